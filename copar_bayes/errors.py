@@ -1,0 +1,67 @@
+"""Warning classes, and the wording of errors about a wrong name or count."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class CoparWarning(UserWarning):
+    """Base class of every warning from this package."""
+
+
+class DataWarning(CoparWarning):
+    """The data can be fitted, but something in them may make the result mislead."""
+
+
+class ConvergenceWarning(CoparWarning):
+    """A sampler, an optimiser or a set of importance weights cannot be trusted as it stands."""
+
+
+def warn(message: str, category: type[CoparWarning] = CoparWarning) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def unknown(kind: str, name: object, valid: Iterable[object]) -> str:
+    """Say that `name` is not a valid `kind`, with the nearest valid name and the choices."""
+    choices = list(valid)
+    by_text = {str(choice).casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_text, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_text[nearest[0]]!r}?" if nearest else ""
+    listed = ", ".join(map(repr, choices[:25])) + (", ..." if len(choices) > 25 else "")
+    return f"Unknown {kind} {name!r}.{hint} Choose from: {listed}."
+
+
+def check_choice(kind: str, name: object, valid: Iterable[object]) -> None:
+    """Raise ValueError unless `name` is one of `valid`."""
+    choices = list(valid)
+    if not any(isinstance(name, type(choice)) and name == choice for choice in choices):
+        raise ValueError(unknown(kind, name, choices))
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    """Return `value` as an int, or raise unless it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {value}.")
+    return int(value)
+
+
+def check_probability(name: str, value: Any) -> float:
+    """Return `value` as a float, or raise unless it lies strictly between 0 and 1."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must be a probability between 0 and 1, such as 0.95, not {value!r}.")
+    return float(value)
