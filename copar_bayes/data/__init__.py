@@ -1,0 +1,1 @@
+"""Checking and reading series, their time indexes and their regressors."""

@@ -1,0 +1,189 @@
+"""Whether well-formed series suit a stationary model with continuous margins."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from copar_bayes.data.series import SeriesData
+from copar_bayes.errors import DataWarning, warn
+from copar_bayes.limits import check_model_size
+
+_FEWEST_ROWS = 10
+_MARGIN_PARAMETERS = 4
+_LARGEST, _SMALLEST = 1e150, 1e-150  # squares of these stay within float64
+_SCREENED_ROWS = 1000
+_CONCLUSIVE_ROWS = 30  # with fewer, closely related series can share their ranks by chance
+_POINT_MASS_SHARE, _TIED_SHARE = 0.15, 1 / 3
+_DICKEY_FULLER = 14.1  # a random walk's T(1 - rho) is below this 95% of the time
+
+
+def check_modelable(
+    data: SeriesData, order: int, *, extra_parameters: int = 0, detrended: np.ndarray | None = None
+) -> None:
+    """Raise if no model of this order can be fitted, and warn if one may mislead.
+
+    Parameters
+    ----------
+    data : SeriesData
+        The series, in which NaN is ignored.
+    order : int
+        The number of lags.
+    extra_parameters : int
+        Further parameters of each series, such as the coefficients of its regressors.
+    detrended : numpy.ndarray, optional
+        The series less their fitted regressors, on which trends and unit roots are then judged.
+    """
+    rows, series = data.values.shape
+    check_model_size(rows, series, order)
+    needed = rows_needed(series, order, extra_parameters)
+    if rows < needed:
+        extra = f" with {extra_parameters} further parameters each" if extra_parameters else ""
+        raise ValueError(
+            f"Too few rows: order {order} on {series} series{extra} needs at least {needed} rows, and the data have "
+            f"{rows}. Use more rows, fewer series or a lower order."
+        )
+    observed = [column[~np.isnan(column)] for column in data.values.T]
+    for name, values in zip(data.columns, observed, strict=True):
+        _check_varies(name, values, rows_needed(1, 0, extra_parameters))
+    # Any two series that only ever rise share their ranks; their fault is the trend.
+    _check_monotone_pairs(data, order, np.array([not _is_monotone(values) for values in observed]))
+    for position, name in enumerate(data.columns):
+        _warn_of_ties(name, observed[position])
+        column = (data.values if detrended is None else detrended)[:, position]
+        if np.nanstd(column) <= 1e-10 * observed[position].std():
+            raise ValueError(f"Column {name!r} is an exact function of the regressors. Drop it, or drop them.")
+        _warn_of_drift(name, column, detrended is not None)
+
+
+def rows_needed(series: int, order: int, extra_parameters: int = 0) -> int:
+    """The fewest rows that leave the last series more complete rows than it has parameters."""
+    copulas = series * order + series - 1
+    return max(_FEWEST_ROWS, order + copulas + _MARGIN_PARAMETERS + extra_parameters + 1)
+
+
+def check_positive(data: SeriesData, position: int, family: str) -> None:
+    """Raise, naming the cell, unless the column at `position` lies in the support of a positive margin."""
+    outside = np.zeros(data.values.shape, dtype=bool)
+    outside[:, position] = data.values[:, position] <= 0
+    if outside.any():
+        raise ValueError(
+            f"{data.describe_cells(outside)}, outside the support of the {family} margin, which needs positive "
+            'values. Choose a margin on the real line, such as "skew_t".'
+        )
+
+
+def _check_varies(name: Hashable, values: np.ndarray, needed: int) -> None:
+    if not values.size:
+        raise ValueError(f"Column {name!r} has no values: every cell is missing. Drop it.")
+    size = np.abs(values).max()
+    if size > _LARGEST or 0 < size < _SMALLEST:
+        raise ValueError(f"Column {name!r} has values of size {size:g}, too extreme to compute with. Rescale it.")
+    if values.size < needed:
+        raise ValueError(f"Column {name!r} has only {values.size} values, and needs at least {needed}. Drop it.")
+    if is_constant(values):
+        raise ValueError(f"Column {name!r} is constant at {values[0]:g}, so it has no distribution to fit. Drop it.")
+
+
+def is_constant(values: np.ndarray) -> bool:
+    """Whether values differ by no more than rounding error."""
+    return bool(np.ptp(values) <= 1e-14 * np.abs(values).max())
+
+
+def _is_monotone(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _check_monotone_pairs(data: SeriesData, order: int, eligible: np.ndarray) -> None:
+    """Screen all pairs and lags by the direction of a sample of moves, then confirm on every row."""
+    values, rows = data.values, len(data)
+    times = np.unique(np.linspace(order + 1, rows - 1, _SCREENED_ROWS).astype(int))
+
+    def moves(lag: int) -> np.ndarray:
+        return np.nan_to_num(np.sign(values[times - lag] - values[times - lag - 1])) * eligible
+
+    now = moves(0)
+    for lag in range(order + 1):
+        before = moves(lag)
+        agreement, both_moved = before.T @ now, np.abs(before).T @ np.abs(now)
+        suspects = (np.abs(agreement) == both_moved) & (both_moved > 0)
+        for source, target in np.argwhere(suspects if lag else np.triu(suspects, 1)):
+            sign = np.sign(agreement[source, target])
+            shared = _rows_in_same_order(values[: rows - lag, source], sign * values[lag:, target])
+            if shared < _FEWEST_ROWS:
+                continue
+            message = (
+                f"Column {data.columns[target]!r} is a monotone function of column {data.columns[source]!r}"
+                f"{f' at lag {lag}' if lag else ''}, so their copula has no density. Drop "
+                f"{'it' if source == target else 'one of them'}."
+            )
+            if shared >= _CONCLUSIVE_ROWS:
+                raise ValueError(message)
+            warn(f"{message} With only {shared} rows, this may be chance.", DataWarning)
+
+
+def _rows_in_same_order(x: np.ndarray, y: np.ndarray) -> int:
+    """The number of complete rows if x and y never disagree on an order and mostly rise together, or else 0."""
+    complete = ~(np.isnan(x) | np.isnan(y))
+    x, y = x[complete], y[complete]
+    ranked = np.lexsort((y, x))
+    x_steps, y_steps = np.diff(x[ranked]), np.diff(y[ranked])
+    together = np.count_nonzero((x_steps > 0) & (y_steps > 0))  # ties alone, as on dry days, prove nothing
+    return x.size if (y_steps >= 0).all() and together >= _FEWEST_ROWS - 1 else 0
+
+
+def _warn_of_ties(name: Hashable, values: np.ndarray) -> None:
+    levels, counts = np.unique(values, return_counts=True)
+    mode = int(counts.argmax())
+    share = counts[mode] / values.size
+    # Rounding ties neighbouring levels about equally, and harms less than a point mass that stands out from them.
+    stands_out = counts[mode] > 3 * np.pad(counts, 1)[[mode, mode + 2]].max()
+    if share > (_POINT_MASS_SHARE if stands_out else _TIED_SHARE) and counts[mode] >= 6:
+        cause = f"{share:.0%} of its values equal {levels[mode]:g}"
+    elif levels.size <= 15 and values.size >= 5 * levels.size:
+        cause = f"{counts[counts > 1].sum() / values.size:.0%} of its values repeat, on only {levels.size} levels"
+    else:
+        return
+    warn(
+        f"Column {name!r} has many ties: {cause}. The model assumes continuous values, so its estimates may mislead. "
+        "Aggregate to a lower frequency, or use unrounded values.",
+        DataWarning,
+    )
+
+
+def _warn_of_drift(name: Hashable, column: np.ndarray, has_regressors: bool) -> None:
+    """Warn of a line that explains much of a series beyond what persistence would, or of a root near one."""
+    seen = ~np.isnan(column)
+    centred = (column - column[seen].mean()) / column[seen].std()
+    time = np.arange(column.size) - np.flatnonzero(seen).mean()
+    count = int(seen.sum())
+    slope = (time[seen] @ centred[seen]) / (time[seen] @ time[seen])
+    explained = slope**2 * (time[seen] @ time[seen]) / count
+    persistence = _autoregression(centred)
+    left = np.clip(_autoregression(centred - slope * time), 0, 0.999)
+    independent_rows = (count - 2) * (1 - left) / (1 + left)
+    if persistence > 0.9 and count * (1 - persistence) < _DICKEY_FULLER:
+        cause = f"a trend or unit root (its lag-1 coefficient is {persistence:.3f})"
+    elif explained > 0.95 or (explained > 0.3 and explained * independent_rows > 36 * (1 - explained)):  # |t| > 6
+        cause = f"a trend (a straight line explains {explained:.0%} of its variance)"
+    else:
+        return
+    after, option = (" even after its regressors", "") if has_regressors else ("", ", or pass trend=True")
+    warn(
+        f"Column {name!r} seems to have {cause}{after}, but the model assumes stationary series. Consider "
+        f"differencing it, as with data.diff().dropna(){option}.",
+        DataWarning,
+    )
+
+
+def _autoregression(column: np.ndarray) -> float:
+    """The least-squares slope of each value on the one before."""
+    complete = ~np.isnan(column[1:] + column[:-1])
+    if complete.sum() < 3:
+        return 0.0
+    before, after = column[:-1][complete], column[1:][complete]
+    before = before - before.mean()
+    spread = before @ before
+    return float(before @ after / spread) if spread > 0 else 0.0

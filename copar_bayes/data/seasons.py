@@ -1,0 +1,151 @@
+"""Seasonal terms: their spellings, and their dummies or harmonics on any rows."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copar_bayes.data.times import describe_row, is_dated, wall_clock
+from copar_bayes.errors import DataWarning, check_choice, check_count, warn
+from copar_bayes.limits import check_regressor_size
+
+Seasonality = tuple[tuple[str | float, int | None], ...]
+
+_DEFAULT_HARMONICS = 2
+_MOST_DUMMIES = 12
+_LEVEL_NAMES = {
+    "weekday": ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"),
+    "month": ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"),
+    "quarter": ("Q1", "Q2", "Q3", "Q4"),
+}
+_LENGTH_IN_DAYS = {"daily": 1.0, "weekly": 7.0, "annual": 365.25}
+
+
+def normalise_seasonality(seasonality: Any) -> Seasonality | None:
+    """Any accepted spelling as `(season, harmonics or None)` pairs, which are themselves an accepted spelling."""
+    if seasonality is None or seasonality is False:
+        return None
+    if isinstance(seasonality, Mapping):
+        seasonality = list(seasonality.items())
+    terms: dict[str | float, int | None] = {}
+    for term in seasonality if isinstance(seasonality, list | tuple) else [seasonality]:
+        season, harmonics = term if isinstance(term, list | tuple) and len(term) == 2 else (term, None)
+        if isinstance(season, str):
+            check_choice("seasonality", season, _LENGTH_IN_DAYS)
+        elif isinstance(season, bool) or not isinstance(season, numbers.Real):
+            raise TypeError(
+                'seasonality must be "daily", "weekly", "annual", a period in rows, a list of these, or a dict of '
+                f"these to numbers of harmonics, not {season!r}."
+            )
+        elif not 2 <= float(season) < math.inf:
+            raise ValueError(f"A seasonal period must be a finite number of at least 2 rows, not {season}.")
+        else:
+            season = int(float(season)) if float(season).is_integer() else float(season)
+        if season in terms:
+            raise ValueError(f"seasonality names {season!r} twice. Give each season once.")
+        terms[season] = None if harmonics is None else check_count(f"The harmonics of {season!r}", harmonics)
+    return tuple(terms.items()) or None
+
+
+@dataclass(frozen=True)
+class Season:
+    """One cycle: dummies for each of `levels` but the first if there are any, or else `harmonics` pairs of waves.
+
+    `clock` says how a row's place in the cycle is read, and `period` is the cycle's length on that clock.
+    """
+
+    name: str
+    clock: str
+    period: float
+    harmonics: int = 0
+    levels: tuple[int, ...] = ()
+
+    @classmethod
+    def build(cls, season: str | float, harmonics: int | None, index: pd.Index) -> Season:
+        """Choose the form of a season from the spacing of the training rows."""
+        if isinstance(season, str):
+            name, (clock, period, rows_per_cycle) = season, _calendar_clock(season, harmonics, index)
+        else:
+            name, clock, period, rows_per_cycle = f"period{season:g}", "row", season, season
+            if season > len(index):
+                raise ValueError(f"A seasonal period of {season:g} rows is longer than the {len(index)} rows of data.")
+        if harmonics is None and (clock in _LEVEL_NAMES or clock == "row" and period in range(_MOST_DUMMIES + 1)):
+            levels = np.unique(_place(clock, period, index, np.arange(len(index))))
+            return cls(name, clock, period, levels=tuple(int(level) for level in levels))
+        most = int(rows_per_cycle // 2 if clock in ("row", "month", "quarter") else max(1, (rows_per_cycle - 1) // 2))
+        if harmonics is not None and harmonics > most:
+            raise ValueError(f"The season {season!r} has room for at most {most} harmonics, not {harmonics}.")
+        harmonics = harmonics or min(_DEFAULT_HARMONICS, most)
+        check_regressor_size(len(index), 2 * harmonics)
+        return cls(name, clock, period, harmonics)
+
+    def columns(self, index: pd.Index, positions: np.ndarray) -> dict[str, np.ndarray]:
+        """The named columns for rows with these labels and these positions from the first training row."""
+        if self.clock != "row" and not is_dated(index):
+            raise ValueError(
+                f"The {self.name} season needs the date of each row, and these rows have none. For a forecast from "
+                "dates with no frequency, pass the future dates as dates=; give a history a date index."
+            )
+        place = _place(self.clock, self.period, index, positions)
+        if self.levels:
+            names = _LEVEL_NAMES.get(self.clock, range(int(self.period)))
+            unseen = ~np.isin(place, self.levels)
+            if unseen.any():
+                row = int(unseen.argmax())
+                raise ValueError(
+                    f"The {self.name} season has no effect for {describe_row(index, row)}, because no training row "
+                    f"falls on {names[place[row]]}. Pass dates= like those of the data, or fit on more rows."
+                )
+            return {f"{self.name}_{names[level]}": (place == level).astype(float) for level in self.levels[1:]}
+        columns = {}
+        for harmonic in range(1, self.harmonics + 1):
+            angle = 2 * np.pi * harmonic * place / self.period
+            if 2 * harmonic != self.period:  # that sine is zero on every row
+                columns[f"{self.name}_sin{harmonic}"] = np.sin(angle)
+            columns[f"{self.name}_cos{harmonic}"] = np.cos(angle)
+        return columns
+
+
+def _calendar_clock(season: str, harmonics: int | None, index: pd.Index) -> tuple[str, float, float]:
+    """The clock, the cycle's length on it, and the number of rows in a cycle."""
+    if not is_dated(index) or len(index) < 2:
+        raise ValueError(
+            f"seasonality={season!r} needs data with dates. Give the data a date index, or give the period as a "
+            "number of rows, such as seasonality=12."
+        )
+    times = wall_clock(index)
+    time_in_days = np.asarray((times - times[0]) / pd.Timedelta(days=1))
+    spacing = float(np.median(np.diff(time_in_days)))
+    length = _LENGTH_IN_DAYS[season]
+    if not 0 < spacing < 0.6 * length:
+        raise ValueError(f"Rows {spacing:g} days apart cannot show a {season} season. Remove it from seasonality.")
+    if time_in_days[-1] + 4 * spacing < length and season == "annual":
+        warn("The data span less than a year, so the annual season is extrapolated and may mislead.", DataWarning)
+    if season == "weekly":
+        return ("weekday", 7, 7) if harmonics is None else ("week", 1, round(length / spacing))
+    if season == "daily":
+        return "day", 1, len(np.unique(times - times.normalize()))
+    if 28 <= spacing <= 32:
+        return "month", 12, 12
+    if 88 <= spacing <= 93:
+        return "quarter", 4, 4
+    return "year", 1, round(length / spacing)
+
+
+def _place(clock: str, period: float, index: pd.Index, positions: np.ndarray) -> np.ndarray:
+    """Each row's place in its cycle, from 0 up to `period`, by local time."""
+    if clock == "row":
+        return positions % period
+    times = wall_clock(index)
+    if clock in _LEVEL_NAMES:
+        return np.asarray({"weekday": times.day_of_week, "month": times.month - 1, "quarter": times.quarter - 1}[clock])
+    day = np.asarray((times - times.normalize()) / pd.Timedelta(days=1))
+    if clock == "week":
+        return (np.asarray(times.day_of_week) + day) / 7
+    return day if clock == "day" else (np.asarray(times.day_of_year) - 1 + day) / (365 + times.is_leap_year)
