@@ -1,0 +1,83 @@
+"""What a pair-copula family provides, and its rotations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from copar_bayes.families.domain import Domain
+from copar_bayes.simd.kernel import Formula
+from copar_bayes.simd.number import Num
+
+# Rotating a copula reflects its arguments, and the reflection of a logit is its negative.
+SIGNS = {0: (1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}
+
+
+class CopulaFamily:
+    """An exchangeable, unrotated family. Probabilities go in and come out as logits.
+
+    Parameters
+    ----------
+    evaluate : (a, b, *parameters) -> (log density, P(B <= b | a), P(A <= a | b))
+    inverse : (a, w, *parameters) -> the b with P(B <= b | a) = w
+    tau : first parameter -> Kendall's tau
+    from_tau : Kendall's tau -> first parameter
+    rotates : whether the family has positive dependence only, and so comes in four rotations
+    """
+
+    def __init__(
+        self,
+        name: str,
+        parameters: tuple[Domain, ...],
+        *,
+        evaluate: Callable[..., tuple[Num, Num, Num]],
+        inverse: Callable[..., Num],
+        tau: Callable[[Num], Num],
+        from_tau: Callable[[Num], Num],
+        rotates: bool = False,
+    ) -> None:
+        self.name, self.parameters, self.rotates = name, parameters, rotates
+        count = 2 + len(parameters)
+        self.evaluate = Formula.traced(f"{name}_copula", evaluate, 3, count)
+        self.logpdf = Formula.traced(f"{name}_copula_logpdf", lambda *given: evaluate(*given)[0], 1, count)
+        self.inverse = Formula.traced(f"{name}_copula_inverse", inverse, 1, count)
+        self.tau = Formula.traced(f"{name}_copula_tau", tau, 1)
+        self.from_tau = Formula.traced(f"{name}_copula_from_tau", from_tau, 1)
+
+
+@dataclass(frozen=True)
+class Rotated:
+    """A family in one rotation, on NumPy arrays of logits."""
+
+    family: CopulaFamily
+    rotation: int = 0
+
+    @property
+    def name(self) -> str:
+        return self.family.name + (f"_{self.rotation}" if self.rotation else "")
+
+    @property
+    def size(self) -> int:
+        return len(self.family.parameters)
+
+    @property
+    def signs(self) -> tuple[int, int]:
+        return SIGNS[self.rotation]
+
+    @property
+    def direction(self) -> int:
+        """What the rotation multiplies Kendall's tau by."""
+        return self.signs[0] * self.signs[1]
+
+    def evaluate(self, a: np.ndarray, b: np.ndarray, *parameters: ArrayLike) -> tuple[np.ndarray, ...]:
+        """The log density and the logits of both h-functions."""
+        first, second = self.signs
+        logpdf, h1, h2 = self.family.evaluate(first * a, second * b, *parameters)
+        return logpdf, second * h1, first * h2
+
+    def inverse(self, a: np.ndarray, w: np.ndarray, *parameters: ArrayLike) -> np.ndarray:
+        first, second = self.signs
+        return second * self.family.inverse(first * a, second * w, *parameters)[0]

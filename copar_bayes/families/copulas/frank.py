@@ -1,0 +1,44 @@
+"""The Frank copula, written so that theta = 0 (independence) is an ordinary point."""
+
+from __future__ import annotations
+
+from copar_bayes.families.copulas.family import CopulaFamily
+from copar_bayes.families.domain import Domain
+from copar_bayes.simd.control import per_parameter
+from copar_bayes.simd.number import Num, minimum, sign, where
+from copar_bayes.special.elementary import expm1, log_exprel, log_shrunk, polynomial, sigmoid, softplus
+from copar_bayes.special.quadrature import DEPTH, integrate
+from copar_bayes.special.roots import solve
+
+
+def evaluate(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:
+    u, v = sigmoid(a), sigmoid(b)
+    lean, below = theta * (v - u), log_exprel(-theta * v)
+    h1 = b + lean + below - log_exprel(-theta * sigmoid(-b))
+    h2 = a - lean + log_exprel(-theta * u) - log_exprel(-theta * sigmoid(-a))
+    return per_parameter(log_exprel)(-theta) - lean - 2.0 * (below + softplus(-h1) - softplus(-b)), h1, h2
+
+
+def inverse(a: Num, w: Num, theta: Num) -> Num:
+    a, theta = a * sign(theta), abs(theta)  # negating theta reflects one argument
+
+    def log_v(a: Num, w: Num) -> Num:
+        odds = w + theta * sigmoid(a)
+        return log_shrunk(odds + log_exprel(-theta) - softplus(odds - theta), theta)
+
+    return log_v(a, w) - log_v(-a, -w)  # the copula is radially symmetric
+
+
+def tau(theta: Num) -> Num:
+    size = abs(theta)
+    debye = integrate(lambda t: t / expm1(t), minimum(size, DEPTH + 4.0))
+    series = theta * polynomial(theta * theta, [1 / 9, -1 / 900, 1 / 52920, -1 / 2721600, 1 / 131725440])
+    return where(size < 0.3, series, sign(theta) * (1.0 + 4.0 * (debye / size - 1.0) / size))
+
+
+def from_tau(target: Num) -> Num:
+    size = abs(target)
+    return solve(tau, target, target * (9.0 - 8.0 * size + 3.0 * size * size) / (1.0 - size))
+
+
+FAMILY = CopulaFamily("frank", (Domain("theta"),), evaluate=evaluate, inverse=inverse, tau=tau, from_tau=from_tau)

@@ -1,0 +1,54 @@
+"""The Joe copula, in terms of p = (1 - u)^theta and q = (1 - v)^theta."""
+
+from __future__ import annotations
+
+from copar_bayes.families.copulas.family import CopulaFamily
+from copar_bayes.families.domain import Domain
+from copar_bayes.simd.number import Num, maximum, where
+from copar_bayes.special.elementary import inverse_log_softplus, log, log_add, log_softplus, softplus
+from copar_bayes.special.gamma import digamma_slope
+from copar_bayes.special.roots import solve
+
+
+def _odds_against(a: Num, theta: Num) -> Num:
+    """log((1 - p) / p)."""
+    return inverse_log_softplus(log(theta) + log_softplus(a))
+
+
+def _hfunc(a: Num, b: Num, theta: Num) -> Num:
+    # -log h = -log(1 - q) + (1 - 1 / theta) log(1 + q (1 - p) / p)
+    own = log_softplus(-_odds_against(b, theta))
+    shared = log_softplus(_odds_against(a, theta) - theta * softplus(b))
+    return -inverse_log_softplus(shared + log_add(own - shared, (theta - 1.0) / theta))
+
+
+def evaluate(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:
+    log_p, log_q = -theta * softplus(a), -theta * softplus(b)
+    log_sum = log_p + softplus(_odds_against(a, theta) + log_q)  # log(p + q - p q)
+    logpdf = (theta - 1.0) / theta * (log_p + log_q - log_sum) + (log_add(log_sum, theta - 1.0) - log_sum)
+    return logpdf, _hfunc(a, b, theta), _hfunc(b, a, theta)
+
+
+def inverse(a: Num, w: Num, theta: Num) -> Num:
+    start = (theta - 1.0) / theta * maximum(a, -log(theta)) + w / theta
+    return solve(lambda b, a, theta: _hfunc(a, b, theta), w, start, a, theta)
+
+
+def tau(theta: Num) -> Num:
+    return 1.0 - 2.0 / theta * digamma_slope(2.0 / theta + 1.0, 2.0)
+
+
+def from_tau(target: Num) -> Num:
+    theta = solve(tau, target, (1.0 + 0.8 * target) / (1.0 - target))
+    return theta - where(theta < 1.0, theta.plain - 1.0, 0.0)  # rounding must not take it below 1
+
+
+FAMILY = CopulaFamily(
+    "joe",
+    (Domain("theta", 1.0, closed=True),),
+    evaluate=evaluate,
+    inverse=inverse,
+    tau=tau,
+    from_tau=from_tau,
+    rotates=True,
+)

@@ -1,0 +1,87 @@
+"""The empirical margin: ranks over n + 1 at the observations, joined by straight lines on the logit scale.
+
+Its tails are exponential. Its density is a smoothed slope of that cdf, since the exact slope between
+neighbouring observations is mostly noise.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from copar_bayes.families.margins.family import MarginFamily
+from copar_bayes.simd.jit import inner
+from copar_bayes.simd.kernel import Formula, Kernel, native
+
+EMPIRICAL = "empirical"
+
+
+@inner
+def _follow(x: float, knots: np.ndarray, heights: np.ndarray) -> tuple[float, float]:
+    """The broken line through the points, continued beyond its ends, and its slope."""
+    low, high = 0, len(knots) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if knots[middle] <= x else (low, middle)
+    slope = (heights[high] - heights[low]) / (knots[high] - knots[low])
+    return heights[low] + slope * (x - knots[low]), slope
+
+
+@inner
+def _table(constants: Any) -> np.ndarray:
+    """Rows of knots, logits and log densities, which follow their count."""
+    size = int(constants[0])
+    return numba.carray(constants, 1 + 3 * size)[1:].reshape(3, size)
+
+
+def _evaluate(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
+    table = _table(constants)
+    for i in range(n):
+        outputs[i] = _follow(inputs[i], table[0], table[2])[0]
+        outputs[stride + i] = _follow(inputs[i], table[0], table[1])[0]
+
+
+def _evaluate_slopes(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
+    table = _table(constants)
+    for i in range(n):
+        outputs[i], outputs[2 * stride + i] = _follow(inputs[i], table[0], table[2])
+        outputs[stride + i], outputs[3 * stride + i] = _follow(inputs[i], table[0], table[1])
+
+
+def _quantile(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
+    table = _table(constants)
+    for i in range(n):
+        outputs[i], outputs[stride + i] = _follow(inputs[i], table[1], table[0])
+
+
+def _kernel(function: Any, outputs: int) -> Kernel:
+    return Kernel(f"empirical{function.__name__}", 1, outputs, functools.partial(native, function))
+
+
+_EVALUATE = Formula(_kernel(_evaluate, 2), _kernel(_evaluate_slopes, 4))
+_QUANTILE = Formula(*[_kernel(_quantile, 2)] * 2)
+
+
+def empirical(sample: ArrayLike) -> MarginFamily:
+    """The margin of the finite values in `sample`."""
+    values = np.asarray(sample, dtype=float).ravel()
+    knots, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    if len(knots) < 3:
+        raise ValueError(f"An empirical margin needs at least 3 distinct finite values, not {len(knots)}.")
+    u = (np.cumsum(counts) - (counts - 1) / 2) / (counts.sum() + 1)
+    logits = np.log(u) - np.log1p(-u)
+    window, places = int(np.ceil(np.sqrt(len(knots)))), np.arange(len(knots))
+    low, high = np.maximum(places - window, 0), np.minimum(places + window, len(knots) - 1)
+    slopes = (logits[high] - logits[low]) / (knots[high] - knots[low])
+    logpdf = np.log(u * (1 - u) * slopes)
+    table = [
+        np.r_[knots[0] - 1 / slopes[0], knots, knots[-1] + 1 / slopes[-1]],
+        np.r_[logits[0] - 1, logits, logits[-1] + 1],
+        np.r_[logpdf[0] - 1, logpdf, logpdf[-1] - 1],
+    ]
+    constants = np.concatenate([[len(table[0])], *table])
+    return MarginFamily(EMPIRICAL, (), (), _EVALUATE, _EVALUATE, _QUANTILE, constants=constants)

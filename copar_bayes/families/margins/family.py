@@ -1,0 +1,57 @@
+"""What a family of margins provides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from copar_bayes.families.domain import Domain
+from copar_bayes.simd.kernel import NO_CONSTANTS, Formula
+from copar_bayes.simd.number import Num
+
+MU, SIGMA, NU = Domain("mu"), Domain("sigma", 0.0), Domain("nu", 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class MarginFamily:
+    """A continuous distribution as kernels of (y, *parameters), or of (logit, *parameters) for the quantile.
+
+    A model is fitted in `coordinates`, one per parameter, which `link` turns into the parameters. They
+    are closer to independent in the posterior, and share their priors across families.
+    """
+
+    name: str
+    parameters: tuple[Domain, ...]
+    coordinates: tuple[str, ...]
+    logpdf: Formula
+    evaluate: Formula  # the log density, and the logit of the cdf
+    quantile: Formula
+    link: Formula | None = None
+    positive: bool = False  # whether the support is y > 0; the coordinates then describe log y
+    constants: np.ndarray = field(default_factory=lambda: NO_CONSTANTS)
+
+
+def traced_family(
+    name: str,
+    parameters: tuple[Domain, ...],
+    coordinates: tuple[str, ...],
+    *,
+    logpdf: Callable[..., Num],
+    logit: Callable[..., Num],
+    quantile: Callable[..., Num],
+    link: Callable[..., tuple[Num, ...]] | None = None,
+    positive: bool = False,
+) -> MarginFamily:
+    count = len(parameters)
+    return MarginFamily(
+        name,
+        parameters,
+        coordinates,
+        Formula.traced(f"{name}_margin_logpdf", logpdf, 1, 1 + count),
+        Formula.traced(f"{name}_margin", lambda *given: (logpdf(*given), logit(*given)), 2, 1 + count),
+        Formula.traced(f"{name}_margin_quantile", quantile, 1, 1 + count),
+        None if link is None else Formula.traced(f"{name}_margin_link", link, count),
+        positive,
+    )

@@ -1,0 +1,23 @@
+"""The normal margin."""
+
+from __future__ import annotations
+
+from copar_bayes.families.margins.family import MU, SIGMA, traced_family
+from copar_bayes.simd.number import Num
+from copar_bayes.special import normal
+from copar_bayes.special.elementary import log
+
+
+def logpdf(y: Num, mu: Num, sigma: Num) -> Num:
+    return normal.logpdf((y - mu) / sigma) - log(sigma)
+
+
+def logit(y: Num, mu: Num, sigma: Num) -> Num:
+    return normal.logit((y - mu) / sigma)
+
+
+def quantile(x: Num, mu: Num, sigma: Num) -> Num:
+    return mu + sigma * normal.score(x)
+
+
+FAMILY = traced_family("normal", (MU, SIGMA), ("centre", "spread"), logpdf=logpdf, logit=logit, quantile=quantile)

@@ -1,0 +1,47 @@
+"""Azzalini's skew-normal margin."""
+
+from __future__ import annotations
+
+import math
+
+from copar_bayes.families.margins import normal as symmetric
+from copar_bayes.families.margins.family import MU, SIGMA, traced_family
+from copar_bayes.families.margins.skewing import ALPHA, HALF_NORMAL_MEAN, direct, first_guess, skewed_logit
+from copar_bayes.simd.number import Num, local, sign
+from copar_bayes.special import normal
+from copar_bayes.special.elementary import LOG2, exp, hypot1, log, softplus
+from copar_bayes.special.quadrature import DEPTH
+from copar_bayes.special.roots import solve
+
+
+def logpdf(y: Num, mu: Num, sigma: Num, alpha: Num) -> Num:
+    return LOG2 + symmetric.logpdf(y, mu, sigma) - softplus(-normal.logit(alpha * (y - mu) / sigma))
+
+
+@local
+def _logit(z: Num, alpha: Num) -> Num:
+    tail = normal.log_tail(abs(z))
+    return skewed_logit(z, alpha, log_tail=tail, rate=z * z, decay=lambda q: 0.5 * q, exhausted=lambda q: q + 2 * DEPTH)
+
+
+def quantile(x: Num, mu: Num, sigma: Num, alpha: Num) -> Num:
+    return mu + sigma * solve(_logit, x, first_guess(normal.score(x), alpha), alpha)
+
+
+def link(centre: Num, spread: Num, skewness: Num) -> tuple[Num, Num, Num]:
+    """From the mean, the standard deviation, and the skewness as a share of the largest possible, 0.995."""
+    largest = HALF_NORMAL_MEAN / math.sqrt(1 - HALF_NORMAL_MEAN**2)
+    # The likelihood is smooth in the cube of this ratio of mean to spread, but the root needs a floor.
+    ratio = largest * sign(skewness) * exp(log(abs(skewness) + 1e-12) / 3.0)
+    return direct(centre, spread, ratio / hypot1(ratio) / HALF_NORMAL_MEAN)
+
+
+FAMILY = traced_family(
+    "skew_normal",
+    (MU, SIGMA, ALPHA),
+    ("centre", "spread", "skewness"),
+    logpdf=logpdf,
+    logit=lambda y, mu, sigma, alpha: _logit((y - mu) / sigma, alpha),
+    quantile=quantile,
+    link=link,
+)

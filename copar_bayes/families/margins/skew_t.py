@@ -1,0 +1,45 @@
+"""Azzalini's skew-t margin."""
+
+from __future__ import annotations
+
+from copar_bayes.families.margins import student_t as symmetric
+from copar_bayes.families.margins.family import MU, NU, SIGMA, traced_family
+from copar_bayes.families.margins.skewing import ALPHA, direct, first_guess, skewed_logit
+from copar_bayes.simd.number import Num, local
+from copar_bayes.special import normal, student
+from copar_bayes.special.elementary import LOG2, asinh, exp, log1p, sinh, softplus, sqrt, tanh
+from copar_bayes.special.quadrature import DEPTH
+from copar_bayes.special.roots import solve
+
+
+def logpdf(y: Num, mu: Num, sigma: Num, alpha: Num, nu: Num) -> Num:
+    tilt = student.fast_logit(nu + 1.0)(asinh(alpha * tanh(symmetric.angle(y, mu, sigma, nu))))
+    return LOG2 + symmetric.logpdf(y, mu, sigma, nu) - softplus(-tilt)
+
+
+@local
+def _logit(s: Num, alpha: Num, nu: Num) -> Num:
+    return skewed_logit(
+        sqrt(nu) * sinh(s),
+        alpha,
+        log_tail=student.log_tail(abs(s), nu),
+        rate=nu * tanh(s) * tanh(s),
+        decay=lambda q: 0.5 * nu * log1p(q * (1.0 / nu)),
+        exhausted=lambda q: (nu + q) * exp(2 * DEPTH / (nu + 1.0)) - nu,
+    )
+
+
+def quantile(x: Num, mu: Num, sigma: Num, alpha: Num, nu: Num) -> Num:
+    start = asinh(first_guess(normal.score(x), alpha) / sqrt(nu))
+    return mu + sigma * sqrt(nu) * sinh(solve(_logit, x, start, alpha, nu))
+
+
+FAMILY = traced_family(
+    "skew_t",
+    (MU, SIGMA, ALPHA, NU),
+    ("centre", "spread", "skewness", "margin_nu"),
+    logpdf=logpdf,
+    logit=lambda y, mu, sigma, alpha, nu: _logit(symmetric.angle(y, mu, sigma, nu), alpha, nu),
+    quantile=quantile,
+    link=lambda centre, spread, skewness, nu: (*direct(centre, spread, skewness), nu),
+)

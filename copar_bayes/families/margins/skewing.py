@@ -1,0 +1,62 @@
+"""What Azzalini's skew-normal and skew-t share: the cdf, the quantile, and location and scale from moments."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from copar_bayes.families.domain import Domain
+from copar_bayes.simd.number import Num, sign, where
+from copar_bayes.special.elementary import LOG2, asinh, exp, hypot1, log, log1p, logit_of_log, one_minus_square, sqrt
+from copar_bayes.special.quadrature import integrate
+
+ALPHA = Domain("alpha")
+HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
+
+
+def skewed_logit(
+    z: Num,
+    alpha: Num,
+    *,
+    log_tail: Num,
+    rate: Num,
+    decay: Callable[[Num], Num],
+    exhausted: Callable[[Num], Num],
+) -> Num:
+    """The logit of the cdf at z, as a sum of positive terms in the short tail, where the textbook form cancels.
+
+    The short tail beyond |z| is the integral over s > asinh|alpha| of G(z^2 cosh^2 s) / (pi cosh s). G is the survival
+    function of the squared radius of the symmetric law in two dimensions, whose own tail has the log `log_tail`:
+    -log G(z^2) = decay(z^2), and -log G(z^2 cosh^2 s) exceeds that by decay(rate sinh^2 s). `exhausted(q)` is the
+    argument of `decay` past which nothing adds to an integral that starts at q.
+    """
+    side = sign(z)
+    slant = -side * alpha  # positive in the short tail
+    edge, at_edge = asinh(abs(slant)), rate * slant * slant
+    fall = decay(at_edge)
+    # While G falls little before the edge, integrate up to it and subtract from the symmetric tail.
+    inside = fall < 2.0
+    start, base = where(inside, 0.0, edge), where(inside, 0.0, fall)
+    stop = where(inside, edge, asinh(sqrt(exhausted(at_edge) / rate)).plain)
+
+    def integrand(step: Num) -> Num:
+        up = exp(start + step)
+        down = 1.0 / up
+        return exp(base - decay(0.25 * rate * (up - down) * (up - down))) * (2.0 / (up + down))
+
+    area = integrate(integrand, stop - start) / math.pi
+    level = -decay(z * z) - log_tail - base
+    short = where(inside, log1p(-area * exp(level)), log(area) + level)  # as a share of the symmetric tail
+    return -side * logit_of_log(log_tail + where(slant >= 0.0, short, LOG2 + log1p(-0.5 * exp(short))))
+
+
+def first_guess(score: Num, alpha: Num) -> Num:
+    """The standardised quantile of the normal distribution with the skew-normal's mean and variance."""
+    mean = HALF_NORMAL_MEAN * alpha / hypot1(alpha)
+    return mean + sqrt(one_minus_square(mean)) * score
+
+
+def direct(centre: Num, spread: Num, delta: Num) -> tuple[Num, Num, Num]:
+    """(mu, sigma, alpha) of the skew-normal with this mean, standard deviation and delta = alpha / hypot(1, alpha)."""
+    sigma = spread / sqrt(one_minus_square(HALF_NORMAL_MEAN * delta))
+    return centre - sigma * HALF_NORMAL_MEAN * delta, sigma, delta / sqrt(one_minus_square(delta))

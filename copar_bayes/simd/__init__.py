@@ -1,0 +1,1 @@
+"""A small tracer that turns plain Python formulas into vectorised, differentiated machine code."""

@@ -1,0 +1,202 @@
+"""Traced numbers: arithmetic on them emits LLVM vector code, with exact forward-mode derivatives."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+
+LANES = 8
+DOUBLE = ir.DoubleType()
+INT = ir.IntType(64)
+VECTOR = ir.VectorType(DOUBLE, LANES)
+BITS = ir.VectorType(INT, LANES)
+
+
+@dataclass
+class Trace:
+    """The kernel being written. Numba compiles under a global lock, so one instance serves."""
+
+    builder: Any = None
+    variables: tuple[int, ...] = ()  # what derivatives are being taken with respect to
+    row: Any = None  # index of the first row in the lanes
+    rows: Any = None
+
+
+trace = Trace()
+
+
+class Mask:
+    """One truth value per lane."""
+
+    def __init__(self, code: Any) -> None:
+        self.code = code
+
+    def __and__(self, other: Mask) -> Mask:
+        return Mask(trace.builder.and_(self.code, other.code))
+
+    def __or__(self, other: Mask) -> Mask:
+        return Mask(trace.builder.or_(self.code, other.code))
+
+    def __invert__(self) -> Mask:
+        return Mask(trace.builder.not_(self.code))
+
+    def __bool__(self) -> bool:
+        raise TypeError("A traced comparison has no single truth value: use where() in place of if.")
+
+    def any(self) -> Any:
+        packed = trace.builder.bitcast(self.code, ir.IntType(LANES))
+        return trace.builder.icmp_unsigned("!=", packed, packed.type(0))
+
+
+class Num:
+    """One float per lane, with its non-zero partial derivatives by variable."""
+
+    __array_ufunc__ = None  # makes NumPy scalars defer to the reflected operators
+
+    def __init__(self, code: Any, partials: dict[int, Num] | None = None) -> None:
+        self.code = code
+        self.partials = partials or {}
+
+    @property
+    def plain(self) -> Num:
+        """The same value, treated as a constant."""
+        return Num(self.code)
+
+    def __add__(self, other: Real) -> Num:
+        other = number(other)
+        return chain(Num(trace.builder.fadd(self.code, other.code, flags=["contract"])), (self, 1.0), (other, 1.0))
+
+    def __mul__(self, other: Real) -> Num:
+        other = number(other)
+        product = Num(trace.builder.fmul(self.code, other.code, flags=["contract"]))
+        return chain(product, (self, other), (other, self))
+
+    def __neg__(self) -> Num:
+        return Num(trace.builder.fneg(self.code), {key: -slope for key, slope in self.partials.items()})
+
+    def __truediv__(self, other: Real) -> Num:
+        if not isinstance(other, Num):
+            return self * (1.0 / other)
+        ratio = Num(trace.builder.fdiv(self.code, other.code))
+        if not (self.partials or other.partials):
+            return ratio
+        inverse = 1.0 / other.plain
+        return chain(ratio, (self, inverse), (other, -ratio * inverse))
+
+    def __sub__(self, other: Real) -> Num:
+        return self + -other
+
+    def __rsub__(self, other: float) -> Num:
+        return -self + other
+
+    def __rtruediv__(self, other: float) -> Num:
+        return number(other) / self
+
+    def __abs__(self) -> Num:
+        return self * sign(self) if self.partials else intrinsic("fabs", self)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def _compare(self, relation: str, other: Real) -> Mask:
+        return Mask(trace.builder.fcmp_ordered(relation, self.code, number(other).code))
+
+    def __lt__(self, other: Real) -> Mask:
+        return self._compare("<", other)
+
+    def __le__(self, other: Real) -> Mask:
+        return self._compare("<=", other)
+
+    def __gt__(self, other: Real) -> Mask:
+        return self._compare(">", other)
+
+    def __ge__(self, other: Real) -> Mask:
+        return self._compare(">=", other)
+
+    def equals(self, other: Real) -> Mask:
+        return self._compare("==", other)
+
+
+Real = Num | float
+
+
+def number(value: Real) -> Num:
+    return value if isinstance(value, Num) else Num(ir.Constant(VECTOR, [float(value)] * LANES))
+
+
+def splat(scalar: Any) -> Any:
+    """Copy an LLVM scalar to every lane."""
+    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    first = trace.builder.insert_element(empty, scalar, INT(0))
+    return trace.builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+
+
+def chain(value: Num, *links: tuple[Num, Real]) -> Num:
+    """Give `value` its derivatives by the chain rule, from (argument, slope in that argument) pairs."""
+    partials: dict[int, Num] = {}
+    for argument, slope in links:
+        for key, inner in argument.partials.items():
+            term = inner * number(slope).plain
+            partials[key] = partials[key] + term if key in partials else term
+    return Num(value.code, partials)
+
+
+def intrinsic(name: str, *arguments: Num) -> Num:
+    """Call one of LLVM's vector functions. The result carries no derivative."""
+    signature = ir.FunctionType(VECTOR, [VECTOR] * len(arguments))
+    function = trace.builder.module.declare_intrinsic(f"llvm.{name}.v{LANES}f64", fnty=signature)
+    return Num(trace.builder.call(function, [argument.code for argument in arguments]))
+
+
+def where(condition: Mask, if_true: Real, if_false: Real) -> Num:
+    """Choose by lane. A NaN in the branch not chosen reaches neither the value nor its derivatives."""
+    yes, no = number(if_true), number(if_false)
+    keys = sorted(yes.partials.keys() | no.partials.keys())
+    partials = {key: where(condition, yes.partials.get(key, 0.0), no.partials.get(key, 0.0)) for key in keys}
+    return Num(trace.builder.select(condition.code, yes.code, no.code), partials)
+
+
+def sign(x: Num) -> Num:
+    """-1 or 1, never 0: `abs` then has a one-sided slope at zero, which keeps odd functions differentiable there."""
+    return where(x < 0.0, -1.0, 1.0)
+
+
+def maximum(x: Num, floor: Real) -> Num:
+    return where(x < floor, floor, x)
+
+
+def minimum(x: Num, ceiling: Real) -> Num:
+    return where(x > ceiling, ceiling, x)
+
+
+@contextlib.contextmanager
+def variables(values: list[Num], active: list[bool]) -> Iterator[list[Num]]:
+    """Differentiate, inside the block, with respect to the active `values`, keyed by position."""
+    outer = trace.variables
+    trace.variables = tuple(key for key, on in enumerate(active) if on)
+    try:
+        yield [Num(value.code, {key: number(1.0)} if active[key] else {}) for key, value in enumerate(values)]
+    finally:
+        trace.variables = outer
+
+
+def local(formula: Callable[..., Any]) -> Callable[..., Any]:
+    """Differentiate `formula` in its own arguments only, then chain: cheaper when it has few of them."""
+
+    @functools.wraps(formula)
+    def chained(*arguments: Real) -> Any:
+        outer = [number(argument) for argument in arguments]
+        with variables(outer, [bool(argument.partials) for argument in outer]) as inner:
+            result = formula(*inner)
+
+        def link(output: Num) -> Num:
+            return chain(output, *((outer[key], slope) for key, slope in output.partials.items()))
+
+        return link(result) if isinstance(result, Num) else tuple(map(link, result))
+
+    return chained

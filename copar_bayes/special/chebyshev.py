@@ -1,0 +1,86 @@
+"""Chebyshev series: fixed ones for special functions, and ones that a kernel builds for its own parameter."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from copar_bayes.simd.control import Cell, Memory, counted, mend
+from copar_bayes.simd.number import INT, LANES, Num, Real, chain, number, sign, trace, variables, where
+
+_TERMS = 40
+_WORTHWHILE = 48  # rows from which building a series costs less than it saves
+
+
+def _nodes(count: int) -> np.ndarray:
+    return np.array([math.cos(math.pi * (j + 0.5) / count) for j in range(count)])
+
+
+def _transform(count: int) -> np.ndarray:
+    """The matrix, by node and degree, that turns values at the nodes into coefficients."""
+    angles = [[(2 * j + 1) * n % (4 * count) for n in range(count)] for j in range(count)]
+    cosines = np.array([[math.cos(math.pi * angle / (2 * count)) for angle in row] for row in angles])
+    return cosines * np.where(np.arange(count) == 0, 1, 2) / count
+
+
+def coefficients(function: Callable[[np.ndarray], np.ndarray], count: int) -> list[float]:
+    """Interpolate a NumPy function on (-1, 1). Sums are exact, so every build gives the same code."""
+    return [math.fsum(column) for column in _transform(count).T * function(_nodes(count))]
+
+
+def series(x: Num, terms: Sequence[Real]) -> Num:
+    """Sum a Chebyshev series by Clenshaw's recurrence."""
+    twice, current, previous = x + x, number(terms[-1]), number(0.0)
+    for term in terms[-2:0:-1]:
+        current, previous = (term - previous) + twice * current, current
+    return (terms[0] - previous) + x * current
+
+
+def tabulated(odd: Callable[[Num, Num], Num], parameter: Num, knee: Real, reach: Real) -> Callable[[Num], Num]:
+    """A fast stand-in for `odd(x, parameter)`, an odd function of x, when all rows share the parameter.
+
+    On its first rows the kernel fits odd(x) / x, and both slopes, as series in |x| / (|x| + knee) for |x| up
+    to `reach`. The exact function serves beyond that, for any other parameter, and if the series has not converged.
+    """
+    builder, slopes = trace.builder, bool(parameter.partials)
+    knee, reach = number(knee).plain, number(reach).plain
+    top = reach / (reach + knee)
+    count = 3 if slopes else 1
+    values, terms = Memory.scratch(count * _TERMS), Memory.scratch(count * _TERMS)
+    fitted = Cell(differentiable=False)
+
+    with builder.if_then(builder.icmp_signed("==", trace.row, INT(0))):
+        values.store(parameter, 0)
+        shared = builder.not_((~values.element(0).equals(parameter)).any())
+        with builder.if_then(builder.and_(shared, builder.icmp_signed(">=", trace.rows, INT(_WORTHWHILE)))):
+            nodes, transform = Memory.constant(_nodes(_TERMS)), Memory.constant(_transform(_TERMS))
+            with counted(_TERMS, LANES) as node:
+                fraction = 0.5 * top * (nodes.load(node) + 1.0)
+                x = knee * fraction / (1.0 - fraction)
+                with variables([x, parameter], [slopes] * 2) as moving:
+                    exact = odd(*moving)
+                parts = [exact.plain / x] + ([exact.partials[0], exact.partials[1] / x] if slopes else [])
+                for row, part in enumerate(parts):
+                    values.store(part, row * _TERMS, node)
+            with counted(_TERMS, LANES) as degree:
+                sums = [Cell(0.0, differentiable=False) for _ in range(count)]
+                with counted(_TERMS) as node:
+                    weights = transform.load(builder.mul(node, INT(_TERMS)), degree)
+                    for row, total in enumerate(sums):
+                        total.set(total.get() + weights * values.element(row * _TERMS, node))
+                for row, total in enumerate(sums):
+                    terms.store(total.get(), row * _TERMS, degree)
+            leftover = abs(terms.element(_TERMS - 1)) + abs(terms.element(_TERMS - 2))
+            fitted.set(where(leftover < 1e-12 * abs(terms.element(0)), parameter, math.nan))
+
+    def evaluate(x: Num) -> Num:
+        size = abs(x.plain)
+        place = 2.0 * size / ((size + knee) * top) - 1.0
+        parts = [series(place, [terms.element(row * _TERMS + n) for n in range(_TERMS)]) for row in range(count)]
+        links = [(x, parts[1]), (parameter, parts[2] * x.plain)] if slopes else []
+        covered = fitted.get().equals(parameter) & (size <= reach)
+        return mend(chain(parts[0] * size * sign(x), *links), ~covered, lambda: odd(x, parameter))
+
+    return evaluate

@@ -1,0 +1,79 @@
+"""Student's t in the angle s = asinh(x / sqrt(nu)), whose density is proportional to cosh(s)^-nu.
+
+The angle grows like the logit of the probability, so it stays finite where x itself would overflow.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from copar_bayes.simd.control import per_parameter
+from copar_bayes.simd.number import Mask, Num, local, maximum, sign, where
+from copar_bayes.special import normal
+from copar_bayes.special.chebyshev import tabulated
+from copar_bayes.special.elementary import exp, inverse_log_cosh, log, log1p, log_cosh, logit_of_log, sqrt, tanh
+from copar_bayes.special.gamma import continued_fraction, log_gamma
+from copar_bayes.special.roots import solve
+
+_TABLE_DEPTH = 15.0  # interpolants cover probabilities down to about exp(-15)
+
+
+@per_parameter
+def log_constant(nu: Num) -> Num:
+    """The log density of the angle at zero."""
+    return log_gamma(0.5 * nu + 0.5) - log_gamma(0.5 * nu) - 0.5 * math.log(math.pi)
+
+
+def logpdf(s: Num, nu: Num) -> Num:
+    """The log density of x (not of the angle), at the angle s."""
+    return log_constant(nu) - 0.5 * log(nu) - (nu + 1.0) * log_cosh(s)
+
+
+def _beta_fraction(s: Num, nu: Num) -> tuple[Mask, Num, Num]:
+    """Where the mass below s >= 0 is computed in place of that above; the mass is exp(factor) times the rest."""
+    slope, spread, half = tanh(s), log_cosh(s), 0.5 * nu
+    central = slope * slope * (half + 2.5) < 1.5 + 2.0 * half / (half + 5.0)
+    a, b = where(central, 0.5, half), where(central, half, 0.5)
+    x = where(central, slope * slope, exp(-2.0 * spread))
+
+    def terms(n: Num) -> list[Num]:
+        middle = a + 2.0 * n - 1.0
+        scale = x / ((middle - 1.0) * middle * (middle + 1.0))
+        return [-(a + n - 1.0) * (a + b + n - 1.0) * (middle + 1.0) * scale, n * (b - n) * (middle - 1.0) * scale]
+
+    return central, log_constant(nu) - nu * spread, slope * continued_fraction(terms) / (2.0 * a)
+
+
+@local
+def log_tail(s: Num, nu: Num) -> Num:
+    """The log probability above the angle s >= 0."""
+    central, factor, rest = _beta_fraction(s, nu)
+    return where(central, log(0.5 - exp(factor) * rest), factor + log(rest))
+
+
+@local
+def logit(s: Num, nu: Num) -> Num:
+    """The logit of the probability below the angle s."""
+    central, factor, rest = _beta_fraction(abs(s), nu)
+    mass = exp(factor) * rest
+    return sign(s) * where(central, log1p(2.0 * mass / (0.5 - mass)), -logit_of_log(factor + log(rest)))
+
+
+def angle(x: Num, nu: Num) -> Num:
+    """The angle below which lies the probability with logit x."""
+    z = normal.score(x.plain)
+    # 2 nu log cosh(s) is close to z^2, corrected here to first order in 1 / nu.
+    excess = 1.0 + 0.5 / (maximum(nu.plain, 1.0) * maximum(0.25 * z * z / nu.plain, 1.0))
+    return solve(logit, x, sign(x) * inverse_log_cosh(0.5 * z * z * excess / nu.plain), nu)
+
+
+def fast_logit(nu: Num) -> Callable[[Num], Num]:
+    """`logit` at this nu, from an interpolant where that is faster."""
+    knee, reach = per_parameter(lambda nu: (3.0 / sqrt(nu), inverse_log_cosh((_TABLE_DEPTH - 2.0) / nu)))(nu.plain)
+    return tabulated(logit, nu, knee, reach)
+
+
+def fast_angle(nu: Num) -> Callable[[Num], Num]:
+    """`angle` at this nu, from an interpolant where that is faster."""
+    return tabulated(angle, nu, 5.0, _TABLE_DEPTH)

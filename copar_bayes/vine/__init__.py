@@ -1,0 +1,1 @@
+"""The COPAR recursion over compiled kernels: its density, gradient and inverse."""

@@ -1,0 +1,47 @@
+"""The pair copulas of COPAR(k), in the order in which the recursion visits them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Pair(NamedTuple):
+    """The link between series `source` at time t - lag and series `target` at time t."""
+
+    source: int
+    target: int
+    lag: int
+
+
+def pairs(series: int, order: int) -> Iterator[Pair]:
+    for source in range(series):
+        for lag in range(order + 1):
+            for target in range(0 if lag else source + 1, series):
+                yield Pair(source, target, lag)
+
+
+def visiting_order(pair: Pair) -> tuple[int, int, int]:
+    return pair.source, pair.lag, pair.target
+
+
+def walk(
+    logits: np.ndarray, order: int, visit: Callable[[Pair, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+) -> np.ndarray:
+    """Run the recursion with copulas that are decided on the way, and return the one-step logits.
+
+    `visit(pair, a, b)` gets a pair's pseudo-observations and returns both h-functions of them.
+    """
+    forward, source = logits.T.copy(), -1
+    for pair in pairs(logits.shape[1], order):
+        if pair.source != source:
+            source, backward = pair.source, forward[pair.source].copy()
+        rows = max(len(logits) - pair.lag, 0)
+        forward[pair.target, pair.lag :], updated = visit(
+            pair, backward[:rows].copy(), forward[pair.target, pair.lag :].copy()
+        )
+        if pair.target <= source:
+            backward[:rows] = updated
+    return forward.T
