@@ -13,12 +13,15 @@ MAX_PAIR_ROWS = 200_000_000
 MAX_REGRESSORS = 200
 MAX_REGRESSOR_CELLS = 50_000_000
 MAX_FILE_BYTES = 200_000_000
+MAX_FILE_LINES = 1_048_576
 MAX_FILE_COLUMNS = 20_000
 MAX_FILE_CELLS = 20_000_000
 MAX_HORIZON = 10_000
 MAX_FORECAST_CELLS = 100_000_000
 MAX_POSTERIOR_DRAWS = 1_000_000
 MAX_POSTERIOR_CELLS = 500_000_000
+
+FILE_REMEDY = "Save only the rows and columns that you need"
 
 
 def check_limit(what: str, asked: int, limit: int, remedy: str) -> None:
@@ -72,8 +75,8 @@ def check_posterior_size(draws: int, values_per_draw: int) -> None:
 
 def check_file_size(path: str | os.PathLike[str]) -> None:
     """Refuse a data file that is too large as it stands or, for a workbook, once unpacked."""
-    name, remedy = os.path.basename(path), "Save only the rows and columns that you need"
-    check_limit(f"bytes in {name}", os.path.getsize(path), MAX_FILE_BYTES, remedy)
+    name = os.path.basename(path)
+    check_limit(f"bytes in {name}", os.path.getsize(path), MAX_FILE_BYTES, FILE_REMEDY)
     if not os.path.isfile(path):
         return
     try:
@@ -81,4 +84,4 @@ def check_file_size(path: str | os.PathLike[str]) -> None:
             unpacked = sum(member.file_size for member in archive.infolist())
     except zipfile.BadZipFile:
         return
-    check_limit(f"unpacked bytes in {name}", unpacked, MAX_FILE_BYTES, remedy)
+    check_limit(f"unpacked bytes in {name}", unpacked, MAX_FILE_BYTES, FILE_REMEDY)

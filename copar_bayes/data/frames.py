@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,7 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 def _from_array(data: Any) -> pd.DataFrame:
     if hasattr(data, "shape"):
         _check_shape(tuple(data.shape))
-    elif isinstance(data, list | tuple | range):
+    elif isinstance(data, Sequence):
         nested = len(data) > 0 and isinstance(data[0], list | tuple | np.ndarray)
         _check_shape((len(data), *np.shape(data[0])) if nested else (len(data),))
         if nested and any(not hasattr(row, "__len__") or len(row) != len(data[0]) for row in data):

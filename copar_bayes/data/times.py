@@ -204,7 +204,7 @@ def _encode_frequency(freq: pd.DateOffset | None) -> str | dict[str, Any] | None
     if type(freq) is pd.DateOffset:
         return {"n": freq.n, **freq.kwds} if all(isinstance(part, int) for part in freq.kwds.values()) else None
     if isinstance(freq, pd.offsets.CustomBusinessDay):
-        weekmask = "".join(str(int(day)) for day in freq.calendar.weekmask)
+        weekmask = freq.weekmask if isinstance(freq.weekmask, str) else [int(day) for day in freq.weekmask]
         return {"n": freq.n, "weekmask": weekmask, "holidays": [str(day) for day in freq.holidays]}
     try:
         return freq.freqstr if to_offset(freq.freqstr) == freq else None

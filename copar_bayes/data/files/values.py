@@ -1,0 +1,129 @@
+"""Numbers from the text that people and spreadsheets write for them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from copar_bayes.errors import DataWarning, warn
+
+Cell = str | float  # a workbook's numbers arrive as floats, and all else as stripped text
+
+_MISSING = frozenset(
+    ["", ".", "..", "...", "…", "-", "--", "–", "—", ":", "?", "na", "n/a", "n.a.", "<na>", "nan", "nd", "null", "none"]
+    + ["missing", "#n/a", "#n/a n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"]
+)
+_WORDS = {"true": 1.0, "false": 0.0, "inf": math.inf, "infinity": math.inf, "∞": math.inf}
+_MISSING_CODES = (-99.99, -999.0, -9999.0, -99999.0)
+_PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+_TO_ASCII = str.maketrans("−–－＋．，％’\u00a0\u202f\u2009", "---+.,%'   ")
+_DRESSED = re.compile(r"(?P<sign>[-+]?) ?(?P<before>[$€£¥]?) ?(?P<digits>.*?) ?(?P<after>[%$€£¥]?)(?P<minus>-?)")
+_DIGITS = {
+    ".": re.compile(r"(\d*|[1-9]\d{0,2}([, '])\d{3}(\2\d{3})*|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?(e[-+]?\d+)?"),
+    ",": re.compile(r"(\d*|[1-9]\d{0,2}([. '])\d{3}(\2\d{3})*)(,\d*)?(e[-+]?\d+)?"),
+}
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether a cell is empty or holds a mark for a missing value."""
+    return isinstance(cell, str) and cell.casefold() in _MISSING
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether a cell holds a finite number with either decimal mark. Words such as INF may be names, so they do not."""
+    if not isinstance(cell, str):
+        return True
+    return any(map(str.isdigit, cell[:40])) and any(to_number(cell, mark) is not None for mark in _DIGITS)
+
+
+def is_word_for_number(cell: Cell) -> bool:
+    """Whether a cell holds TRUE, FALSE or infinity."""
+    return str(cell).casefold().lstrip("+-") in _WORDS
+
+
+def as_text(cell: Cell) -> str:
+    """A cell as it would be typed."""
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def to_number(cell: Cell, decimal: str) -> float | None:
+    """A cell's value with this decimal mark: NaN if it is missing, and None if it is no number."""
+    if not isinstance(cell, str):
+        return cell
+    if len(cell) > 400:
+        return None
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
+    if is_missing(cell):
+        return math.nan
+    text = cell.translate(_TO_ASCII).casefold()
+    bracketed = text.startswith("(") and text.endswith(")")
+    parts = _DRESSED.fullmatch(text[1:-1] if bracketed else text)
+    if parts is None:
+        return None
+    digits = parts["digits"].removeprefix("-")
+    minuses = bracketed + (parts["sign"] == "-") + bool(parts["minus"]) + (digits != parts["digits"])
+    if minuses > 1 or not (digits in _WORDS or _DIGITS[decimal].fullmatch(digits)):
+        return None
+    plain = re.sub("[ ',]" if decimal == "." else "[ '.]", "", digits).replace(",", ".")
+    if digits not in _WORDS and not _PLAIN.fullmatch(plain):
+        return None
+    value = _WORDS[digits] if digits in _WORDS else float(plain)
+    return (-1) ** minuses * (value / 100 if parts["after"] == "%" else value)
+
+
+def parse_numbers(
+    columns: Mapping[str | int, Sequence[Cell]], lines: Sequence[int], decimal: str | None, delimiter: str | None
+) -> dict[str | int, np.ndarray]:
+    """Read columns with the one decimal mark that fits all of them."""
+
+    def describe(name: str | int, row: int) -> str:
+        return f"{columns[name][row]!r:.60} (line {lines[row]}, column {name!r})"
+
+    readings, failures = {}, {}
+    for mark in decimal or ".,":
+        reading: dict[str | int, np.ndarray] = {}
+        for name, cells in columns.items():
+            values = [to_number(cell, mark) for cell in cells]
+            if None in values:
+                failures[mark] = (len(reading), values.index(None), name)
+                break
+            reading[name] = np.array(values, dtype=np.float64)
+        else:
+            readings[mark] = reading
+            if delimiter in (",", " ") and any("." in str(cell) for cells in columns.values() for cell in cells):
+                break  # where commas part the fields, a point is a decimal point
+    if not readings:
+        _, row, name = max(failures.values(), key=lambda failure: failure[:2])
+        remedy = "Correct it, empty the cell, or leave the column out with columns=."
+        if is_number(columns[name][row]):
+            remedy = "Its decimal mark is not that of the other numbers, or of decimal=. Use one mark throughout."
+        raise ValueError(f"Cannot read {describe(name, row)} as a number. {remedy}")
+    first, last = readings[min(readings)], readings[max(readings)]
+    for name, numbers in first.items():
+        for unclear in np.flatnonzero((numbers != last[name]) & ~np.isnan(numbers))[:1]:
+            raise ValueError(
+                f"The number {describe(name, unclear)} is ambiguous: it could be {last[name][unclear]:g} or "
+                f'{numbers[unclear]:g}. Name the decimal mark with decimal="." or decimal=",".'
+            )
+        percent = np.array(["%" in cell for cell in map(str, columns[name])])
+        typed = np.array([isinstance(cell, str) for cell in columns[name]]) & (np.abs(numbers) > 0)
+        if percent.any() and (typed & ~percent).any():
+            row = int((typed & ~percent).argmax())
+            raise ValueError(f"{describe(name, row)} has no % sign, unlike others in its column. Give all or none one.")
+        _warn_of_missing_code(name, numbers, lines)
+    return first
+
+
+def _warn_of_missing_code(name: str | int, numbers: np.ndarray, lines: Sequence[int]) -> None:
+    for code in _MISSING_CODES:
+        coded = numbers == code
+        if coded.any() and not (numbers[~coded] < code / 2).any():
+            warn(
+                f"Column {name!r} holds {code:g} on line {lines[coded.argmax()]}, far below its other values. It was "
+                f"read as a number; if it marks a missing value, use .replace({code:g}, float('nan')).",
+                DataWarning,
+            )
