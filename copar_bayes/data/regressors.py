@@ -246,7 +246,7 @@ def _check_independent(names: tuple[str, ...], matrix: np.ndarray) -> None:
             raise ValueError(f"The regressor {name!r} is constant, and each margin has its own location. Drop it.")
     unit = matrix - matrix.mean(axis=0)
     unit /= np.abs(unit).max(axis=0)
-    triangle = np.linalg.qr(unit / np.linalg.norm(unit, axis=0), mode="r")
+    triangle = np.asarray(np.linalg.qr(unit / np.linalg.norm(unit, axis=0), mode="r"))
     for position in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
         weights = np.linalg.solve(triangle[:position, :position], triangle[:position, position])
         others = [names[other] for other in np.flatnonzero(np.abs(weights) > 1e-5)]

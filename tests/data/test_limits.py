@@ -53,7 +53,8 @@ def test_files_are_limited_packed_and_unpacked(tmp_path, monkeypatch):
         read_series(tmp_path / "a.xlsx")
 
 
-def test_lines_are_counted_before_they_are_parsed(tmp_path):
-    (tmp_path / "a.csv").write_text("1\n" * 2_000_000)
-    with pytest.raises(ValueError, match="lines: 2,000,000 asked for"):
+@pytest.mark.parametrize(("rows", "message"), [(2_000_000, "lines: 2,000,001"), (1_000_001, "rows: 1,000,001")])
+def test_files_with_too_many_rows(tmp_path, rows, message):
+    (tmp_path / "a.csv").write_text("x\n" + "1\n" * rows)
+    with pytest.raises(ValueError, match=message):
         read_series(tmp_path / "a.csv")

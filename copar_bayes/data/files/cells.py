@@ -19,6 +19,8 @@ from copar_bayes.limits import (
     MAX_FILE_CELLS,
     MAX_FILE_COLUMNS,
     MAX_FILE_LINES,
+    MAX_ROWS,
+    check_data_size,
     check_file_size,
     check_limit,
 )
@@ -69,8 +71,11 @@ def read_cells(path: Path, *, encoding: str | None, decimal: str | None, sheet: 
             raise ValueError(f"The file is {kind}. Save the table as CSV or xlsx.")
     if sheet is not None:
         raise ValueError("sheet= was given, but the file is text and has no sheets. Leave it out.")
-    check_limit("lines", max(raw.count(b"\n"), raw.count(b"\r")), MAX_FILE_LINES, FILE_REMEDY)
+    lines = max(raw.count(b"\n"), raw.count(b"\r"))
+    check_limit("lines", lines, MAX_FILE_LINES, FILE_REMEDY)
     text, guessed = _decode(raw, encoding)
+    if lines > MAX_ROWS:  # lines that start with a digit are rows, and counting them is far quicker than parsing
+        check_data_size(len(re.findall(r'[\r\n](?=[-+."]{0,3}\d)', text)), 1)
     delimiter = _delimiter(text, decimal)
     check_limit(
         "cells", text.count(delimiter + " " * (delimiter == " ")) + text.count("\n"), MAX_FILE_CELLS, FILE_REMEDY
