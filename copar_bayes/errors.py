@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
+
+import numpy as np
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -25,8 +29,26 @@ class ConvergenceWarning(CoparWarning):
     """A sampler, an optimiser or a set of importance weights cannot be trusted as it stands."""
 
 
+_collector: ContextVar[list[CoparWarning] | None] = ContextVar("collector", default=None)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[CoparWarning]]:
+    """Gather this thread's warnings from this package in place of showing them. `catch_warnings` is not thread-safe."""
+    found: list[CoparWarning] = []
+    token = _collector.set(found)
+    try:
+        yield found
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str, category: type[CoparWarning] = CoparWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
+    collector = _collector.get()
+    if collector is not None:
+        collector.append(category(message))
+        return
     frame: Any = sys._getframe()
     level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -65,3 +87,12 @@ def check_probability(name: str, value: Any) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name} must be a probability between 0 and 1, such as 0.95, not {value!r}.")
     return float(value)
+
+
+def generator(random_seed: Any) -> np.random.Generator:
+    """The NumPy generator for a `random_seed` argument."""
+    try:
+        return np.random.default_rng(random_seed)
+    except (TypeError, ValueError) as error:
+        message = f"random_seed must be None, a whole number from 0 or a NumPy Generator, not {random_seed!r}."
+        raise type(error)(message) from None

@@ -30,11 +30,22 @@ NO_CONSTANTS = np.zeros(1)
 BLOCK = 2048  # elements per call, few enough for the rows to stay in the processor's cache
 
 
+_KERNELS: dict[str, Kernel] = {}
+
+
+def _find(name: str) -> Kernel:
+    return _KERNELS[name]
+
+
 class Kernel:
     """A kernel's place in the table, its shape, and how to compile it."""
 
     def __init__(self, name: str, inputs: int, outputs: int, build: Callable[[], Any]) -> None:
         self.name, self.inputs, self.outputs, self._build = name, inputs, outputs, build
+        _KERNELS[name] = self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _find, (self.name,)
 
     @functools.cached_property
     def slot(self) -> int:
@@ -46,8 +57,13 @@ class Kernel:
     def __call__(self, *arguments: ArrayLike, constants: np.ndarray = NO_CONSTANTS) -> np.ndarray:
         """Broadcast the arguments, and return the outputs stacked along a first axis."""
         inputs = np.array(np.broadcast_arrays(*arguments), dtype=float)
-        outputs = apply(self.slot, inputs.reshape(self.inputs, -1), self.outputs, constants)
-        return outputs.reshape(self.outputs, *inputs.shape[1:])
+        return self.on_rows(inputs.reshape(len(inputs), -1), constants).reshape(self.outputs, *inputs.shape[1:])
+
+    def on_rows(self, rows: np.ndarray, constants: np.ndarray = NO_CONSTANTS) -> np.ndarray:
+        """The outputs for a contiguous matrix with one row per input."""
+        if len(rows) != self.inputs:
+            raise TypeError(f"The kernel {self.name} takes {self.inputs} arguments, not {len(rows)}.")
+        return apply(self.slot, rows, self.outputs, constants)
 
 
 class Formula:

@@ -17,7 +17,7 @@ def _rule(count: int) -> tuple[np.ndarray, np.ndarray]:
 
     NumPy's rule comes from LAPACK and differs in the last bit between builds, and with it would a seeded forecast.
     """
-    x = np.round(np.cos(np.pi * (np.arange(count) + 0.75) / (count + 0.5)), 6)
+    x: np.ndarray = np.round(np.cos(np.pi * (np.arange(count) + 0.75) / (count + 0.5)), 6)
     for _ in range(8):
         below, value = np.ones(count), x
         for n in range(2, count + 1):

@@ -43,8 +43,9 @@ def standardise(y: float, location: float, log_scale: float, pivot: float) -> fl
 
 
 @inner
-def restore(value: float, location: float, log_scale: float, pivot: float) -> float:
-    return standardise(value, 0.0, -log_scale, pivot) + location
+def restore(value: float, location: float, scale: float, pivot: float) -> float:
+    """The inverse of `standardise`."""
+    return pivot + (value - pivot) * scale + location
 
 
 @inner

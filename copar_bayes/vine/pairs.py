@@ -23,6 +23,16 @@ def pairs(series: int, order: int) -> Iterator[Pair]:
                 yield Pair(source, target, lag)
 
 
+def check_pair(pair: Pair, key: tuple[object, ...]) -> Pair:
+    """Return `pair` if a model can have it. `key` is how the user wrote it."""
+    if pair.lag < 0:
+        raise ValueError(f"The copula key {key} has a negative lag. The source is the earlier value: use a lag from 0.")
+    if pair.lag == 0 and pair.source >= pair.target:
+        remedy = "use a lag from 1" if pair.source == pair.target else f"write {(key[1], key[0], 0)}"
+        raise ValueError(f"The copula key {key} does not exist: at lag 0 the source is an earlier series, so {remedy}.")
+    return pair
+
+
 def visiting_order(pair: Pair) -> tuple[int, int, int]:
     return pair.source, pair.lag, pair.target
 

@@ -142,7 +142,8 @@ def advance(
                 if free:
                     _call(row, at.INVERSE, 1, parameters, n, inputs, outputs, own)
                     for i in range(n):
-                        values[start + i, step, j] = at.restore(outputs[0, i], location[i], log_scale[i], pivot)
+                        scale = np.exp(log_scale[i]) if row[at.SCALE] >= 0 else 1.0
+                        values[start + i, step, j] = at.restore(outputs[0, i], location[i], scale, pivot)
                 else:
                     run(row[at.TO_SCORE], n, inputs, 1, outputs, own)
                     for i in range(n):

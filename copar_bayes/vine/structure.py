@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,8 +17,6 @@ from copar_bayes.vine import layout as at
 from copar_bayes.vine.density import sweep
 from copar_bayes.vine.pairs import Pair, visiting_order
 from copar_bayes.vine.simulation import advance
-
-_NO_WEIGHTS = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -88,7 +86,7 @@ class Vine:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Kernels are loaded again on the other side, so built-in families travel by name.
-        margins = [margin.name if MARGINS.get(margin.name) is margin else margin for margin in self.margins]
+        margins = [margin.name if margin in MARGINS.values() else margin for margin in self.margins]
         return Vine, (margins, self.copulas, self.regressions, self.garch)
 
     @property
@@ -141,11 +139,17 @@ class Vine:
         """Without copulas or GARCH nothing needs the margins' cdfs, which cost far more than their densities."""
         return self.table if self.copulas or self.garch else self._table(density_only=True)
 
-    def _checked(self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None) -> tuple[np.ndarray, ...]:
-        """The arguments of `sweep`, which checks no bounds itself."""
-        if y.shape[1] != len(self.margins) or len(theta) != self.size + np.isnan(y).sum():
-            raise ValueError("The data and the parameters do not have the sizes of this model.")
-        return np.ascontiguousarray(y.T, float), self._regressors(regressors, len(y)), np.ascontiguousarray(theta)
+    def _sweeper(self, table: np.ndarray, y: np.ndarray, regressors: np.ndarray | None, weights: np.ndarray) -> Any:
+        """`sweep` on these data as a function of theta. It checks no sizes itself."""
+        given = table, self.constants, np.ascontiguousarray(y.T, float), self._regressors(regressors, len(y))
+        shape = (self.size + np.isnan(y).sum(),)
+
+        def at_theta(theta: np.ndarray) -> tuple[np.ndarray, ...]:
+            if y.shape[1] != len(self.margins) or theta.shape != shape:
+                raise ValueError("The data and the parameters do not have the sizes of this model.")
+            return sweep(*given, np.ascontiguousarray(theta), weights)
+
+        return at_theta
 
     def _regressors(self, regressors: np.ndarray | None, rows: int) -> np.ndarray:
         regressors = np.empty((rows, 0)) if regressors is None else np.ascontiguousarray(regressors, float)
@@ -153,18 +157,32 @@ class Vine:
             raise ValueError("The regressors do not have the size of this model.")
         return regressors
 
-    def evaluate(self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None) -> Evaluation:
-        given = self._checked(y, theta, regressors)
-        logp, logits, variance, state, _, _ = sweep(self.table, self.constants, *given, _NO_WEIGHTS)
-        return Evaluation(logp.T, logits.T, variance.T[:-1] if self.garch else np.ones(1), state)
+    def evaluator(self, y: np.ndarray, regressors: np.ndarray | None = None) -> Callable[[np.ndarray], Evaluation]:
+        """The model on these data, as a function of theta."""
+        at_theta = self._sweeper(self.table, y, regressors, np.empty(0))
 
-    def gradient(
-        self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None
-    ) -> tuple[float, np.ndarray]:
-        """The log-likelihood and its gradient in theta."""
-        given = self._checked(y, theta, regressors)
-        logp, _, _, _, d_theta, _ = sweep(self._gradient_table, self.constants, *given, np.ones(len(y)))
-        return logp.sum(), d_theta
+        def evaluate(theta: np.ndarray) -> Evaluation:
+            logp, logits, variance, state, _, _ = at_theta(theta)
+            return Evaluation(logp.T, logits.T, variance.T[:-1] if self.garch else np.ones(1), state)
+
+        return evaluate
+
+    def likelihood(
+        self, y: np.ndarray, regressors: np.ndarray | None = None
+    ) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        """The log-likelihood of these data and its gradient, as a function of theta."""
+        at_theta = self._sweeper(self._gradient_table, y, regressors, np.ones(len(y)))
+
+        def with_gradient(theta: np.ndarray) -> tuple[float, np.ndarray]:
+            logp, _, _, _, d_theta, _ = at_theta(theta)
+            return logp.sum(), d_theta
+
+        return with_gradient
+
+    def margin_logits(self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None) -> np.ndarray:
+        """The logit of each cell under its own margin, NaN where it is empty."""
+        alone = Vine(self.margins, {}, self.regressions, self.garch)
+        return alone.evaluator(y, regressors)(np.r_[theta[: alone.size], np.full(np.isnan(y).sum(), np.nan)]).logits
 
     def simulate(
         self,
@@ -193,5 +211,9 @@ class Vine:
             raise ValueError("The noise, the state, the pins and the parameters do not have the sizes of this model.")
         contiguous = functools.partial(np.ascontiguousarray, dtype=float)
         head = self.simulation_table, self.constants, contiguous(thetas[:, : self.size]), np.array(draw, np.int64)
-        tail = self._regressors(regressors, steps), contiguous(pins if pins.ndim == 3 else pins[None]), contiguous(noise)
+        tail = (
+            self._regressors(regressors, steps),
+            contiguous(pins if pins.ndim == 3 else pins[None]),
+            contiguous(noise),
+        )
         return Paths(*advance(*head, contiguous(state), elapsed, *tail))

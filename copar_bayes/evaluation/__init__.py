@@ -1,0 +1,1 @@
+"""Work across many fits: comparison, order selection, Granger tests and backtests."""

@@ -1,0 +1,1 @@
+"""Paths into the future: forecasts, scenarios and responses to shocks."""

@@ -1,0 +1,145 @@
+"""Where a forecast starts: each parameter draw with its state at the end of a history."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copar_bayes import errors
+from copar_bayes.data.checks import check_positive
+from copar_bayes.data.series import SeriesData, as_series, convert
+from copar_bayes.data.times import future_index, is_dated
+from copar_bayes.inference.estimate import Estimate
+from copar_bayes.vine.structure import Paths, Vine
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The start of paths that cover `lead` and then `index`.
+
+    `lead` holds the last rows of a history from its first empty cell that the fit did not impute; usually it has
+    none. They are simulated with their known cells pinned.
+    """
+
+    vine: Vine
+    thetas: np.ndarray  # by (draw, parameter)
+    states: np.ndarray  # by draw
+    elapsed: int
+    history: SeriesData
+    lead: np.ndarray
+    index: pd.Index
+    regressors: np.ndarray  # for the lead and the future
+
+    def simulate(self, draw: np.ndarray, noise: np.ndarray, pins: np.ndarray | None = None) -> Paths:
+        """Paths over as many steps as `noise` has, path i from the parameter draw `draw[i]`."""
+        regressors = self.regressors[: noise.shape[1]]
+        options = {"state": self.states[draw], "elapsed": self.elapsed, "regressors": regressors, "pins": pins}
+        return self.vine.simulate(self.thetas, draw, noise, **options)  # type: ignore[arg-type]
+
+    def spread(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """A parameter draw for each of `count` paths, using all about equally often."""
+        return np.resize(rng.permutation(len(self.thetas)), count)
+
+    def after(self, draw: np.ndarray, paths: Paths) -> Origin:
+        """The origin at the end of these paths, each of which becomes a draw."""
+        steps = paths.values.shape[1]
+        ahead = max(steps - len(self.lead), 0)
+        return dataclasses.replace(
+            self,
+            thetas=self.thetas[draw],
+            states=paths.state,
+            elapsed=self.elapsed + steps,
+            lead=self.lead[steps:],
+            index=self.index[ahead:],
+            regressors=self.regressors[steps:],
+        )
+
+
+def as_history(history: Any, estimate: Estimate) -> SeriesData:
+    """A user's history with the columns of the fit, by name or, if it has no names, by position."""
+    spec = estimate.problem.spec
+    if history is None:
+        return spec.data
+    columns = spec.data.columns
+    if isinstance(history, pd.DataFrame):  # other columns may hold anything
+        unused = [name for name in history if name not in columns and history[name].dtype.kind in "biuf"]
+        history = history.drop(columns=unused) if all(name in history for name in columns) else history
+    data = convert(history)
+    if set(columns) <= set(data.columns):
+        data = data.select(columns)
+    elif data.columns == tuple(range(len(columns))):
+        data = SeriesData(data.values, columns, data.index)
+    else:
+        raise ValueError(f"history needs the columns {list(columns)} of the fit, but has {list(data.columns)}.")
+    data = as_series(data, allow_missing=spec.impute)
+    for j, margin in enumerate(estimate.problem.vine.margins):
+        if margin.positive:
+            check_positive(data, j, margin.name)
+    needed = len(columns) * estimate.problem.vine.order
+    if len(data) < needed:
+        errors.warn(
+            f"The model remembers {needed} rows (series x order), and history has {len(data)}. The forecast takes "
+            "the rows before as unknown; pass more of them for a sharper one.",
+            errors.DataWarning,
+        )
+    return data
+
+
+def _imputed_rows(history: SeriesData, training: SeriesData) -> int:
+    """How many first rows of the history have their empty cells imputed by the fit."""
+    rows = len(training)
+    return rows if np.array_equal(history.values[:rows], training.values, equal_nan=True) else 0
+
+
+def _span(history: SeriesData, imputed: int, memory: int | None) -> tuple[int, int]:
+    """The rows that decide the state, ending where an empty cell that still matters begins the lead."""
+    stop = len(history)
+    for row in reversed(imputed + np.flatnonzero(np.isnan(history.values[imputed:]).any(axis=1))):
+        if memory is not None and stop - row > memory:
+            break
+        stop = int(row)
+    return 0 if memory is None else max(stop - memory, 0), stop
+
+
+def _regressors(estimate: Estimate, history: SeriesData, first: int, future: pd.Index, exog: Any) -> np.ndarray:
+    """The regressors from row `first` of the history to the end of the future."""
+    regressors, training = estimate.problem.spec.regressors, estimate.problem.spec.data
+    if history is training:
+        return np.vstack([regressors.matrix[first:], regressors.extend(future, exog, offset=len(training))])
+    offset, past, past_exog = regressors.offset_of(history.index), history.index[first:], None
+    if regressors.exog is not None and exog is not None:
+        given = convert(exog).to_frame()
+        if not (is_dated(given.index) and is_dated(past)):
+            if len(given) != len(history) + len(future):
+                raise ValueError(
+                    f"With history=, exog must cover it and the forecast: {len(history) + len(future)} rows, "
+                    f"not {len(given)}."
+                )
+            past_exog, exog = given.iloc[first : len(history)], given.iloc[len(history) :]
+        elif list(given.columns) == list(regressors.exog_names) and given.index.dtype == training.index.dtype:
+            past_exog = given.combine_first(regressors.exog)[given.columns]
+        else:
+            past_exog = given
+    ahead = regressors.extend(future, exog, offset=offset + len(history))
+    return np.vstack([regressors.extend(past, past_exog, offset=offset + first), ahead]) if len(past) else ahead
+
+
+def origin(
+    estimate: Estimate, history: SeriesData, horizon: int, draws: np.ndarray, *, exog: Any = None, dates: Any = None
+) -> Origin:
+    """The origin of the parameter draws numbered `draws`, after a checked history."""
+    vine, training = estimate.problem.vine, estimate.problem.spec.data
+    future = future_index(history.index, horizon, dates)
+    first, stop = _span(history, _imputed_rows(history, training), vine.memory)
+    regressors = _regressors(estimate, history, first, future, exog)
+    rows, times = history.values[first:stop], estimate.problem.gaps[:, 1]
+    cells = np.flatnonzero((times >= first) & (times < stop)) if np.isnan(rows).any() else np.empty(0, int)
+    thetas = estimate.thetas[draws]
+    evaluate, places = vine.evaluator(rows, regressors[: len(rows)]), np.r_[: vine.size, vine.size + cells]
+    states = np.array([evaluate(theta).state for theta in thetas[:, places]])
+    lead = history.values[stop:]
+    return Origin(vine, thetas[:, : vine.size], states, stop, history, lead, future, regressors[len(rows) :])

@@ -1,0 +1,160 @@
+"""Paths given pinned cells, by importance sampling with an adapted proposal.
+
+A path is a function of its standard normal noise, and its weight is the density of the pinned values along it.
+Plain noise gives weights that collapse as pins add up. But the pinned cells' residual scores are nearly linear in
+the noise (exactly so in a Gaussian model), which gives a normal proposal close to the conditional law. The weights
+correct whatever that misses.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from copar_bayes.forecasting.origin import Origin
+
+_WIDE_SHARE = 0.1  # of proposals, drawn with the spread of the plain noise to keep the weights' tail short
+_MOST_CELLS = 30_000_000  # of noise kept while candidates are drawn
+_MOST_ADAPTED = 1500  # free cells for which a proposal is fitted
+
+
+class Proposal(NamedTuple):
+    """A normal law of the noise, by its mean and the eigenvectors and standard deviations of its covariance."""
+
+    mean: np.ndarray
+    axes: np.ndarray | None = None
+    spreads: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, mean: np.ndarray, covariance: np.ndarray) -> Proposal:
+        variances, axes = np.linalg.eigh(covariance)
+        return cls(mean, axes, np.sqrt(np.maximum(variances, 1e-12)))
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Noise, and the log of its standard normal density over its density here."""
+        offset = rng.standard_normal((count, len(self.mean)))
+        if self.axes is None or self.spreads is None:
+            return offset, np.zeros(count)
+        narrow = rng.random(count) >= _WIDE_SHARE
+        # The symmetric root does not depend on the signs that the eigenvectors happen to have.
+        offset[narrow] = (offset[narrow] @ self.axes * self.spreads) @ self.axes.T
+        fitted = _log_normal(offset @ self.axes / self.spreads) - np.log(self.spreads).sum()
+        density = np.logaddexp(math.log(1 - _WIDE_SHARE) + fitted, math.log(_WIDE_SHARE) + _log_normal(offset))
+        return self.mean + offset, _log_normal(self.mean + offset) - density
+
+
+def _log_normal(noise: np.ndarray) -> np.ndarray:
+    return -0.5 * np.einsum("ij,ij->i", noise, noise)
+
+
+def normalise(log_weights: np.ndarray) -> np.ndarray:
+    log_weights = np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf)
+    if not np.isfinite(log_weights.max()):
+        raise ValueError(
+            "The given values have no density under this model. Check that each is in its margin's support."
+        )
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()
+
+
+def effective_size(weights: np.ndarray) -> float:
+    return float(1 / (weights @ weights))
+
+
+def resample(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Systematic resampling, in random order."""
+    chosen = np.searchsorted(np.cumsum(weights), (rng.random() + np.arange(count)) / count)
+    return rng.permutation(np.minimum(chosen, len(weights) - 1))
+
+
+class Candidates(NamedTuple):
+    draw: np.ndarray
+    noise: np.ndarray
+    log_weights: np.ndarray
+    scores: np.ndarray  # of the pinned cells
+    logp: np.ndarray
+
+
+class Scenario:
+    """Pins by (step, series), NaN where free. Only the free cells before the last pin bear on the weights."""
+
+    def __init__(self, origin: Origin, pins: np.ndarray) -> None:
+        self.origin, self.pinned = origin, np.flatnonzero(~np.isnan(pins))
+        self.free = np.flatnonzero(np.isnan(pins).ravel()[: self.pinned[-1]])
+        self.pins = pins[: self.pinned[-1] // pins.shape[1] + 1]
+
+    def candidates(self, proposal: Proposal, count: int, rng: np.random.Generator) -> Candidates:
+        draw, (noise, correction) = self.origin.spread(count, rng), proposal.draw(count, rng)
+        cells = np.zeros((count, self.pins.size))
+        cells[:, self.free] = noise
+        paths = self.origin.simulate(draw, cells.reshape(count, *self.pins.shape), self.pins)
+        logp = paths.logp.sum(axis=(1, 2))
+        return Candidates(draw, noise, logp + correction, paths.scores.reshape(count, -1)[:, self.pinned], logp)
+
+    def adapt(self, rng: np.random.Generator) -> Proposal:
+        """The best proposal of a few rounds of linearising, then of matching weighted moments."""
+        size = len(self.free)
+        proposal = best = Proposal(np.zeros(size))
+        if not 0 < size <= _MOST_ADAPTED:
+            return best
+        count, most = max(3000, 12 * size), 0.0
+        pilot = best_pilot = self.candidates(proposal, count, rng)
+        for turn in range(10):
+            worth = effective_size(normalise(pilot.log_weights))
+            if worth > most:
+                best, best_pilot, most = proposal, pilot, worth
+            if most > 0.6 * count or turn == 9:
+                break
+            proposal = _linearised(pilot) if turn < 5 else _matched(best, best_pilot if turn == 5 else pilot)
+            pilot = self.candidates(proposal, count, rng)
+        return best
+
+
+def _linearised(pilot: Candidates) -> Proposal:
+    """Regress the pinned scores, and the rest of the log weight, on the noise, and condition as if that were exact."""
+    usable = np.isfinite(pilot.logp)
+    noise, scores = pilot.noise[usable], pilot.scores[usable]
+    responses = np.column_stack([scores, pilot.logp[usable] - _log_normal(scores)])
+    design = np.column_stack([np.ones(len(noise)), noise])
+    fit = np.linalg.lstsq(design, responses, rcond=None)[0]
+    intercepts, slopes, tilt = fit[0, :-1], fit[1:, :-1], fit[1:, -1]
+    weighted = slopes / (1 + np.var(scores - design @ fit[:, :-1], axis=0))
+    covariance = np.linalg.inv(np.eye(len(slopes)) + weighted @ slopes.T)
+    return Proposal.of(covariance @ (tilt - weighted @ intercepts), covariance)
+
+
+def _matched(old: Proposal, pilot: Candidates) -> Proposal:
+    """Move towards the pilot's weighted mean and covariance, as far as its effective size can support."""
+    weights, size = normalise(pilot.log_weights), len(old.mean)
+    worth = effective_size(weights)
+    mean = weights @ pilot.noise
+    centred = pilot.noise - mean
+    before = np.eye(size) if old.axes is None or old.spreads is None else old.axes * old.spreads**2 @ old.axes.T
+    trust = worth / (worth + 5 * size)
+    covariance = trust * 1.1 * (centred.T * weights) @ centred + (1 - trust) * before
+    return Proposal.of(old.mean + worth / (worth + size) * (mean - old.mean), covariance)
+
+
+def conditional_noise(
+    origin: Origin, pins: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The parameter draws and noise of `count` paths given the pins, and how many independent paths they are worth."""
+    noise = rng.standard_normal((count, *pins.shape))
+    if np.isnan(pins).all():
+        return origin.spread(count, rng), noise, float(count)
+    scenario = Scenario(origin, pins)
+    proposal = scenario.adapt(rng)
+    batch = min(max(count, 4000), max(_MOST_CELLS // (4 * scenario.pins.size), 100))
+    budget = min(max(30 * count, 100_000), max(_MOST_CELLS // max(len(scenario.free), 1), count))
+    pool = []
+    while True:
+        pool.append(scenario.candidates(proposal, batch, rng)[:3])
+        weights = normalise(np.concatenate([part[2] for part in pool]))
+        if effective_size(weights) >= 0.999 * count or len(weights) >= budget:
+            break
+    chosen = resample(weights, count, rng)
+    draws, noises = (np.concatenate([part[which] for part in pool]) for which in (0, 1))
+    noise.reshape(count, -1)[:, scenario.free] = noises[chosen]
+    return draws[chosen], noise, min(round(effective_size(weights), 6), float(count))

@@ -1,0 +1,1 @@
+"""From a specification to estimates: priors, family selection, optimisation and NUTS."""

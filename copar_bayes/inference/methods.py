@@ -1,0 +1,105 @@
+"""The four ways to fit a problem."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from copar_bayes import errors, limits
+from copar_bayes.inference import nuts
+from copar_bayes.inference.estimate import Estimate
+from copar_bayes.inference.optimise import MAX_ITERATIONS, maximise
+from copar_bayes.inference.priors import MAX_TAU
+from copar_bayes.inference.problem import Problem
+from copar_bayes.inference.specification import Specification
+
+METHODS = ("nuts", "map", "ml", "sequential")
+NUTS_DEFAULTS = {"draws": 1000, "tune": 400, "chains": 4, "cores": None, "target_accept": 0.9, "max_treedepth": 10}
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "nuts": NUTS_DEFAULTS,
+    "map": {"maxiter": MAX_ITERATIONS},
+    "ml": {"maxiter": MAX_ITERATIONS},
+    "sequential": {},
+}
+
+
+def check_method(spec: Specification, method: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Refuse a method or an option that cannot work, before any work. Returns the options with their defaults."""
+    errors.check_choice("method", method, METHODS)
+    if method != "nuts" and np.isnan(spec.data.values).any():
+        raise ValueError(f'method="{method}" cannot impute the empty cells. Use method="nuts", or fill them in.')
+    valid = list(_DEFAULTS[method])
+    if method == "nuts" and options.keys() - valid:
+        import pymc as pm
+
+        valid += [name for name in inspect.signature(pm.sample).parameters if name not in _NOT_PASSED_ON]
+    for name in options.keys() - valid:
+        raise TypeError(errors.unknown(f'option for method="{method}"', name, [*valid, "random_seed", "progressbar"]))
+    options = _DEFAULTS[method] | options
+    for name in ("draws", "tune", "chains", "cores", "max_treedepth", "maxiter"):
+        if name in options and (name != "cores" or options[name] is not None):
+            options[name] = errors.check_count(name, options[name])
+    if method == "nuts":
+        errors.check_probability("target_accept", options["target_accept"])
+        limits.check_posterior_size(options["draws"] * options["chains"], len(spec.pairs) + len(spec.data))
+    return options
+
+
+_NOT_PASSED_ON = ("kwargs", "model", "return_inferencedata", "var_names", "trace", "discard_tuned_samples")
+
+
+def estimate(
+    problem: Problem,
+    method: str,
+    *,
+    random_seed: Any = None,
+    progressbar: bool = False,
+    pymc_model: Any = None,
+    **options: Any,
+) -> Estimate:
+    """Fit a problem. NUTS goes through `pm.sample` if given a `pymc_model`, or an option that only PyMC knows.
+
+    A point fit warns if it did not converge; for NUTS, see `diagnostics.check`.
+    """
+    options = check_method(problem.spec, method, options)
+    if method == "sequential":
+        return Estimate(problem, method, problem.start[None, None])
+    if method != "nuts":
+        return _optimise(problem, method, options["maxiter"])
+    if not len(problem.start):
+        raise ValueError('This model has no parameters to sample. Use method="sequential", or add a lag.')
+    rng = errors.generator(random_seed)
+    if pymc_model is None and options.keys() <= NUTS_DEFAULTS.keys():
+        values, stats = nuts.sample(problem.density, problem.start, rng, progressbar=progressbar, **options)
+    else:
+        from copar_bayes.inference import pymc_model as symbolic
+
+        if options["max_treedepth"] == NUTS_DEFAULTS["max_treedepth"]:
+            del options["max_treedepth"]  # PyMC's samplers spell it differently, and share this default
+        options |= {"random_seed": int(rng.integers(2**31)), "progressbar": progressbar}
+        values, stats = symbolic.sample(problem, pymc_model or symbolic.build(problem), **options)
+    return Estimate(problem, method, values, stats)
+
+
+def _optimise(problem: Problem, method: Any, maxiter: int) -> Estimate:
+    density = problem.density
+    space, scale = density.space, 1 / math.sqrt(len(density.y))
+    objective: Callable[..., Any] = functools.partial(density, target=method)
+    found = maximise(objective, space.standardise(problem.start), space.bounds, scale, maxiter=maxiter)
+    if found.value == -np.inf:
+        raise ValueError("The log density is not finite at the sequential estimates. Check the priors and margins.")
+    values, trouble = space.restore(found.point), found.trouble
+    for one, value in zip(problem.coordinates, values, strict=True):
+        if one.group == "tau" and abs(value) > MAX_TAU - 1e-9:
+            trouble = f"{one.name} ran into its limit, so one series nearly determines another"
+    if trouble:
+        errors.warn(
+            f"The optimiser did not converge: {trouble}. Raise maxiter, lower the order, or use simpler families.",
+            errors.ConvergenceWarning,
+        )
+    return Estimate(problem, method, values[None, None], trouble=trouble)

@@ -1,0 +1,120 @@
+"""An estimate as labelled tables, and as ArviZ groups."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from copar_bayes import errors
+from copar_bayes.data.times import time_coordinate
+from copar_bayes.families.copulas import COPULAS
+from copar_bayes.inference.diagnostics import mixing
+from copar_bayes.inference.estimate import Estimate
+from copar_bayes.inference.priors import IMPUTED
+from copar_bayes.inference.problem import Variable
+
+OBSERVED = "y"
+
+
+def _draws(estimate: Estimate, variable: Variable) -> np.ndarray:
+    source = estimate.thetas if variable.linked else estimate.coordinates
+    return source[:, variable.places].reshape(*estimate.values.shape[:2], -1)
+
+
+def _series_index(estimate: Estimate) -> pd.Index:
+    return pd.Index(list(estimate.problem.spec.data.columns), name="series")
+
+
+def copulas(estimate: Estimate) -> pd.DataFrame:
+    problem, rows = estimate.problem, []
+    thetas, coordinates = estimate.thetas.mean(axis=0), estimate.coordinates.mean(axis=0)
+    for pair, name in problem.copulas.items():
+        part = problem.vine.slices.get(pair, slice(0))
+        parameters = [*thetas[part], np.nan, np.nan][:2]
+        rows.append([name, *parameters, coordinates[part][0] if COPULAS[name].size else 0.0])
+    keys = [problem.spec.key(pair) for pair in problem.copulas]
+    index = pd.MultiIndex.from_tuples(keys, names=["source", "target", "lag"])
+    return pd.DataFrame(rows, index, ["family", "theta", "nu", "tau"])
+
+
+def margins(estimate: Estimate) -> pd.DataFrame:
+    vine, thetas, rows = estimate.problem.vine, estimate.thetas.mean(axis=0), []
+    for j, margin in enumerate(vine.margins):
+        names = [domain.name for domain in margin.parameters] + ["garch_alpha", "garch_beta"] * vine.garch
+        values = [*thetas[vine.slices["margin", j]], *thetas[vine.slices["garch", j]]]
+        rows.append({"family": margin.name, **dict(zip(names, values, strict=True))})
+    return pd.DataFrame(rows, _series_index(estimate))
+
+
+def coefficients(estimate: Estimate) -> pd.DataFrame:
+    spec, vine = estimate.problem.spec, estimate.problem.vine
+    thetas, names = estimate.thetas.mean(axis=0), list(spec.regressors.names)
+    # A series' coefficients follow one another: those of its location, then with vary_scale those of its scale.
+    parts = [thetas[vine.slices["location", j].start : vine.slices["scale", j].stop] for j in range(len(vine.margins))]
+    columns = ["coefficient"] + ["scale_coefficient"] * spec.vary_scale
+    values = np.vstack([part.reshape(len(columns), len(names)).T for part in parts])
+    index = pd.MultiIndex.from_product([_series_index(estimate), names], names=["series", "regressor"])
+    return pd.DataFrame(values, index, columns)
+
+
+def summary(estimate: Estimate, var_names: Sequence[str] | str | None, prob: float) -> pd.DataFrame:
+    problem, tail = estimate.problem, (1 - errors.check_probability("prob", prob)) / 2
+    chosen = [group for group in problem.groups if group.name != IMPUTED]
+    if var_names is not None:
+        names = [var_names] if isinstance(var_names, str) else list(var_names)
+        for name in names:
+            errors.check_choice("variable", name, problem.variables)
+        chosen = [problem.variables[name] for name in names]
+    index = pd.Index([f"{one.name}[{label}]" for one in chosen for label in one.labels], name="parameter")
+    draws = np.concatenate([estimate.values[..., :0], *(_draws(estimate, one) for one in chosen)], axis=2)
+    if estimate.method == "nuts":
+        lower, upper = np.quantile(draws, [tail, 1 - tail], axis=(0, 1))
+        table = pd.DataFrame({"mean": draws.mean((0, 1)), "sd": draws.std((0, 1)), "lower": lower, "upper": upper})
+        return table.join(mixing(draws)).set_axis(index)
+    table = pd.DataFrame({"estimate": draws[0, 0]}, index)
+    if estimate.method != "sequential" and chosen:
+        table["se"] = np.concatenate([_standard_errors(estimate, one) for one in chosen])
+        reach = statistics.NormalDist().inv_cdf(1 - tail) * table["se"]
+        table["lower"], table["upper"] = table["estimate"] - reach, table["estimate"] + reach
+    return table
+
+
+def _standard_errors(estimate: Estimate, variable: Variable) -> np.ndarray:
+    variances = np.diag(estimate.covariance)
+    if not variable.linked:
+        return np.sqrt(variances[variable.places])
+    slopes = estimate.problem.density.jacobian(estimate.coordinates[0])[variable.places]
+    through = np.einsum("ij,jk,ik->i", slopes, np.nan_to_num(estimate.covariance), slopes, optimize=True)
+    return np.where((slopes[:, np.isnan(variances)] != 0).any(axis=1), np.nan, np.sqrt(through))
+
+
+def groups(estimate: Estimate, *, log_likelihood: bool = True) -> dict[str, xr.Dataset]:
+    """The groups of a NUTS fit's ArviZ object. Rows with an empty cell have no term in the log-likelihood."""
+    problem, data = estimate.problem, estimate.problem.spec.data
+    sample: dict[str, Any] = {"chain": np.arange(estimate.values.shape[0]), "draw": np.arange(estimate.values.shape[1])}
+    variables, time = problem.variables.values(), time_coordinate(data.index)
+    posterior = xr.Dataset(
+        {one.name: ((*sample, one.dim), _draws(estimate, one)) for one in variables},
+        sample | {one.dim: one.labels for one in variables},
+    )
+    if IMPUTED in posterior:
+        posterior["imputed"] = posterior[IMPUTED].copy(data=estimate.imputed.reshape(posterior[IMPUTED].shape).copy())
+    found = {
+        "posterior": posterior,
+        "sample_stats": xr.Dataset(
+            {name: (tuple(sample), stat.copy()) for name, stat in estimate.stats.items()}, sample
+        ),
+        "observed_data": xr.Dataset(
+            {OBSERVED: (("time", "series"), data.values.copy())}, {"time": time, "series": list(data.labels)}
+        ),
+    }
+    if log_likelihood:
+        whole = ~np.isnan(data.values).any(axis=1)
+        terms = estimate.pointwise if whole.all() else estimate.pointwise[..., whole]
+        found["log_likelihood"] = xr.Dataset({OBSERVED: ((*sample, "time"), terms)}, sample | {"time": time[whole]})
+    return found

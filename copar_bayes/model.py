@@ -1,0 +1,204 @@
+"""`CoparModel`: data and a specification, ready to fit."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from copar_bayes import errors
+from copar_bayes.data.times import describe_row
+from copar_bayes.display import Shown
+from copar_bayes.families.copulas import AUTO_COPULAS
+from copar_bayes.families.margins import AUTO_MARGINS
+from copar_bayes.fit import Fit
+from copar_bayes.inference.methods import check_method, estimate
+from copar_bayes.inference.options import specify
+from copar_bayes.inference.problem import Problem
+from copar_bayes.inference.selection import select
+from copar_bayes.inference.specification import Specification
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from copar_bayes.validation.dependence import DependenceCheck
+
+
+class CoparModel(Shown):
+    """A copula autoregression of order k for one or more stationary series.
+
+    The data are checked here. Families are chosen, by AIC and one after another, when first needed.
+
+    Parameters
+    ----------
+    data : DataFrame, Series, array, xarray object or Polars table
+        One row per time, one column per series. The order of the columns is part of the model.
+    order : int
+        The longest lag with a pair copula.
+    margins : str, list, dict or PyMC distribution
+        "auto" (the five families on the real line), a name, a list of candidates, or a dict of these by column. The
+        names are normal, student_t, skew_normal, skew_t, hyperbolic, lognormal, gamma and empirical. In a PyMC
+        distribution, parameters that are distributions are estimated, with those as their priors.
+    copulas : str, list or dict
+        "auto" (the paper's nine families), a name, a list of candidates, or a dict of these by
+        ``(source, target, lag)``, in which keys left out are "auto". The names are independence, gaussian, student_t,
+        frank, clayton, gumbel and joe, the last three also with _90, _180 or _270.
+    priors : None, "flat" or dict
+        A dict overrides the defaults for a group, such as "tau", or for one row of `Fit.summary`, with "flat" or a
+        PyMC distribution made with ``.dist()``.
+    exog : DataFrame, optional
+        Covariates in each margin's location.
+    trend : bool or int
+        A linear trend in each margin's location, or the degree of a polynomial one.
+    seasonality : str, number, list or dict, optional
+        "weekly", "annual", "daily" or a period in rows; several of these; or a dict of them to numbers of harmonics.
+    vary_scale : bool
+        Whether covariates, trend and seasons move each margin's log scale too.
+    volatility : None or "garch"
+        With "garch", each series' one-step normal scores follow a GARCH(1, 1).
+    missing : {"raise", "impute"}
+        With "impute", empty cells are unknowns in the posterior.
+    independence_level : float, optional
+        Give a pair the independence copula unless a test on Kendall's tau rejects it at this level, such as 0.05.
+        A key of `copulas` with one family is not tested.
+
+    Examples
+    --------
+    >>> model = cb.CoparModel(cb.datasets.us_macro(), order=2, margins="skew_normal")
+    >>> model.fit(random_seed=1).forecast(8, random_seed=1).summary()
+    """
+
+    _spec: Specification
+
+    def __init__(
+        self,
+        data: Any,
+        order: int = 1,
+        *,
+        margins: Any = "auto",
+        copulas: Any = "auto",
+        priors: Any = None,
+        exog: Any = None,
+        trend: bool | int | str = False,
+        seasonality: Any = None,
+        vary_scale: bool = False,
+        volatility: str | None = None,
+        missing: str = "raise",
+        independence_level: float | None = None,
+        **misspelt: Any,
+    ) -> None:
+        options = {name: value for name, value in locals().items() if name not in ("self", "misspelt")}
+        for name in misspelt:
+            raise TypeError(errors.unknown("option of CoparModel", name, options))
+        self._set(_spec=specify(**options))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name in ("_spec", "_selected")}
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The checked data, in time order."""
+        return self._spec.data.to_frame()
+
+    @property
+    def order(self) -> int:
+        """The longest lag with a pair copula."""
+        return self._spec.order
+
+    def _problem(self, progressbar: bool = False) -> Problem:
+        """The model with its families chosen."""
+        if "_selected" not in vars(self):
+            problem = select(self._spec, progressbar=progressbar)
+            used = {name for one in problem.coordinates for name in (one.group, one.name)}
+            for name in self._spec.priors.keys() - used:
+                errors.warn(
+                    f"The prior of {name} is not used: no selected family has it. Name the families to keep it."
+                )
+            self._set(_selected=problem)
+        return vars(self)["_selected"]
+
+    @functools.cached_property
+    def pymc_model(self) -> pm.Model:
+        """The PyMC model: its priors, and the observed variable ``y``.
+
+        `fit` samples this model's density by calling its compiled kernels directly. If terms have been added to it,
+        or with ``nuts_sampler=``, `fit` passes it to ``pm.sample``.
+        """
+        from copar_bayes.inference.pymc_model import build
+
+        model = build(self._problem())
+        self._set(_as_built=_terms(model))
+        return model
+
+    def fit(self, method: str = "nuts", *, random_seed: Any = None, progressbar: bool = True, **options: Any) -> Fit:
+        """Estimate the model. A fit that did not converge warns, and says what to try.
+
+        Parameters
+        ----------
+        method : {"nuts", "map", "ml", "sequential"}
+            Sample margins and copulas jointly; maximise the posterior density or the likelihood jointly; or fit one
+            margin and pair copula after another.
+        random_seed : int or numpy.random.Generator, optional
+        progressbar : bool
+        **options
+            For "nuts": ``draws=1000``, ``tune=400``, ``chains=4``, ``cores``, ``target_accept=0.9`` and
+            ``max_treedepth=10``. Any other argument of ``pm.sample``, such as ``nuts_sampler="pymc"``, samples through
+            that function. For "map" and "ml": ``maxiter``.
+
+        Returns
+        -------
+        Fit
+        """
+        check_method(self._spec, method, options)
+        rng, known = errors.generator(random_seed), vars(self)
+        changed = "pymc_model" in known and _terms(self.pymc_model) != known["_as_built"]
+        if changed and (method != "nuts" or len(self.pymc_model.free_RVs) != known["_as_built"][0]):
+            raise ValueError(
+                'pymc_model has been changed, which only method="nuts" follows, and only without new unknowns. '
+                "Pass it to pm.sample or pm.find_MAP, or make a new CoparModel."
+            )
+        options |= {"random_seed": rng, "progressbar": progressbar, "pymc_model": self.pymc_model if changed else None}
+        fit = Fit(estimate(self._problem(progressbar), method, **options))
+        if method == "nuts" and fit._trouble:
+            errors.warn(fit._trouble, errors.ConvergenceWarning)
+        return fit
+
+    def check_priors(
+        self, lags: int | None = None, *, draws: int = 200, random_seed: Any = None, progressbar: bool = True
+    ) -> DependenceCheck:
+        """Set the data's Kendall's tau and tail dependence against data simulated from the priors.
+
+        The arguments are those of `Fit.check_dependence`.
+        """
+        from copar_bayes.validation.dependence import prior_check
+
+        rng = errors.generator(random_seed)
+        return prior_check(self._problem(progressbar), lags, draws=draws, rng=rng, progressbar=progressbar)
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        spec, index = self._spec, self._spec.data.index
+        columns = ", ".join(spec.data.labels)
+        margins = [_describe(candidates, AUTO_MARGINS) for candidates in spec.margins]
+        named = f", and {len(spec.copulas)} given by key" if spec.copulas else ""
+        lines: list[str | pd.DataFrame] = [
+            f"CoparModel of order {spec.order} for {columns}: {len(index):,} rows, "
+            f"{describe_row(index, 0)} to {describe_row(index, -1)}",
+            f"margins: {', '.join(margins if len(set(margins)) > 1 else margins[:1])}",
+            f"copulas ({len(spec.pairs)}): {_describe(spec.other_copulas, AUTO_COPULAS)}{named}",
+            f"priors: {', '.join(['flat' if spec.flat else 'default', *(f'own for {name}' for name in spec.priors)])}",
+        ]
+        extras = {
+            f"regressors: {', '.join(spec.regressors.names)}": spec.regressors.names,
+            "volatility: GARCH(1, 1)": spec.garch,
+            "empty cells: imputed": spec.impute,
+        }
+        return lines + [line for line, used in extras.items() if used]
+
+
+def _terms(model: pm.Model) -> tuple[int, int, int]:
+    return len(model.free_RVs), len(model.observed_RVs), len(model.potentials)
+
+
+def _describe(candidates: tuple[Any, ...], auto: tuple[str, ...]) -> str:
+    return "auto" if candidates == auto else " or ".join(getattr(one, "name", one) for one in candidates)

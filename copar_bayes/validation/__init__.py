@@ -1,0 +1,1 @@
+"""How well one fit does: information criteria, cross-validation and model checks."""
