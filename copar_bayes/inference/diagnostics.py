@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,13 @@ def mixing(draws: np.ndarray) -> pd.DataFrame:
     import xarray as xr
 
     data = xr.Dataset({"x": (("chain", "draw", "parameter"), np.array(draws))})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # too few draws or chains give NaN, which the caller reports
-        found = {
-            "r_hat": az.rhat(data)["x"] if len(draws) > 1 else np.full(draws.shape[2], np.nan),
-            "ess_bulk": az.ess(data, method="bulk")["x"],
-            "ess_tail": az.ess(data, method="tail", prob=(0.05, 0.95))["x"],
-        }
+    found: dict[str, Any] = dict.fromkeys(("r_hat", "ess_bulk", "ess_tail"), np.full(draws.shape[2], np.nan))
+    with np.errstate(all="ignore"):  # a stuck chain gives NaN, which the caller reports
+        if draws.shape[1] >= 4:
+            found["ess_bulk"] = az.ess(data, method="bulk")["x"]
+            found["ess_tail"] = az.ess(data, method="tail", prob=(0.05, 0.95))["x"]
+        if draws.shape[1] >= 4 and len(draws) > 1:
+            found["r_hat"] = az.rhat(data)["x"]
     return pd.DataFrame({name: np.asarray(values) for name, values in found.items()})
 
 

@@ -13,13 +13,14 @@ import numpy as np
 from copar_bayes import errors, limits
 from copar_bayes.inference import nuts
 from copar_bayes.inference.estimate import Estimate
-from copar_bayes.inference.optimise import MAX_ITERATIONS, maximise
+from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, maximise
 from copar_bayes.inference.priors import MAX_TAU
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.specification import Specification
 
 METHODS = ("nuts", "map", "ml", "sequential")
 NUTS_DEFAULTS = {"draws": 1000, "tune": 400, "chains": 4, "cores": None, "target_accept": 0.9, "max_treedepth": 10}
+_PERSISTENT = 0.35  # Kendall's tau
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "nuts": NUTS_DEFAULTS,
     "map": {"maxiter": MAX_ITERATIONS},
@@ -75,7 +76,7 @@ def estimate(
         raise ValueError('This model has no parameters to sample. Use method="sequential", or add a lag.')
     rng = errors.generator(random_seed)
     if pymc_model is None and options.keys() <= NUTS_DEFAULTS.keys():
-        values, stats = nuts.sample(problem.density, problem.start, rng, progressbar=progressbar, **options)
+        values, stats = nuts.sample(problem, rng, progressbar=progressbar, **options)
     else:
         from copar_bayes.inference import pymc_model as symbolic
 
@@ -86,11 +87,35 @@ def estimate(
     return Estimate(problem, method, values, stats)
 
 
+def _detours(problem: Problem) -> list[tuple[np.ndarray, Bounds]]:
+    """Other starts, each with bounds that hold the persistent series' first-lag taus while the rest settles.
+
+    Such a series' likelihood runs along a ridge from a narrow margin with weak dependence to a wide one with strong
+    dependence, and may peak more than once on the way.
+    """
+    space, slices = problem.density.space, problem.vine.slices
+    own = [slices[j, j, 1].start for j, m in enumerate(problem.vine.margins) if m.parameters and (j, j, 1) in slices]
+    places = [place for place in own if abs(problem.start[place]) > _PERSISTENT]
+    detours = []
+    for factor in (1.0, 2.0) if places else ():
+        values, (lower, upper) = problem.start.copy(), np.array(space.bounds)
+        values[places] = np.tanh(factor * np.arctanh(values[places]))
+        start = np.clip(space.standardise(values), lower, upper)
+        lower[places] = upper[places] = start[places]
+        detours.append((start, (lower, upper)))
+    return detours
+
+
 def _optimise(problem: Problem, method: Any, maxiter: int) -> Estimate:
     density = problem.density
     space, scale = density.space, 1 / math.sqrt(len(density.y))
     objective: Callable[..., Any] = functools.partial(density, target=method)
-    found = maximise(objective, space.standardise(problem.start), space.bounds, scale, maxiter=maxiter)
+    start = space.standardise(problem.start)
+    found = maximise(objective, start, space.bounds, scale, maxiter=maxiter)
+    for held, bounds in _detours(problem) if found.trouble is None else []:
+        rough = maximise(objective, held, bounds, scale, maxiter=maxiter, tolerance=0.01)
+        other = maximise(objective, rough.point, space.bounds, scale, maxiter=maxiter)
+        found = other if other.value > found.value + 1e-4 and other.trouble is None else found
     if found.value == -np.inf:
         raise ValueError("The log density is not finite at the sequential estimates. Check the priors and margins.")
     values, trouble = space.restore(found.point), found.trouble

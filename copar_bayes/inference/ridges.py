@@ -1,0 +1,163 @@
+"""Straightening a curved ridge of the posterior.
+
+A persistent series tells little about its own margin: a wider, shifted margin with stronger serial dependence fits
+nearly as well. The posterior then stretches along a bent ridge, sometimes with two peaks, and no mass matrix suits
+all of it. So the ridge is traced, with a normal approximation across it at each point, and the sampler moves in
+coordinates in which it is straight and of even height. That is an exact change of variables: a poor tracing can
+cost time, never correctness.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from copar_bayes.inference.optimise import Objective, hessian, maximise
+
+_DEPTH = 10.0  # the fall in log density at which a ridge has ended
+_REACH, _SPACING = 5.0, 0.25  # the grid of the new coordinate along the ridge
+_MOST_RESHAPED = 80  # coordinates up to which the spread across the ridge is measured at every point
+_CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6  # B-spline weights by power
+
+
+def inverse_root(objective: Objective, point: np.ndarray, count: int, least: float) -> np.ndarray:
+    """The symmetric root of the covariance that the curvature implies, within a unit of `point`."""
+    free = np.full(len(point), -np.inf), np.full(len(point), np.inf)
+    values, vectors = np.linalg.eigh(-hessian(objective, point, np.full(len(point), 0.5), free, count))
+    return vectors / np.sqrt(np.maximum(np.abs(values), least)) @ vectors.T
+
+
+def _through(objective: Objective, origin: np.ndarray, axes: np.ndarray) -> Objective:
+    """The objective on the plane through `origin` spanned by the columns of `axes`."""
+
+    def restricted(move: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = objective(origin + axes @ move)
+        return value, gradient @ axes
+
+    return restricted
+
+
+def _crest(objective: Objective, origin: np.ndarray, axes: np.ndarray, maxiter: int) -> tuple[np.ndarray, float]:
+    free = np.full(axes.shape[1], -np.inf), np.full(axes.shape[1], np.inf)
+    found = maximise(
+        _through(objective, origin, axes), np.zeros(axes.shape[1]), free, 1.0, maxiter=maxiter, tolerance=0.02
+    )
+    return origin + axes @ found.point, found.value
+
+
+def _basis(direction: np.ndarray) -> np.ndarray:
+    """An orthogonal matrix whose first column lies along `direction`."""
+    return np.linalg.qr(direction[:, None], mode="complete")[0]
+
+
+def bend(objective: Objective, direction: np.ndarray) -> float:
+    """How far from standard normal the density is, 2.5 units either way along `direction`, in log density."""
+    basis, top, total = _basis(direction), objective(0 * direction)[0], 0.0
+    for side in (-2.5, 2.5):
+        straight = objective(side * basis[:, 0])[0]
+        crest = _crest(objective, side * basis[:, 0], basis[:, 1:], 12)[1]
+        if np.isfinite(crest):
+            total += min(crest - straight, 4.0) + max(crest - top + side * side / 2, 0.0)
+    return total
+
+
+class _Section(NamedTuple):
+    along: float
+    centre: np.ndarray  # across the ridge
+    root: np.ndarray  # lower triangular
+    height: float  # the log of the mass across the ridge
+
+
+def _trace(objective: Objective, basis: np.ndarray) -> list[_Section]:
+    """Sections of the ridge, outwards from the origin both ways until it has fallen away."""
+    lead, across = basis[:, 0], basis[:, 1:]
+
+    def section(along: float, guess: np.ndarray, root: np.ndarray) -> _Section:
+        point, value = _crest(objective, along * lead + across @ guess, across @ root, 40)
+        if len(root) <= _MOST_RESHAPED and np.isfinite(value):
+            change = root @ inverse_root(_through(objective, point, across @ root), 0 * guess, len(root), 0.5)
+            root = np.linalg.cholesky(change @ change.T)
+        return _Section(along, point @ across, root, value + np.log(np.diag(root)).sum())
+
+    sections = [section(0.0, np.zeros(len(lead) - 1), np.eye(len(lead) - 1))]
+    for side in (-1, 1):
+        last, drift, step = sections[0], 0.0 * sections[0].centre, 0.8
+        for _ in range(30):
+            new = section(last.along + side * step, last.centre + step * drift, last.root)
+            if not np.isfinite(new.height):
+                break
+            sections.append(new)
+            drift, fall = (new.centre - last.centre) / step, abs(new.height - last.height)
+            last, step = new, step * float(np.clip(1.5 / (fall + 1e-9), 0.7, 1.15))
+            if new.height < max(one.height for one in sections) - _DEPTH:
+                break
+    return sorted(sections, key=lambda one: one.along)
+
+
+def _smooth(values: np.ndarray, width: float) -> np.ndarray:
+    """Blur over `width` along the grid, keeping straight lines straight to its ends."""
+    from scipy.ndimage import gaussian_filter1d
+
+    pad = [(len(values) - 1,) * 2] + [(0, 0)] * (values.ndim - 1)
+    blurred = gaussian_filter1d(np.pad(values, pad, "reflect", reflect_type="odd"), width / _SPACING, axis=0)
+    return blurred[len(values) - 1 : 2 * len(values) - 1]
+
+
+def _table(sections: list[_Section]) -> np.ndarray:
+    """On the grid, matrices [centre | root] whose product with (1, z[1:]) is the point.
+
+    They are blurred, because a sharp turn in the map would cost the sampler more than the misfit does.
+    """
+    from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
+    from scipy.special import ndtri
+
+    along, centres, roots, heights = map(np.array, zip(*sections, strict=True))
+    fine = np.linspace(along[0], along[-1], 2000)
+    mass = np.exp(0.85 * PchipInterpolator(along, heights - heights.max())(fine))  # errs on the wide side
+    scores = ndtri((np.cumsum(mass) - mass / 2) / mass.sum())
+    knots = np.linspace(max(scores[1], -3.25), min(scores[-2], 3.25), 27)
+    grid = np.arange(-_REACH - _SPACING, _REACH + 2.5 * _SPACING, _SPACING)
+    places = _smooth(make_interp_spline(knots, np.interp(knots, scores, fine), k=1)(grid), 0.65)
+    held, curve = np.clip(places, along[0], along[-1]), CubicSpline(along, centres, bc_type="natural")
+    table = np.zeros((len(grid), 1 + centres.shape[1], 1 + centres.shape[1]))
+    table[:, 0, 0] = places
+    table[:, 1:, 0] = _smooth(curve(held) + curve(held, 1) * (places - held)[:, None], 0.2)
+    table[:, 1:, 1:] = _smooth(PchipInterpolator(along, roots)(held), 0.9)
+    return table
+
+
+class Ridge:
+    """The density in z, where z[0] moves along the ridge and the rest across it, each about standard normal."""
+
+    def __init__(self, objective: Objective, direction: np.ndarray) -> None:
+        self._objective, self._basis = objective, _basis(direction)
+        self._table = _table(_trace(objective, self._basis))
+        self._diagonals = np.einsum("kii->ki", self._table).copy()
+
+    def _map(self, z: np.ndarray) -> tuple[np.ndarray, ...]:
+        place = min(max(float(np.nan_to_num(z[0])), -_REACH), _REACH)
+        cell, t = divmod((place + _REACH) / _SPACING, 1.0)
+        powers = np.array([[1, t, t * t, t**3], [0, 1, 2 * t, 3 * t * t], [0, 0, 2, 6 * t]])
+        weights = powers @ _CUBIC / np.array([[1.0], [_SPACING], [_SPACING**2]])
+        cells = slice(int(cell), int(cell) + 4)
+        given = z.copy()
+        given[0] = 1.0
+        point, velocity = weights[:2] @ (self._table[cells] @ given)
+        diagonal, slope, curve = weights @ self._diagonals[cells]
+        diagonal[0], slope[0] = slope[0], curve[0]  # along the ridge, the stretch is the place's own slope
+        if place != z[0]:  # off the grid, only the place along the ridge goes on
+            point[0] += velocity[0] * (z[0] - place)
+            velocity[1:] = slope[:] = 0.0
+        return point, velocity, diagonal, slope, weights[0], self._table[cells]
+
+    def place(self, z: np.ndarray) -> np.ndarray:
+        return self._basis @ self._map(z)[0]
+
+    def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        point, velocity, diagonal, slope, weights, cells = self._map(z)
+        value, gradient = self._objective(self._basis @ point)
+        gradient = gradient @ self._basis
+        pulled = weights @ (gradient @ cells)
+        pulled[0] = gradient @ velocity + (slope / diagonal).sum()
+        return value + np.log(diagonal).sum(), pulled
