@@ -12,6 +12,7 @@ from copar_bayes.simd.number import (
     LANES,
     VECTOR,
     Num,
+    Real,
     chain,
     intrinsic,
     local,
@@ -152,12 +153,14 @@ def log_shrunk(x: Num, theta: Num) -> Num:
     return where(product < 0.01, series, log_softplus(x + log(theta)) - log(theta))
 
 
-def log_add(x: Num, constant: Num) -> Num:
-    """log(exp(x) + constant), for a constant that may be zero."""
-    other = log(constant.plain)
-    value = maximum(x.plain, other) + softplus(-abs(x.plain - other))
-    # At constant = 0 the true slope, exp(-x), can exceed the largest double.
-    return chain(value, (x, exp(x.plain - value)), (constant, exp(minimum(-value, 300.0))))
+def log_add(x: Num, weight: Num, y: Real = 0.0) -> Num:
+    """log(exp(x) + weight exp(y)), for a weight that may be zero."""
+    y = number(y)
+    other = log(weight.plain) + y.plain
+    lead = x.plain - other
+    value = maximum(x.plain, other) + softplus(-abs(lead))
+    # At weight = 0 the true slope, exp(y - x), can exceed the largest double.
+    return chain(value, (x, sigmoid(lead)), (y, sigmoid(-lead)), (weight, exp(minimum(y.plain - value, 300.0))))
 
 
 def log_cosh(x: Num) -> Num:

@@ -29,7 +29,7 @@ def digamma_slope(x: Num, y: float) -> Num:
     total = sum((1.0 / ((x + n) * (y + n)) for n in range(1, steps)), 1.0 / (x * y))
     p, q = 1.0 / (x + steps), 1.0 / (y + steps)
     # log1p(d) / d with d >= 0, from whichever end is smaller
-    smaller = where(p > q, p, q)
+    smaller = where(x < y, p, q)
     total = total + smaller * exp(log_shrunk(0.0, abs(x - y) * smaller)) + 0.5 * p * q
     homogeneous = p + q  # (p^2n - q^2n) / (p - q)
     for n, b in enumerate(_BERNOULLI[:4], 1):

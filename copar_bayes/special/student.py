@@ -8,21 +8,34 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from copar_bayes.simd.control import per_parameter
-from copar_bayes.simd.number import Mask, Num, local, maximum, sign, where
+from copar_bayes.simd.control import mend, per_parameter
+from copar_bayes.simd.number import Mask, Num, local, maximum, minimum, sign, where
 from copar_bayes.special import normal
 from copar_bayes.special.chebyshev import tabulated
-from copar_bayes.special.elementary import exp, inverse_log_cosh, log, log1p, log_cosh, logit_of_log, sqrt, tanh
+from copar_bayes.special.elementary import (
+    exp,
+    inverse_log_cosh,
+    log,
+    log1p,
+    log_cosh,
+    logit_of_log,
+    polynomial,
+    sqrt,
+    tanh,
+)
 from copar_bayes.special.gamma import continued_fraction, log_gamma
 from copar_bayes.special.roots import solve
 
 _TABLE_DEPTH = 15.0  # interpolants cover probabilities down to about exp(-15)
+_NEARLY_NORMAL = 5e5  # beyond this nu the continued fraction loses more digits than a normal score does
 
 
 @per_parameter
 def log_constant(nu: Num) -> Num:
     """The log density of the angle at zero."""
-    return log_gamma(0.5 * nu + 0.5) - log_gamma(0.5 * nu) - 0.5 * math.log(math.pi)
+    asymptotic = 0.5 * log(0.5 * nu) + polynomial(1.0 / nu, [0.0, -1 / 4, 0.0, 1 / 24, 0.0, -1 / 20])
+    ratio = where(nu > 150.0, asymptotic, log_gamma(0.5 * nu + 0.5) - log_gamma(0.5 * nu))  # which would cancel
+    return ratio - 0.5 * math.log(math.pi)
 
 
 def logpdf(s: Num, nu: Num) -> Num:
@@ -45,19 +58,26 @@ def _beta_fraction(s: Num, nu: Num) -> tuple[Mask, Num, Num]:
     return central, log_constant(nu) - nu * spread, slope * continued_fraction(terms) / (2.0 * a)
 
 
+def _score(s: Num, nu: Num) -> Num:
+    """The normal score of the angle s, with an error of order 1 / nu^2."""
+    return s * sqrt((nu - 0.5) * where(abs(s) < 1e-4, 1.0 - s * s / 6.0, 2.0 * log_cosh(s) / (s * s)))
+
+
 @local
 def log_tail(s: Num, nu: Num) -> Num:
     """The log probability above the angle s >= 0."""
-    central, factor, rest = _beta_fraction(s, nu)
-    return where(central, log(0.5 - exp(factor) * rest), factor + log(rest))
+    central, factor, rest = _beta_fraction(s, minimum(nu, _NEARLY_NORMAL))
+    value = where(central, log(0.5 - exp(factor) * rest), factor + log(rest))
+    return mend(value, nu > _NEARLY_NORMAL, lambda: normal.log_tail(_score(s, nu)))
 
 
 @local
 def logit(s: Num, nu: Num) -> Num:
     """The logit of the probability below the angle s."""
-    central, factor, rest = _beta_fraction(abs(s), nu)
+    central, factor, rest = _beta_fraction(abs(s), minimum(nu, _NEARLY_NORMAL))
     mass = exp(factor) * rest
-    return sign(s) * where(central, log1p(2.0 * mass / (0.5 - mass)), -logit_of_log(factor + log(rest)))
+    value = sign(s) * where(central, log1p(2.0 * mass / (0.5 - mass)), -logit_of_log(factor + log(rest)))
+    return mend(value, nu > _NEARLY_NORMAL, lambda: normal.logit(_score(s, nu)))
 
 
 def angle(x: Num, nu: Num) -> Num:

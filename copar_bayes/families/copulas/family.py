@@ -10,10 +10,30 @@ from numpy.typing import ArrayLike
 
 from copar_bayes.families.domain import Domain
 from copar_bayes.simd.kernel import Formula
-from copar_bayes.simd.number import Num
+from copar_bayes.simd.number import Num, maximum, minimum
 
 # Rotating a copula reflects its arguments, and the reflection of a logit is its negative.
 SIGNS = {0: (1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}
+
+_COARSE = 1e10
+_DEEPEST = 1e60
+
+
+def _chainable(evaluate: Callable[..., tuple[Num, Num, Num]]) -> Callable[..., tuple[Num, Num, Num]]:
+    """`evaluate`, made safe for a chain of strong copulas, each of which multiplies the logit of an outlier.
+
+    Log densities as large as those logits then cancel along the chain, and their rounding could leave a huge positive
+    sum that traps a sampler. So past _COARSE each gives up a share of 1e-10, more than rounding can add. Logits stop
+    growing at _DEEPEST, which keeps the products of their slopes finite.
+    """
+
+    def guarded(a: Num, b: Num, *parameters: Num) -> tuple[Num, Num, Num]:
+        logpdf, *hfuncs = evaluate(a, b, *parameters)
+        h1, h2 = (maximum(minimum(h, _DEEPEST), -_DEEPEST) for h in hfuncs)
+        size = abs(a.plain) + abs(b.plain) + abs(h1.plain)
+        return logpdf - 1e-10 * maximum(size - _COARSE, 0.0), h1, h2
+
+    return guarded
 
 
 class CopulaFamily:
@@ -41,7 +61,7 @@ class CopulaFamily:
     ) -> None:
         self.name, self.parameters, self.rotates = name, parameters, rotates
         count = 2 + len(parameters)
-        self.evaluate = Formula.traced(f"{name}_copula", evaluate, 3, count)
+        self.evaluate = Formula.traced(f"{name}_copula", _chainable(evaluate), 3, count)
         self.logpdf = Formula.traced(f"{name}_copula_logpdf", lambda *given: evaluate(*given)[0], 1, count)
         self.inverse = Formula.traced(f"{name}_copula_inverse", inverse, 1, count)
         self.tau = Formula.traced(f"{name}_copula_tau", tau, 1)

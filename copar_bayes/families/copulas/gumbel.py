@@ -4,30 +4,36 @@ from __future__ import annotations
 
 from copar_bayes.families.copulas.family import CopulaFamily
 from copar_bayes.families.domain import Domain
-from copar_bayes.simd.number import Num
-from copar_bayes.special.elementary import exp, inverse_log_softplus, log, log_add, log_exprel, log_softplus, softplus
+from copar_bayes.simd.number import Num, where
+from copar_bayes.special.elementary import expm1, inverse_log_softplus, log, log_add, log_exprel, log_softplus, softplus
 from copar_bayes.special.roots import solve
 
 
-def _hfunc(a: Num, b: Num, theta: Num) -> Num:
-    # With x = -log u and -log C = x exp(g): -log h = x (exp(g) - 1) + (theta - 1) g.
-    log_x = log_softplus(-a)
-    gap = theta * (log_softplus(-b) - log_x)
+def _depth(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:
+    """With x = -log u and y = -log v: theta log(y / x), log(-log C), and what that exceeds log max(x, y) by."""
+    log_x, log_y = log_softplus(-a), log_softplus(-b)
+    gap = theta * (log_y - log_x)
+    excess = where(gap < 0.0, softplus(gap), softplus(-gap)) / theta
+    return gap, where(gap < 0.0, log_x, log_y) + excess, excess
+
+
+def _hfunc(gap: Num, log_depth: Num, theta: Num) -> Num:
+    # With -log C = x exp(g): -log h = -log C (1 - exp(-g)) + (theta - 1) g.
     log_g = log_softplus(gap) - log(theta)
-    return -inverse_log_softplus(log_g + log_add(log_x + log_exprel(softplus(gap) / theta), theta - 1.0))
+    return -inverse_log_softplus(log_g + log_add(log_depth + log_exprel(-softplus(gap) / theta), theta - 1.0))
 
 
 def evaluate(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:
-    log_x = log_softplus(-a)
-    gap = theta * (log_softplus(-b) - log_x)
-    log_depth = log_x + softplus(gap) / theta  # log(-log C)
-    logpdf = softplus(-a) + softplus(-b) - exp(log_depth) - tau(theta) * (softplus(gap) + softplus(-gap))
-    return logpdf + (log_add(log_depth, theta - 1.0) - log_depth), _hfunc(a, b, theta), _hfunc(b, a, theta)
+    gap, log_depth, excess = _depth(a, b, theta)
+    x, y = softplus(-a), softplus(-b)
+    ratio = where(gap < 0.0, y, x) - where(gap < 0.0, x, y) * expm1(excess)  # log(C / (u v))
+    logpdf = ratio - tau(theta) * (softplus(gap) + softplus(-gap)) + (log_add(log_depth, theta - 1.0) - log_depth)
+    return logpdf, _hfunc(gap, log_depth, theta), _hfunc(-gap, log_depth, theta)
 
 
 def inverse(a: Num, w: Num, theta: Num) -> Num:
     start = tau(theta) * a + w / theta
-    return solve(lambda b, a, theta: _hfunc(a, b, theta), w, start, a, theta)
+    return solve(lambda b, a, theta: _hfunc(*_depth(a, b, theta)[:2], theta), w, start, a, theta)
 
 
 def tau(theta: Num) -> Num:

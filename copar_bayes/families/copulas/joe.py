@@ -19,7 +19,7 @@ def _hfunc(a: Num, b: Num, theta: Num) -> Num:
     # -log h = -log(1 - q) + (1 - 1 / theta) log(1 + q (1 - p) / p)
     own = log_softplus(-_odds_against(b, theta))
     shared = log_softplus(_odds_against(a, theta) - theta * softplus(b))
-    return -inverse_log_softplus(shared + log_add(own - shared, (theta - 1.0) / theta))
+    return -inverse_log_softplus(log_add(own, (theta - 1.0) / theta, shared))
 
 
 def evaluate(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:

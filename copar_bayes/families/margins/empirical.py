@@ -55,6 +55,12 @@ def _evaluate_slopes(n: int, inputs: Any, outputs: Any, stride: int, constants: 
 def _quantile(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
     table = _table(constants)
     for i in range(n):
+        outputs[i] = _follow(inputs[i], table[1], table[0])[0]
+
+
+def _quantile_slopes(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
+    table = _table(constants)
+    for i in range(n):
         outputs[i], outputs[stride + i] = _follow(inputs[i], table[1], table[0])
 
 
@@ -63,7 +69,7 @@ def _kernel(function: Any, outputs: int) -> Kernel:
 
 
 _EVALUATE = Formula(_kernel(_evaluate, 2), _kernel(_evaluate_slopes, 4))
-_QUANTILE = Formula(*[_kernel(_quantile, 2)] * 2)
+_QUANTILE = Formula(_kernel(_quantile, 1), _kernel(_quantile_slopes, 2))
 
 
 def empirical(sample: ArrayLike) -> MarginFamily:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from copar_bayes.families.domain import Domain
 from copar_bayes.families.margins.family import MU, SIGMA, traced_family
 from copar_bayes.simd.control import per_parameter
-from copar_bayes.simd.number import Num, local, sign
+from copar_bayes.simd.number import Num, local, minimum, sign
 from copar_bayes.special import normal
 from copar_bayes.special.elementary import (
     asinh,
@@ -65,7 +65,8 @@ def logpdf(y: Num, alpha_bar: Num, mu: Num, sigma: Num, gamma: Num) -> Num:
 
 def _logit(r: Num, alpha_bar: Num, tilt: Num, log_k1: Num) -> Num:
     side = sign(r)
-    mass = sigmoid(2.0 * side * tilt) / alpha_bar + 0.5 * _remainder(abs(r), alpha_bar)
+    # The remainder falls like exp(-2 r), and further out its integrand would lose all digits.
+    mass = sigmoid(2.0 * side * tilt) / alpha_bar + 0.5 * _remainder(minimum(abs(r), 22.0), alpha_bar)
     return -side * logit_of_log(log(mass) - alpha_bar * _height(r) - log_k1)
 
 

@@ -7,9 +7,9 @@ import math
 from copar_bayes.families.margins import normal as symmetric
 from copar_bayes.families.margins.family import MU, SIGMA, traced_family
 from copar_bayes.families.margins.skewing import ALPHA, HALF_NORMAL_MEAN, direct, first_guess, skewed_logit
-from copar_bayes.simd.number import Num, local, sign
+from copar_bayes.simd.number import Num, local, minimum, sign, where
 from copar_bayes.special import normal
-from copar_bayes.special.elementary import LOG2, exp, hypot1, log, softplus
+from copar_bayes.special.elementary import LOG2, exp, hypot1, log, softplus, sqrt
 from copar_bayes.special.quadrature import DEPTH
 from copar_bayes.special.roots import solve
 
@@ -20,8 +20,19 @@ def logpdf(y: Num, mu: Num, sigma: Num, alpha: Num) -> Num:
 
 @local
 def _logit(z: Num, alpha: Num) -> Num:
-    tail = normal.log_tail(abs(z))
-    return skewed_logit(z, alpha, log_tail=tail, rate=z * z, decay=lambda q: 0.5 * q, exhausted=lambda q: q + 2 * DEPTH)
+    # Beyond a logit of 5e11 the quadrature has no digits to work with, and the quadratic term is all that shows.
+    steepness = where(alpha * z < 0.0, 1.0 + alpha * alpha, 1.0)
+    size = minimum(abs(z), 1e6 / sqrt(steepness))
+    near = skewed_logit(
+        sign(z),
+        alpha,
+        log_tail=normal.log_tail(size),
+        depth=0.5 * size * size,
+        rate=size * size,
+        decay=lambda q: 0.5 * q,
+        exhausted=lambda q: q + 2 * DEPTH,
+    )
+    return near + 0.5 * sign(z) * steepness * (abs(z) - size) * (abs(z) + size)
 
 
 def quantile(x: Num, mu: Num, sigma: Num, alpha: Num) -> Num:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from copar_bayes.families.margins import student_t as symmetric
 from copar_bayes.families.margins.family import MU, NU, SIGMA, traced_family
 from copar_bayes.families.margins.skewing import ALPHA, direct, first_guess, skewed_logit
-from copar_bayes.simd.number import Num, local
+from copar_bayes.simd.number import Num, local, sign
 from copar_bayes.special import normal, student
-from copar_bayes.special.elementary import LOG2, asinh, exp, log1p, sinh, softplus, sqrt, tanh
+from copar_bayes.special.elementary import LOG2, asinh, expm1, log1p, log_cosh, sinh, softplus, sqrt, tanh
 from copar_bayes.special.quadrature import DEPTH
 from copar_bayes.special.roots import solve
 
@@ -20,12 +20,13 @@ def logpdf(y: Num, mu: Num, sigma: Num, alpha: Num, nu: Num) -> Num:
 @local
 def _logit(s: Num, alpha: Num, nu: Num) -> Num:
     return skewed_logit(
-        sqrt(nu) * sinh(s),
+        sign(s),
         alpha,
         log_tail=student.log_tail(abs(s), nu),
+        depth=nu * log_cosh(s),
         rate=nu * tanh(s) * tanh(s),
         decay=lambda q: 0.5 * nu * log1p(q * (1.0 / nu)),
-        exhausted=lambda q: (nu + q) * exp(2 * DEPTH / (nu + 1.0)) - nu,
+        exhausted=lambda q: q + (nu + q) * expm1(2 * DEPTH / (nu + 1.0)),
     )
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from copar_bayes.families.domain import Domain
-from copar_bayes.simd.number import Num, sign, where
+from copar_bayes.simd.number import Num, where
 from copar_bayes.special.elementary import LOG2, asinh, exp, hypot1, log, log1p, logit_of_log, one_minus_square, sqrt
 from copar_bayes.special.quadrature import integrate
 
@@ -15,10 +15,11 @@ HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
 
 
 def skewed_logit(
-    z: Num,
+    side: Num,
     alpha: Num,
     *,
     log_tail: Num,
+    depth: Num,
     rate: Num,
     decay: Callable[[Num], Num],
     exhausted: Callable[[Num], Num],
@@ -27,10 +28,9 @@ def skewed_logit(
 
     The short tail beyond |z| is the integral over s > asinh|alpha| of G(z^2 cosh^2 s) / (pi cosh s). G is the survival
     function of the squared radius of the symmetric law in two dimensions, whose own tail has the log `log_tail`:
-    -log G(z^2) = decay(z^2), and -log G(z^2 cosh^2 s) exceeds that by decay(rate sinh^2 s). `exhausted(q)` is the
-    argument of `decay` past which nothing adds to an integral that starts at q.
+    -log G(z^2) is `depth`, and -log G(z^2 cosh^2 s) exceeds that by decay(rate sinh^2 s). `exhausted(q)` is the
+    argument of `decay` past which nothing adds to an integral that starts at q. `side` is the sign of z.
     """
-    side = sign(z)
     slant = -side * alpha  # positive in the short tail
     edge, at_edge = asinh(abs(slant)), rate * slant * slant
     fall = decay(at_edge)
@@ -45,9 +45,10 @@ def skewed_logit(
         return exp(base - decay(0.25 * rate * (up - down) * (up - down))) * (2.0 / (up + down))
 
     area = integrate(integrand, stop - start) / math.pi
-    level = -decay(z * z) - log_tail - base
+    level = -depth - log_tail - base
     short = where(inside, log1p(-area * exp(level)), log(area) + level)  # as a share of the symmetric tail
-    return -side * logit_of_log(log_tail + where(slant >= 0.0, short, LOG2 + log1p(-0.5 * exp(short))))
+    long = LOG2 + where(fall > 100.0, 0.0, log1p(-0.5 * exp(short)))
+    return -side * logit_of_log(log_tail + where(slant >= 0.0, short, long))
 
 
 def first_guess(score: Num, alpha: Num) -> Num:

@@ -1,0 +1,47 @@
+"""Asymmetric models for the tests of the vine and of the PyMC layer."""
+
+import numpy as np
+from scipy import stats
+
+from copar_bayes.families.copulas import COPULAS
+from copar_bayes.vine.pairs import pairs
+from copar_bayes.vine.structure import Vine
+
+MARGINS = [("skew_normal", 0.2, 1.5, 2.0), ("student_t", -1.0, 0.7, 5.0), ("gamma", 3.0, 2.0), ("normal", 1.0, 2.0)]
+PEER_MARGINS = [stats.skewnorm(2.0, 0.2, 1.5), stats.t(5.0, -1.0, 0.7), stats.gamma(3.0, scale=0.5), stats.norm(1, 2)]
+
+
+def mixed_copulas(m, order, seed=0, tau=0.25):
+    """{key: (name, *parameters)} that deals out every family and rotation in turn, weaker at longer lags."""
+    rng = np.random.default_rng(seed)
+    names, found = rng.permutation(list(COPULAS)).tolist(), {}
+    for place, pair in enumerate(pairs(m, order)):
+        copula = COPULAS[names[place % len(names)]]
+        sign = 1 if copula.family.rotates else rng.choice([-1, 1])
+        theta = copula.family.from_tau(sign * rng.uniform(0.3, 1) * tau / max(pair.lag, 1))[0]
+        found[tuple(pair)] = (copula.name, *[float(theta), rng.uniform(3, 9)][: copula.size])
+    return found
+
+
+def assemble(margins, copulas, regressions=None, garch=False):
+    """The vine of these (name, *parameters), and its parameter vector."""
+    vine = Vine([name for name, *_ in margins], {key: one[0] for key, one in copulas.items()}, regressions, garch)
+    theta = np.random.default_rng(1).uniform(-0.1, 0.1, vine.size)  # what remains are regression coefficients
+    for j, (_, *parameters) in enumerate(margins):
+        theta[vine.slices["margin", j]] = parameters
+        theta[vine.slices["garch", j]] = [0.1 + 0.03 * j, 0.7][: 2 * garch]
+    for pair in vine.copulas:
+        theta[vine.slices[pair]] = copulas[pair][1:]
+    return vine, theta
+
+
+def simulate(vine, theta, rows, seed=0, **options):
+    """One path, and the noise that made it."""
+    noise = np.random.default_rng(seed).normal(size=(1, rows, len(vine.margins)))
+    return vine.simulate(theta[None], np.zeros(1, int), noise, **options), noise[0]
+
+
+def peer_margins(y):
+    """The uniforms and the log densities of data under MARGINS, from SciPy."""
+    columns = list(zip(PEER_MARGINS, y.T, strict=False))
+    return np.column_stack([m.cdf(x) for m, x in columns]), np.column_stack([m.logpdf(x) for m, x in columns])
