@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -30,10 +32,22 @@ def standard_normal(size: Any, rng: Any) -> tuple[Any, Any]:
     return normal(size=size, rng=rng).owner.outputs
 
 
+def _without_constant_terms(terms: xr.DataArray) -> xr.DataArray:
+    """Spread a term that no parameter reaches over 1e-9, since `az.loo` warns of it and from ArviZ 1 refuses it."""
+    values = terms.to_numpy()
+    constant = np.ptp(values, axis=(0, 1)) == 0
+    if not constant.any():
+        return terms
+    ramp = np.linspace(-5e-10, 5e-10, values.shape[0] * values.shape[1]).reshape(values.shape[:2])
+    return terms.copy(data=values + np.multiply.outer(ramp, constant))
+
+
 def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
     """ArviZ's container of these groups: a DataTree, or before ArviZ 1 an InferenceData."""
     import xarray as xr
 
+    if "log_likelihood" in groups:
+        groups = {**groups, "log_likelihood": groups["log_likelihood"].map(_without_constant_terms, keep_attrs=True)}
     if _major("arviz") >= 1:
         return xr.DataTree.from_dict(dict(groups))
     import arviz as az
@@ -45,3 +59,21 @@ def group(idata: Any, name: str) -> xr.Dataset:
     """One group of either container."""
     found = idata[name]
     return found.to_dataset() if hasattr(found, "children") else found
+
+
+def smooth_tail(log_weights: np.ndarray, tail: int) -> tuple[np.ndarray, float]:
+    """ArviZ's normalised Pareto smoothing of the `tail` largest log weights, at most a fifth of them, and its k.
+
+    The generations round the tail's length, 3 sqrt(draws / r_eff), in opposite directions, so each is given the
+    r_eff that leads it to this length.
+    """
+    draws = len(log_weights)
+    if _major("arviz") >= 1:
+        from arviz_stats.base import array_stats
+
+        smoothed, k = array_stats.psislw(-log_weights, r_eff=9 * draws / (tail + 0.5) ** 2)  # it negates its input
+    else:
+        import arviz as az
+
+        smoothed, k = az.psislw(log_weights, reff=9 * draws / (tail - 0.5) ** 2)
+    return np.asarray(smoothed), float(k)
