@@ -1,0 +1,174 @@
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import copar_bayes as cb
+from copar_bayes.cli import main
+
+QUICK = ["--method", "sequential", "--margins", "normal", "--copulas", "gaussian"]
+
+
+@pytest.fixture(autouse=True)
+def data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    values = np.random.default_rng(2).normal(size=(60, 3)).round(3)
+    table = pd.DataFrame(values, pd.date_range("2010-01-01", periods=60, freq="MS", name="date"), ["a", "=b", "c, $d$"])
+    table.to_csv("in.csv")
+    return table
+
+
+def run(capsys, *arguments, file="in.csv"):
+    try:
+        status = main(["forecast", file, *arguments])
+    except SystemExit as stop:
+        status = stop.code
+    out, err = capsys.readouterr()
+    return status, out, err.splitlines()
+
+
+def test_the_table_the_chart_and_the_fit_are_those_of_the_library(capsys, data):
+    model = [
+        "--columns",
+        "2,a",
+        "--order",
+        "2",
+        "--margins",
+        "student_t",
+        "--copulas",
+        "frank",
+        "joe",
+        "--method",
+        "ml",
+    ]
+    outputs = ["--csv", "out.csv", "--plot", "out.SVG", "--save", "out.nc"]
+    status, out, err = run(capsys, *model, "--horizon", "3", "--seed", "4", "--prob", "0.9", *outputs)
+    fit = cb.CoparModel(data[["=b", "a"]], 2, margins="student_t", copulas=["frank", "joe"]).fit("ml")
+    expected, written = fit.forecast(3, random_seed=4).summary(0.9), pd.read_csv("out.csv")
+    assert (status, err) == (0, [])
+    assert out.splitlines()[2].split() == ["2015-01-01", "=b", *(f"{value:#.6g}" for value in expected.iloc[0])]
+    assert written["series"].tolist() == ["'=b", "a"] * 3
+    np.testing.assert_allclose(written[expected.columns], expected)
+    assert cb.load("out.nc").loglik == fit.loglik
+    with open("out.SVG") as chart:
+        assert "<!-- 90% -->" in chart.read()
+    assert sorted(os.listdir()) == ["in.csv", "out.SVG", "out.csv", "out.nc"]
+
+
+@pytest.mark.parametrize("columns", [["c, $d$", "a"], ['"c, $d$",a']])
+def test_a_name_may_hold_a_comma(capsys, columns):
+    assert "c, $d$" in run(capsys, *QUICK, "--columns", *columns)[1]
+
+
+def test_nuts_is_repeatable_and_warns_in_one_line(capsys):
+    arguments = [*QUICK[2:], "--columns", "a", "--draws", "30", "--tune", "50", "--chains", "2", "--seed", "1"]
+    status, out, (warning,) = run(capsys, *arguments)
+    assert (status, out) == run(capsys, *arguments)[:2] and status == 0
+    assert warning.startswith("copar-bayes: warning: NUTS did not converge") and "--draws" in warning
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--margins", "normel"], "Did you mean 'normal'"),
+        (["--columns", "x\ny\x1b"], "Unknown column"),
+        (["--order", "-1"], "--order must be at least 0"),
+        (["--order", "two"], "invalid int value"),
+        (["--order", "70"], "Too few rows"),
+        (["--horizon", "0"], "--horizon must be at least 1"),
+        (["--seed", "-3"], "--seed must be at least 0"),
+        (["--prob", "95"], "--prob must be a probability"),
+        (["--method", "mcmc"], "invalid choice"),
+        (["--method", "ml", "--draws", "5"], "for --method ml 'draws'"),
+        (["--colour"], "unrecognized arguments"),
+        (["--sheet", "1"], "--sheet was given"),
+        (["--encoding", "nonesuch"], "nonesuch"),
+        (["--csv", "absent/out.csv"], "folder does not exist"),
+        (["--csv", ""], "names a folder"),
+        (["--save", "."], "names a folder"),
+        (["--plot", "out.doc"], "Choose from: 'png'"),
+        (["--csv", "./in.csv"], "would overwrite the input"),
+        (["--save", "twin.csv"], "would overwrite the input"),
+        (["--csv", "out", "--save", "out"], "would overwrite the output of --csv"),
+    ],
+)
+def test_a_mistake_gives_one_line_before_any_fitting(capsys, monkeypatch, arguments, message):
+    monkeypatch.setattr(cb.CoparModel, "_problem", lambda *given: pytest.fail("the fit started"))
+    os.link("in.csv", "twin.csv")
+    status, out, (line,) = run(capsys, *arguments)
+    assert status in (1, 2) and out == ""
+    assert line.startswith("copar-bayes: error: ") and message in line and line.isprintable()
+
+
+def test_an_absent_file_is_named(capsys):
+    assert run(capsys, file="no.csv") == (1, "", ["copar-bayes: error: no.csv: No such file or directory."])
+
+
+def test_messages_name_the_flags_that_settle_them(capsys, data):
+    data.iloc[:12, :1].to_csv("dates.csv", date_format="%d/%m/%Y")
+    assert "Pass --dayfirst or --monthfirst" in run(capsys, *QUICK, file="dates.csv")[2][0]
+    assert "2011-01-01" in run(capsys, *QUICK, "--order", "0", "--dayfirst", file="dates.csv")[1]
+    assert "2010-01-13" in run(capsys, *QUICK, "--order", "0", "--monthfirst", file="dates.csv")[1]
+    data.mask(data > 2).to_csv("gaps.csv")
+    assert "pass --missing impute to" in run(capsys, file="gaps.csv")[2][0]
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys; from copar_bayes import cli; cli._parser().format_help(); sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+# Runs a fit that would take very long. It says when the sampler is at work, and at the end whether anything still is.
+LONG_FIT = """
+import contextlib, os, signal, sys, threading, time
+from copar_bayes import cli, progress
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits an ignored SIGINT
+signal.alarm(600)  # in case the test itself is killed
+
+@contextlib.contextmanager
+def track(description, total, enabled):
+    said = []
+    def step(count=1):
+        if description == "Sampling" and count and not said:
+            said.append(print("sampling", flush=True))
+    yield step
+
+def running():
+    states = []
+    for task in set(os.listdir("/proc/self/task")) - {str(os.getpid())}:
+        with contextlib.suppress(OSError), open(f"/proc/self/task/{task}/stat") as file:
+            fields = file.read().rpartition(")")[2].split()
+            states.append((task, fields[11:13]))  # the processor time that the thread has used
+    return sorted(states)
+
+progress.track = track
+status = cli.main(sys.argv[1:])
+for attempt in range(20):
+    before = running()
+    time.sleep(0.3)
+    if quiet := running() == before:
+        break
+print(quiet, threading.active_count())
+sys.exit(status)
+"""
+
+
+@pytest.mark.skipif(not sys.platform.startswith("linux"), reason="reads /proc")
+def test_an_interrupt_during_nuts_leaves_nothing_running():
+    command = [sys.executable, "-c", LONG_FIT, "forecast", "in.csv", *QUICK[2:], "--tune", "900000", "--save", "out.nc"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, start_new_session=True, **pipes) as process:
+        try:
+            assert process.stdout.readline() == "sampling\n"
+            process.send_signal(signal.SIGINT)
+            out, err = process.communicate(timeout=120)
+        finally:
+            process.kill()
+    assert (process.returncode, out, err) == (130, "True 1\n", "copar-bayes: error: Interrupted.\n")
+    assert os.listdir() == ["in.csv"]
+    with pytest.raises(ProcessLookupError):
+        os.killpg(process.pid, 0)
