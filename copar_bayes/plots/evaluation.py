@@ -12,6 +12,11 @@ import pandas as pd
 from copar_bayes import errors
 from copar_bayes.plots import style
 
+_CRITERIA = {
+    **{name: f"{name.upper()}, lower is better" for name in ("aic", "bic", "hqc")},
+    "elpd": "ELPD, higher is better",
+    "dependent": "Dependent pairs at that lag",
+}
 _STATISTICS = {"tau": "Kendall's tau", "lower_tail": "lower tail", "upper_tail": "upper tail"}
 _SCORES = {
     "rmse": "RMSE\nlower is better",
@@ -33,8 +38,7 @@ def criteria_by_order(table: pd.DataFrame, chosen: Any, *, ax: Any = None) -> np
         if order in table.index:
             ring = {"markersize": 11, "markerfacecolor": "none", "markeredgewidth": 1.6}
             legend["chosen order"] = axes.plot(order, values[order], "o", color=style.ORANGE, **ring)[0]
-        text = str(criterion)
-        style.title(axes, style.name(text.upper() if len(text) < 5 else text, 32))
+        style.title(axes, _CRITERIA.get(criterion) or style.name(criterion, 32))
         style.whole_ticks(axes)
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.margins(0.08, 0.1)

@@ -10,7 +10,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("chosen", "ringed"), [(2, [2, 8]), ({"aic": 2, "bic": 1}, [1, 7])])
 def test_the_chosen_order_is_ringed(chosen, ringed):
     axes = criteria_by_order(pd.DataFrame({"aic": [5, 3, np.nan], "bic": [7, 8, 9]}, [1, 2, 3]), chosen)
-    assert [one.get_title() for one in axes] == ["AIC", "BIC"]
+    assert [one.get_title() for one in axes] == ["AIC, lower is better", "BIC, lower is better"]
     assert axes[1].lines[1].get_xydata().tolist() == [ringed]
 
 
