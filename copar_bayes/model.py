@@ -142,9 +142,10 @@ class CoparModel(Shown):
         random_seed : int or numpy.random.Generator, optional
         progressbar : bool
         **options
-            For "nuts": ``draws=1000``, ``tune=400``, ``chains=4``, ``cores``, ``target_accept=0.9`` and
-            ``max_treedepth=10``. Any other argument of ``pm.sample``, such as ``nuts_sampler="pymc"``, samples through
-            that function. For "map" and "ml": ``maxiter``.
+            For "nuts": ``draws=1000``, ``tune=200``, ``chains=4``, ``cores``, ``max_treedepth=10`` and
+            ``target_accept``, which by default suits the posterior's shape and is raised for a second run if the first
+            diverges. Any other argument of ``pm.sample``, such as ``nuts_sampler="pymc"``, samples through that
+            function. For "map" and "ml": ``maxiter``.
 
         Returns
         -------

@@ -44,7 +44,7 @@ def trouble(estimate: Estimate) -> str | None:
     diverging = estimate.stats.get("diverging", np.zeros(1))
     if diverging.mean() > MAX_DIVERGENT:
         faults.append(f"{diverging.sum()} of {diverging.size} draws diverged")
-        remedies.append("target_accept=0.99")
+        remedies.append("target_accept=0.995")
     if not faults:
         return None
     return (

@@ -14,7 +14,7 @@ from copar_bayes.inference.ridges import Ridge, bend, inverse_root
 
 _MOST_DENSE = 400  # coordinates beyond which imputed cells are only scaled, and no ridge is traced
 _MOST_RIDGES = 3
-_BENT = 2.0
+_BENT, _SHARPLY_BENT = 2.0, 6.0  # as `bend` measures it
 
 
 class Whitened:
@@ -60,6 +60,7 @@ class Geometry:
     def __init__(self, problem: Problem) -> None:
         self._space, size = problem.density.space, len(problem.start)
         dense = size if size <= _MOST_DENSE else problem.vine.size
+        self.sharply_bent = False
         with np.errstate(all="ignore"):
             self._chart = _chart(problem, dense)
             self._layers: list[Whitened | Ridge] = [
@@ -72,6 +73,7 @@ class Geometry:
                 worst = max(bends, key=bends.__getitem__)
                 if bends[worst] < _BENT:
                     break
+                self.sharply_bent |= bends[worst] > _SHARPLY_BENT
                 self._layers.append(Ridge(self._layers[-1], directions[worst]))
                 suspects = {p: j for p, j in suspects.items() if j != suspects[worst] and bends[p] > _BENT / 2}
 

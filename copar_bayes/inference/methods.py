@@ -19,7 +19,9 @@ from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.specification import Specification
 
 METHODS = ("nuts", "map", "ml", "sequential")
-NUTS_DEFAULTS = {"draws": 1000, "tune": 400, "chains": 4, "cores": None, "target_accept": 0.9, "max_treedepth": 10}
+NUTS_DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4, "cores": None, "target_accept": None, "max_treedepth": 10}
+_THROUGH_PYMC = {"tune": 1000, "target_accept": 0.9}  # its samplers start with no knowledge of the posterior's shape
+_NOT_PASSED_ON = ("kwargs", "model", "return_inferencedata", "var_names", "trace", "discard_tuned_samples")
 _PERSISTENT = 0.35  # Kendall's tau
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "nuts": NUTS_DEFAULTS,
@@ -41,17 +43,15 @@ def check_method(spec: Specification, method: str, options: dict[str, Any]) -> d
         valid += [name for name in inspect.signature(pm.sample).parameters if name not in _NOT_PASSED_ON]
     for name in options.keys() - valid:
         raise TypeError(errors.unknown(f'option for method="{method}"', name, [*valid, "random_seed", "progressbar"]))
-    options = _DEFAULTS[method] | options
+    options = _DEFAULTS[method] | (_THROUGH_PYMC if options.keys() - _DEFAULTS[method].keys() else {}) | options
     for name in ("draws", "tune", "chains", "cores", "max_treedepth", "maxiter"):
         if name in options and (name != "cores" or options[name] is not None):
             options[name] = errors.check_count(name, options[name])
     if method == "nuts":
-        errors.check_probability("target_accept", options["target_accept"])
+        if options["target_accept"] is not None:
+            errors.check_probability("target_accept", options["target_accept"])
         limits.check_posterior_size(options["draws"] * options["chains"], len(spec.pairs) + len(spec.data))
     return options
-
-
-_NOT_PASSED_ON = ("kwargs", "model", "return_inferencedata", "var_names", "trace", "discard_tuned_samples")
 
 
 def estimate(
@@ -67,7 +67,7 @@ def estimate(
 
     A point fit warns if it did not converge; for NUTS, see `diagnostics.check`.
     """
-    options = check_method(problem.spec, method, options)
+    options = check_method(problem.spec, method, options if pymc_model is None else _THROUGH_PYMC | options)
     if method == "sequential":
         return Estimate(problem, method, problem.start[None, None])
     if method != "nuts":

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from copar_bayes import compat
+from copar_bayes.inference.diagnostics import MAX_DIVERGENT
 from copar_bayes.inference.geometry import Geometry
 from copar_bayes.inference.problem import Problem
 from copar_bayes.progress import track
 
+CAUTIOUS = 0.99  # the target_accept of a second run
 _STATS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -30,11 +32,25 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _wait(sampler: Any, finished: list[None], total: int, progressbar: bool) -> Any:
-    """Wait for a background sampler that adds to `finished` at each draw. An interrupt stops its threads."""
-    trace, shown = None, 0
+def _run(posterior: Geometry, size: int, description: str, progressbar: bool, **options: Any) -> Any:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    finished: list[None] = []
+
+    def record(z: np.ndarray) -> dict[str, np.ndarray]:
+        finished.append(None)
+        return {"z": np.array(z)}
+
+    def start(seed: int) -> np.ndarray:
+        return np.random.default_rng(seed).uniform(-2, 2, size)  # wider than the posterior, so R-hat means something
+
+    outputs = [np.dtype("float64")], [(size,)], ["z"]
+    model = from_pyfunc(size, lambda: posterior, lambda *seeds: record, *outputs, make_initial_point_fn=start)
+    trace, shown, total = None, 0, options["chains"] * (options["tune"] + options["draws"])
+    sampler = nutpie.sample(model, save_warmup=False, blocking=False, progress_bar=False, **options)
     try:
-        with track("Sampling", total, progressbar) as step:
+        with track(description, total, progressbar) as step:
             while trace is None:
                 with contextlib.suppress(TimeoutError):
                     trace = sampler.wait(timeout=0.2)
@@ -42,7 +58,7 @@ def _wait(sampler: Any, finished: list[None], total: int, progressbar: bool) -> 
                 step(now - shown)
                 shown = now
     except KeyboardInterrupt:
-        sampler.cancel()
+        sampler.cancel()  # stops its threads
         raise
     return trace
 
@@ -55,45 +71,26 @@ def sample(
     tune: int,
     chains: int,
     cores: int | None,
-    target_accept: float,
+    target_accept: float | None,
     max_treedepth: int,
     progressbar: bool,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Coordinates by (chain, draw, coordinate), and the sampler's statistics under PyMC's names."""
-    import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
+    """Coordinates by (chain, draw, coordinate), and the sampler's statistics under PyMC's names.
 
-    posterior, size = Geometry(problem), len(problem.start)
-    finished: list[None] = []
-
-    def record(z: np.ndarray) -> dict[str, np.ndarray]:
-        finished.append(None)
-        return {"z": np.array(z)}
-
-    model = from_pyfunc(
-        size,
-        lambda: posterior,
-        lambda *seeds: record,
-        [np.dtype("float64")],
-        [(size,)],
-        ["z"],
-        # Wider than the posterior, so that R-hat means something.
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
-    )
-    sampler = nutpie.sample(
-        model,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        cores=min(chains, cores or available_cores()),
-        seed=int(rng.integers(2**63)),
-        save_warmup=False,
-        target_accept=target_accept,
-        maxdepth=max_treedepth,
-        blocking=False,
-        progress_bar=False,
-    )
-    trace = _wait(sampler, finished, chains * (tune + draws), progressbar)
-    stats = compat.group(trace, "sample_stats")
+    With no `target_accept`, the steps suit the posterior's shape, and a run that diverges is repeated with small ones.
+    """
+    posterior = Geometry(problem)
+    first = target_accept or (0.95 if posterior.sharply_bent else 0.9)
+    attempts = {"Sampling": first} | ({} if target_accept else {"Sampling again, with smaller steps": CAUTIOUS})
+    options = {"draws": draws, "tune": tune, "chains": chains, "maxdepth": max_treedepth}
+    options["cores"] = min(chains, cores or available_cores())
+    for description, accept in attempts.items():
+        seed = int(rng.integers(2**63))
+        trace = _run(
+            posterior, len(problem.start), description, progressbar, seed=seed, target_accept=accept, **options
+        )
+        stats = compat.group(trace, "sample_stats")
+        if stats["diverging"].mean() <= MAX_DIVERGENT:
+            break
     values = np.apply_along_axis(posterior.coordinates, 2, compat.group(trace, "posterior")["z"].to_numpy())
     return values, {new: stats[old].to_numpy() for old, new in _STATS.items() if old in stats}

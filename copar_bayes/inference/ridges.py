@@ -9,6 +9,7 @@ cost time, never correctness.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -132,32 +133,34 @@ class Ridge:
 
     def __init__(self, objective: Objective, direction: np.ndarray) -> None:
         self._objective, self._basis = objective, _basis(direction)
-        self._table = _table(_trace(objective, self._basis))
-        self._diagonals = np.einsum("kii->ki", self._table).copy()
+        table = _table(_trace(objective, self._basis))
+        # Between grid points the table is a cubic B-spline, held here by cell and power.
+        cubics = np.array([np.tensordot(_CUBIC, table[cell : cell + 4], 1) for cell in range(len(table) - 3)])
+        self._diagonals = np.einsum("cpii->cpi", cubics).copy()
+        self._diagonals[:, :, 0] = cubics[:, [1, 2, 3, 3], 0, 0] * [1, 2, 3, 0] / _SPACING  # the place's own slope
+        self._cubics = self._basis @ cubics
 
-    def _map(self, z: np.ndarray) -> tuple[np.ndarray, ...]:
-        place = min(max(float(np.nan_to_num(z[0])), -_REACH), _REACH)
+    def _map(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
+        """The point, its slope in z[0], and the cell and powers that give the table's value and slope there."""
+        along = float(z[0])
+        place = along if abs(along) <= _REACH else math.copysign(_REACH, along)
         cell, t = divmod((place + _REACH) / _SPACING, 1.0)
-        powers = np.array([[1, t, t * t, t**3], [0, 1, 2 * t, 3 * t * t], [0, 0, 2, 6 * t]])
-        weights = powers @ _CUBIC / np.array([[1.0], [_SPACING], [_SPACING**2]])
-        cells = slice(int(cell), int(cell) + 4)
+        powers = np.array([[1, t, t * t, t**3], [0, 1 / _SPACING, 2 * t / _SPACING, 3 * t * t / _SPACING]])
         given = z.copy()
         given[0] = 1.0
-        point, velocity = weights[:2] @ (self._table[cells] @ given)
-        diagonal, slope, curve = weights @ self._diagonals[cells]
-        diagonal[0], slope[0] = slope[0], curve[0]  # along the ridge, the stretch is the place's own slope
-        if place != z[0]:  # off the grid, only the place along the ridge goes on
-            point[0] += velocity[0] * (z[0] - place)
-            velocity[1:] = slope[:] = 0.0
-        return point, velocity, diagonal, slope, weights[0], self._table[cells]
+        point, velocity = powers @ (self._cubics[int(cell)] @ given)
+        if place != along:  # off the grid, only the place along the ridge goes on
+            velocity = self._basis[:, 0] * (self._basis[:, 0] @ velocity)
+            point, powers[1] = point + velocity * (along - place), 0.0
+        return point, velocity, int(cell), powers
 
     def place(self, z: np.ndarray) -> np.ndarray:
-        return self._basis @ self._map(z)[0]
+        return self._map(z)[0]
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
-        point, velocity, diagonal, slope, weights, cells = self._map(z)
-        value, gradient = self._objective(self._basis @ point)
-        gradient = gradient @ self._basis
-        pulled = weights @ (gradient @ cells)
-        pulled[0] = gradient @ velocity + (slope / diagonal).sum()
+        point, velocity, cell, powers = self._map(z)
+        value, gradient = self._objective(point)
+        diagonal, slope = powers @ self._diagonals[cell]
+        pulled = powers[0] @ (gradient @ self._cubics[cell])
+        pulled[0] = gradient @ velocity + slope @ (1 / diagonal)
         return value + np.log(diagonal).sum(), pulled

@@ -1,0 +1,29 @@
+"""Noise that is spread more evenly than chance would, for averages with less simulation error."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+_MOST_COLUMNS = 20_000  # about as many as SciPy has Sobol sequences
+
+
+@functools.lru_cache(maxsize=1)
+def _sobol(count: int, columns: int) -> np.ndarray:
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(columns, scramble=False).random_base2((count - 1).bit_length())
+    return (points[:count] * 2**30).astype(np.int64)
+
+
+def even_noise(count: int, columns: int, rng: np.random.Generator) -> np.ndarray:
+    """Standard normal noise by (path, column): shifted Sobol points in random order, each column on an even grid."""
+    from scipy.special import ndtri
+
+    if columns > _MOST_COLUMNS:
+        return np.hstack([even_noise(count, _MOST_COLUMNS, rng), even_noise(count, columns - _MOST_COLUMNS, rng)])
+    order = np.argsort(_sobol(count, columns) ^ rng.integers(2**30, size=columns), axis=0)
+    noise = np.empty((count, columns))
+    np.put_along_axis(noise, order, ndtri((np.arange(count)[:, None] + 0.5) / count), axis=0)
+    return noise[rng.permutation(count)]

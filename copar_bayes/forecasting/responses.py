@@ -1,0 +1,168 @@
+"""Generalised impulse responses: the forecast given a shock, less the forecast without it."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from copar_bayes import errors, limits
+from copar_bayes.display import Shown
+from copar_bayes.forecasting.forecast import series_coordinate
+from copar_bayes.forecasting.noise import even_noise
+from copar_bayes.forecasting.origin import Origin, as_history, origin
+from copar_bayes.forecasting.paths import warn_if_few
+from copar_bayes.forecasting.scenarios import effective_size, normalise, resample
+from copar_bayes.inference.estimate import Estimate
+from copar_bayes.progress import track
+
+_LARGEST = 8.0
+
+
+class ImpulseResponse(Shown):
+    """How a shock moves the mean and quantiles of each series, made by `Fit.impulse_response`."""
+
+    _draws: xr.DataArray
+    _title: str
+
+    def __init__(self, draws: xr.DataArray, title: str) -> None:
+        draws.data.flags.writeable = False
+        self._set(_draws=draws, _title=title)
+
+    @property
+    def draws(self) -> xr.DataArray:
+        """The response of each posterior draw, by ``(sample, statistic, step, series)``, in the series' own units.
+
+        The statistics are "mean" and the quantiles, such as "q0.05". Step 0 is that of the shock.
+        """
+        return self._draws.copy(deep=False)
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The posterior ``mean`` and central band (``lower``, ``upper``) by ``(statistic, step, series)``.
+
+        Parameters
+        ----------
+        prob : float
+            The posterior probability inside the band. A point fit's band has no width.
+        """
+        values, tail = self._draws.to_numpy(), (1 - errors.check_probability("prob", prob)) / 2
+        lower, upper = np.quantile(values, [tail, 1 - tail], axis=0)
+        index = pd.MultiIndex.from_product([self._draws.indexes[dim] for dim in self._draws.dims[1:]])
+        return pd.DataFrame(
+            {"mean": values.mean(axis=0).ravel(), "lower": lower.ravel(), "upper": upper.ravel()}, index
+        )
+
+    def plot(self, statistics: Sequence[str] | str | None = None, *, prob: float = 0.95, ax: Any = None) -> Any:
+        """Draw the responses, one panel per series.
+
+        Parameters
+        ----------
+        statistics : str or list of str, optional
+            Such as "mean" or "q0.05". By default the mean with its band, and the quantiles as thin lines.
+        prob : float
+            The posterior probability inside the band.
+        ax : Axes or sequence of Axes, optional
+            One per series.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+        """
+        from copar_bayes.plots.forecasts import impulse_responses
+
+        return impulse_responses(self.summary(prob), self._title, statistics=statistics, ax=ax)
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        return [f"{self._title}: the mean", self._draws.sel(statistic="mean").mean("sample").to_pandas()]  # type: ignore[list-item]
+
+
+def _shocked_noise(
+    start: Origin, draw: int, series: int, size: float, wide: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The pins of the shock, the noise of the earlier series given it, and how many paths that noise is worth.
+
+    The series' one-step forecast is a mixture over the earlier series. `wide` covers their noise out to where a large
+    shock sends them, and weights undo the widening.
+    """
+    from scipy.optimize import brentq
+    from scipy.special import log_ndtr, logsumexp
+
+    m, side = len(start.history.columns), math.copysign(1.0, size)
+    noise, pins = np.zeros((len(wide), 1, m)), np.full((1, m), np.nan)
+    noise[:, 0, :series], noise[:, 0, series] = (1 + abs(size) / 2) * wide, size
+    log_weights = 0.5 * ((wide**2).sum(axis=1) - (noise[:, 0, :series] ** 2).sum(axis=1))
+    draws, few = np.full(len(wide), draw), slice(max(len(wide) // 8, 1024))
+
+    def excess(value: float) -> float:
+        pins[0, series] = value
+        scores = start.simulate(draws[few], noise[few], pins).scores[:, 0, series]
+        tail = logsumexp(log_weights[few] + log_ndtr(-side * scores)) - logsumexp(log_weights[few])
+        return tail - log_ndtr(-abs(size))
+
+    # A mixture's quantile lies among its components' quantiles.
+    ends = start.simulate(draws[few], noise[few]).values[:, 0, series]
+    low, high = ends.min(), ends.max()
+    same = not excess(low) * excess(high) < 0
+    pins[0, series] = np.median(ends) if same else brentq(excess, low, high, xtol=1e-9 * (high - low))
+    weights = normalise(log_weights + start.simulate(draws, noise, pins).logp[:, 0, series])
+    order = np.argsort(noise[:, 0, 0])
+    chosen = order[np.sort(resample(weights[order], count, rng))]
+    return pins, noise[chosen, 0, :series], effective_size(weights)
+
+
+def impulse_response(
+    estimate: Estimate,
+    shock: Hashable,
+    horizon: int,
+    *,
+    size: float,
+    quantiles: Sequence[float],
+    history: Any,
+    exog: Any,
+    dates: Any,
+    draws: int,
+    paths: int | None,
+    rng: np.random.Generator,
+    progressbar: bool,
+) -> ImpulseResponse:
+    """See `Fit.impulse_response`. Both forecasts and all draws share their noise, so most of it cancels."""
+    data, steps = estimate.problem.spec.data, errors.check_count("horizon", horizon, 0) + 1
+    series, m = data.position(shock), len(data.columns)
+    if not (isinstance(size, numbers.Real) and abs(float(size)) <= _LARGEST):
+        raise ValueError(f"size is in standard deviations, from {-_LARGEST:g} to {_LARGEST:g}, not {size!r}.")
+    levels = list(dict.fromkeys(errors.check_probability("Each of quantiles", q) for q in np.atleast_1d(quantiles)))
+    chosen = estimate.spaced(min(errors.check_count("draws", draws), len(estimate.coordinates)))
+    count = errors.check_count("paths", (2048 if estimate.method == "nuts" else 65536) if paths is None else paths)
+    limits.check_forecast_size(max(count, len(chosen) * (1 + len(levels))), steps, m)
+    start = origin(estimate, as_history(history, estimate), steps, chosen, exog=exog, dates=dates)
+    if len(start.lead):
+        raise ValueError("history ends with empty cells that the fit did not impute. Fill them in, or refit on it.")
+
+    noise = even_noise(count, steps * m, rng).reshape(count, steps, m)
+    wide, ranks = even_noise(max(4 * count, 4096), max(series, 1), rng)[:, :series], np.argsort(noise[:, 0, 0])
+    responses, worth = np.empty((len(chosen), 1 + len(levels), steps, m)), math.inf
+
+    def statistics(draw: int, noise: np.ndarray, pins: np.ndarray | None = None) -> np.ndarray:
+        values = start.simulate(np.full(count, draw), noise, pins).values
+        return np.concatenate([values.mean(axis=0)[None], np.quantile(values, levels, axis=0)])
+
+    with track("Simulating responses", len(chosen), progressbar) as step:
+        for draw in range(len(chosen)):
+            shocked, pins = noise.copy(), np.full((steps, m), np.nan)
+            if series == 0:
+                shocked[:, 0, 0] = size
+            else:
+                pins[:1], shocked[ranks, 0, :series], now = _shocked_noise(start, draw, series, size, wide, count, rng)
+                worth = min(worth, now)
+            responses[draw] = statistics(draw, shocked, pins) - statistics(draw, noise)
+            step()
+    warn_if_few(worth, count, "Raise paths, or use a smaller shock.")
+    labels = ["mean", *(f"q{level:g}" for level in levels)]
+    coords = {"statistic": labels, "step": np.arange(steps), "series": series_coordinate(data.columns)}
+    result = xr.DataArray(responses, coords, ("sample", *coords), name="response")
+    return ImpulseResponse(result, f"Response to a shock of {size:+g} sd in {data.labels[series]}")

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.fits import exact_law, gaussian_data, gaussian_fit
+
+DATA = gaussian_data(30)
+_mean, _covariance = exact_law(np.vstack([DATA, np.full((2, 3), np.nan)]))
+MEAN, COVARIANCE = _mean[-6:], _covariance[-6:, -6:]
+SD = np.sqrt(np.diag(COVARIANCE))
+
+
+@pytest.fixture(scope="module")
+def forecast():
+    return gaussian_fit(DATA).forecast(2, draws=200_000, random_seed=1)
+
+
+def test_summary_has_the_normal_quantiles(forecast):
+    table = forecast.summary(prob=0.8)
+    assert table.index.names == ["time", "series"]
+    expected = np.column_stack([MEAN, MEAN, *stats.norm.interval(0.8, MEAN, SD)])
+    assert np.abs((table[["mean", "median", "lower", "upper"]].to_numpy() - expected) / SD[:, None]).max() < 0.02
+
+
+def test_joint_exceedance_is_an_orthant_probability(forecast):
+    correlation = COVARIANCE / np.outer(SD, SD)
+    both = forecast.probability(above={"a": [MEAN[0]]}, below={"c": [np.nan, MEAN[5]]})
+    assert both == pytest.approx(0.25 - np.arcsin(correlation[0, 5]) / (2 * np.pi), abs=0.005)
+    either = forecast.probability(above={"b": MEAN[[1, 4]]}, when="any")
+    assert either == pytest.approx(0.75 - np.arcsin(correlation[1, 4]) / (2 * np.pi), abs=0.005)
+
+
+def test_quantile_and_shortfall_of_a_weighted_sum(forecast):
+    weights, flat = {"a": 2.0, "c": [0.0, -1.0]}, np.array([2, 0, 0, 2, 0, -1])
+    mean, sd = flat @ MEAN, np.sqrt(flat @ COVARIANCE @ flat)
+    reach = sd * stats.norm.pdf(stats.norm.ppf(0.05)) / 0.05
+    assert forecast.quantile(0.05, weights) == pytest.approx(stats.norm.ppf(0.05, mean, sd), abs=0.02 * sd)
+    assert forecast.expected_shortfall(0.05, weights) == pytest.approx(mean - reach, abs=0.02 * sd)
+    assert forecast.expected_shortfall(0.05, weights, tail="upper") == pytest.approx(mean + reach, abs=0.02 * sd)
+
+
+def test_mistakes_are_named(forecast):
+    with pytest.raises(ValueError, match="between 0 and 1"):
+        forecast.summary(95)
+    with pytest.raises(ValueError, match="Give a threshold"):
+        forecast.probability()
+    with pytest.raises(ValueError, match="Give a weight"):
+        forecast.quantile(0.5, {})
+    with pytest.raises(AttributeError, match="immutable"):
+        forecast.draws = None
