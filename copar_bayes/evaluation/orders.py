@@ -114,7 +114,7 @@ def _score_all(
     progressbar: bool,
 ) -> pd.DataFrame:
     """One row of criteria per candidate. Each is named as its warnings and errors should name it."""
-    spec = next(reversed(candidates.values()))
+    spec = list(candidates.values())[-1]
     if method != "nuts" and spec.data.to_frame().isna().any(axis=None):
         raise ValueError('AIC, BIC and HQC need a point fit, which cannot impute the empty cells. Use criterion="loo".')
     methods.check_method(spec, method, options)
