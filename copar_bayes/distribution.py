@@ -7,7 +7,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
 
 from copar_bayes import limits
 from copar_bayes.copulas import Copula
@@ -26,6 +28,22 @@ def _pair(key: Any, series: int) -> Pair:
     return check_pair(Pair(*map(int, key)), key)
 
 
+def _check_layout(series: int, options: Mapping[str, Any]) -> None:
+    """PyMC takes the length of the last axis from the distribution, and would pass over a different one."""
+    observed, dims = options.get("observed"), options.get("dims")
+    if all(options.get(name) is None for name in ("observed", "dims", "shape", "size")):
+        raise ValueError(f"COPAR needs observed=, dims= or shape=(time, {series}), to know how long the series are.")
+    shapes = {}
+    if observed is not None:
+        shapes["observed"] = observed.type.shape if isinstance(observed, Variable) else np.shape(observed)
+    if dims is not None:
+        labels = [pm.modelcontext(None).coords.get(dim) for dim in ([dims] if isinstance(dims, str) else dims)]
+        shapes["dims"] = tuple(None if known is None else len(known) for known in labels)
+    for name, shape in shapes.items():
+        if shape[1:] not in [(series,), (None,)]:
+            raise ValueError(f"COPAR has {series} margins, so {name} must be (time, {series}), not {shape}.")
+
+
 class COPAR(VineDistribution):
     """Several time series with the given margins, joined over time and with each other by a COPAR vine.
 
@@ -37,7 +55,8 @@ class COPAR(VineDistribution):
         As for any PyMC distribution, like ``observed``, ``shape`` and ``dims``. Values are (time, series).
     margins : sequence
         One per series: a member of `copar_bayes.margins`, or a scalar continuous PyMC distribution with a
-        differentiable ``logcdf``, made with ``.dist()``.
+        differentiable ``logcdf``, made with ``.dist()``. Where that cdf rounds to 0 or 1, its tail is approximated from
+        the density.
     copulas : dict
         Members of `copar_bayes.copulas` by ``(source, target, lag)``, linking series ``source`` at time t - lag
         with series ``target`` at time t. Lag 0 needs ``source < target``. Keys left out are independence.
@@ -57,11 +76,9 @@ class COPAR(VineDistribution):
     rv_op = VineDistribution.rv_op
 
     def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Any:
-        observed: Any = kwargs.get("observed")
-        shape = observed.type.shape if hasattr(observed, "owner") else np.shape(observed)
         margins = kwargs.get("margins", args[0] if args else None)
-        if observed is not None and isinstance(margins, Sequence) and shape[1:] not in [(len(margins),), (None,)]:
-            raise ValueError(f"COPAR has {len(margins)} margins, so observed must be (time, {len(margins)}): {shape}.")
+        if isinstance(margins, Sequence):
+            _check_layout(len(margins), kwargs)
         return super().__new__(cls, name, *args, **kwargs)
 
     @classmethod

@@ -9,6 +9,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import inspect
+import math
 import secrets
 import threading
 import weakref
@@ -24,12 +25,13 @@ from pymc.pytensorf import compile as compile_function
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import graph_replace, vectorize_graph
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.tensor.random.op import RandomVariable
 
 from copar_bayes.families.domain import Domain
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.simd.kernel import Formula, Kernel
-from copar_bayes.symbolic.priors import CustomPrior, check_distribution, random_inputs
+from copar_bayes.symbolic.priors import CustomPrior, arguments, check_distribution, random_inputs
 
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, _DOUBLES, _DOUBLES, ctypes.c_int64, _DOUBLES)
@@ -83,17 +85,19 @@ class ForeignMargin(MarginFamily):
 
     @functools.cached_property
     def _graph(self) -> tuple[Any, list[Any]]:
+        """The value, and the rows of the kernel with slopes."""
         y = pt.dscalar()
         try:
-            values = [pm.logp(self.dist, y), pm.logcdf(self.dist, y) - pm.logccdf(self.dist, y)]
-            wanted = [y, *self.inputs]
-            slopes = [slope for value in values for slope in pt.grad(value, wanted, disconnected_inputs="ignore")]
+            return y, self._with_slopes(y, pm.logp(self.dist, y), pm.logcdf(self.dist, y) - pm.logccdf(self.dist, y))
         except (NotImplementedError, NullTypeGradError) as error:
             raise ValueError(
                 f"{self.name} cannot be a margin: PyMC has no differentiable logcdf for it. "
                 "Use a built-in margin, or a pm.CustomDist with logp and logcdf."
             ) from error
-        return y, values + slopes
+
+    def _with_slopes(self, y: Any, *values: Any) -> list[Any]:
+        slopes = [pt.grad(value, [y, *self.inputs], disconnected_inputs="ignore") for value in values]
+        return [*values, *(slope for row in slopes for slope in row)]
 
     def _compile(self, first: Any, outputs: list[Any]) -> Any:
         vectors = {scalar: pt.dvector() for scalar in (first, *self.inputs)}
@@ -102,12 +106,33 @@ class ForeignMargin(MarginFamily):
         return compile_function(list(vectors.values()), rows, on_unused_input="ignore")
 
     @functools.cached_property
-    def values(self) -> Any:
+    def _values(self) -> Any:
         return self._compile(self._graph[0], self._graph[1][:2])
 
     @functools.cached_property
-    def slopes(self) -> Any:
+    def _slopes(self) -> Any:
         return self._compile(*self._graph)
+
+    @functools.cached_property
+    def _asymptote(self) -> Any:
+        """As `_slopes`, with the mass of a tail taken as the density over the rate at which it falls."""
+        y, (logp, _, rate, *_) = self._graph
+        return self._compile(y, self._with_slopes(y, logp, pt.sign(rate) * (logp - pt.log(abs(rate)))))
+
+    def _mended(self, function: Any, given: Sequence[np.ndarray]) -> np.ndarray:
+        """Many of PyMC's cdfs round to 0 or 1 while the density goes on, which would make an outlier's terms NaN."""
+        rows = np.array(function(*given))
+        lost = np.isfinite(rows[0]) & ~np.isfinite(rows[1])
+        if lost.any():
+            rows[:, lost] = self._asymptote(*(row[lost] for row in given))[: len(rows)]
+            rows[0, lost & ~np.isfinite(rows[1])] = -np.inf  # the very end of a bounded support
+        return rows
+
+    def values(self, *given: np.ndarray) -> np.ndarray:
+        return self._mended(self._values, given)
+
+    def slopes(self, *given: np.ndarray) -> np.ndarray:
+        return self._mended(self._slopes, given)
 
     @functools.cached_property
     def _icdf(self) -> Any:
@@ -126,7 +151,8 @@ class ForeignMargin(MarginFamily):
         for _ in range(64):
             middle = (low >> 1) + (high >> 1) + (low & high & 1)
             y = np.sign(middle) * np.abs(middle).view(np.float64)
-            above = self.values(y, *parameters)[1] > logits
+            reached = self._values(y, *parameters)[1]
+            above = np.where(np.isnan(reached), y > 0, reached > logits)  # PyMC's formulas can overflow far out
             low, high = np.where(above, low, middle), np.where(above, middle, high)
         return [y]
 
@@ -137,30 +163,43 @@ def _restore(graph: bytes, names: Sequence[str], priors: Sequence[CustomPrior], 
 
 
 def _detach(dist: Any, variables: list[Any]) -> tuple[Any, list[Any]]:
-    inputs = [variable.type() for variable in variables]
-    return graph_replace(dist, dict(zip(variables, inputs, strict=True))) if inputs else dist, inputs
+    """The distribution with a new scalar input in place of each element of these variables."""
+    inputs, replacements = [], {}
+    for variable in variables:
+        shape = variable.type.shape
+        scalars = [pt.dscalar() for _ in range(math.prod(shape))]
+        replacements[variable] = pt.cast(pt.stack(scalars).reshape(shape) if shape else scalars[0], variable.dtype)
+        inputs += scalars
+    return graph_replace(dist, replacements, strict=False) if inputs else dist, inputs
+
+
+def _varies(variable: Any) -> bool:
+    return not all(isinstance(leaf, Constant) for leaf in graph_inputs([variable]))
 
 
 def margin_of_expressions(dist: Any) -> tuple[ForeignMargin, list[Any]]:
     """The family of a distribution inside a user's model, and the expressions that are its parameters."""
     check_distribution(dist, "A margin that is not from copar_bayes.margins")
-    numeric = [given for given in dist.owner.inputs if getattr(given, "ndim", None) == 0]
-    variables = list(dict.fromkeys(given for given in numeric if not isinstance(given, Constant)))
-    variables = [given for given in variables if given.dtype.startswith("float")]
-    return ForeignMargin(*_detach(dist, variables), [f"parameter_{i}" for i in range(len(variables))]), variables
+    variables = [given for given in dict.fromkeys(arguments(dist)) if _varies(given)]
+    for given in variables:
+        if None in given.type.shape:
+            raise ValueError(f"The margin's parameter {given} has no fixed length. Give it one with pt.specify_shape.")
+    elements = [given[place] for given in variables for place in np.ndindex(given.type.shape)]
+    return ForeignMargin(*_detach(dist, variables), [f"parameter_{i}" for i in range(len(elements))]), elements
 
 
 def margin_with_priors(dist: Any, series: object) -> ForeignMargin:
     """The family of a distribution whose unknown parameters are themselves distributions: their priors."""
     check_distribution(dist, f"The margin of {series!r}, unless it is a name,")
-    arguments = dist.owner.op.dist_params(dist.owner) if random_inputs(dist) else []
+    given = dist.owner.op.dist_params(dist.owner) if isinstance(dist.owner.op, RandomVariable) else arguments(dist)
+    given = [one for one in given if one.ndim == 0 or one.dtype.startswith("float")]  # not its size
     family: Any = getattr(pm, getattr(dist.owner.op, "_print_name", [""])[0], None)
     labels = list(inspect.signature(family.logp).parameters)[1:] if hasattr(family, "logp") else []
     names: dict[Any, str] = {}
-    for place, argument in enumerate(arguments):
+    for place, argument in enumerate(given):
         for unknown in random_inputs(dist):
             if unknown not in names and unknown in ancestors([argument]):
-                label = labels[place] if argument is unknown and len(labels) == len(arguments) else None
+                label = labels[place] if argument is unknown and len(labels) == len(given) else None
                 names[unknown] = unknown.name or label or f"parameter_{len(names)}"
     priors = [CustomPrior(unknown, f"{name} in the margin of {series!r}") for unknown, name in names.items()]
     return ForeignMargin(*_detach(dist, list(names)), list(names.values()), priors)

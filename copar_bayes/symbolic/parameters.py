@@ -26,7 +26,7 @@ class Parametrised:
         for domain, value in zip(domains, values, strict=True):
             if isinstance(value, Constant) or not isinstance(value, Variable):
                 try:
-                    value = np.asarray(value.data if isinstance(value, Constant) else value, dtype=float)
+                    value = np.asarray(value.data if isinstance(value, Constant) else value) * 1.0
                 except (TypeError, ValueError):
                     raise TypeError(f"{domain.name} must be a number or a PyTensor variable, not {value!r}.") from None
                 if not np.all(domain.holds(value)):

@@ -29,15 +29,24 @@ def is_random(variable: Any) -> bool:
 
 
 def check_distribution(dist: Any, role: str) -> None:
-    if not (is_random(dist) and dist.ndim == 0 and dist.dtype.startswith("float")):
+    scalar = is_random(dist) and dist.ndim == 0
+    if not (scalar and dist.dtype.startswith("float")) or isinstance(dist.owner.op, pm.Censored.rv_type):
         raise TypeError(
             f"{role} must be a scalar continuous PyMC distribution made with .dist(), such as "
             f"pm.Laplace.dist(0, 1), not {dist!r}."
         )
 
 
+def arguments(dist: Any) -> list[Any]:
+    """The tensors that a distribution is made from. A mixture's components are part of it, so theirs count."""
+    given = [one for one in dist.owner.inputs if isinstance(one, TensorVariable)]
+    if isinstance(dist.owner.op, pm.Mixture.rv_type):
+        return given[:1] + [one for component in given[1:] for one in arguments(component)]
+    return given
+
+
 def random_inputs(dist: Any) -> list[Any]:
-    return [variable for variable in ancestors(dist.owner.inputs) if is_random(variable)]
+    return [variable for variable in ancestors(arguments(dist)) if is_random(variable)]
 
 
 def support(dist: Any) -> tuple[float, float]:
