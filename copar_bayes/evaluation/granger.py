@@ -75,7 +75,8 @@ class GrangerResult(Shown):
             answer = f"log Bayes factor {self.statistic:.2f}, probability of causality {self.probability:.3g}"
         else:
             answer = f"statistic {self.statistic:.2f}, df {self.df}, p-value {self.pvalue:.3g}"
-        return [f"{_TITLES[self.test]} against the hypothesis that {null}", answer, self._copulas]
+        tested = self._copulas if self.df else "Selection made every tested pair independent."
+        return [f"{_TITLES[self.test]} against the hypothesis that {null}", answer, tested]
 
 
 def _arrange(spec: Specification, cause: int, effect: int, test: str) -> tuple[Specification, list[Pair]]:

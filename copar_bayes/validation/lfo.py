@@ -37,7 +37,8 @@ def _first_row(spec: Specification, start: Any) -> int:
             row = int(index.slice_locs(start)[0])
         except (TypeError, ValueError, KeyError):
             dated = f" or a date such as {describe_row(index, count // 2)!r}" if is_dated(index) else ""
-            raise TypeError(f"start must be a row number such as {count // 2}{dated}, not {start!r}.") from None
+            kind = ValueError if dated and isinstance(start, str) else TypeError
+            raise kind(f"start must be a row number such as {count // 2}{dated}, not {start!r}.") from None
     needed = rows_needed(len(spec.margins), spec.order)
     if not needed <= row < count:
         raise ValueError(

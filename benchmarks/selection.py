@@ -1,0 +1,70 @@
+"""How often order selection finds the true order, and how the criteria behave on data with Clayton dependence.
+
+python benchmarks/selection.py [--sets 100] [orders] [criteria]
+"""
+
+from __future__ import annotations
+
+import argparse
+
+import numpy as np
+import pandas as pd
+from granger import copar
+
+import copar_bayes as cb
+from copar_bayes.errors import collected_warnings
+
+SECOND_ORDER = {
+    ("x", "x", 1): ("clayton", 1.0),
+    ("x", "x", 2): ("frank", 1.5),
+    ("x", "y", 0): ("gumbel", 1.4),
+    ("x", "y", 1): ("clayton_180", 0.7),
+    ("y", "x", 2): ("gaussian", -0.2),
+    ("y", "y", 1): ("gumbel_180", 1.4),
+}
+CLAYTON = {("x", "x", 1): ("clayton", 1.5), ("x", "y", 0): ("clayton", 2.0), ("y", "y", 1): ("clayton", 1.0)}
+EXACT_ROWS = 20
+SAMPLER = {"draws": 500, "tune": 200, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
+
+
+def orders(sets: int) -> None:
+    chosen = []
+    for seed in range(sets):
+        data = copar(SECOND_ORDER, np.random.default_rng(seed))
+        table = cb.select_order(data, 4, margins="normal", progressbar=False).table
+        tests = cb.select_order(data, 4, criterion="independence", margins="normal", progressbar=False)
+        chosen.append({**table[["bic", "hqc", "aic"]].idxmin(), "independence": tests.order})
+    print(f"Chosen orders over {sets} data sets of order 2")
+    print(pd.DataFrame(chosen).apply(pd.Series.value_counts).fillna(0).astype(int).T)
+
+
+def criteria() -> None:
+    data = copar(CLAYTON, np.random.default_rng(0))
+    models = {name: cb.CoparModel(data, margins="normal", copulas=name) for name in ("gaussian", "clayton")}
+    fits = {name: model.fit(**SAMPLER) for name, model in models.items()}
+    for ic in ("loo", "waic", "lfo"):
+        print(ic, cb.compare(fits, ic, **(SAMPLER if ic == "lfo" else {})).round(2).to_string(), sep="\n")
+
+    short = cb.CoparModel(data[: 3 * EXACT_ROWS], margins="normal", copulas="clayton").fit(**SAMPLER)
+    found, exact = (short.lfo(-EXACT_ROWS, threshold=threshold, **SAMPLER) for threshold in (0.7, -np.inf))
+    print("With importance sampling:", found, "With a refit at every row:", exact, sep="\n")
+    print(f"Largest difference in one row: {(found.pointwise - exact.pointwise).abs().max():.3f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help="orders or criteria; by default both")
+    parser.add_argument("--sets", type=int, default=100, help="data sets for the orders")
+    arguments = parser.parse_args()
+    for name in set(arguments.parts) - {"orders", "criteria"}:
+        parser.error(f"unknown part {name!r}")
+    with collected_warnings() as found:
+        if not arguments.parts or "orders" in arguments.parts:
+            orders(arguments.sets)
+        if not arguments.parts or "criteria" in arguments.parts:
+            criteria()
+    print(f"{len(found)} warnings", *found[:5], sep="\n")
+
+
+if __name__ == "__main__":
+    main()
