@@ -125,6 +125,7 @@ def _check(options: argparse.Namespace) -> None:
     errors.check_probability("--prob", options.prob)
     limits.check_model_size(1, 1, options.order)
     limits.check_horizon(options.horizon)
+    limits.check_file_size(os.path.expanduser(options.file))
     taken = {"the input": options.file}
     for flag, path in {"--csv": options.csv, "--plot": options.plot, "--save": options.save}.items():
         if path is not None:

@@ -139,9 +139,10 @@ def opened(path: Path) -> Iterator[tuple[dict[str, Any], Arrays]]:
                 f"{path.name} is not a saved fit: it is empty, truncated or not a netCDF file. Give a file that "
                 "Fit.save wrote, or read a table of data with read_series."
             )
-    with damage_reported(path, ValueError):
-        file = h5py.File(path, "r", locking=False)  # a saved fit is never changed in place
-    with file:
+    # By way of a Python file, HDF5 takes no lock, and does not mind that ArviZ may have the same file open.
+    with open(path, "rb") as raw, contextlib.ExitStack() as stack:
+        with damage_reported(path, ValueError):
+            file = stack.enter_context(h5py.File(raw, "r"))
         version = _check_version(file, path)
         with damage_reported(path, ValueError):
             text = _dataset(file, _DESCRIPTION)

@@ -1,4 +1,4 @@
-"""version_1.nc was written by the first release's format, and is never to be written again.
+"""version_1.nc stands for the files that users hold, so it is never to be written again.
 
 It is a NUTS fit (2 chains of 10 draws) of order 1 to 40 simulated quarters, with a covariate, a trend and one gap.
 """
@@ -39,7 +39,7 @@ def rewrite(path, change):
 
 
 def test_version_1_loads_with_all_its_contents():
-    fit, plain = cb.load(VERSION_1), az.from_netcdf(VERSION_1)
+    plain, fit = az.from_netcdf(VERSION_1), cb.load(VERSION_1)  # ArviZ keeps the file open
     assert (fit.method, list(fit.data.columns)) == ("nuts", ["gdp $", 7])
     pd.testing.assert_index_equal(fit.data.index, pd.period_range("2001Q1", periods=40, freq="Q", name="quarter"))
     assert np.argwhere(fit.data.isna()).tolist() == [[5, 1]]
