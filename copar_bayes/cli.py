@@ -167,9 +167,9 @@ def _forecast(options: argparse.Namespace) -> None:
     _check(options)
     columns = options.columns and [_name_or_position(name) for name in _listed(options.columns)]
     data = cb.read_series(options.file, columns=columns, **given(_READING))
-    limits.check_model_size(*data.shape, options.order)
+    limits.check_model_size(len(data), data.shape[1], options.order)
     limits.check_forecast_size(options.paths, options.horizon, data.shape[1])
-    families = {"margins": _listed(options.margins), "copulas": _listed(options.copulas)}
+    families: dict[str, Any] = {"margins": _listed(options.margins), "copulas": _listed(options.copulas)}
     model = cb.CoparModel(data, options.order, **families, trend=options.trend, missing=options.missing)
     shared = {"random_seed": options.seed, "progressbar": not options.quiet and sys.stderr.isatty()}
     fit = model.fit(options.method, **shared, **given(_FITTING))
