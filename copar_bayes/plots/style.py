@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from matplotlib import font_manager, ft2font, rcParams
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
@@ -25,9 +25,9 @@ MAX_PANELS = 150
 _SMALL, _TITLE = 8.5, 10.0
 
 
-def tint(strength: float, colour: str = BLUE) -> tuple[float, ...]:
+def tint(strength: float, colour: str = BLUE) -> str:
     """An opaque mix of a colour with white."""
-    return tuple(1 - strength * (1 - part) for part in to_rgb(colour))
+    return to_hex(tuple(1 - strength * (1 - np.array(to_rgb(colour)))))
 
 
 def percent(prob: float) -> str:

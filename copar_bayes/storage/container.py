@@ -93,18 +93,11 @@ def _checked(dataset: h5py.Dataset, checksum: str) -> np.ndarray:
 @contextlib.contextmanager
 def damage_reported(path: Path, *also: type[Exception]) -> Iterator[None]:
     """Turn what HDF5 or a malformed description raises into one kind of error."""
+    kinds: tuple[type[Exception], ...] = OSError, RuntimeError, LookupError, AttributeError, ArithmeticError, TypeError
+    kinds += (DamageError, *also)
     try:
         yield
-    except (
-        DamageError,
-        OSError,
-        RuntimeError,
-        LookupError,
-        AttributeError,
-        ArithmeticError,
-        TypeError,
-        *also,
-    ) as error:
+    except kinds as error:
         why = str(error) if isinstance(error, DamageError) else f"{type(error).__name__}: {error}"
         raise ValueError(
             f"{path.name} is truncated or damaged ({why:.200}). Copy it again from its source, or save the fit again."
