@@ -23,7 +23,7 @@ from copar_bayes.evaluation.record import COPAR, Backtest, Note
 from copar_bayes.evaluation.refits import Copar, Forecaster, Plan, describe_error, run_block
 from copar_bayes.inference.methods import NUTS_DEFAULTS, check_method
 from copar_bayes.inference.options import check_data
-from copar_bayes.model import CoparModel
+from copar_bayes.model import CoparModel, _terms
 from copar_bayes.parallel import run_all
 
 __all__ = ["Backtest", "backtest"]
@@ -95,6 +95,8 @@ def backtest(
     """
     if not isinstance(model, CoparModel):
         raise TypeError(f"backtest needs a CoparModel, which it fits itself, not a {type(model).__name__}.")
+    if "pymc_model" in vars(model) and _terms(model.pymc_model) != vars(model)["_as_built"]:
+        raise ValueError("pymc_model has been changed, which refits on other rows cannot follow. Use priors= instead.")
     spec, rows = model._spec, len(model._spec.data)
     errors.check_choice("value of reselect", reselect, (False, True))
     plan = Plan(

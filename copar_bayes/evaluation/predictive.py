@@ -6,11 +6,10 @@ values at that step, but nothing of the steps before it.
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 
 from copar_bayes import errors
+from copar_bayes.forecasting.noise import even_noise
 from copar_bayes.forecasting.origin import Origin
 from copar_bayes.forecasting.paths import warn_if_few
 from copar_bayes.forecasting.scenarios import Scenario, conditional_noise, effective_size, normalise
@@ -48,24 +47,6 @@ def normal_forecasts(means: np.ndarray, covariances: np.ndarray, actual: np.ndar
     sd = np.sqrt(variance)
     fields = [mean, *(mean + sd * z for z in ndtri(_levels(prob)))]
     return np.stack([*fields, scores.normal_crps(actual, mean, sd), scores.normal_log_score(actual, mean, sd)], -1)
-
-
-@functools.lru_cache(maxsize=1)
-def _sobol(count: int, series: int) -> np.ndarray:
-    from scipy.stats import qmc
-
-    points = qmc.Sobol(series, scramble=False).random_base2((count - 1).bit_length())
-    return (points[:count] * 2**30).astype(np.int64)
-
-
-def even_noise(count: int, series: int, rng: np.random.Generator) -> np.ndarray:
-    """Standard normal noise by (path, series): shifted Sobol points in random order, each column on an even grid."""
-    from scipy.special import ndtri
-
-    order = np.argsort(_sobol(count, series) ^ rng.integers(2**30, size=series), axis=0)
-    noise = np.empty((count, series))
-    np.put_along_axis(noise, order, ndtri((np.arange(count)[:, None] + 0.5) / count), axis=0)
-    return noise[rng.permutation(count)]
 
 
 class _Step:
@@ -154,5 +135,6 @@ def simulated_forecasts(
             result[:, number, j] = step.unconditional(j, prob)
             if np.isfinite(row[:j]).any():
                 result[1, number, j] = step.conditional(j, prob)
-        now, draw = now.after(draw, step.free), np.arange(count)
+        if number + 1 < len(actual):
+            now, draw = now.after(draw, step.free), np.arange(count)
     return result

@@ -288,3 +288,11 @@ def test_bad_requests_of_a_result_are_refused(result):
         result.scores(step=4)
     with pytest.raises(ValueError, match="Choose from: 'copar', 'var'"):
         result.scores(model="copula_ar")
+
+
+def test_a_model_with_added_terms_is_refused():
+    model = cb.CoparModel(DATA, **PLAIN)
+    with model.pymc_model as inner:
+        pm.Potential("extra", -(inner["tau"] ** 2).sum())
+    with pytest.raises(ValueError, match="pymc_model has been changed"):
+        cb.backtest(model, start=START)

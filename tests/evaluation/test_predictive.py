@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import copar_bayes as cb
-from copar_bayes.evaluation.predictive import even_noise, normal_forecasts, simulated_forecasts
+from copar_bayes.evaluation.predictive import normal_forecasts, simulated_forecasts
+from copar_bayes.forecasting.noise import even_noise
 from copar_bayes.forecasting.origin import origin
 
 STEPS = 3
