@@ -182,11 +182,6 @@ def _forecast(options: argparse.Namespace) -> None:
     print(table.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
-def _interrupted(error: BaseException | None) -> bool:
-    """Numba turns an interrupt that lands in compiled code into the cause of a SystemError."""
-    return error is not None and (isinstance(error, KeyboardInterrupt) or _interrupted(error.__cause__))
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status. A command line that cannot be parsed exits with 2."""
     options, said = _parser().parse_args(arguments), set()
@@ -204,9 +199,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", cb.CoparWarning)
             warnings.showwarning = show  # type: ignore[assignment]
             _forecast(options)
-    except (KeyboardInterrupt, SystemError) as error:
-        if not _interrupted(error):
-            raise
+    except KeyboardInterrupt:
         _say("error", "Interrupted.")
         return 130
     except BrokenPipeError:  # the reader has had enough, as with `| head`; Python would complain again at its exit

@@ -32,6 +32,15 @@ def standard_normal(size: Any, rng: Any) -> tuple[Any, Any]:
     return normal(size=size, rng=rng).owner.outputs
 
 
+def place_tree_depth(options: dict[str, Any]) -> None:
+    """Move `max_treedepth`, among the options of `pm.sample`, to where the chosen sampler looks for it."""
+    depth = options.pop("max_treedepth")
+    if options.get("nuts_sampler") == "nutpie" and _major("pymc") < 6:
+        options["nuts_sampler_kwargs"] = {"maxdepth": depth, **(options.get("nuts_sampler_kwargs") or {})}
+    else:
+        options["nuts"] = {"max_treedepth": depth, **(options.get("nuts") or {})}
+
+
 def _without_constant_terms(terms: xr.DataArray) -> xr.DataArray:
     """Spread a term that no parameter reaches over 1e-9, since `az.loo` warns of it and from ArviZ 1 refuses it."""
     values = terms.to_numpy()

@@ -163,6 +163,7 @@ class CoparModel(Shown):
         fit = Fit(estimate(self._problem(progressbar), method, **options))
         if method == "nuts" and fit._trouble:
             errors.warn(fit._trouble, errors.ConvergenceWarning)
+        fit._estimate.problem.vine.prepare_simulation()
         return fit
 
     def check_priors(

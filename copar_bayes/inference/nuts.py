@@ -15,7 +15,8 @@ from copar_bayes.inference.problem import Problem
 from copar_bayes.progress import track
 
 CAUTIOUS = 0.99  # the target_accept of a second run
-_STATS = {
+# nutpie's statistics, and PyMC's names for them
+STAT_NAMES = {
     "diverging": "diverging",
     "energy": "energy",
     "energy_error": "energy_error",
@@ -93,4 +94,4 @@ def sample(
         if stats["diverging"].mean() <= MAX_DIVERGENT:
             break
     values = np.apply_along_axis(posterior.coordinates, 2, compat.group(trace, "posterior")["z"].to_numpy())
-    return values, {new: stats[old].to_numpy() for old, new in _STATS.items() if old in stats}
+    return values, {new: stats[old].to_numpy() for old, new in STAT_NAMES.items() if old in stats}

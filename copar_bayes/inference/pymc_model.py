@@ -18,7 +18,7 @@ from pytensor.tensor.random.basic import NormalRV
 
 from copar_bayes import compat
 from copar_bayes.data.times import time_coordinate
-from copar_bayes.inference.nuts import _STATS
+from copar_bayes.inference.nuts import STAT_NAMES
 from copar_bayes.inference.priors import Coordinate
 from copar_bayes.inference.problem import Problem, Variable
 from copar_bayes.inference.specification import FLAT
@@ -164,15 +164,6 @@ def build(problem: Problem) -> pm.Model:
     return model
 
 
-def _place_tree_depth(options: dict[str, Any]) -> None:
-    """Move `max_treedepth` to where the chosen sampler looks for it."""
-    depth = options.pop("max_treedepth")
-    if options.get("nuts_sampler") == "nutpie" and compat._major("pymc") < 6:
-        options["nuts_sampler_kwargs"] = {"maxdepth": depth, **(options.get("nuts_sampler_kwargs") or {})}
-    else:
-        options["nuts"] = {"max_treedepth": depth, **(options.get("nuts") or {})}
-
-
 def sample(problem: Problem, model: pm.Model, **options: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Coordinates by (chain, draw, coordinate) and the sampler's statistics, starting from the sequential estimates."""
     space = problem.density.space
@@ -180,7 +171,7 @@ def sample(problem: Problem, model: pm.Model, **options: Any) -> tuple[np.ndarra
     start = space.restore(np.clip(space.standardise(problem.start), space.bounds[0] + inset, space.bounds[1] - inset))
     options.setdefault("compute_convergence_checks", False)
     if "max_treedepth" in options:
-        _place_tree_depth(options)
+        compat.place_tree_depth(options)
     # Not every sampler takes initvals, and PyMC's other functions refuse a model that keeps initial values.
     usual = dict(model.rvs_to_initial_values)
     model.rvs_to_initial_values.update({model[one.name]: start[one.places] for one in problem.random_variables})
@@ -193,4 +184,4 @@ def sample(problem: Problem, model: pm.Model, **options: Any) -> tuple[np.ndarra
     for variable in problem.random_variables:
         values[..., variable.places] = posterior[variable.name]
     kept = {str(name): stat.to_numpy() for name, stat in stats.items() if stat.ndim == 2 and stat.dtype.kind in "biuf"}
-    return values, {_STATS.get(name, name): stat for name, stat in kept.items()}
+    return values, {STAT_NAMES.get(name, name): stat for name, stat in kept.items()}

@@ -79,7 +79,14 @@ class Routine:
         return cached(jit, self._function, "vine")
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._compiled(*arguments)
+        try:
+            return self._compiled(*arguments)
+        except SystemError as error:
+            # Ctrl-C while Numba wraps the result arrives buried in a SystemError.
+            cause: BaseException | None = error
+            while cause is not None and not isinstance(cause, KeyboardInterrupt):
+                cause = cause.__cause__ or cause.__context__
+            raise cause or error from None
 
     def caller(self) -> Any:
         """Return a Numba intrinsic that calls this function without linking it in."""

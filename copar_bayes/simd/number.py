@@ -58,26 +58,35 @@ class Num:
 
     __array_ufunc__ = None  # makes NumPy scalars defer to the reflected operators
 
-    def __init__(self, code: Any, partials: dict[int, Num] | None = None) -> None:
+    def __init__(self, code: Any, partials: dict[int, Num] | None = None, factors: tuple[Num, ...] = ()) -> None:
         self.code = code
         self.partials = partials or {}
+        # A product keeps its factors, so that a sum can fuse with it. Left to LLVM, that choice, and with it
+        # the last bit of a result, would depend on its version.
+        self.factors = factors
 
     @property
     def plain(self) -> Num:
         """The same value, treated as a constant."""
-        return Num(self.code)
+        return Num(self.code, factors=self.factors)
 
     def __add__(self, other: Real) -> Num:
         other = number(other)
-        return chain(Num(trace.builder.fadd(self.code, other.code, flags=["contract"])), (self, 1.0), (other, 1.0))
+        product, rest = (other, self) if other.factors else (self, other)
+        if product.factors:
+            total = intrinsic("fmuladd", *product.factors, rest)
+        else:
+            total = Num(trace.builder.fadd(self.code, other.code))
+        return chain(total, (self, 1.0), (other, 1.0))
 
     def __mul__(self, other: Real) -> Num:
         other = number(other)
-        product = Num(trace.builder.fmul(self.code, other.code, flags=["contract"]))
+        product = Num(trace.builder.fmul(self.code, other.code), factors=(Num(self.code), Num(other.code)))
         return chain(product, (self, other), (other, self))
 
     def __neg__(self) -> Num:
-        return Num(trace.builder.fneg(self.code), {key: -slope for key, slope in self.partials.items()})
+        factors = (-self.factors[0], self.factors[1]) if self.factors else ()
+        return Num(trace.builder.fneg(self.code), {key: -slope for key, slope in self.partials.items()}, factors)
 
     def __truediv__(self, other: Real) -> Num:
         if not isinstance(other, Num):
@@ -141,9 +150,9 @@ def chain(value: Num, *links: tuple[Num, Real]) -> Num:
     partials: dict[int, Num] = {}
     for argument, slope in links:
         for key, inner in argument.partials.items():
-            term = inner * number(slope).plain
+            term = inner if isinstance(slope, float) and slope == 1 else inner * number(slope).plain
             partials[key] = partials[key] + term if key in partials else term
-    return Num(value.code, partials)
+    return Num(value.code, partials, value.factors)
 
 
 def intrinsic(name: str, *arguments: Num) -> Num:

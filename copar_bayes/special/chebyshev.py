@@ -1,14 +1,19 @@
-"""Chebyshev series: fixed ones for special functions, and ones that a kernel builds for its own parameter."""
+"""Chebyshev series: fixed ones for special functions, and ones that a kernel builds for its own parameter.
+
+They are evaluated as plain polynomials, which is several times faster than Clenshaw's recurrence, and as accurate
+for terms that fall as quickly as these do.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from copar_bayes.simd.control import Cell, Memory, counted, mend
 from copar_bayes.simd.number import INT, LANES, Num, Real, chain, number, sign, trace, variables, where
+from copar_bayes.special.elementary import polynomial
 
 _TERMS = 40
 _WORTHWHILE = 48  # rows from which building a series costs less than it saves
@@ -25,17 +30,28 @@ def _transform(count: int) -> np.ndarray:
     return cosines * np.where(np.arange(count) == 0, 1, 2) / count
 
 
+def _powers(count: int) -> np.ndarray:
+    """The matrix, by degree and power, that turns a series into a polynomial. Its entries are exact integers."""
+    return np.array([np.pad(np.polynomial.chebyshev.cheb2poly(row), (0, count))[:count] for row in np.eye(count)])
+
+
 def coefficients(function: Callable[[np.ndarray], np.ndarray], count: int) -> list[float]:
-    """Interpolate a NumPy function on (-1, 1). Sums are exact, so every build gives the same code."""
-    return [math.fsum(column) for column in _transform(count).T * function(_nodes(count))]
+    """The polynomial that interpolates a NumPy function on (-1, 1). Sums are exact, so every build agrees."""
+    terms = [math.fsum(column) for column in _transform(count).T * function(_nodes(count))]
+    return [math.fsum(column) for column in _powers(count).T * terms]
 
 
-def series(x: Num, terms: Sequence[Real]) -> Num:
-    """Sum a Chebyshev series by Clenshaw's recurrence."""
-    twice, current, previous = x + x, number(terms[-1]), number(0.0)
-    for term in terms[-2:0:-1]:
-        current, previous = (term - previous) + twice * current, current
-    return (terms[0] - previous) + x * current
+def _multiply(matrix: np.ndarray, source: Memory, target: Memory, count: int) -> None:
+    """Multiply each of `count` rows of `source` by a constant matrix."""
+    weights = Memory.constant(matrix)
+    with counted(_TERMS, LANES) as column:
+        sums = [Cell(0.0, differentiable=False) for _ in range(count)]
+        with counted(_TERMS) as inner:
+            weight = weights.load(trace.builder.mul(inner, INT(_TERMS)), column)
+            for row, total in enumerate(sums):
+                total.set(total.get() + weight * source.element(row * _TERMS, inner))
+        for row, total in enumerate(sums):
+            target.store(total.get(), row * _TERMS, column)
 
 
 def tabulated(odd: Callable[[Num, Num], Num], parameter: Num, knee: Real, reach: Real) -> Callable[[Num], Num]:
@@ -55,7 +71,7 @@ def tabulated(odd: Callable[[Num, Num], Num], parameter: Num, knee: Real, reach:
         values.store(parameter, 0)
         shared = builder.not_((~values.element(0).equals(parameter)).any())
         with builder.if_then(builder.and_(shared, builder.icmp_signed(">=", trace.rows, INT(_WORTHWHILE)))):
-            nodes, transform = Memory.constant(_nodes(_TERMS)), Memory.constant(_transform(_TERMS))
+            nodes = Memory.constant(_nodes(_TERMS))
             with counted(_TERMS, LANES) as node:
                 fraction = 0.5 * top * (nodes.load(node) + 1.0)
                 x = knee * fraction / (1.0 - fraction)
@@ -64,21 +80,15 @@ def tabulated(odd: Callable[[Num, Num], Num], parameter: Num, knee: Real, reach:
                 parts = [exact.plain / x] + ([exact.partials[0], exact.partials[1] / x] if slopes else [])
                 for row, part in enumerate(parts):
                     values.store(part, row * _TERMS, node)
-            with counted(_TERMS, LANES) as degree:
-                sums = [Cell(0.0, differentiable=False) for _ in range(count)]
-                with counted(_TERMS) as node:
-                    weights = transform.load(builder.mul(node, INT(_TERMS)), degree)
-                    for row, total in enumerate(sums):
-                        total.set(total.get() + weights * values.element(row * _TERMS, node))
-                for row, total in enumerate(sums):
-                    terms.store(total.get(), row * _TERMS, degree)
+            _multiply(_transform(_TERMS), values, terms, count)
+            _multiply(_powers(_TERMS), terms, values, count)
             leftover = abs(terms.element(_TERMS - 1)) + abs(terms.element(_TERMS - 2))
             fitted.set(where(leftover < 1e-12 * abs(terms.element(0)), parameter, math.nan))
 
     def evaluate(x: Num) -> Num:
         size = abs(x.plain)
         place = 2.0 * size / ((size + knee) * top) - 1.0
-        parts = [series(place, [terms.element(row * _TERMS + n) for n in range(_TERMS)]) for row in range(count)]
+        parts = [polynomial(place, [values.element(row * _TERMS + n) for n in range(_TERMS)]) for row in range(count)]
         links = [(x, parts[1]), (parameter, parts[2] * x.plain)] if slopes else []
         covered = fitted.get().equals(parameter) & (size <= reach)
         return mend(chain(parts[0] * size * sign(x), *links), ~covered, lambda: odd(x, parameter))

@@ -31,7 +31,7 @@ _LOG2_TAIL = (LOG2 - _LOG2_HEAD) + _LOG2_LOW
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in a double's low bits
 
 
-def polynomial(x: Num, coefficients: Sequence[float]) -> Num:
+def polynomial(x: Num, coefficients: Sequence[Real]) -> Num:
     """Evaluate ascending coefficients by Estrin's scheme, whose steps overlap in the processor."""
     terms = [number(coefficient) for coefficient in coefficients]
     while len(terms) > 1:

@@ -10,7 +10,7 @@ import numpy as np
 from copar_bayes.simd.kernel import Formula
 from copar_bayes.simd.number import Num, chain, sign, where
 from copar_bayes.special import chebyshev
-from copar_bayes.special.elementary import exp, log, log1p, sigmoid, softplus, sqrt
+from copar_bayes.special.elementary import exp, log, log1p, polynomial, sigmoid, softplus, sqrt
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _KNEE = 5.0
@@ -36,7 +36,7 @@ def _series() -> tuple[list[float], list[float]]:
 
 def _mills(z: Num) -> Num:
     """Upper tail over density, for z from just below zero to infinity."""
-    return chebyshev.series(1.0 - 2 * _KNEE / (z + _KNEE), _series()[0]) / (z + 1.0)
+    return polynomial(1.0 - 2 * _KNEE / (z + _KNEE), _series()[0]) / (z + 1.0)
 
 
 def logpdf(z: Num) -> Num:
@@ -63,7 +63,7 @@ def score(x: Num) -> Num:
     size = abs(x.plain)
     depth = softplus(size)
     radius = sqrt(2.0 * depth)
-    z = radius - chebyshev.series(2 * _MEDIAN / sqrt(radius) - 1.0, _series()[1])
+    z = radius - polynomial(2 * _MEDIAN / sqrt(radius) - 1.0, _series()[1])
     # One step of Halley's method on the log tail turns five digits into fifteen.
     ratio = _mills(z)
     miss = log_tail(z) + depth

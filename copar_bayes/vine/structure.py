@@ -184,6 +184,10 @@ class Vine:
         alone = Vine(self.margins, {}, self.regressions, self.garch)
         return alone.evaluator(y, regressors)(np.r_[theta[: alone.size], np.full(np.isnan(y).sum(), np.nan)]).logits
 
+    def prepare_simulation(self) -> None:
+        """Compile or load what `simulate` needs, so that no forecast waits for it."""
+        self.simulate(np.zeros((1, self.size)), np.zeros(0, int), np.zeros((0, 0, len(self.margins))))
+
     def simulate(
         self,
         thetas: np.ndarray,
