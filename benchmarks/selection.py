@@ -31,7 +31,7 @@ def orders(sets: int) -> None:
     chosen = []
     for seed in range(sets):
         data = copar(SECOND_ORDER, np.random.default_rng(seed))
-        table = cb.select_order(data, 4, margins="normal", progressbar=False).table
+        table = cb.select_order(data, 4, margins="normal", progressbar=False).summary()
         tests = cb.select_order(data, 4, criterion="independence", margins="normal", progressbar=False)
         chosen.append({**table[["bic", "hqc", "aic"]].idxmin(), "independence": tests.order})
     print(f"Chosen orders over {sets} data sets of order 2")

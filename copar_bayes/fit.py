@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from copar_bayes import compat, errors
+from copar_bayes import compat, errors, limits
 from copar_bayes.data.times import describe_row
 from copar_bayes.display import Shown
 from copar_bayes.forecasting import paths
@@ -74,11 +74,18 @@ class Fit(Shown):
     @functools.cached_property
     def idata(self) -> Any:
         """A NUTS fit's ArviZ object: ``posterior``, ``sample_stats``, ``observed_data`` and ``log_likelihood``."""
-        return compat.inference_data(tables.groups(self._posterior("idata")))
+        estimate = self._posterior("idata")
+        held = len(estimate.coordinates) * len(estimate.problem.spec.data) <= limits.MAX_POSTERIOR_CELLS
+        if not held:
+            errors.warn("idata has no log_likelihood group, which would pass 4 GB. For LOO, fit with fewer draws.")
+        return compat.inference_data(tables.groups(estimate, log_likelihood=held))
 
     @property
     def copulas(self) -> pd.DataFrame:
-        """The ``family``, ``theta``, ``nu`` and Kendall's ``tau`` of each pair, by ``(source, target, lag)``."""
+        """The ``family``, ``theta``, ``nu`` and Kendall's ``tau`` of each pair, by ``(source, target, lag)``.
+
+        Most are partial: conditional on the pairs before them in the table.
+        """
         return tables.copulas(self._estimate)
 
     @property
@@ -126,7 +133,9 @@ class Fit(Shown):
         Parameters
         ----------
         var_names : str or list of str, optional
-            Variables of the posterior, such as "tau", "theta" or "mu". By default, the ones that were fitted.
+            Variables of the posterior, such as "tau", "theta" or "mu". By default, the ones that were fitted,
+            which mean the same in every family: a margin's centre, spread and skewness, and a copula's tau. `margins`
+            and `copulas` have the families' own parameters.
         prob : float
             The probability inside the interval.
 
@@ -230,8 +239,11 @@ class Fit(Shown):
         from copar_bayes.forecasting.responses import impulse_response
 
         start = {"history": history, "exog": exog, "dates": dates}
-        effort = {"draws": draws, "paths": paths, "rng": errors.generator(random_seed), "progressbar": progressbar}
-        return impulse_response(self._estimate, shock, horizon, size=size, quantiles=quantiles, **start, **effort)
+        effort: dict[str, Any] = {"draws": draws, "paths": paths, "progressbar": progressbar}
+        rng = errors.generator(random_seed)
+        return impulse_response(
+            self._estimate, shock, horizon, size=size, quantiles=quantiles, rng=rng, **start, **effort
+        )
 
     def loo(self) -> Criterion:
         """Leave-one-out cross-validation of the one-step terms, by Pareto-smoothed importance sampling.

@@ -56,8 +56,8 @@ CALLS = {
     "MAX_POSTERIOR_DRAWS": ("posterior draws", 10**9, lambda: cb.CoparModel(noise(60, 2)).fit(draws=10**9, chains=1)),
     "MAX_POSTERIOR_CELLS": (
         "stored posterior values",
-        1_005_000_000,
-        lambda: cb.CoparModel(noise(1000, 2)).fit(draws=10**6, chains=1),
+        665_000_000,
+        lambda: cb.CoparModel(noise(1000, 10), 6).fit(draws=10**6, chains=1),
     ),
 }
 # By limit: what its message counts, the table's rows and series or a function that writes the file, and the flags.
@@ -77,7 +77,7 @@ COMMANDS = FILES | {
     "MAX_HORIZON": ("forecast steps (horizon)", (60, 2), "--horizon 10001"),
     "MAX_FORECAST_CELLS": ("forecast cells (paths x horizon x series)", (60, 3), "--horizon 10000"),
     "MAX_POSTERIOR_DRAWS": ("posterior draws", (60, 2), "--draws 1000001 --chains 1"),
-    "MAX_POSTERIOR_CELLS": ("stored posterior values", (1000, 2), "--draws 1000000 --chains 1"),
+    "MAX_POSTERIOR_CELLS": ("stored posterior values", (1000, 10), "--order 6 --draws 1000000 --chains 1"),
 }
 
 

@@ -98,11 +98,16 @@ def compare(
     if ic == "lfo":
         options |= {"random_seed": seed, "progressbar": progressbar}
     results: dict[Hashable, Criterion] = {}
-    for name, fit in fits.items():
-        with errors.collected_warnings() as found:
+    with errors.collected_warnings() as found:
+        for name, fit in fits.items():
             results[name] = getattr(fit, ic)(**options)
-        for warning in found:
-            errors.warn(f"{name!r}: {warning}", type(warning))
+    doubted = [name for name, result in results.items() if result.warning]
+    if doubted:
+        also = f" The same goes for {', '.join(map(repr, doubted[1:]))}." if doubted[1:] else ""
+        errors.warn(f"{doubted[0]!r}: {results[doubted[0]].warning}{also}", errors.ConvergenceWarning)
+    for warning in found:
+        if str(warning) not in [result.warning for result in results.values()]:
+            errors.warn(str(warning), type(warning))
     _check_same_terms(results, empirical=EMPIRICAL in fit._estimate.problem.margins)
     table = elpd_table(list(results.values())).set_axis(pd.Index(list(fits), name="name", tupleize_cols=False))
     table = table.sort_values("elpd", ascending=False, kind="stable")

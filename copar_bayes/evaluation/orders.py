@@ -47,11 +47,6 @@ class OrderSelection(Shown):
     def __init__(self, order: int, criterion: str, table: pd.DataFrame) -> None:
         self._set(order=order, criterion=criterion, _table=table)
 
-    @property
-    def table(self) -> pd.DataFrame:
-        """The criteria by order, as from `summary`."""
-        return self.summary()
-
     def summary(self) -> pd.DataFrame:
         """One row per order from 0.
 
@@ -69,14 +64,17 @@ class OrderSelection(Shown):
         from copar_bayes.plots.evaluation import criteria_by_order
 
         drawn = [name for name in (*_PENALISED, "elpd", "dependent") if name in self._table]
-        return criteria_by_order(self._table[drawn], self.order, ax=ax)
+        return criteria_by_order(self._table[drawn], self.order, self._chooser, ax=ax)
+
+    @property
+    def _chooser(self) -> str:
+        return "independence tests" if self.criterion == INDEPENDENCE else self.criterion.upper()
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        by = "independence tests" if self.criterion == INDEPENDENCE else self.criterion.upper()
         edge = ", the highest tried: a higher one may be better" if self.order == self._table.index[-1] else ""
         # Criteria differ in their last digits, which the usual four significant ones would hide.
         shown = self._table.apply(lambda column: column.map("{:.2f}".format) if column.dtype.kind == "f" else column)
-        return [f"Order {self.order} by {by}{edge}", shown]
+        return [f"Order {self.order} by {self._chooser}{edge}", shown]
 
 
 def _method(criterion: str, method: str | None) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class Forecast(Shown):
 
     @property
     def effective_paths(self) -> float:
-        """How many independent paths the draws are worth: their number, or fewer after conditioning on `given`."""
+        """How many independent paths the draws are worth: at most their number, and less under a hard `given`."""
         return self._paths.effective
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
@@ -56,8 +57,8 @@ class Forecast(Shown):
     def _cells(self, table: Any, name: str) -> np.ndarray:
         return by_step(table, self._paths.history, len(self._paths.index), name, repeat=True)
 
-    def probability(self, *, above: Any = None, below: Any = None, when: str = "all") -> float:
-        """The probability that several series pass their thresholds together.
+    def probability(self, *, above: Any = None, below: Any = None, when: str = "all", weights: Any = None) -> float:
+        """The probability that several series pass their thresholds together, or that a weighted sum does.
 
         Parameters
         ----------
@@ -65,12 +66,20 @@ class Forecast(Shown):
             Thresholds by series: one number for every step, or one per step with NaN for none.
         when : {"all", "any"}
             Whether every step must meet its thresholds, or at least one.
+        weights : dict or DataFrame, optional
+            As for `quantile`. `above` and `below` are then numbers, and bound that sum.
 
         Examples
         --------
         >>> forecast.probability(below={"gdp": 0}, above={"inflation": 4}, when="any")
         """
         errors.check_choice("value of when", when, ("all", "any"))
+        if weights is not None:
+            ends = [end for end in (above, below) if end is not None]
+            if not ends or not all(isinstance(end, numbers.Real) for end in ends):
+                raise TypeError("With weights, above and below bound their sum: give a number for one or both.")
+            total = self._total(weights)
+            return float(np.mean((above is None or total > above) & (below is None or total < below)))
         low, high = (self._cells({} if t is None else t, name) for t, name in ((above, "above"), (below, "below")))
         steps = ~(np.isnan(low) & np.isnan(high)).all(axis=1)
         if not steps.any():

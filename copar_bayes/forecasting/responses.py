@@ -28,11 +28,12 @@ class ImpulseResponse(Shown):
     """How a shock moves the mean and quantiles of each series, made by `Fit.impulse_response`."""
 
     _draws: xr.DataArray
+    _shock: Hashable
     _title: str
 
-    def __init__(self, draws: xr.DataArray, title: str) -> None:
+    def __init__(self, draws: xr.DataArray, shock: Hashable, title: str) -> None:
         draws.data.flags.writeable = False
-        self._set(_draws=draws, _title=title)
+        self._set(_draws=draws, _shock=shock, _title=title)
 
     @property
     def draws(self) -> xr.DataArray:
@@ -75,7 +76,10 @@ class ImpulseResponse(Shown):
         """
         from copar_bayes.plots.forecasts import impulse_responses
 
-        return impulse_responses(self.summary(prob), self._title, statistics=statistics, ax=ax)
+        table = self.summary(prob)
+        # At step 0 the shocked series is known, and the jump of its quantiles to that value would set the scale.
+        table.loc[[key[0] != "mean" and key[1:] == (0, self._shock) for key in table.index]] = np.nan
+        return impulse_responses(table, self._title, statistics=statistics, ax=ax)
 
     def _parts(self) -> list[str | pd.DataFrame]:
         return [f"{self._title}: the mean", self._draws.sel(statistic="mean").mean("sample").to_pandas()]  # type: ignore[list-item]
@@ -165,4 +169,6 @@ def impulse_response(
     labels = ["mean", *(f"q{level:g}" for level in levels)]
     coords = {"statistic": labels, "step": np.arange(steps), "series": series_coordinate(data.columns)}
     result = xr.DataArray(responses, coords, ("sample", *coords), name="response")
-    return ImpulseResponse(result, f"Response to a shock of {size:+g} sd in {data.labels[series]}")
+    return ImpulseResponse(
+        result, data.columns[series], f"Response to a shock of {size:+g} sd in {data.labels[series]}"
+    )

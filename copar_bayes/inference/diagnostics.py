@@ -47,7 +47,6 @@ def trouble(estimate: Estimate) -> str | None:
         remedies.append("target_accept=0.995")
     if not faults:
         return None
-    return (
-        f"NUTS did not converge: {'; '.join(faults)}. Try {', '.join(remedies)}, "
-        "or else a lower order, simpler margins or tighter priors."
-    )
+    if table["r_hat"].max() > 1.05 or diverging.mean() > 10 * MAX_DIVERGENT:
+        remedies.append("or else a smaller model or tighter priors")
+    return f"NUTS did not converge: {'; '.join(faults)}. Try {', '.join(remedies)}."

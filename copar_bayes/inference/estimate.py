@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from copar_bayes import limits
 from copar_bayes.data.series import read_only
 from copar_bayes.inference.optimise import covariance
 from copar_bayes.inference.problem import Problem
@@ -54,6 +55,7 @@ class Estimate:
     @functools.cached_property
     def pointwise(self) -> np.ndarray:
         """The log density of each row given the earlier ones, by (chain, draw, time)."""
+        limits.check_posterior_size(len(self.coordinates), len(self.problem.spec.data))
         terms = np.empty((len(self.thetas), len(self.problem.spec.data)))
         for row, theta in zip(terms, self.thetas, strict=True):
             row[:] = self.evaluate(theta).logp.sum(axis=1)

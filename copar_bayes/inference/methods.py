@@ -50,7 +50,8 @@ def check_method(spec: Specification, method: str, options: dict[str, Any]) -> d
     if method == "nuts":
         if options["target_accept"] is not None:
             errors.check_probability("target_accept", options["target_accept"])
-        limits.check_posterior_size(options["draws"] * options["chains"], len(spec.pairs) + len(spec.data))
+        unknowns = len(spec.pairs) + 2 * len(spec.margins) + np.isnan(spec.data.values).sum()
+        limits.check_posterior_size(options["draws"] * options["chains"], unknowns)
     return options
 
 

@@ -18,6 +18,7 @@ class Maximum(NamedTuple):
     trouble: str | None  # why this may not be the maximum
 
 
+@np.errstate(all="ignore")
 def hessian(objective: Objective, point: np.ndarray, steps: np.ndarray, bounds: Bounds, count: int) -> np.ndarray:
     """Second derivatives among the first `count` coordinates, by differences of the gradient inside the bounds."""
     rows = np.zeros((count, count))
@@ -29,6 +30,7 @@ def hessian(objective: Objective, point: np.ndarray, steps: np.ndarray, bounds: 
     return np.nan_to_num((rows + rows.T) / 2, posinf=0.0, neginf=0.0)
 
 
+@np.errstate(all="ignore")  # a trial step may overflow
 def maximise(
     objective: Objective,
     start: np.ndarray,

@@ -128,10 +128,12 @@ def _fit_garch(label: str, logits: np.ndarray) -> Piece:
 
 def select(spec: Specification, *, progressbar: bool = False) -> Problem:
     """Choose every family, and start the problem from the sequential estimates."""
-    margins, columns = zip(*(fit_margin(spec, j) for j in range(len(spec.margins))), strict=True)
-    logits, copulas = np.column_stack(columns), {}
-
-    with track("Selecting copulas", len(spec.pairs), progressbar) as step:
+    margins, logits, copulas = [], np.empty(spec.data.values.shape), {}
+    with track("Selecting families", len(spec.margins) + len(spec.pairs), progressbar) as step:
+        for j in range(len(spec.margins)):
+            margin, logits[:, j] = fit_margin(spec, j)
+            margins.append(margin)
+            step()
 
         def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             piece = copulas[pair] = select_copula(spec, pair, a, b)

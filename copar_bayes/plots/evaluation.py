@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,17 +26,15 @@ _SCORES = {
 }
 
 
-def criteria_by_order(table: pd.DataFrame, chosen: Any, *, ax: Any = None) -> np.ndarray:
-    """A panel for each column of `table`. `chosen` is one order, or an order for each criterion."""
+def criteria_by_order(table: pd.DataFrame, chosen: int, by: str, *, ax: Any = None) -> np.ndarray:
+    """A panel for each column of `table`, with a ring at the order that was `chosen`, and `by` what."""
     count = len(table.columns)
     panels = style.Panels(ax, count, "criterion", columns=2 if count == 4 else 3, size=(3.1, 2.5), sharex=True)
     legend: dict[str, Any] = {}
     for axes, (criterion, values) in zip(panels.axes, table.astype(float).items(), strict=True):
         axes.plot(table.index, values, "o-", color=style.BLUE, linewidth=1.5, markersize=4.5)
-        order = chosen.get(criterion) if isinstance(chosen, Mapping | pd.Series) else chosen
-        if order in table.index:
-            ring = {"markersize": 11, "markerfacecolor": "none", "markeredgewidth": 1.6}
-            legend["chosen order"] = axes.plot(order, values[order], "o", color=style.ORANGE, **ring)[0]
+        ring: dict[str, Any] = {"markersize": 11, "markerfacecolor": "none", "markeredgewidth": 1.6}
+        legend[f"chosen by {by}"] = axes.plot(chosen, values[chosen], "o", color=style.ORANGE, **ring)[0]
         style.title(axes, _CRITERIA.get(criterion) or style.name(criterion, 32))
         style.whole_ticks(axes)
         axes.ticklabel_format(axis="y", useOffset=False)
@@ -46,7 +43,9 @@ def criteria_by_order(table: pd.DataFrame, chosen: Any, *, ax: Any = None) -> np
     return panels.finish(legend=legend)
 
 
-def dependence_check(table: pd.DataFrame, *, statistic: str = "tau", ax: Any = None) -> np.ndarray:
+def dependence_check(
+    table: pd.DataFrame, kind: str, prob: float, *, statistic: str = "tau", ax: Any = None
+) -> np.ndarray:
     """One statistic of the data against its range in simulations, by lag, in a panel per source and target."""
     errors.check_choice("statistic", statistic, _STATISTICS)
     rows = table[table.index.get_level_values(0) == statistic]
@@ -63,13 +62,15 @@ def dependence_check(table: pd.DataFrame, *, statistic: str = "tau", ax: Any = N
             continue
         axes.use_sticky_edges = False
         outside = (observed < lower) | (observed > upper)
-        legend["simulated range"] = axes.bar(x, upper - lower, 0.5, lower, color=style.tint(0.25))[0]
+        legend[f"{style.percent(prob)} of simulations"] = axes.bar(
+            x, upper - lower, 0.5, lower, color=style.tint(0.25)
+        )[0]
         legend["simulated mean"] = axes.hlines(mean, x - 0.25, x + 0.25, colors=style.BLUE, linewidth=1.5)
         legend["data"] = axes.plot(x[~outside], observed[~outside], "o", color=style.INK, markersize=4.5)[0]
         if outside.any():
-            legend["data outside it"] = axes.plot(x[outside], observed[outside], "D", color=style.ORANGE, ms=5)[0]
+            legend["data outside that"] = axes.plot(x[outside], observed[outside], "D", color=style.ORANGE, ms=5)[0]
     what = _STATISTICS[statistic] if statistic == "tau" else f"{_STATISTICS[statistic].capitalize()} dependence"
-    return panels.finish(f"{what} of the data, and of data simulated from the model", legend)
+    return panels.finish(f"{what} of the data, and of data simulated from the {kind}", legend)
 
 
 def _figure(value: float, score: str) -> str:
@@ -81,7 +82,7 @@ def _figure(value: float, score: str) -> str:
 
 
 def backtest_scores(table: pd.DataFrame, *, ax: Any = None) -> np.ndarray:
-    """A row of panels for each series, which has its own units, and a column for each score, with a bar per model."""
+    """A row of panels for each series, which has its own units, and a column for each score, with a dot per model."""
     scores = [score for score in table.columns if score in _SCORES]
     if not scores or table.empty:
         raise ValueError(f"The table has no score to draw. It needs rows, and columns among {', '.join(_SCORES)}.")
@@ -94,17 +95,19 @@ def backtest_scores(table: pd.DataFrame, *, ax: Any = None) -> np.ndarray:
     for place, axes in enumerate(panels.axes):
         row, column = divmod(place, len(scores))
         found = np.array([values[key][column] if (key := (m, series[row])) in values else np.nan for m in models])
-        lengths = np.where(np.isfinite(found), found, 0.0)
-        axes.barh(places, lengths, 0.68, color=colours)
-        for y, value, length in zip(places, found, lengths, strict=True):
-            where = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
-            axes.annotate(_figure(value, scores[column]), (max(length, 0), y), size=8.5, **where)
-        low, high = min(lengths.min(), 0), 1 if scores[column] == "coverage" else max(lengths.max(), 0)
-        axes.set(xlim=(low, high + (0.5 * (high - low) or 1)), ylim=(len(models) - 0.4, -0.6), xticks=[])
+        known = found[np.isfinite(found)] if np.isfinite(found).any() else np.zeros(1)
+        # At least a tenth of the score, or 0.2 of a log score, so that a slight difference looks slight.
+        span = max(np.ptp(known), 0.2 if scores[column] == "log_score" else 0.1 * np.abs(known).max()) or 1.0
+        low = (known.min() + known.max()) / 2 - 0.6 * span
+        axes.hlines(places, low, np.where(np.isfinite(found), found, low), color=style.GRID, linewidth=1.5)
+        axes.scatter(found, places, s=36, c=colours, zorder=3)
+        for y, value in zip(places, found, strict=True):
+            where = {"xytext": (6, 0), "textcoords": "offset points", "va": "center"}
+            axes.annotate(_figure(value, scores[column]), (value if np.isfinite(value) else low, y), size=8.5, **where)
+        axes.set(xlim=(low, low + 1.8 * span), ylim=(len(models) - 0.4, -0.6), xticks=[])
         axes.set_yticks(places, names if column == 0 else [""] * len(names), **style.literal(*names))
         axes.tick_params(length=0)
         axes.spines[:].set_visible(False)
-        axes.axvline(0, color=style.GREY, linewidth=0.8)
         axes.grid(False)
         style.title(axes, "" if row else _SCORES[scores[column]])
         style.label(axes, y=None if column else style.wrapped(series[row], 13))

@@ -54,7 +54,7 @@ def tau(estimate: Estimate, *, prob: float, ax: Any) -> np.ndarray:
             ends = np.clip([row["lower"], row["upper"]], -1, 1)
             bar = axes.plot([pair.lag] * 2, ends, color=style.tint(0.45), linewidth=3, solid_capstyle="butt")[0]
             legend[f"{style.percent(prob)} interval"] = bar
-    return panels.finish("Kendall's tau of each pair copula", legend)
+    return panels.finish("Kendall's tau of each pair copula, given the pairs before it", legend)
 
 
 def _chosen_pairs(estimate: Estimate, keys: Sequence[Any] | None) -> list[Pair]:
@@ -122,7 +122,7 @@ def copulas(estimate: Estimate, pairs: Sequence[Any] | None, *, ax: Any) -> np.n
         style.label(axes, x=f"{source} at t{f' − {pair.lag}' if pair.lag else ''}", y=f"{target} at t")
     shares = ", ".join(map(style.percent, reversed(_CONTOURS)))
     legend = {"pseudo-observations": dots, f"{shares} of the copula": Line2D([], [], color=style.BLUE)}
-    return panels.finish("Pair copulas, in normal scores", legend)
+    return panels.finish("Pair copulas in normal scores, each given the pairs before it", legend)
 
 
 def margins(estimate: Estimate, *, ax: Any) -> np.ndarray:

@@ -153,6 +153,7 @@ class Panels:
             entries = list(legend.values()), ["-"] * len(legend)  # a name that starts with _ would be left out
             options: dict[str, Any] = {"frameon": False, "fontsize": _SMALL, "handlelength": 1.6, "columnspacing": 1.4}
             if self.figure is None:
+                options |= {"frameon": True, "edgecolor": GRID, "framealpha": 0.9}  # it may cover data
                 box = next((one for one in self.axes if one.axison), self.axes[0]).legend(*entries, **options)
             else:
                 rows = math.ceil(sum(0.5 + 0.065 * len(entry) for entry in legend) / self.figure.get_figwidth())

@@ -115,7 +115,7 @@ def loo(estimate: Estimate) -> Criterion:
     rows = whole_rows(estimate)
     pointwise, pareto_k = criteria.loo(_terms(estimate, rows))
     limit, times = criteria.reliable_k(len(estimate.coordinates)), estimate.problem.spec.data.index[rows]
-    remedy = 'Take more draws, try a heavier-tailed margin such as "skew_t", or use fit.lfo(), which refits.'
+    remedy = "Check that row. Then take more draws, try heavier-tailed families, or use fit.lfo(), which refits."
     warning = _flag("LOO's Pareto k", pareto_k, limit, times, remedy)
     return Criterion("loo", estimate, rows, pointwise, pareto_k=pareto_k, warning=warning)
 

@@ -76,7 +76,7 @@ class DependenceCheck(Shown):
         errors.check_choice("statistic", statistic, STATISTICS)
         from copar_bayes.plots.evaluation import dependence_check
 
-        return dependence_check(self.summary(prob=prob).drop(columns="pvalue"), statistic=statistic, ax=ax)
+        return dependence_check(self.summary(prob=prob), self.kind, prob, statistic=statistic, ax=ax)
 
     def _parts(self) -> list[str | pd.DataFrame]:
         table = self.summary()

@@ -98,7 +98,6 @@ def _volatility(
     """Add one series' GARCH terms, and start the backward sweep from them if there are weights."""
     n, first = len(variance) - 1, row[at.GARCH]
     alpha, beta = theta[first], theta[first + 1]
-    variance[0] = 1.0
     for t in range(n):
         logp[t] += at.volatility_term(scores[0, t], variance[t])
         variance[t + 1] = at.next_variance(scores[0, t], variance[t], alpha, beta)
@@ -216,7 +215,7 @@ def sweep(
     weight, slope, d_backward = work[4, 0], work[5, 0], work[6, 0]
     gaps = _number_gaps(y, len(theta))
     logp, logits, state = np.empty(y.shape), np.empty(y.shape), np.zeros((m, order + 1))
-    variance = np.empty((m, length + 1 if garch else 0))
+    variance = np.ones((m, length + 1 if garch else 0))
     d_theta, d_y = np.zeros(len(theta)), np.zeros((m, length if gradient else 0))
 
     for start in range(0, length, step):

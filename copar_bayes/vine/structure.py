@@ -186,7 +186,8 @@ class Vine:
 
     def prepare_simulation(self) -> None:
         """Compile or load what `simulate` needs, so that no forecast waits for it."""
-        self.simulate(np.zeros((1, self.size)), np.zeros(0, int), np.zeros((0, 0, len(self.margins))))
+        noise, regressors = np.zeros((0, 0, len(self.margins))), np.zeros((0, self.regressions[0].columns))
+        self.simulate(np.zeros((1, self.size)), np.zeros(0, int), noise, regressors=regressors)
 
     def simulate(
         self,

@@ -18,13 +18,13 @@ PLAIN = {"margins": "normal", "copulas": "gaussian"}
 @pytest.mark.parametrize("criterion", ["bic", "hqc"])
 def test_the_true_order_is_found(criterion):
     found = cb.select_order(DATA, 4, criterion=criterion, progressbar=False, **PLAIN)
-    assert found.order == 2 == found.table[criterion].idxmin()
+    assert found.order == 2 == found.summary()[criterion].idxmin()
     assert found.summary().index.tolist() == [0, 1, 2, 3, 4]
-    assert found.table["parameters"].tolist() == [5, 9, 13, 17, 21]
+    assert found.summary()["parameters"].tolist() == [5, 9, 13, 17, 21]
 
 
 def test_one_gaussian_series_has_the_criteria_of_an_autoregression():
-    table = cb.select_order(DATA["x"], 3, **PLAIN).table
+    table = cb.select_order(DATA["x"], 3, **PLAIN).summary()
     peers = [ARIMA(DATA["x"], order=(order, 0, 0)).fit() for order in range(4)]
     np.testing.assert_allclose(table[["aic", "bic", "hqc"]], [(p.aic, p.bic, p.hqic) for p in peers], atol=1e-3)
 
@@ -32,7 +32,7 @@ def test_one_gaussian_series_has_the_criteria_of_an_autoregression():
 def test_independence_tests_find_the_last_dependent_lag():
     found = cb.select_order(DATA, 4, criterion="independence", independence_level=0.001, **PLAIN)
     assert found.order == 2
-    assert found.table.to_dict("list") == {"pairs": [1, 4, 4, 4, 4], "dependent": [1, 1, 2, 0, 0]}
+    assert found.summary().to_dict("list") == {"pairs": [1, 4, 4, 4, 4], "dependent": [1, 1, 2, 0, 0]}
 
 
 @pytest.mark.filterwarnings("ignore::copar_bayes.errors.ConvergenceWarning")
@@ -40,16 +40,18 @@ def test_loo_is_seeded_on_any_executor():
     options = QUICK | {"criterion": "loo", "margins": "empirical", "copulas": "gaussian", "random_seed": 1}
     here = cb.select_order(DATA["x"], 2, **options)
     with ThreadPoolExecutor(2) as executor:
-        pd.testing.assert_frame_equal(cb.select_order(DATA["x"], 2, executor=executor, **options).table, here.table)
+        pd.testing.assert_frame_equal(
+            cb.select_order(DATA["x"], 2, executor=executor, **options).summary(), here.summary()
+        )
     assert here.order == 2
-    assert here.table.loc[0, "p"] == pytest.approx(0, abs=1e-9)
+    assert here.summary().loc[0, "p"] == pytest.approx(0, abs=1e-9)
     assert "the highest tried" in repr(here)
 
 
 def test_the_selection_draws_itself():
     found = cb.select_order(DATA, 3, method="sequential", **PLAIN)
     drawn = [list(line.get_ydata()) for ax in np.ravel(found.plot()) for line in ax.lines]
-    assert found.table["bic"].tolist() in drawn
+    assert found.summary()["bic"].tolist() in drawn
     pyplot.close("all")
 
 

@@ -35,6 +35,7 @@ def test_quantile_and_shortfall_of_a_weighted_sum(forecast):
     mean, sd = flat @ MEAN, np.sqrt(flat @ COVARIANCE @ flat)
     reach = sd * stats.norm.pdf(stats.norm.ppf(0.05)) / 0.05
     assert forecast.quantile(0.05, weights) == pytest.approx(stats.norm.ppf(0.05, mean, sd), abs=0.02 * sd)
+    assert forecast.probability(above=mean + sd, weights=weights) == pytest.approx(stats.norm.sf(1), abs=0.004)
     assert forecast.expected_shortfall(0.05, weights) == pytest.approx(mean - reach, abs=0.02 * sd)
     assert forecast.expected_shortfall(0.05, weights, tail="upper") == pytest.approx(mean + reach, abs=0.02 * sd)
 

@@ -144,3 +144,10 @@ def test_a_pymc_margin_is_estimated():
     found = cb.CoparModel(y, 0, margins=margin).fit("ml").margins.iloc[0]
     assert found["b"] == pytest.approx(np.abs(y - np.median(y)).mean(), rel=1e-3)
     assert found["mu"] == pytest.approx(np.median(y), abs=0.02)
+
+
+def test_a_garch_history_may_begin_with_a_gap():
+    y = volatile(60)
+    fit = cb.CoparModel(y, volatility="garch", missing="impute", **GAUSSIAN).fit("sequential")
+    whole, gapped = (fit.forecast(1, history=h, draws=40_000, random_seed=8).draws for h in (y, np.r_[np.nan, y[1:]]))
+    np.testing.assert_allclose([gapped.mean(), gapped.std()], [whole.mean(), whole.std()], atol=0.03)

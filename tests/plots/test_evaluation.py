@@ -7,29 +7,28 @@ from copar_bayes.plots.evaluation import backtest_scores, criteria_by_order, dep
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-@pytest.mark.parametrize(("chosen", "ringed"), [(2, [2, 8]), ({"aic": 2, "bic": 1}, [1, 7])])
-def test_the_chosen_order_is_ringed(chosen, ringed):
-    axes = criteria_by_order(pd.DataFrame({"aic": [5, 3, np.nan], "bic": [7, 8, 9]}, [1, 2, 3]), chosen)
+def test_the_chosen_order_is_ringed():
+    axes = criteria_by_order(pd.DataFrame({"aic": [5, 3, np.nan], "bic": [7, 8, 9]}, [1, 2, 3]), 2, "AIC")
     assert [one.get_title() for one in axes] == ["AIC, lower is better", "BIC, lower is better"]
-    assert axes[1].lines[1].get_xydata().tolist() == [ringed]
+    assert axes[1].lines[1].get_xydata().tolist() == [[2, 8]]
 
 
 def test_data_outside_the_simulated_range_stand_out():
     keys = [("tau", "b", "b", 1), ("upper_tail", "b", 0, 0), ("upper_tail", "b", 0, 1), ("upper_tail", 0, "b", 1)]
     columns = {"observed": [0.9, 0.2, 0.7, 0.3], "mean": 0.25, "lower": 0.1, "upper": 0.4}
     table = pd.DataFrame(columns, pd.MultiIndex.from_tuples(keys))
-    axes = dependence_check(table, statistic="upper_tail")[1]
+    axes = dependence_check(table, "prior", 0.9, statistic="upper_tail")[1]
     assert axes.get_title() == "b → 0"
     assert [line.get_xydata().tolist() for line in axes.lines[1:]] == [[[0, 0.2]], [[1, 0.7]]]
     with pytest.raises(ValueError, match="Did you mean 'upper_tail'"):
-        dependence_check(table, statistic="upper")
+        dependence_check(table, "prior", 0.9, statistic="upper")
 
 
 def test_each_series_has_its_own_scale_of_scores():
     index = pd.MultiIndex.from_tuples([("_m$1$", "a"), ("_m$1$", 3), ("var", "a"), ("var", 3)])
     axes = backtest_scores(pd.DataFrame({"rmse": [1, 2e4, 3, 4e4], "coverage": [0.9, 0.8, 0.7, np.nan]}, index))
     axes[0].figure.canvas.draw()
-    assert [[bar.get_width() for bar in one.patches] for one in axes[::2]] == [[1, 3], [2e4, 4e4]]
+    assert [one.collections[1].get_offsets()[:, 0].tolist() for one in axes[::2]] == [[1, 3], [2e4, 4e4]]
     assert axes[0].get_xlim()[1] < 10
     assert [text.get_text() for one in axes[2:] for text in one.texts] == ["20,000", "40,000", "80.0%", "none"]
     assert [label.get_text() for label in axes[0].get_yticklabels()] == ["_m$1$", "var"]
