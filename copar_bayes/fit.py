@@ -226,7 +226,7 @@ class Fit(Shown):
         quantiles : sequence of float
             The quantiles whose responses are found beside the mean's.
         draws : int
-            How many posterior draws make the bands.
+            How many posterior draws make the bands. They are evenly spaced, and so the same in every call.
         paths : int, optional
             Simulated paths per draw. By default 2,048, or 65,536 for a point fit.
         random_seed : int or numpy.random.Generator, optional

@@ -70,6 +70,7 @@ class CoparModel(Shown):
     """
 
     _spec: Specification
+    _as_built: tuple[int, int, int]
 
     def __init__(
         self,
@@ -131,6 +132,11 @@ class CoparModel(Shown):
         self._set(_as_built=_terms(model))
         return model
 
+    @property
+    def _changed(self) -> bool:
+        """Whether the user has added to `pymc_model`."""
+        return "pymc_model" in vars(self) and _terms(self.pymc_model) != self._as_built
+
     def fit(self, method: str = "nuts", *, random_seed: Any = None, progressbar: bool = True, **options: Any) -> Fit:
         """Estimate the model. A fit that did not converge warns, and says what to try.
 
@@ -152,9 +158,8 @@ class CoparModel(Shown):
         Fit
         """
         check_method(self._spec, method, options)
-        rng, known = errors.generator(random_seed), vars(self)
-        changed = "pymc_model" in known and _terms(self.pymc_model) != known["_as_built"]
-        if changed and (method != "nuts" or len(self.pymc_model.free_RVs) != known["_as_built"][0]):
+        rng, changed = errors.generator(random_seed), self._changed
+        if changed and (method != "nuts" or len(self.pymc_model.free_RVs) != self._as_built[0]):
             raise ValueError(
                 'pymc_model has been changed, which only method="nuts" follows, and only without new unknowns. '
                 "Pass it to pm.sample or pm.find_MAP, or make a new CoparModel."
@@ -196,6 +201,15 @@ class CoparModel(Shown):
             "empty cells: imputed": spec.impute,
         }
         return lines + [line for line, used in extras.items() if used]
+
+
+def specification_of(model: Any, caller: str) -> Specification:
+    """What a function that makes its own fits needs of a user's model."""
+    if not isinstance(model, CoparModel):
+        raise TypeError(f"{caller} takes a CoparModel, which it fits itself, not a {type(model).__name__}.")
+    if model._changed:
+        raise ValueError(f"pymc_model has been changed, which the refits of {caller} cannot follow. Use priors=.")
+    return model._spec
 
 
 def _terms(model: pm.Model) -> tuple[int, int, int]:

@@ -15,7 +15,7 @@ import pytest
 
 import copar_bayes as cb
 from copar_bayes import errors, parallel
-from copar_bayes.evaluation import refits
+from copar_bayes.vine.simulation import advance
 
 
 @contextlib.contextmanager
@@ -95,7 +95,7 @@ def test_an_interrupt_inside_compiled_code_is_not_a_failed_origin(monkeypatch):
     def as_numba_reports_it(*arguments):
         raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
 
-    monkeypatch.setattr(refits, "simulated_forecasts", as_numba_reports_it)
+    monkeypatch.setitem(vars(advance), "_compiled", as_numba_reports_it)
     with pytest.raises(KeyboardInterrupt):
         backtests(None)
 
@@ -107,6 +107,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import copar_bayes as cb
+from copar_bayes.vine.simulation import advance
 from copar_bayes import parallel
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts with it ignored

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -47,9 +48,9 @@ def frequency(index: pd.DatetimeIndex) -> pd.DateOffset | None:
     return pd.DatetimeIndex(index, freq="infer", copy=True).freq
 
 
-def even_step(numbers: np.ndarray) -> int | None:
+def even_step(values: np.ndarray) -> int | None:
     """The step between evenly increasing whole numbers, or None."""
-    steps = np.diff(numbers.astype(np.int64))
+    steps = np.diff(values.astype(np.int64))
     if not steps.size:
         return 1
     return int(steps[0]) if steps[0] > 0 and (steps == steps[0]).all() else None
@@ -135,6 +136,31 @@ def _given_dates(index: pd.Index, horizon: int, dates: Any) -> pd.Index:
             f"dates must start after the last row, {describe_row(index, -1)}, but start at {describe_row(labels, 0)}."
         )
     return labels.rename(index.name)
+
+
+def first_row(start: Any, index: pd.Index) -> int:
+    """The first row to forecast, from a user's row number or date."""
+    if isinstance(start, numbers.Integral) and not isinstance(start, bool):
+        row = int(start) + len(index) * (int(start) < 0)
+        valid = f"a row number from 1 to {len(index) - 1:,}, or a negative one to count from the end"
+    elif not is_dated(index):
+        raise TypeError(f"start must be a row number, as the data have no dates, not {start!r}.")
+    else:
+        dates = None
+        if isinstance(start, pd.Period):
+            start = start.start_time
+        if isinstance(start, str | dt.date | np.datetime64):
+            dates = as_dates(pd.Index([start]), "start")
+        if dates is None or dates.hasnans:
+            kind = ValueError if isinstance(start, str) else TypeError
+            raise kind(f"start must be a row number or a date, such as {describe_row(index, -1)!r}, not {start!r}.")
+        if isinstance(dates, pd.PeriodIndex):
+            dates = dates.to_timestamp(how="start")
+        row = int(np.sum(index < like(dates, index, "start")[0]))
+        valid = f"a date after {describe_row(index, 0)} and no later than {describe_row(index, -1)}"
+    if not 0 < row < len(index):
+        raise ValueError(f"start={start!r} leaves no rows to {'fit' if row <= 0 else 'forecast'}. Give {valid}.")
+    return row
 
 
 def time_coordinate(index: pd.Index) -> np.ndarray:

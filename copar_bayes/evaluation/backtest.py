@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import difflib
 import inspect
-import numbers
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from copar_bayes import errors, limits
-from copar_bayes.data.dates import as_dates
-from copar_bayes.data.times import describe_row, is_dated, like
+from copar_bayes.data.times import first_row
 from copar_bayes.evaluation.baselines import baselines_for
 from copar_bayes.evaluation.predictive import FIELDS
 from copar_bayes.evaluation.record import COPAR, Backtest, Note
 from copar_bayes.evaluation.refits import Copar, Forecaster, Plan, describe_error, run_block
 from copar_bayes.inference.methods import NUTS_DEFAULTS, check_method
 from copar_bayes.inference.options import check_data
-from copar_bayes.model import CoparModel, _terms
+from copar_bayes.model import CoparModel, specification_of
 from copar_bayes.parallel import run_all
 
 __all__ = ["Backtest", "backtest"]
@@ -93,15 +89,12 @@ def backtest(
     >>> result = cb.backtest(cb.CoparModel(cb.datasets.us_macro(), margins="skew_normal"), start=-40, random_seed=1)
     >>> result.summary()
     """
-    if not isinstance(model, CoparModel):
-        raise TypeError(f"backtest needs a CoparModel, which it fits itself, not a {type(model).__name__}.")
-    if "pymc_model" in vars(model) and _terms(model.pymc_model) != vars(model)["_as_built"]:
-        raise ValueError("pymc_model has been changed, which refits on other rows cannot follow. Use priors= instead.")
-    spec, rows = model._spec, len(model._spec.data)
+    spec = specification_of(model, "backtest")
+    rows = len(spec.data)
     errors.check_choice("value of reselect", reselect, (False, True))
     plan = Plan(
         spec=spec,
-        start=_first_row(start, spec.data.index),
+        start=first_row(start, spec.data.index),
         horizon=errors.check_count("horizon", horizon),
         window=None if window is None else errors.check_count("window", window),
         refit_every=min(errors.check_count("refit_every", refit_every), rows),
@@ -121,30 +114,6 @@ def backtest(
     result = Backtest(plan, method, forecasts, failures, notes)
     _report(plan, int(result._kept.sum()), failures, notes)
     return result
-
-
-def _first_row(start: Any, index: pd.Index) -> int:
-    if isinstance(start, numbers.Integral) and not isinstance(start, bool):
-        row = int(start) + len(index) * (int(start) < 0)
-        valid = f"a row number from 1 to {len(index) - 1:,}, or a negative one to count from the end"
-    elif not is_dated(index):
-        raise TypeError(f"start must be a row number, as the data have no dates, not {start!r}.")
-    else:
-        dates = None
-        if isinstance(start, pd.Period):
-            start = start.start_time
-        if isinstance(start, str | dt.date | np.datetime64):
-            dates = as_dates(pd.Index([start]), "start")
-        if dates is None or dates.hasnans:
-            kind = ValueError if isinstance(start, str) else TypeError
-            raise kind(f"start must be a row number or a date, such as {describe_row(index, -1)!r}, not {start!r}.")
-        if isinstance(dates, pd.PeriodIndex):
-            dates = dates.to_timestamp(how="start")
-        row = int(np.sum(index < like(dates, index, "start")[0]))
-        valid = f"a date after {describe_row(index, 0)} and no later than {describe_row(index, -1)}"
-    if not 0 < row < len(index):
-        raise ValueError(f"start={start!r} leaves no rows to {'fit' if row <= 0 else 'forecast'}. Give {valid}.")
-    return row
 
 
 def _fit_options(model: CoparModel, method: str, options: dict[str, Any], posterior_draws: Any) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.selection import select
 from copar_bayes.inference.specification import Specification
-from copar_bayes.model import CoparModel
+from copar_bayes.model import CoparModel, specification_of
 from copar_bayes.vine.pairs import Pair
 
 _TITLES = {
@@ -120,9 +120,7 @@ def _vuong(full: Estimate, tested: Sequence[Pair], df: int, options: dict[str, A
     return score, math.erfc(score / math.sqrt(2)) / 2
 
 
-def _check(model: Any, test: str, family: str | None, options: dict[str, Any]) -> None:
-    if not isinstance(model, CoparModel):
-        raise TypeError(f"granger takes a CoparModel, which it fits itself, not a {type(model).__name__}.")
+def _check(test: str, family: str | None, options: dict[str, Any]) -> None:
     errors.check_choice("test", test, _TITLES)
     if family is not None:
         errors.check_choice("family", family, [name for name in COPULAS if name != INDEPENDENCE])
@@ -166,18 +164,19 @@ def granger(
     progressbar : bool
     **options
         For "bayes", the sampler's ``draws``, ``tune``, ``chains``, ``cores``, ``target_accept`` and
-        ``max_treedepth``. For the others, ``maxiter``.
+        ``max_treedepth``, with at least 20 draws per parameter in all. For the others, ``maxiter``.
 
     Returns
     -------
     GrangerResult
     """
-    _check(model, test, family, options)
-    data, rng = model._spec.data, errors.generator(random_seed)
+    spec = specification_of(model, "granger")
+    _check(test, family, options)
+    data, rng = spec.data, errors.generator(random_seed)
     source, target = data.position(cause), data.position(effect)
     if source == target:
         raise ValueError(f"cause and effect are both {cause!r}. Name two different series.")
-    spec, pairs = _arrange(model._spec, source, target, test)
+    spec, pairs = _arrange(spec, source, target, test)
     spec = _with_families(spec, pairs, family, test)
     if test != "bayes":
         if np.isnan(spec.data.values).any():

@@ -18,7 +18,7 @@ from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.selection import select
 from copar_bayes.inference.specification import Specification
-from copar_bayes.model import CoparModel
+from copar_bayes.model import CoparModel, specification_of
 from copar_bayes.parallel import run_all
 from copar_bayes.validation.criteria import Criterion, loo
 
@@ -221,10 +221,8 @@ def rank_orderings(
     pandas.DataFrame
         Best first, by ``ordering``, a tuple of columns: ``rank`` from 0, and the columns of `OrderSelection.summary`.
     """
-    if not isinstance(model, CoparModel):
-        raise TypeError(f"rank_orderings takes a CoparModel, not a {type(model).__name__}. Make one from the data.")
     errors.check_choice("criterion", criterion, (*_PENALISED, "loo"))
-    method, spec = _method(criterion, method), model._spec
+    method, spec = _method(criterion, method), specification_of(model, "rank_orderings")
     remedy = "Rank at most six series, or fit the orderings that you doubt and compare them"
     limits.check_limit("orderings", math.factorial(len(spec.margins)), MAX_ORDERINGS, remedy)
     specs = [spec.with_series(positions) for positions in itertools.permutations(range(len(spec.margins)))]

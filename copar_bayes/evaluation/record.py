@@ -147,4 +147,6 @@ class Backtest(Shown):
             f"Scores at step {plan.horizon}, with {100 * plan.prob:g}% intervals (for log_score, higher is better)",
         ]
         counts = {"failures": len(self._failures), "warnings": len(self._warnings)}
-        return [*lines, self.summary(), *(f"See .{name}: {count:,}" for name, count in counts.items() if count)]
+        joint = self.summary(conditional=True)["log_score"].groupby("model", sort=False).sum(min_count=1)
+        whole = "Log score of the whole row: " + ", ".join(f"{name} {score:.4g}" for name, score in joint.items())
+        return [*lines, self.summary(), whole, *(f"See .{name}: {count:,}" for name, count in counts.items() if count)]

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -109,29 +108,13 @@ def describe_error(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-@contextlib.contextmanager
-def _interruptible() -> Iterator[None]:
-    """Numba turns an interrupt inside compiled code into a SystemError, which would pass for one failed origin."""
-    try:
-        yield
-    except SystemError as error:
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        if isinstance(cause, KeyboardInterrupt | SystemExit):
-            raise cause from None
-        raise
-
-
 def run_block(forecaster: Forecaster, plan: Plan, rows: range) -> list[np.ndarray | str]:
     """The forecasts from each origin of one fit, or what went wrong there."""
-    with _interruptible():
-        predict = forecaster.fit(plan, plan.before(rows[0]))
+    predict = forecaster.fit(plan, plan.before(rows[0]))
     results: list[np.ndarray | str] = []
     for row in rows:
         try:
-            with _interruptible():
-                results.append(predict(row, plan.generator(row, 1)))
+            results.append(predict(row, plan.generator(row, 1)))
         except Exception as error:
             results.append(describe_error(error))
     return results

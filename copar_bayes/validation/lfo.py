@@ -11,7 +11,7 @@ import numpy as np
 
 from copar_bayes import errors
 from copar_bayes.data.checks import rows_needed
-from copar_bayes.data.times import describe_row, is_dated
+from copar_bayes.data.times import describe_row, first_row
 from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.options import check_data
@@ -25,24 +25,12 @@ _BLOCK = 32  # rows scored in one call; those beyond the next refit are wasted
 
 
 def _first_row(spec: Specification, start: Any) -> int:
-    index, count = spec.data.index, len(spec.data)
-    if start is None:
-        row = count // 2
-    elif isinstance(start, numbers.Integral) and not isinstance(start, bool):
-        row = int(start) + count * (int(start) < 0)
-    else:
-        try:
-            if not is_dated(index) or isinstance(start, numbers.Number):
-                raise TypeError
-            row = int(index.slice_locs(start)[0])
-        except (TypeError, ValueError, KeyError):
-            dated = f" or a date such as {describe_row(index, count // 2)!r}" if is_dated(index) else ""
-            kind = ValueError if dated and isinstance(start, str) else TypeError
-            raise kind(f"start must be a row number such as {count // 2}{dated}, not {start!r}.") from None
+    count = len(spec.data)
+    row = count // 2 if start is None else first_row(start, spec.data.index)
     needed = rows_needed(len(spec.margins), spec.order)
-    if not needed <= row < count:
+    if row < needed:
         raise ValueError(
-            f"start is row {row} of {count}, but must leave at least {needed} rows before it to fit and one to score. "
+            f"start is row {row} of {count}, but must leave at least {needed} rows before it to fit. "
             "Choose another start."
         )
     return row

@@ -282,7 +282,7 @@ def test_bad_options_are_refused(options, error, message):
 
 
 def test_bad_requests_of_a_result_are_refused(result):
-    with pytest.raises(TypeError, match="needs a CoparModel"):
+    with pytest.raises(TypeError, match="takes a CoparModel"):
         cb.backtest(DATA, start=START)
     with pytest.raises(ValueError, match="horizon of 3"):
         result.scores(step=4)

@@ -110,7 +110,7 @@ def test_the_row_after_a_gap_gets_its_two_step_forecast():
         ({"start": 3}, ValueError, "start"),
         ({"start": 70}, ValueError, "start"),
         ({"start": "2031-01-01"}, ValueError, "start"),
-        ({"start": "soon"}, ValueError, "a date such as"),
+        ({"start": "soon"}, ValueError, "a date, such as"),
         ({"start": 0.5}, TypeError, "row number"),
         ({"threshold": np.nan}, ValueError, "threshold"),
         ({"drawz": 5}, TypeError, "draws"),
