@@ -4,7 +4,6 @@ python benchmarks/convergence.py DATA_DIR [SEED ...]
 """
 
 import sys
-import time
 from pathlib import Path
 
 import copar_bayes as cb
@@ -25,15 +24,14 @@ def models(folder: Path) -> dict[str, cb.CoparModel]:
 
 
 def main(folder: Path, seeds: list[int]) -> None:
-    print("| model | seed | largest R-hat | smallest bulk ESS | divergent of 4,000 | seconds |\n" + "|---" * 6 + "|")
+    print("| model | seed | largest R-hat | smallest bulk ESS | divergent of 4,000 |\n" + "|---" * 5 + "|")
     for name, model in models(folder).items():
         for seed in seeds:
-            began = time.perf_counter()
             fit = model.fit(random_seed=seed, progressbar=False)
-            seconds, table = time.perf_counter() - began, fit.summary()
+            table = fit.summary()
             divergent = int(fit.idata["sample_stats"]["diverging"].sum())
             mixing = f"{table['r_hat'].max():.3f} | {table['ess_bulk'].min():,.0f}"
-            print(f"| {name} | {seed} | {mixing} | {divergent} | {seconds:.0f} |", flush=True)
+            print(f"| {name} | {seed} | {mixing} | {divergent} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ import tempfile
 import time
 import timeit
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -50,9 +51,9 @@ def uniforms(problem: Any) -> np.ndarray:
     return expit(problem.vine.margin_logits(problem.spec.data.values, problem.density.theta(problem.start)))
 
 
-def peer_value(y: np.ndarray, copulas: dict = BOND) -> float:
+def peer_value(y: np.ndarray, copulas: dict = BOND) -> Callable[[], float]:
     u, built = uniforms(model(y)._problem()), {key: peer.bicop(*one) for key, one in copulas.items()}
-    return best(lambda: peer.recursion(u, list(built), lambda key, _: built[key]))
+    return lambda: peer.recursion(u, list(built), lambda key, _: built[key])
 
 
 def gradient_of(problem: Any) -> Callable[[], Any]:
@@ -66,7 +67,7 @@ def gradients(y: np.ndarray) -> None:
         graph = one.pymc_model.logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
         graph.set_extra_values({})
         point = np.concatenate([value.ravel() for value in one.pymc_model.initial_point().values()])
-        theirs = peer_value(y, copulas)
+        theirs = best(peer_value(y, copulas))
         for path, function in [("", gradient_of(one._problem())), (", in PyMC", lambda f=graph, x=point: f(x))]:
             ours = best(function)
             detail = f"{theirs / ours:.1f} times ({ours * 1e3:.2f} ms against {theirs * 1e3:.2f} ms)"
@@ -74,14 +75,20 @@ def gradients(y: np.ndarray) -> None:
 
 
 def fits(y: np.ndarray) -> None:
-    model(y).fit("ml")
-    unit, seconds = peer_value(y), best(lambda: model(y).fit("ml"), 3)
-    report("maximum likelihood", "under 350 peer values", f"{seconds / unit:.0f} ({seconds:.2f} s)")
-    for seed in (1, 2, 3):
-        seconds, fit = timed(lambda seed=seed: model(y).fit(random_seed=seed, progressbar=False))
-        table = fit.summary()
-        mixing = f"R-hat {table['r_hat'].max():.3f}, bulk ESS {table['ess_bulk'].min():,.0f}"
-        report(f"NUTS, seed {seed}", "under 3,500 peer values", f"{seconds / unit:,.0f} ({seconds:.1f} s; {mixing})")
+    """A long run meets the machine's average speed, not its best, so the peer gets long runs on both sides of it."""
+    value = peer_value(y)
+    model(y).fit(draws=10, tune=10, chains=1, target_accept=0.9, progressbar=False)
+    for method, count in (("ml", 350), ("nuts", 3500)):
+        before = timeit.timeit(value, number=300)
+        seconds, fit = timed(lambda method=method: model(y).fit(method, random_seed=1, progressbar=False))
+        unit, detail = (before + timeit.timeit(value, number=300)) / 600, ""
+        if method == "nuts":
+            table, divergent = fit.summary(), int(fit.idata["sample_stats"]["diverging"].sum())
+            detail = (
+                f"; R-hat {table['r_hat'].max():.3f}, bulk ESS {table['ess_bulk'].min():,.0f}, {divergent} divergent"
+            )
+        detail = f"{seconds / unit:,.0f} ({seconds:.1f} s against {unit * 1e3:.1f} ms{detail})"
+        report(f'the "{method}" fit, selection included', f"under {count:,} peer values", detail)
 
 
 def selection(y: np.ndarray) -> None:
@@ -98,7 +105,7 @@ def paths(y: np.ndarray) -> None:
     noise = np.random.default_rng(0).random((15, 2, 100_000))
     # Only from the fourth step on does a new series use every copula, as a forecast does from its first.
     theirs = timed(lambda: peer.simulate(built, noise))[0] - timed(lambda: peer.simulate(built, noise[:3]))[0]
-    for method, options in [("ml", {}), ("nuts", {"random_seed": 1})]:
+    for method, options in [("ml", {}), ("nuts", {"random_seed": 1, "draws": 250, "chains": 2, "target_accept": 0.9})]:
         fit = model(y).fit(method, progressbar=False, **options)
         ours = timed(lambda fit=fit: fit.forecast(12, draws=100_000, progressbar=False))[0]
         detail = f"{theirs / ours:.1f} times ({ours:.1f} s against {theirs:.1f} s)"
@@ -119,7 +126,7 @@ def start_up(y: np.ndarray) -> None:
     times = []
     for name in ("first_draw", "first_draw_of_normals"):
         with tempfile.TemporaryDirectory() as cache:
-            times.append((job(name, y, cache)[0], min(job(name, y, cache)[0] for _ in range(3))))
+            times.append((job(name, y, cache)[0], min(job(name, y, cache)[0] for _ in range(2))))
     for (ours, theirs), cache, most in zip(zip(*times, strict=True), ("empty", "warm"), (6, 2), strict=True):
         detail = f"{ours / theirs:.1f} times ({ours:.1f} s against {theirs:.1f} s)"
         report(f"first draw, {cache} cache", f"at most {most} times", detail)
@@ -169,6 +176,7 @@ if __name__ == "__main__":
     parser.add_argument("--data", type=Path, help="the folder that holds fama_bonds.csv")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", cb.ConvergenceWarning)  # of the short runs
     bonds = cb.read_series(arguments.data / "fama_bonds.csv").to_numpy()[:584] if arguments.data else simulated(584)
     print("| work | target | measured |\n|---|---|---|")
     for part in arguments.parts or PARTS:

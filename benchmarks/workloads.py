@@ -89,7 +89,7 @@ def compile_panel(y: np.ndarray) -> None:
 
 def fit_panel(y: np.ndarray) -> None:
     began = time.perf_counter()
-    fit = model(y, panel(y.shape[1]), "normal").fit(random_seed=1, progressbar=False)
+    fit = model(y, panel(y.shape[1]), "normal").fit(draws=500, chains=2, random_seed=1, progressbar=False)
     table = fit.summary()
     mixing = f"R-hat {table['r_hat'].max():.3f}, bulk ESS {table['ess_bulk'].min():,.0f}"
     print(f"{time.perf_counter() - began:.0f} s for {len(table)} parameters, {mixing}")
@@ -107,7 +107,8 @@ def memory_of_fit(y: np.ndarray) -> None:
 
 
 def memory_of_paths(y: np.ndarray) -> None:
-    model(y).fit(draws=250, random_seed=1, progressbar=False).forecast(12, draws=100_000, progressbar=False).summary()
+    fit = model(y).fit(draws=250, chains=2, target_accept=0.9, random_seed=1, progressbar=False)
+    fit.forecast(12, draws=100_000, progressbar=False).summary()
     _print_peak()
 
 

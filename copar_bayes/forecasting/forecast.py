@@ -48,7 +48,14 @@ class Forecast(Shown):
             The probability inside the interval.
         """
         paths, tail = self._paths, (1 - errors.check_probability("prob", prob)) / 2
-        median, lower, upper = np.quantile(paths.values, [0.5, tail, 1 - tail], axis=0)
+        median, lower, upper, first, third = np.quantile(paths.values, [0.5, tail, 1 - tail, 0.25, 0.75], axis=0)
+        wild = np.isnan(paths.pins) & (paths.values.std(axis=0) > 10 * (third - first))
+        if len(paths.values) >= 100 and wild.any():
+            name = paths.history.columns[int(wild.any(axis=0).argmax())]
+            errors.warn(
+                f"A few extreme paths decide the mean of {name!r}, which a heavy-tailed margin may not even have, "
+                "above all with GARCH. Use the median and the interval."
+            )
         mean = np.where(np.isnan(paths.pins), paths.values.mean(axis=0), paths.pins)
         index = pd.MultiIndex.from_product([paths.index, list(paths.history.columns)], names=["time", "series"])
         columns = {"mean": mean, "median": median, "lower": lower, "upper": upper}

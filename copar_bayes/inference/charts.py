@@ -3,11 +3,31 @@
 from __future__ import annotations
 
 import numpy as np
+from numba.core import types
 
 from copar_bayes.inference.density import Density
+from copar_bayes.simd.jit import reads, routine, writes
 
 # Groups that end at 1, where the likelihood steepens. Their inverse hyperbolic tangent has an even scale.
 _SHARES = ("tau", "skewness", "garch_memory")
+
+
+@routine(types.Tuple((writes(1), writes(1), types.float64, writes(1))), reads(1), reads(2), brief=True)
+def _map(x: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
+    """The standardised point, its slopes in x, the sum of their logs up to a constant, and that sum's gradient."""
+    w, slopes, total, bends = np.empty(len(x)), np.empty(len(x)), 0.0, np.empty(len(x))
+    for i in range(len(x)):
+        lower, upper, softness, share, mean, sd = table[i]
+        below, above = np.logaddexp(0.0, (lower - x[i]) / softness), np.logaddexp(0.0, (x[i] - upper) / softness)
+        low, high = np.exp(-below), np.exp(-above)
+        w[i], slopes[i], bends[i] = x[i] + softness * (below - above), low + high - 1, (high - low) / softness
+        total -= below + above
+        if share:
+            value = np.tanh(w[i])
+            rest = 1 - value * value
+            bends[i] -= 2 * value * slopes[i]
+            w[i], slopes[i], total = (value - mean) / sd, slopes[i] * rest / sd, total + np.log(rest)
+    return w, slopes, total, bends
 
 
 class Chart:
@@ -26,27 +46,18 @@ class Chart:
         low, high = (self._opened(np.clip(near + side * softness, *space.bounds)) for side in (-1, 1))
         self.softness = np.minimum((high - low) / 2, np.where(np.isin(np.arange(len(near)), self._shares), 0.5, np.inf))
         self.start = np.clip(self._opened(near), *(self._edges + np.array([[0.1], [-0.1]]) * self.softness))
-        self._outward = np.array([[-1.0], [1.0]]) / self.softness
+        shares = np.isin(np.arange(len(near)), self._shares)
+        self._table = np.column_stack([*self._edges, self.softness, shares, space.mean, space.sd]).copy(order="C")
 
     def _opened(self, w: np.ndarray) -> np.ndarray:
         y = w.copy()
         y[self._shares] = np.arctanh(self._mean + self._sd * w[self._shares])
         return y
 
-    def _map(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        beyond = np.logaddexp(0.0, (x - self._edges) * self._outward)
-        w = x + self.softness * (beyond[0] - beyond[1])
-        shares = np.tanh(w[self._shares])
-        w[self._shares] = (shares - self._mean) / self._sd
-        return w, beyond, shares
-
     def standardised(self, x: np.ndarray) -> np.ndarray:
-        return self._map(x)[0]
+        return _map(x, self._table)[0]
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        w, beyond, shares = self._map(x)
+        w, slopes, total, bends = _map(x, self._table)
         value, gradient = self._density(w, "nuts")
-        rest = 1 - shares * shares
-        gradient[self._shares] = gradient[self._shares] * rest / self._sd - 2 * shares
-        low, high = np.exp(-beyond)
-        return value + np.log(rest).sum() - beyond.sum(), gradient * (low + high - 1) + (high - low) / self.softness
+        return value + total, gradient * slopes + bends

@@ -7,13 +7,27 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
+from numba.core import types
 
 from copar_bayes.inference.priors import Coordinate
 from copar_bayes.inference.specification import FLAT
+from copar_bayes.simd.jit import reads, routine, writes
 from copar_bayes.vine.links import apply_links, link_table, links, slope_columns
 from copar_bayes.vine.structure import Vine
 
 Target = Literal["ml", "map", "nuts"]
+
+
+@routine(types.UniTuple(writes(1), 2), reads(1), reads(2), brief=True)
+def _restore(w: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Coordinates and their slopes in w, which holds one point after another."""
+    values, slopes = np.empty(len(w)), np.empty(len(w))
+    for i in range(len(w)):
+        mean, sd, lower, upper, logged = table[i % len(table)]
+        value = np.exp(np.minimum(mean + sd * w[i], 700.0)) if logged else mean + sd * w[i]
+        values[i] = np.minimum(np.maximum(value, lower), upper)  # rounding must not cross a bound
+        slopes[i] = sd * value if logged else sd
+    return values, slopes
 
 
 class Space:
@@ -26,6 +40,8 @@ class Space:
             for part in ("mean", "sd", "lower", "upper")
         )
         self.logged = np.flatnonzero([one.log for one in coordinates])
+        rows = [(one.mean, one.sd, one.lower, one.upper, one.log) for one in coordinates]
+        self._table = np.array(rows, dtype=float).reshape(-1, 5)
         self.default = np.array([one.prior is None for one in coordinates], dtype=float)
         custom: dict[Any, list[int]] = {}
         for place, one in enumerate(coordinates):
@@ -45,15 +61,15 @@ class Space:
         return (w - self.mean) / self.sd
 
     def restore(self, w: np.ndarray) -> np.ndarray:
-        values = self.mean + self.sd * w
-        values[..., self.logged] = np.exp(np.minimum(values[..., self.logged], 700.0))
-        return np.minimum(np.maximum(values, self.lower), self.upper)  # rounding must not cross a bound
+        return self.with_slopes(w.ravel())[0].reshape(w.shape)
+
+    def with_slopes(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates at one point, and the slope of each in its standardised form."""
+        return _restore(w, self._table)
 
     def stretch(self, values: np.ndarray) -> np.ndarray:
-        """The slope of each coordinate in its standardised form."""
-        slopes = self.sd.copy()
-        slopes[self.logged] *= values[self.logged]
-        return slopes
+        """Those slopes, at coordinates."""
+        return self.with_slopes(self.standardise(values))[1]
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Coordinates drawn from the prior, one row each."""
@@ -76,8 +92,8 @@ class Density:
         self.links = links(vine, len(self.space))
         self._table = link_table(self.links)
         self._columns = slope_columns(self._table, len(self.space))
-        self._log_sd = np.zeros(len(self.space))
-        self._log_sd[self.space.logged] = self.space.sd[self.space.logged]
+        log_sd = self.space.sd * [one.log for one in coordinates]  # the slope of a logarithm's log Jacobian
+        self._tilts = {"map": -log_sd * self.space.default, "nuts": log_sd * (1 - self.space.default)}
 
     @functools.cached_property
     def _likelihood(self) -> Any:
@@ -101,16 +117,16 @@ class Density:
         For "map" that is a density of the coordinates, so a flat prior adds nothing; for "nuts" it is one of w.
         """
         space = self.space
-        values = space.restore(w)
+        values, stretch = space.with_slopes(np.ascontiguousarray(w))
         theta, slopes = apply_links(self._table, values)
         total, d_theta = self._likelihood(theta)
         gradient = np.bincount(self._columns.ravel(), (slopes * d_theta[:, None]).ravel(), len(w))
         if target == "ml":
-            return total, gradient * space.stretch(values)
+            return total, gradient * stretch
         for prior, places in space.custom.items():
             term, slope = prior.logp(values[places])
             total += term
             gradient[places] += slope
         pull = space.default * w
-        tilt = self._log_sd * ((target == "nuts") - space.default)  # from the logarithms' Jacobians
-        return total + (tilt - 0.5 * pull) @ w, gradient * space.stretch(values) + tilt - pull
+        push = self._tilts[target] - pull
+        return total + push @ w + 0.5 * (pull @ w), gradient * stretch + push

@@ -13,8 +13,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.core import types
 
 from copar_bayes.inference.optimise import Objective, hessian, maximise
+from copar_bayes.simd.jit import inner, reads, routine, writes
 
 _DEPTH = 10.0  # the fall in log density at which a ridge has ended
 _REACH, _SPACING = 5.0, 0.25  # the grid of the new coordinate along the ridge
@@ -105,6 +107,13 @@ def _smooth(values: np.ndarray, width: float) -> np.ndarray:
     return blurred[len(values) - 1 : 2 * len(values) - 1]
 
 
+@inner
+def _cubic(terms: np.ndarray, t: float) -> tuple[float, float]:
+    """A cubic's value at the fraction t of a cell, and its slope along the grid."""
+    value = terms[0] + t * (terms[1] + t * (terms[2] + t * terms[3]))
+    return value, (terms[1] + t * (2 * terms[2] + 3 * t * terms[3])) / _SPACING
+
+
 def _table(sections: list[_Section]) -> np.ndarray:
     """On the grid, matrices [centre | root] whose product with (1, z[1:]) is the point.
 
@@ -128,39 +137,55 @@ def _table(sections: list[_Section]) -> np.ndarray:
     return table
 
 
+@routine(
+    types.Tuple((writes(1), writes(2), types.float64, types.float64)),
+    reads(1),
+    reads(4),
+    reads(3),
+    reads(1),
+    brief=True,
+)
+def _map(
+    z: np.ndarray, cubics: np.ndarray, diagonals: np.ndarray, lead: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """The point, its Jacobian in z, the log of that determinant, and the log's slope in z[0]."""
+    place = z[0] if abs(z[0]) <= _REACH else math.copysign(_REACH, z[0])
+    cell = int((place + _REACH) / _SPACING)
+    t, size = (place + _REACH) / _SPACING - cell, len(z)
+    point, jacobian, total, slope, onward = np.zeros(size), np.zeros((size, size)), 0.0, 0.0, 0.0
+    for i in range(size):
+        for j in range(size):
+            value, rate = _cubic(cubics[cell, i, j], t)
+            jacobian[i, j] = value if j else 0.0
+            point[i] += value * (z[j] if j else 1.0)
+            jacobian[i, 0] += rate * (z[j] if j else 1.0)
+        value, rate = _cubic(diagonals[cell, i], t)
+        total, slope, onward = total + np.log(value), slope + rate / value, onward + lead[i] * jacobian[i, 0]
+    if place != z[0]:  # off the grid, only the place along the ridge goes on
+        for i in range(size):
+            jacobian[i, 0], slope = onward * lead[i], 0.0
+            point[i] += jacobian[i, 0] * (z[0] - place)
+    return point, jacobian, total, slope
+
+
 class Ridge:
     """The density in z, where z[0] moves along the ridge and the rest across it, each about standard normal."""
 
     def __init__(self, objective: Objective, direction: np.ndarray) -> None:
-        self._objective, self._basis = objective, _basis(direction)
-        table = _table(_trace(objective, self._basis))
+        self._objective, basis = objective, _basis(direction)
+        table = _table(_trace(objective, basis))
         # Between grid points the table is a cubic B-spline, held here by cell and power.
         cubics = np.array([np.tensordot(_CUBIC, table[cell : cell + 4], 1) for cell in range(len(table) - 3)])
-        self._diagonals = np.einsum("cpii->cpi", cubics).copy()
-        self._diagonals[:, :, 0] = cubics[:, [1, 2, 3, 3], 0, 0] * [1, 2, 3, 0] / _SPACING  # the place's own slope
-        self._cubics = self._basis @ cubics
-
-    def _map(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
-        """The point, its slope in z[0], and the cell and powers that give the table's value and slope there."""
-        along = float(z[0])
-        place = along if abs(along) <= _REACH else math.copysign(_REACH, along)
-        cell, t = divmod((place + _REACH) / _SPACING, 1.0)
-        powers = np.array([[1, t, t * t, t**3], [0, 1 / _SPACING, 2 * t / _SPACING, 3 * t * t / _SPACING]])
-        given = z.copy()
-        given[0] = 1.0
-        point, velocity = powers @ (self._cubics[int(cell)] @ given)
-        if place != along:  # off the grid, only the place along the ridge goes on
-            velocity = self._basis[:, 0] * (self._basis[:, 0] @ velocity)
-            point, powers[1] = point + velocity * (along - place), 0.0
-        return point, velocity, int(cell), powers
+        diagonals = np.einsum("cpii->cip", cubics).copy()
+        diagonals[:, 0] = cubics[:, [1, 2, 3, 3], 0, 0] * [1, 2, 3, 0] / _SPACING  # the place's own slope
+        self._spline = np.moveaxis(basis @ cubics, 1, 3).copy(), diagonals, basis[:, 0].copy()
 
     def place(self, z: np.ndarray) -> np.ndarray:
-        return self._map(z)[0]
+        return _map(np.ascontiguousarray(z), *self._spline)[0]
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
-        point, velocity, cell, powers = self._map(z)
+        point, jacobian, total, slope = _map(np.ascontiguousarray(z), *self._spline)
         value, gradient = self._objective(point)
-        diagonal, slope = powers @ self._diagonals[cell]
-        pulled = powers[0] @ (gradient @ self._cubics[cell])
-        pulled[0] = gradient @ velocity + slope @ (1 / diagonal)
-        return value + np.log(diagonal).sum(), pulled
+        pulled = gradient @ jacobian
+        pulled[0] += slope
+        return value + total, pulled

@@ -83,12 +83,12 @@ def fit_copula(name: str, coordinates: Sequence[priors.Coordinate], a: np.ndarra
         return np.array([theta, *values[1:]]), copula.direction * slope
 
     def loglik(w: np.ndarray) -> tuple[float, np.ndarray]:
-        values = space.restore(w)
+        values, stretch = space.with_slopes(w)
         parameters, slope = link(values)
         rows[2:] = parameters[:, None]
         sums = copula.family.logpdf.slopes.on_rows(rows).sum(axis=1)
         sums[3] *= slope
-        return sums[0], sums[3:] * space.stretch(values)
+        return sums[0], sums[3:] * stretch
 
     values, best, trouble = _maximise(loglik, space, len(a))
     return Piece(name, values, link(values)[0], best, trouble)

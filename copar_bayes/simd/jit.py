@@ -66,15 +66,18 @@ def inner(function: Callable[..., Any]) -> Any:
 
 
 class Routine:
-    """A Numba function of one fixed signature, compiled on first use, that releases the GIL."""
+    """A Numba function of one fixed signature, compiled on first use.
 
-    def __init__(self, function: Callable[..., Any], signature: Any) -> None:
-        self._function, self._signature = function, signature
+    It releases the GIL unless it is `brief`: getting the GIL back would take longer than such a routine does.
+    """
+
+    def __init__(self, function: Callable[..., Any], signature: Any, brief: bool = False) -> None:
+        self._function, self._signature, self._brief = function, signature, brief
         self._slot = slot_for(f"{function.__module__}.{function.__name__}")
 
     @functools.cached_property
     def _compiled(self) -> Any:
-        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        options = {"nogil": not self._brief, "error_model": "numpy", "no_cfunc_wrapper": True}
         jit = functools.partial(numba.njit, self._signature, **options)
         return cached(jit, self._function, "vine")
 
@@ -106,8 +109,8 @@ class Routine:
         return intrinsic(lambda typing, arguments: (returns(arguments), emit))
 
 
-def routine(returns: Any, *takes: Any) -> Callable[[Callable[..., Any]], Routine]:
-    return lambda function: Routine(function, returns(*takes))
+def routine(returns: Any, *takes: Any, brief: bool = False) -> Callable[[Callable[..., Any]], Routine]:
+    return lambda function: Routine(function, returns(*takes), brief)
 
 
 def reads(ndim: int, dtype: Any = types.float64) -> Any:

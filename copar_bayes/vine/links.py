@@ -39,7 +39,7 @@ def link_table(found: list[Link]) -> np.ndarray:
     return np.array(rows, dtype=np.int64).reshape(-1, 4)
 
 
-@routine(types.Tuple((writes(1), writes(2))), reads(2, types.int64), reads(1))
+@routine(types.Tuple((writes(1), writes(2))), reads(2, types.int64), reads(1), brief=True)
 def apply_links(table: np.ndarray, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The parameters, and for each its slopes in the coordinates of its own block."""
     most = 1

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import copar_bayes as cb
 from tests.fits import exact_law, gaussian_data, gaussian_fit
 
 DATA = gaussian_data(30)
@@ -49,3 +50,10 @@ def test_mistakes_are_named(forecast):
         forecast.quantile(0.5, {})
     with pytest.raises(AttributeError, match="immutable"):
         forecast.draws = None
+
+
+def test_a_mean_that_extreme_paths_decide_is_flagged():
+    y = stats.cauchy.rvs(size=300, random_state=1)
+    forecast = cb.CoparModel(y, 0, margins="student_t").fit("ml").forecast(3, draws=40_000, random_seed=1)
+    with pytest.warns(cb.CoparWarning, match="Use the median"):
+        forecast.summary()
