@@ -24,6 +24,7 @@ $(ENV)/bin/python:
 	$(PYTHON) -m venv $(ENV)
 
 $(ENV)/demo-ready: pyproject.toml | $(ENV)/bin/python
+	@echo "Installing the dependencies takes a minute or two."
 	$(ENV)/bin/python -m pip install --quiet --editable .
 	touch $@
 

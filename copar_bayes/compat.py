@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Mapping
 from importlib import metadata
@@ -21,6 +22,14 @@ def _major(package: str) -> int:
 def gradient_method() -> str:
     """The name under which PyTensor looks for an Op's (inputs, outputs, cotangents) -> gradients."""
     return "pullback" if _major("pytensor") >= 3 else "L_op"
+
+
+def double_literals() -> contextlib.AbstractContextManager[Any]:
+    """A context in which PyMC's formulas take sqrt(2.0) or log(0.5) in double precision, as PyTensor 3 always does."""
+    from pytensor import config
+    from pytensor.scalar.basic import autocast_float_as
+
+    return autocast_float_as("float64") if config.cast_policy == "custom" else contextlib.nullcontext()
 
 
 def standard_normal(size: Any, rng: Any) -> tuple[Any, Any]:

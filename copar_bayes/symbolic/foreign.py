@@ -26,9 +26,9 @@ from pytensor.gradient import NullTypeGradError
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors, graph_inputs
-from pytensor.scalar.basic import autocast_float_as
 from pytensor.tensor.random.op import RandomVariable
 
+from copar_bayes import compat
 from copar_bayes.families.domain import Domain
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.simd.kernel import Formula, Kernel
@@ -89,7 +89,7 @@ class ForeignMargin(MarginFamily):
         """The value, and the rows of the kernel with slopes."""
         y = pt.dscalar()
         try:
-            with autocast_float_as("float64"):  # or PyMC 5 takes sqrt(2.0) and log(0.5) in single precision
+            with compat.double_literals():
                 logit = pm.logcdf(self.dist, y) - pm.logccdf(self.dist, y)
                 return y, self._with_slopes(y, pm.logp(self.dist, y), logit)
         except (NotImplementedError, NullTypeGradError) as error:
