@@ -81,6 +81,35 @@ def maximise(
     return Maximum(point, value, None)
 
 
+@np.errstate(all="ignore")
+def ascend(objective: Objective, start: np.ndarray, bounds: Bounds, information: np.ndarray) -> Maximum | None:
+    """A few BFGS steps from a good guess at the information matrix, or None if they do not reach a maximum.
+
+    For one or two parameters, SciPy's set-up costs several times what these steps do.
+    """
+    point = start
+    value, slope = objective(point)
+    for _ in range(15):
+        free = ~(((point <= bounds[0]) & (slope < 0)) | ((point >= bounds[1]) & (slope > 0)))
+        pulled = slope * free
+        step = np.linalg.solve(information * np.outer(free, free) + np.diag(~free + 1e-9), pulled)
+        if abs(step @ pulled) < 1e-9:
+            return Maximum(point, value, None)
+        for shrink in (1.0, 0.3, 0.1):
+            reached = np.minimum(np.maximum(point + shrink * step, bounds[0]), bounds[1])
+            higher, new_slope = objective(reached)
+            if higher > value:
+                break
+        else:
+            return None
+        move, fall = reached - point, slope - new_slope
+        if move @ fall > 0:
+            bent = information @ move
+            information = information + np.outer(fall, fall) / (move @ fall) - np.outer(bent, bent) / (move @ bent)
+        point, value, slope = reached, higher, new_slope
+    return None
+
+
 def covariance(objective: Objective, point: np.ndarray, bounds: Bounds, scale: float) -> np.ndarray:
     """The inverse of the observed information. It is NaN for coordinates at a bound or that nothing determines."""
     information = -hessian(objective, point, np.full(len(point), 1e-3 * scale), bounds, len(point))

@@ -14,7 +14,7 @@ from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference import priors
 from copar_bayes.inference.density import Density, Space
-from copar_bayes.inference.optimise import Objective, maximise
+from copar_bayes.inference.optimise import Objective, ascend, maximise
 from copar_bayes.inference.problem import Problem, margin_family, regression
 from copar_bayes.inference.specification import Specification
 from copar_bayes.progress import track
@@ -82,15 +82,26 @@ def fit_copula(name: str, coordinates: Sequence[priors.Coordinate], a: np.ndarra
         theta, slope = copula.family.from_tau.slopes.on_rows(copula.direction * values[:1, None])[:, 0]
         return np.array([theta, *values[1:]]), copula.direction * slope
 
-    def loglik(w: np.ndarray) -> tuple[float, np.ndarray]:
+    def by_row(w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's log density, and its slopes in w."""
         values, stretch = space.with_slopes(w)
         parameters, slope = link(values)
-        rows[2:] = parameters[:, None]
-        sums = copula.family.logpdf.slopes.on_rows(rows).sum(axis=1)
-        sums[3] *= slope
-        return sums[0], sums[3:] * stretch
+        rows[2:], stretch[0] = parameters[:, None], stretch[0] * slope
+        terms = copula.family.logpdf.slopes.on_rows(rows)
+        return terms[0], terms[3:] * stretch[:, None]
 
-    values, best, trouble = _maximise(loglik, space, len(a))
+    def loglik(w: np.ndarray) -> tuple[float, np.ndarray]:
+        terms, slopes = by_row(w)
+        return terms.sum(), slopes.sum(axis=1)
+
+    start = space.standardise(space.start)
+    scores = by_row(start)[1]
+    # At independence a score can be huge, and an information built on it would stop the ascent before it began.
+    found = ascend(loglik, start, space.bounds, scores @ scores.T) if (scores**2).sum() < 100 * len(a) else None
+    if found is None:
+        values, best, trouble = _maximise(loglik, space, len(a))
+    else:
+        values, best, trouble = space.restore(found.point), found.value, None
     return Piece(name, values, link(values)[0], best, trouble)
 
 
