@@ -169,6 +169,8 @@ def _forecast(options: argparse.Namespace) -> None:
     data = cb.read_series(options.file, columns=columns, **given(_READING))
     limits.check_model_size(len(data), data.shape[1], options.order)
     limits.check_forecast_size(options.paths, options.horizon, data.shape[1])
+    if options.method == "nuts" and options.draws:  # a lower bound on the fit's own check, before its slow imports
+        limits.check_posterior_size(options.draws * (options.chains or 1), data.shape[1] ** 2 * options.order)
     families: dict[str, Any] = {"margins": _listed(options.margins), "copulas": _listed(options.copulas)}
     model = cb.CoparModel(data, options.order, **families, trend=options.trend, missing=options.missing)
     shared = {"random_seed": options.seed, "progressbar": not options.quiet and sys.stderr.isatty()}
