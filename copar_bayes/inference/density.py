@@ -30,6 +30,23 @@ def _restore(w: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, slopes
 
 
+@routine(
+    types.Tuple((types.float64, writes(1))), *[reads(1)] * 3, reads(2), reads(2, types.int64), reads(2), brief=True
+)
+def _pull(
+    w: np.ndarray, stretch: np.ndarray, d_theta: np.ndarray, slopes: np.ndarray, columns: np.ndarray, prior: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The log prior, whose linear and quadratic terms in w are the rows of `prior`, and the whole gradient in w."""
+    total, gradient = 0.0, np.zeros(len(w))
+    for i in range(len(w)):
+        for k in range(slopes.shape[1]):
+            gradient[columns[i, k]] += slopes[i, k] * d_theta[i]
+    for i in range(len(w)):
+        total += w[i] * (prior[0, i] - 0.5 * prior[1, i] * w[i])
+        gradient[i] = gradient[i] * stretch[i] + prior[0, i] - prior[1, i] * w[i]
+    return total, gradient
+
+
 class Space:
     """Coordinates as arrays, and their standardised form w, in which every default prior is standard normal."""
 
@@ -93,7 +110,12 @@ class Density:
         self._table = link_table(self.links)
         self._columns = slope_columns(self._table, len(self.space))
         log_sd = self.space.sd * [one.log for one in coordinates]  # the slope of a logarithm's log Jacobian
-        self._tilts = {"map": -log_sd * self.space.default, "nuts": log_sd * (1 - self.space.default)}
+        default = self.space.default
+        self._priors = {
+            "ml": np.zeros((2, len(default))),
+            "map": np.array([-log_sd * default, default]),
+            "nuts": np.array([log_sd * (1 - default), default]),
+        }
 
     @functools.cached_property
     def _likelihood(self) -> Any:
@@ -116,17 +138,13 @@ class Density:
 
         For "map" that is a density of the coordinates, so a flat prior adds nothing; for "nuts" it is one of w.
         """
-        space = self.space
-        values, stretch = space.with_slopes(np.ascontiguousarray(w))
+        w = np.ascontiguousarray(w)
+        values, stretch = self.space.with_slopes(w)
         theta, slopes = apply_links(self._table, values)
-        total, d_theta = self._likelihood(theta)
-        gradient = np.bincount(self._columns.ravel(), (slopes * d_theta[:, None]).ravel(), len(w))
-        if target == "ml":
-            return total, gradient * stretch
-        for prior, places in space.custom.items():
+        loglik, d_theta = self._likelihood(theta)
+        total, gradient = _pull(w, stretch, d_theta, slopes, self._columns, self._priors[target])
+        for prior, places in self.space.custom.items() if target != "ml" else ():
             term, slope = prior.logp(values[places])
             total += term
-            gradient[places] += slope
-        pull = space.default * w
-        push = self._tilts[target] - pull
-        return total + push @ w + 0.5 * (pull @ w), gradient * stretch + push
+            gradient[places] += slope * stretch[places]
+        return loglik + total, gradient

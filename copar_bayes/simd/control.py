@@ -12,7 +12,28 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from copar_bayes.simd.number import DOUBLE, INT, VECTOR, Mask, Num, Real, local, number, splat, trace, where
+from copar_bayes.simd.number import (
+    DOUBLE,
+    INT,
+    LANES,
+    VECTOR,
+    Mask,
+    Num,
+    Real,
+    chain,
+    local,
+    number,
+    splat,
+    trace,
+    variables,
+    where,
+)
+
+
+def align_stack(function: Any) -> None:
+    """Keep the vectors that a function spills from straddling cache lines."""
+    function.attributes.add("noinline")  # llvmlite prints the alignment only beside another attribute
+    function.attributes.alignstack = 64
 
 
 class Cell:
@@ -41,7 +62,7 @@ class Memory:
     """Consecutive doubles, addressed by a sum of Python and LLVM integers."""
 
     def __init__(self, pointer: Any) -> None:
-        self._pointer = trace.builder.bitcast(pointer, DOUBLE.as_pointer())
+        self.pointer = trace.builder.bitcast(pointer, DOUBLE.as_pointer())
 
     @classmethod
     def constant(cls, values: np.ndarray) -> Memory:
@@ -51,10 +72,12 @@ class Memory:
 
     @classmethod
     def scratch(cls, size: int) -> Memory:
-        return cls(cgutils.alloca_once(trace.builder, DOUBLE, size=size))
+        room = cgutils.alloca_once(trace.builder, DOUBLE, size=size)
+        room.align = 64
+        return cls(room)
 
     def _at(self, offsets: Sequence[Any], kind: Any) -> Any:
-        pointer = self._pointer
+        pointer = self.pointer
         for offset in offsets:
             pointer = trace.builder.gep(pointer, [INT(offset) if isinstance(offset, int) else offset])
         return trace.builder.bitcast(pointer, kind.as_pointer())
@@ -81,9 +104,36 @@ def counted(stop: Any, step: int = 1) -> Iterator[Any]:
 def mend(value: Num, needed: Mask, replacement: Callable[[], Num]) -> Num:
     """`where(needed, replacement(), value)`, skipping the work unless some lane needs it."""
     cell = Cell(value)
-    with trace.builder.if_then(needed.any()):
+    with trace.builder.if_then(needed.any(), likely=False):
         cell.set(where(needed, replacement(), value))
     return cell.get()
+
+
+def outlined(formula: Callable[..., Num], count: int, slopes: bool) -> Callable[..., Num]:
+    """`formula` of `count` arguments as a function of its own, so that its code is compiled once for all its uses."""
+    caller, signature = trace.builder, ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()])
+    function = ir.Function(caller.module, signature, caller.module.get_unique_name("outlined"))
+    function.linkage = "internal"
+    align_stack(function)
+    trace.builder = ir.IRBuilder(function.append_basic_block("entry"))
+    rows = Memory(function.args[0])  # the arguments, overwritten by their slopes, and then the value
+    with variables([rows.load(key * LANES) for key in range(count)], [slopes] * count) as moving:
+        result = formula(*moving)
+    for key, part in [*result.partials.items(), (count, result)]:
+        rows.store(part, key * LANES)
+    trace.builder.ret_void()
+    trace.builder = caller
+
+    def call(*arguments: Num) -> Num:
+        shared = Memory.scratch((count + 1) * LANES)
+        for key, argument in enumerate(arguments):
+            shared.store(argument, key * LANES)
+        trace.builder.call(function, [shared.pointer])
+        return chain(
+            shared.load(count * LANES), *((arguments[key], shared.load(key * LANES)) for key in result.partials)
+        )
+
+    return call
 
 
 def iterate(step: Callable[..., tuple[Sequence[Real], Mask]], start: Sequence[Real], limit: int) -> list[Num]:
@@ -125,7 +175,7 @@ def per_parameter(formula: Callable[..., Any]) -> Callable[..., Any]:
     def remembered(*arguments: Num) -> Any:
         last = [Cell(differentiable=False) for _ in arguments]
         changed = [~cell.get().equals(argument) for cell, argument in zip(last, arguments, strict=True)]
-        with trace.builder.if_then(functools.reduce(Mask.__or__, changed).any()):
+        with trace.builder.if_then(functools.reduce(Mask.__or__, changed).any(), likely=False):
             result = formula(*arguments)
             cells = [Cell(output) for output in ([result] if isinstance(result, Num) else result)]
             for cell, argument in zip(last, arguments, strict=True):

@@ -60,9 +60,10 @@ def cached(decorator: Callable[..., Any], function: Any, *folders: str) -> Any:
         return decorator(cache=False)(function)
 
 
-def inner(function: Callable[..., Any]) -> Any:
-    """Compile a helper that only other compiled functions call."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+def inner(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a helper that only other compiled functions call. It makes no arrays, and so counts no references."""
+    options |= {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(**options)(function)
 
 
 class Routine:

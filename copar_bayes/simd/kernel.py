@@ -20,7 +20,7 @@ from numba.core import types
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
-from copar_bayes.simd.control import Memory, counted
+from copar_bayes.simd.control import Memory, align_stack, counted
 from copar_bayes.simd.jit import addresses, cached, function_at, inner, reads, routine, slot_for, writes
 from copar_bayes.simd.number import DOUBLE, INT, LANES, Num, number, trace, variables
 
@@ -92,6 +92,7 @@ def _entry(n: Any, inputs: Any, outputs: Any, stride: Any, constants: Any) -> No
 def _compile(name: str, function: Callable[..., Any], inputs: int, slopes: bool) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         trace.builder = builder
+        align_stack(builder.function)
         trace.rows, source, target, stride = arguments
         source, target = Memory(source), Memory(target)
         with counted(trace.rows, LANES) as trace.row:

@@ -9,8 +9,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
+from numba.core import codegen, config
 
-LANES = 8
+# Two or more registers per number, so that one's long chain of steps runs while the other's waits.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 16 if "+avx512f" in _FEATURES else 8
 DOUBLE = ir.DoubleType()
 INT = ir.IntType(64)
 VECTOR = ir.VectorType(DOUBLE, LANES)

@@ -11,11 +11,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from copar_bayes.simd.control import Cell, Memory, counted, mend
-from copar_bayes.simd.number import INT, LANES, Num, Real, chain, number, sign, trace, variables, where
+from copar_bayes.simd.control import Cell, Memory, counted, mend, outlined
+from copar_bayes.simd.number import INT, LANES, Num, Real, chain, number, trace, variables, where
 from copar_bayes.special.elementary import polynomial
 
-_TERMS = 40
+_TERMS = 32
 _WORTHWHILE = 48  # rows from which building a series costs less than it saves
 
 
@@ -54,20 +54,24 @@ def _multiply(matrix: np.ndarray, source: Memory, target: Memory, count: int) ->
             target.store(total.get(), row * _TERMS, column)
 
 
-def tabulated(odd: Callable[[Num, Num], Num], parameter: Num, knee: Real, reach: Real) -> Callable[[Num], Num]:
-    """A fast stand-in for `odd(x, parameter)`, an odd function of x, when all rows share the parameter.
+def tabulated(
+    function: Callable[[Num, Num], Num], parameter: Num, knee: Real, reach: Real, *, odd: bool = False
+) -> Callable[[Num], Num]:
+    """A fast stand-in for `function(x, parameter)` when all rows share the parameter. Unless it is `odd`, x >= 0.
 
-    On its first rows the kernel fits odd(x) / x, and both slopes, as series in |x| / (|x| + knee) for |x| up
-    to `reach`. The exact function serves beyond that, for any other parameter, and if the series has not converged.
+    On its first rows the kernel fits the function, and both slopes, as series in |x| / (|x| + knee) for |x| up to
+    `reach`. The exact function serves beyond that, for any other parameter, and if the series has not converged.
+    An odd function is fitted divided by x, which keeps its digits near zero.
     """
     builder, slopes = trace.builder, bool(parameter.partials)
+    exactly = outlined(function, 2, slopes)
     knee, reach = number(knee).plain, number(reach).plain
     top = reach / (reach + knee)
     count = 3 if slopes else 1
     values, terms = Memory.scratch(count * _TERMS), Memory.scratch(count * _TERMS)
     fitted = Cell(differentiable=False)
 
-    with builder.if_then(builder.icmp_signed("==", trace.row, INT(0))):
+    with builder.if_then(builder.icmp_signed("==", trace.row, INT(0)), likely=False):
         values.store(parameter, 0)
         shared = builder.not_((~values.element(0).equals(parameter)).any())
         with builder.if_then(builder.and_(shared, builder.icmp_signed(">=", trace.rows, INT(_WORTHWHILE)))):
@@ -76,21 +80,23 @@ def tabulated(odd: Callable[[Num, Num], Num], parameter: Num, knee: Real, reach:
                 fraction = 0.5 * top * (nodes.load(node) + 1.0)
                 x = knee * fraction / (1.0 - fraction)
                 with variables([x, parameter], [slopes] * 2) as moving:
-                    exact = odd(*moving)
-                parts = [exact.plain / x] + ([exact.partials[0], exact.partials[1] / x] if slopes else [])
+                    exact = exactly(*moving)
+                unit = 1.0 / x if odd else 1.0
+                parts = [exact.plain * unit] + ([exact.partials[0], exact.partials[1] * unit] if slopes else [])
                 for row, part in enumerate(parts):
                     values.store(part, row * _TERMS, node)
             _multiply(_transform(_TERMS), values, terms, count)
             _multiply(_powers(_TERMS), terms, values, count)
             leftover = abs(terms.element(_TERMS - 1)) + abs(terms.element(_TERMS - 2))
-            fitted.set(where(leftover < 1e-12 * abs(terms.element(0)), parameter, math.nan))
+            scale = abs(terms.element(0)) + abs(terms.element(1))
+            fitted.set(where(leftover < 1e-12 * scale, parameter, math.nan))
 
     def evaluate(x: Num) -> Num:
-        size = abs(x.plain)
+        size, unit = abs(x.plain), x.plain if odd else 1.0
         place = 2.0 * size / ((size + knee) * top) - 1.0
         parts = [polynomial(place, [values.element(row * _TERMS + n) for n in range(_TERMS)]) for row in range(count)]
-        links = [(x, parts[1]), (parameter, parts[2] * x.plain)] if slopes else []
+        links = [(x, parts[1]), (parameter, parts[2] * unit)] if slopes else []
         covered = fitted.get().equals(parameter) & (size <= reach)
-        return mend(chain(parts[0] * size * sign(x), *links), ~covered, lambda: odd(x, parameter))
+        return mend(chain(parts[0] * unit, *links), ~covered, lambda: exactly(x, parameter))
 
     return evaluate

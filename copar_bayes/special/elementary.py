@@ -32,8 +32,14 @@ _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in a double's low
 
 
 def polynomial(x: Num, coefficients: Sequence[Real]) -> Num:
-    """Evaluate ascending coefficients by Estrin's scheme, whose steps overlap in the processor."""
+    """Evaluate ascending coefficients by Estrin's scheme, whose steps overlap in the processor.
+
+    A long polynomial is first folded into four terms by Horner's rule in x^4, which needs fewer registers.
+    """
     terms = [number(coefficient) for coefficient in coefficients]
+    fourth = (x * x) * (x * x)
+    for n in reversed(range(len(terms) - 4) if len(terms) > 16 else []):
+        terms[n] = terms[n] + terms.pop() * fourth
     while len(terms) > 1:
         terms = [terms[i] + terms[i + 1] * x if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)]
         x = x * x
@@ -73,24 +79,27 @@ def _log_ratio(s: Num) -> Num:
     return 2.0 * s + s * square * polynomial(square, [2 / n for n in range(3, 23, 2)])
 
 
-def log(x: Num) -> Num:
+def _log_of_normal(x: Num, scaled_by: Real = 0.0) -> Num:
+    """log(x / 2^scaled_by), for any x but a subnormal one."""
     builder = trace.builder
-    tiny = x < 2.0**-1000
-    bits = builder.bitcast(where(tiny, x.plain * 2.0**64, x.plain).code, BITS)
+    bits = builder.bitcast(x.code, BITS)
     exponent = builder.ashr(builder.sub(bits, builder.bitcast(number(math.sqrt(0.5)).code, BITS)), _bits(52))
     mantissa = Num(builder.bitcast(builder.sub(bits, builder.shl(exponent, _bits(52))), VECTOR))
     power = Num(builder.bitcast(builder.add(exponent, builder.bitcast(number(_ROUNDER).code, BITS)), VECTOR))
-    power = power - where(tiny, _ROUNDER + 64, _ROUNDER)
-    value = power * LOG2 + _log_ratio((mantissa - 1.0) / (mantissa + 1.0))
-    edge = where(x.equals(0.0), -math.inf, where(x > 0.0, math.inf, math.nan))
-    return chain(where((x > 0.0) & (x < math.inf), value, edge), (x, 1.0 / x.plain))
+    value = (power - (_ROUNDER + scaled_by)) * LOG2 + _log_ratio((mantissa - 1.0) / (mantissa + 1.0))
+    return where(x > 0.0, where(x < math.inf, value, x), where(x.equals(0.0), -math.inf, math.nan))
+
+
+def log(x: Num) -> Num:
+    tiny = x < 2.0**-1000
+    return chain(_log_of_normal(where(tiny, x.plain * 2.0**64, x.plain), where(tiny, 64.0, 0.0)), (x, 1.0 / x.plain))
 
 
 def log1p(x: Num) -> Num:
     total = 1.0 + x.plain
     inverse = 1.0 / total
     rounding = (x.plain - (total - 1.0)) * inverse
-    return chain(log(total) + where(abs(rounding) < 1.0, rounding, 0.0), (x, inverse))
+    return chain(_log_of_normal(total) + where(abs(rounding) < 1.0, rounding, 0.0), (x, inverse))
 
 
 def sqrt(x: Num) -> Num:
@@ -112,12 +121,15 @@ def sigmoid(x: Num) -> Num:
     return chain(where(x < 0.0, small * large, large), (x, small * large * large))
 
 
+def _log1p_of_fraction(x: Num) -> Num:
+    """log1p(x) for x from 0 to 1."""
+    halve = x > math.sqrt(2.0) - 1.0
+    return _log_ratio(where(halve, x - 1.0, x) / (x + where(halve, 3.0, 2.0))) + where(halve, LOG2, 0.0)
+
+
 def softplus(x: Num) -> Num:
     """log(1 + exp(x)). For the logit x of u, it is -log(1 - u), and softplus(-x) is -log(u)."""
-    small = exp(-abs(x.plain))
-    halve = small > math.sqrt(2.0) - 1.0
-    excess = _log_ratio(where(halve, small - 1.0, small) / (small + where(halve, 3.0, 2.0)))
-    return chain(maximum(x.plain, 0.0) + (excess + where(halve, LOG2, 0.0)), (x, sigmoid(x.plain)))
+    return chain(maximum(x.plain, 0.0) + _log1p_of_fraction(exp(-abs(x.plain))), (x, sigmoid(x.plain)))
 
 
 @local
@@ -164,10 +176,12 @@ def log_add(x: Num, weight: Num, y: Real = 0.0) -> Num:
 
 
 def log_cosh(x: Num) -> Num:
-    size = abs(x.plain)
-    shortfall = expm1(-size)  # cosh(x) - 1 is its square over 2 exp(-|x|)
-    near = log1p(0.5 * shortfall * shortfall / exp(-size))
-    return chain(where(size > 20.0, size - LOG2, near), (x, tanh(x.plain)))
+    size, slope = abs(x.plain), tanh(x.plain)
+    # cosh(x)^2 is 1 / (1 - tanh(x)^2), and cosh(x) is exp(|x|) / (1 + |tanh(x)|).
+    near = size < 0.15
+    inverse = 1.0 / one_minus_square(slope)
+    rest = _log1p_of_fraction(where(near, slope * slope * inverse, abs(slope)))
+    return chain(where(near, 0.5 * rest, size - rest), (x, slope))
 
 
 def inverse_log_cosh(x: Num) -> Num:
@@ -176,11 +190,9 @@ def inverse_log_cosh(x: Num) -> Num:
 
 
 def tanh(x: Num) -> Num:
-    size = abs(x.plain)
-    shortfall, small = expm1(-size), exp(-size)
-    inverse = 1.0 / (1.0 + small * small)
-    secant = 2.0 * small * inverse
-    return chain(-sign(x) * shortfall * (shortfall + 2.0) * inverse, (x, secant * secant))
+    shortfall = expm1(-2.0 * abs(x.plain))
+    inverse = 1.0 / (2.0 + shortfall)
+    return chain(-sign(x) * shortfall * inverse, (x, 4.0 * exp(-2.0 * abs(x.plain)) * inverse * inverse))
 
 
 def sinh(x: Num) -> Num:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 
 from copar_bayes.simd.control import mend, per_parameter
-from copar_bayes.simd.number import Mask, Num, local, maximum, minimum, sign, where
+from copar_bayes.simd.number import Mask, Num, chain, local, maximum, minimum, sign, where
 from copar_bayes.special import normal
 from copar_bayes.special.chebyshev import tabulated
 from copar_bayes.special.elementary import (
@@ -72,11 +72,18 @@ def log_tail(s: Num, nu: Num) -> Num:
 
 
 @local
+def _logit(s: Num, nu: Num) -> tuple[Num, Num]:
+    """The logit at s >= 0, and its slope in s, which is cheaper from the density than through the fraction."""
+    central, factor, rest = _beta_fraction(s, nu)
+    mass = exp(factor) * rest
+    value = where(central, log1p(2.0 * mass / (0.5 - mass)), -logit_of_log(factor + log(rest)))
+    return value, where(central, exp(factor) / (0.25 - mass * mass), 1.0 / (rest * (1.0 - mass))).plain
+
+
 def logit(s: Num, nu: Num) -> Num:
     """The logit of the probability below the angle s."""
-    central, factor, rest = _beta_fraction(abs(s), minimum(nu, _NEARLY_NORMAL))
-    mass = exp(factor) * rest
-    value = sign(s) * where(central, log1p(2.0 * mass / (0.5 - mass)), -logit_of_log(factor + log(rest)))
+    value, slope = _logit(abs(s.plain), minimum(nu, _NEARLY_NORMAL))
+    value = chain(sign(s) * value, (value, sign(s)), (s, slope))
     return mend(value, nu > _NEARLY_NORMAL, lambda: normal.logit(_score(s, nu)))
 
 
@@ -90,10 +97,10 @@ def angle(x: Num, nu: Num) -> Num:
 
 def fast_logit(nu: Num) -> Callable[[Num], Num]:
     """`logit` at this nu, from an interpolant where that is faster."""
-    knee, reach = per_parameter(lambda nu: (3.0 / sqrt(nu), inverse_log_cosh((_TABLE_DEPTH - 2.0) / nu)))(nu.plain)
-    return tabulated(logit, nu, knee, reach)
+    knee, reach = per_parameter(lambda nu: (5.0 / sqrt(nu), inverse_log_cosh((_TABLE_DEPTH - 2.0) / nu)))(nu.plain)
+    return tabulated(logit, nu, knee, reach, odd=True)
 
 
 def fast_angle(nu: Num) -> Callable[[Num], Num]:
     """`angle` at this nu, from an interpolant where that is faster."""
-    return tabulated(angle, nu, 5.0, _TABLE_DEPTH)
+    return tabulated(angle, nu, 5.0, _TABLE_DEPTH, odd=True)

@@ -12,7 +12,7 @@ from numba.core import types
 from copar_bayes.simd.jit import inner, reads, routine, writes
 from copar_bayes.simd.kernel import padded, run
 from copar_bayes.vine import layout as at
-from copar_bayes.vine.rows import add, fill, pull, put, total
+from copar_bayes.vine.rows import add, fill, pull, pull_total, put
 
 _BLOCK = 1024
 
@@ -69,9 +69,9 @@ def _margin_back(
             for output in range(row[at.OUTPUTS] * (1 + inputs)):
                 taped[output, t] = 0.0
     for p in range(row[at.COUNT]):
-        pull(slope, taped, seeds[: row[at.OUTPUTS]], inputs, 1 + p, n)
-        d_theta[row[at.FIRST] + p] += total(slope, n)
-    pull(slope, taped, seeds[: row[at.OUTPUTS]], inputs, 0, n)
+        d_theta[row[at.FIRST] + p] += pull_total(taped, seeds[: row[at.OUTPUTS]], inputs, 1 + p, n)
+    fill(slope, 0.0, n)
+    pull(slope, 1.0, taped, seeds[: row[at.OUTPUTS]], inputs, 0, n)
     for t in range(n):
         if gaps[t] < 0:
             if row[at.SCALE] >= 0:
@@ -134,7 +134,7 @@ def _pairs(
         run(row[column], n - lag, inputs, 2 + row[at.COUNT], taped, theta)
         add(logp[target, lag:], taped[0], 1.0, n - lag)
         put(forward[target, lag:], taped[1], float(row[at.SIGN_B]), n - lag)
-        if target <= source:
+        if row[at.OUTPUTS] == 3:
             put(backward[source], taped[2], float(row[at.SIGN_A]), n - lag)
 
 
@@ -145,7 +145,6 @@ def _pairs_back(
     n: int,
     tapes: np.ndarray,
     seeds: np.ndarray,
-    slope: np.ndarray,
     d_forward: np.ndarray,
     d_backward: np.ndarray,
     d_theta: np.ndarray,
@@ -156,31 +155,27 @@ def _pairs_back(
         source, target, lag, inputs = row[at.SOURCE], row[at.TARGET], row[at.LAG], 2 + row[at.COUNT]
         put(seeds[0], weights[lag:], 1.0, n - lag)
         put(seeds[1], d_forward[target, lag:], float(row[at.SIGN_B]), n - lag)
-        put(seeds[2], d_backward, float(row[at.SIGN_A]) if target <= source else 0.0, n - lag)
-        if target <= source:
+        if row[at.OUTPUTS] == 3:
+            put(seeds[2], d_backward, float(row[at.SIGN_A]), n - lag)
             fill(d_backward, 0.0, n - lag)
-        for which in range(inputs):
-            pull(slope, taped, seeds, inputs, which, n - lag)
-            if which == 0:
-                add(d_backward, slope, float(row[at.SIGN_A]), n - lag)
-            elif which == 1:
-                put(d_forward[target, lag:], slope, float(row[at.SIGN_B]), n - lag)
-            else:
-                d_theta[row[at.FIRST] + which - 2] += total(slope, n - lag)
+        given = seeds[: row[at.OUTPUTS]]
+        pull(d_backward, float(row[at.SIGN_A]), taped, given, inputs, 0, n - lag)
+        fill(d_forward[target, lag:], 0.0, n - lag)
+        pull(d_forward[target, lag:], float(row[at.SIGN_B]), taped, given, inputs, 1, n - lag)
+        for p in range(row[at.COUNT]):
+            d_theta[row[at.FIRST] + p] += pull_total(taped, given, inputs, 2 + p, n - lag)
         if index == 0 or table[index - 1, at.SOURCE] != source:
             add(d_forward[source], d_backward, 1.0, n)
             fill(d_backward, 0.0, n)
 
 
 @inner
-def _number_gaps(y: np.ndarray, size: int) -> np.ndarray:
+def _number_gaps(y: np.ndarray, size: int, gaps: np.ndarray) -> None:
     """For each empty cell its place in a parameter vector of this size, which ends with them by series and time."""
-    gaps = np.empty(y.shape, dtype=np.int64)
     for j in range(len(y) - 1, -1, -1):
         for t in range(y.shape[1] - 1, -1, -1):
             size -= 1 if np.isnan(y[j, t]) else 0
             gaps[j, t] = size if np.isnan(y[j, t]) else -1
-    return gaps
 
 
 _RESULTS = types.Tuple((writes(2), writes(2), writes(2), writes(2), writes(1), writes(2)))
@@ -213,7 +208,8 @@ def sweep(
     inputs, seeds, work = np.empty((most, width)), np.empty((3, width)), np.empty((7, m, width))
     terms, forward, backward, d_forward = work[0], work[1], work[2], work[3]
     weight, slope, d_backward = work[4, 0], work[5, 0], work[6, 0]
-    gaps = _number_gaps(y, len(theta))
+    gaps = np.empty(y.shape, dtype=np.int64)
+    _number_gaps(y, len(theta), gaps)
     logp, logits, state = np.empty(y.shape), np.empty(y.shape), np.zeros((m, order + 1))
     variance = np.ones((m, length + 1 if garch else 0))
     d_theta, d_y = np.zeros(len(theta)), np.zeros((m, length if gradient else 0))
@@ -239,7 +235,7 @@ def sweep(
         if gradient:
             put(weight, weights[low:], 1.0, n)
             fill(weight, 0.0, lead)
-            _pairs_back(links, weight, n, tapes[m:], seeds, slope, d_forward, d_backward, d_theta)
+            _pairs_back(links, weight, n, tapes[m:], seeds, d_forward, d_backward, d_theta)
             for j in range(m):
                 put(seeds[0], weight, 1.0, n)
                 put(seeds[1], d_forward[j], 1.0, n)

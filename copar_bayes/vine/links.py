@@ -35,8 +35,9 @@ def links(vine: Vine, size: int) -> list[Link]:
 
 
 def link_table(found: list[Link]) -> np.ndarray:
+    """The links as rows, those of one formula together, so that one call of its kernel serves several."""
     rows = [(link.formula.slopes.slot, link.first, link.formula.values.inputs, link.sign) for link in found]
-    return np.array(rows, dtype=np.int64).reshape(-1, 4)
+    return np.array(sorted(rows), dtype=np.int64).reshape(-1, 4)
 
 
 @routine(types.Tuple((writes(1), writes(2))), reads(2, types.int64), reads(1), brief=True)
@@ -49,15 +50,21 @@ def apply_links(table: np.ndarray, coordinates: np.ndarray) -> tuple[np.ndarray,
     inputs, outputs = np.empty((most, LANES)), np.empty((most * (1 + most), LANES))
     for i in range(len(theta)):
         slopes[i, 0] = 1.0
-    for block in range(len(table)):
-        first, count, sign = table[block, 1], table[block, 2], table[block, 3]
-        for i in range(count):
-            inputs[i, 0] = sign * coordinates[first + i]
-        run(table[block, 0], 1, inputs, count, outputs, theta)
-        for i in range(count):
-            theta[first + i] = outputs[i, 0]
-            for k in range(count):
-                slopes[first + i, k] = sign * outputs[count + i * count + k, 0]
+    start = 0
+    while start < len(table):
+        slot, count, n = table[start, 0], table[start, 2], 0
+        while n < LANES and start + n < len(table) and table[start + n, 0] == slot:
+            for i in range(count):
+                inputs[i, n] = table[start + n, 3] * coordinates[table[start + n, 1] + i]
+            n += 1
+        run(slot, n, inputs, count, outputs, theta)
+        for lane in range(n):
+            first, sign = table[start + lane, 1], table[start + lane, 3]
+            for i in range(count):
+                theta[first + i] = outputs[i, lane]
+                for k in range(count):
+                    slopes[first + i, k] = sign * outputs[count + i * count + k, lane]
+        start += n
     return theta, slopes
 
 

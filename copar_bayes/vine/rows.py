@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import numba
+import functools
+
 import numpy as np
 
 from copar_bayes.simd.jit import inner
@@ -26,20 +27,23 @@ def add(target: np.ndarray, source: np.ndarray, factor: float, n: int) -> None:
         target[i] += factor * source[i]
 
 
-@numba.njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def total(source: np.ndarray, n: int) -> float:
-    result = 0.0
-    for i in range(n):
-        result += source[i]
-    return result
-
-
 @inner
-def pull(target: np.ndarray, taped: np.ndarray, seeds: np.ndarray, inputs: int, which: int, n: int) -> None:
-    """The derivative in one input of a kernel, from its taped slopes and one row of `seeds` per output."""
-    outputs = len(seeds)
-    fill(target, 0.0, n)
-    for output in range(outputs):
-        seed, slope = seeds[output], taped[outputs + output * inputs + which]
+def pull(
+    target: np.ndarray, factor: float, taped: np.ndarray, seeds: np.ndarray, inputs: int, which: int, n: int
+) -> None:
+    """Add the derivative in one input of a kernel, from its taped slopes and one row of `seeds` per output."""
+    for output in range(len(seeds)):
+        seed, slope = seeds[output], taped[len(seeds) + output * inputs + which]
         for i in range(n):
-            target[i] += seed[i] * slope[i]
+            target[i] += factor * seed[i] * slope[i]
+
+
+@functools.partial(inner, fastmath={"reassoc", "contract"})
+def pull_total(taped: np.ndarray, seeds: np.ndarray, inputs: int, which: int, n: int) -> float:
+    """That derivative summed over the rows."""
+    total = 0.0
+    for output in range(len(seeds)):
+        seed, slope = seeds[output], taped[len(seeds) + output * inputs + which]
+        for i in range(n):
+            total += seed[i] * slope[i]
+    return total

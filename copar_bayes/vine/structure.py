@@ -12,6 +12,7 @@ import numpy as np
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import MARGINS
 from copar_bayes.families.margins.family import MarginFamily
+from copar_bayes.simd.kernel import Formula, Kernel
 from copar_bayes.special import normal
 from copar_bayes.vine import layout as at
 from copar_bayes.vine.density import sweep
@@ -104,24 +105,31 @@ class Vine:
         table = np.full((len(self.margins) + len(self.copulas), at.WIDTH), -1)
         rows, constants = iter(table), 0
 
-        def describe(key: Any, formula: Any, inverse: Any) -> np.ndarray:
+        def describe(key: Any, formula: Formula, inverse: Formula, slopes: Kernel) -> np.ndarray:
             row, part = next(rows), self.slices[key]
             row[[at.VALUES, at.FIRST, at.COUNT]] = formula.values.slot, part.start, part.stop - part.start
-            row[at.OUTPUTS] = formula.values.outputs
-            row[at.INVERSE if simulating else at.SLOPES] = inverse.values.slot if simulating else formula.slopes.slot
+            row[at.OUTPUTS] = slopes.outputs // (1 + slopes.inputs)
+            row[at.INVERSE if simulating else at.SLOPES] = inverse.values.slot if simulating else slopes.slot
             return row
 
         for j, margin in enumerate(self.margins):
-            row = describe(("margin", j), margin.logpdf if density_only else margin.evaluate, margin.quantile)
+            formula = margin.logpdf if density_only else margin.evaluate
+            row = describe(("margin", j), formula, margin.quantile, formula.slopes)
             row[at.CONSTANTS], constants = constants, constants + 1 + len(margin.constants)
             for column, name in ((at.LOCATION, "location"), (at.SCALE, "scale"), (at.GARCH, "garch")):
                 part = self.slices[name, j]
                 row[column] = part.start if part.stop > part.start else -1
             if simulating or self.garch:
                 row[[at.TO_SCORE, at.TO_LOGIT]] = normal.to_score.slopes.slot, normal.to_logit.values.slot
+        last_of_source = {pair.source: pair for pair in self.copulas}
         for pair, name in self.copulas.items():
-            copula = COPULAS[name]
-            row = describe(pair, copula.family.evaluate, copula.family.inverse)
+            copula, family = COPULAS[name], COPULAS[name].family
+            backward = (
+                pair.target <= pair.source and pair != last_of_source[pair.source]
+            )  # whether a later pair needs it
+            row = describe(
+                pair, family.evaluate, family.inverse, (family.evaluate if backward else family.forward).slopes
+            )
             row[[at.SOURCE, at.TARGET, at.LAG, at.SIGN_A, at.SIGN_B]] = *pair, *copula.signs
         return table
 

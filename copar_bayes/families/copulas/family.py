@@ -61,7 +61,9 @@ class CopulaFamily:
     ) -> None:
         self.name, self.parameters, self.rotates = name, parameters, rotates
         count = 2 + len(parameters)
-        self.evaluate = Formula.traced(f"{name}_copula", _chainable(evaluate), 3, count)
+        chainable = _chainable(evaluate)
+        self.evaluate = Formula.traced(f"{name}_copula", chainable, 3, count)
+        self.forward = Formula.traced(f"{name}_copula_forward", lambda *given: chainable(*given)[:2], 2, count)
         self.logpdf = Formula.traced(f"{name}_copula_logpdf", lambda *given: evaluate(*given)[0], 1, count)
         self.inverse = Formula.traced(f"{name}_copula_inverse", inverse, 1, count)
         self.tau = Formula.traced(f"{name}_copula_tau", tau, 1)

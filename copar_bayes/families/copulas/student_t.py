@@ -8,41 +8,40 @@ from copar_bayes.families.domain import Domain
 from copar_bayes.simd.control import per_parameter
 from copar_bayes.simd.number import Num, Real, local, maximum, minimum, sign
 from copar_bayes.special import student
-from copar_bayes.special.elementary import asinh, exp, log, log_cosh, one_minus_square, sqrt, tanh
+from copar_bayes.special.elementary import asinh, exp, log, log1p, log_cosh, one_minus_square, sqrt, tanh
 
 _HUGE = 300.0
 
 
-def _asinh_of_sum(size: Num, factor: Num, rest: Real = 0.0) -> Num:
-    """asinh(exp(size) factor + rest) for a modest factor and rest, even where exp(size) overflows."""
-    return asinh(exp(minimum(size, _HUGE)) * factor + rest) + sign(factor) * maximum(size - _HUGE, 0.0)
-
-
 @local
-def _given(s: Num, t: Num, rho: Num) -> Num:
-    """The angle, under nu + 1 degrees of freedom, of the variable at angle t given the one at s."""
-    scale = 1.0 / sqrt(one_minus_square(rho))
-    return _asinh_of_sum(log_cosh(t) - log_cosh(s), scale * tanh(t), -scale * rho * tanh(s))
+def _asinh_of_sum(size: Num, factor: Num, rest: Real = 0.0) -> tuple[Num, Num]:
+    """asinh(exp(size) factor + rest) and its log cosh, for a modest factor and rest, even if exp(size) overflows."""
+    total, excess = exp(minimum(size, _HUGE)) * factor + rest, maximum(size - _HUGE, 0.0)
+    return asinh(total) + sign(factor) * excess, 0.5 * log1p(total * total) + excess
 
 
 @per_parameter
-def _log_constant(rho: Num, nu: Num) -> Num:
-    return student.log_constant(nu + 1.0) - student.log_constant(nu) - 0.5 * log(one_minus_square(rho))
+def _constants(rho: Num, nu: Num) -> tuple[Num, Num, Num]:
+    scale = 1.0 / sqrt(one_minus_square(rho))
+    return student.log_constant(nu + 1.0) - student.log_constant(nu) + log(scale), scale, scale * rho
 
 
 def evaluate(a: Num, b: Num, rho: Num, nu: Num) -> tuple[Num, Num, Num]:
     angle, logit = student.fast_angle(nu), student.fast_logit(nu + 1.0)
     s, t = angle(a), angle(b)
-    second = _given(s, t, rho)
-    logpdf = _log_constant(rho, nu) - (nu + 2.0) * log_cosh(second) - log_cosh(s) + (nu + 1.0) * log_cosh(t)
-    return logpdf, logit(second), logit(_given(t, s, rho))
+    constant, scale, lean = _constants(rho, nu)
+    # The angles, under nu + 1 degrees of freedom, of each variable given the other.
+    second, spread = _asinh_of_sum(log_cosh(t) - log_cosh(s), scale * tanh(t), -lean * tanh(s))
+    first, _ = _asinh_of_sum(log_cosh(s) - log_cosh(t), scale * tanh(s), -lean * tanh(t))
+    logpdf = constant - (nu + 2.0) * spread - log_cosh(s) + (nu + 1.0) * log_cosh(t)
+    return logpdf, logit(second), logit(first)
 
 
 def inverse(a: Num, w: Num, rho: Num, nu: Num) -> Num:
     s, given = student.fast_angle(nu)(a), student.fast_angle(nu + 1.0)(w)
     size = log_cosh(given)
     factor = sqrt(one_minus_square(rho)) * tanh(given) + rho * tanh(s) * exp(-size)
-    return student.fast_logit(nu)(_asinh_of_sum(log_cosh(s) + size, factor))
+    return student.fast_logit(nu)(_asinh_of_sum(log_cosh(s) + size, factor)[0])
 
 
 FAMILY = CopulaFamily(

@@ -9,7 +9,6 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,50 +17,42 @@ from copar_bayes.simd.jit import inner
 from copar_bayes.simd.kernel import Formula, Kernel, native
 
 EMPIRICAL = "empirical"
+_VALUE, _LOGIT, _LOGPDF = range(3)  # the rows of the table, which follows its length in the constants
 
 
 @inner
-def _follow(x: float, knots: np.ndarray, heights: np.ndarray) -> tuple[float, float]:
-    """The broken line through the points, continued beyond its ends, and its slope."""
-    low, high = 0, len(knots) - 1
+def _follow(x: float, constants: Any, along: int, up: int) -> tuple[float, float]:
+    """The broken line through two rows of the table, continued beyond its ends, and its slope."""
+    size = int(constants[0])
+    low, high = 1 + along * size, (along + 1) * size
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if knots[middle] <= x else (low, middle)
-    slope = (heights[high] - heights[low]) / (knots[high] - knots[low])
-    return heights[low] + slope * (x - knots[low]), slope
-
-
-@inner
-def _table(constants: Any) -> np.ndarray:
-    """Rows of knots, logits and log densities, which follow their count."""
-    size = int(constants[0])
-    return numba.carray(constants, 1 + 3 * size)[1:].reshape(3, size)
+        low, high = (middle, high) if constants[middle] <= x else (low, middle)
+    shift = (up - along) * size
+    slope = (constants[high + shift] - constants[low + shift]) / (constants[high] - constants[low])
+    return constants[low + shift] + slope * (x - constants[low]), slope
 
 
 def _evaluate(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
-    table = _table(constants)
     for i in range(n):
-        outputs[i] = _follow(inputs[i], table[0], table[2])[0]
-        outputs[stride + i] = _follow(inputs[i], table[0], table[1])[0]
+        outputs[i] = _follow(inputs[i], constants, _VALUE, _LOGPDF)[0]
+        outputs[stride + i] = _follow(inputs[i], constants, _VALUE, _LOGIT)[0]
 
 
 def _evaluate_slopes(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
-    table = _table(constants)
     for i in range(n):
-        outputs[i], outputs[2 * stride + i] = _follow(inputs[i], table[0], table[2])
-        outputs[stride + i], outputs[3 * stride + i] = _follow(inputs[i], table[0], table[1])
+        outputs[i], outputs[2 * stride + i] = _follow(inputs[i], constants, _VALUE, _LOGPDF)
+        outputs[stride + i], outputs[3 * stride + i] = _follow(inputs[i], constants, _VALUE, _LOGIT)
 
 
 def _quantile(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
-    table = _table(constants)
     for i in range(n):
-        outputs[i] = _follow(inputs[i], table[1], table[0])[0]
+        outputs[i] = _follow(inputs[i], constants, _LOGIT, _VALUE)[0]
 
 
 def _quantile_slopes(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
-    table = _table(constants)
     for i in range(n):
-        outputs[i], outputs[stride + i] = _follow(inputs[i], table[1], table[0])
+        outputs[i], outputs[stride + i] = _follow(inputs[i], constants, _LOGIT, _VALUE)
 
 
 def _kernel(function: Any, outputs: int) -> Kernel:

@@ -43,14 +43,21 @@ def traced_family(
     quantile: Callable[..., Num],
     link: Callable[..., tuple[Num, ...]] | None = None,
     positive: bool = False,
+    shared: Callable[..., tuple[Num, ...]] = lambda *given: given,
 ) -> MarginFamily:
+    """A family from its formulas. `shared` turns (y, *parameters) into the arguments of `logpdf` and `logit`."""
     count = len(parameters)
+
+    def evaluate(*given: Num) -> tuple[Num, Num]:
+        arguments = shared(*given)
+        return logpdf(*arguments), logit(*arguments)
+
     return MarginFamily(
         name,
         parameters,
         coordinates,
-        Formula.traced(f"{name}_margin_logpdf", logpdf, 1, 1 + count),
-        Formula.traced(f"{name}_margin", lambda *given: (logpdf(*given), logit(*given)), 2, 1 + count),
+        Formula.traced(f"{name}_margin_logpdf", lambda *given: logpdf(*shared(*given)), 1, 1 + count),
+        Formula.traced(f"{name}_margin", evaluate, 2, 1 + count),
         Formula.traced(f"{name}_margin_quantile", quantile, 1, 1 + count),
         None if link is None else Formula.traced(f"{name}_margin_link", link, count),
         positive,

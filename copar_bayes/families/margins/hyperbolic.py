@@ -5,11 +5,14 @@ With y = mu + delta sinh(r + tilt), the density of y is proportional to exp(-alp
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from copar_bayes.families.domain import Domain
 from copar_bayes.families.margins.family import MU, SIGMA, traced_family
 from copar_bayes.simd.control import per_parameter
 from copar_bayes.simd.number import Num, local, minimum, sign
 from copar_bayes.special import normal
+from copar_bayes.special.chebyshev import tabulated
 from copar_bayes.special.elementary import (
     asinh,
     exp,
@@ -25,6 +28,8 @@ from copar_bayes.special.elementary import (
 )
 from copar_bayes.special.quadrature import DEPTH, integrate
 from copar_bayes.special.roots import solve
+
+_TABLE_DEPTH = 20.0  # the interpolant covers densities down to exp(-20) of the peak
 
 
 def _height(r: Num) -> Num:
@@ -58,27 +63,35 @@ def _geometry(alpha_bar: Num, sigma: Num, gamma: Num) -> tuple[Num, Num, Num]:
     return sigma * alpha_bar / root_psi, asinh(gamma / (sigma * root_psi)), log(k1)
 
 
-def logpdf(y: Num, alpha_bar: Num, mu: Num, sigma: Num, gamma: Num) -> Num:
+def _placed(y: Num, alpha_bar: Num, mu: Num, sigma: Num, gamma: Num) -> tuple[Num, ...]:
     delta, tilt, log_k1 = _geometry(alpha_bar, sigma, gamma)
-    return -alpha_bar * _height(asinh((y - mu) / delta) - tilt) - log(2.0 * delta) - log_k1 - log_cosh(tilt)
+    return asinh((y - mu) / delta) - tilt, alpha_bar, tilt, log_k1, delta
 
 
-def _logit(r: Num, alpha_bar: Num, tilt: Num, log_k1: Num) -> Num:
+def logpdf(r: Num, alpha_bar: Num, tilt: Num, log_k1: Num, delta: Num) -> Num:
+    return -alpha_bar * _height(r) - log(2.0 * delta) - log_k1 - log_cosh(tilt)
+
+
+def _logit(r: Num, alpha_bar: Num, tilt: Num, log_k1: Num, remainder: Callable[[Num], Num]) -> Num:
     side = sign(r)
     # The remainder falls like exp(-2 r), and further out its integrand would lose all digits.
-    mass = sigmoid(2.0 * side * tilt) / alpha_bar + 0.5 * _remainder(minimum(abs(r), 22.0), alpha_bar)
+    mass = sigmoid(2.0 * side * tilt) / alpha_bar + 0.5 * remainder(minimum(abs(r), 22.0))
     return -side * logit_of_log(log(mass) - alpha_bar * _height(r) - log_k1)
 
 
-def logit(y: Num, alpha_bar: Num, mu: Num, sigma: Num, gamma: Num) -> Num:
-    delta, tilt, log_k1 = _geometry(alpha_bar, sigma, gamma)
-    return _logit(asinh((y - mu) / delta) - tilt, alpha_bar, tilt, log_k1)
+def logit(r: Num, alpha_bar: Num, tilt: Num, log_k1: Num, _: Num) -> Num:
+    reach = per_parameter(lambda alpha_bar: _reach(_TABLE_DEPTH / alpha_bar))(alpha_bar.plain)
+    table = tabulated(lambda r, alpha_bar: log(_remainder(r, alpha_bar)), alpha_bar, 100.0 * reach, reach)
+    return _logit(r, alpha_bar, tilt, log_k1, lambda size: exp(table(size)))
 
 
 def quantile(x: Num, alpha_bar: Num, mu: Num, sigma: Num, gamma: Num) -> Num:
+    def exact(r: Num, alpha_bar: Num, tilt: Num, log_k1: Num) -> Num:
+        return _logit(r, alpha_bar, tilt, log_k1, lambda size: _remainder(size, alpha_bar))
+
     delta, tilt, log_k1 = _geometry(alpha_bar, sigma, gamma)
     start = asinh((gamma + sigma * normal.score(x)) / delta) - tilt
-    return mu + delta * sinh(solve(_logit, x, start, alpha_bar, tilt, log_k1) + tilt)
+    return mu + delta * sinh(solve(exact, x, start, alpha_bar, tilt, log_k1) + tilt)
 
 
 def link(alpha_bar: Num, centre: Num, spread: Num, skewness: Num) -> tuple[Num, Num, Num, Num]:
@@ -94,4 +107,5 @@ FAMILY = traced_family(
     logit=logit,
     quantile=quantile,
     link=link,
+    shared=_placed,
 )
