@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numba.core import types
 
-from copar_bayes.inference.density import Density
+from copar_bayes.inference.density import Space
 from copar_bayes.simd.jit import reads, routine, writes
 
 # Groups that end at 1, where the likelihood steepens. Their inverse hyperbolic tangent has an even scale.
@@ -13,7 +13,7 @@ _SHARES = ("tau", "skewness", "garch_memory")
 
 
 @routine(types.Tuple((writes(1), writes(1), types.float64, writes(1))), reads(1), reads(2), brief=True)
-def _map(x: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
+def close(x: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
     """The standardised point, its slopes in x, the sum of their logs up to a constant, and that sum's gradient."""
     w, slopes, total, bends = np.empty(len(x)), np.empty(len(x)), 0.0, np.empty(len(x))
     for i in range(len(x)):
@@ -31,15 +31,14 @@ def _map(x: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray, floa
 
 
 class Chart:
-    """The map from an unbounded x to standardised coordinates, and the log posterior of x.
+    """The map from an unbounded x to standardised coordinates, as a `table` for `close`.
 
     A bound is approached softly, over a distance `softness`, and further inside the map does not feel it: a logit
     would bend a posterior that is nowhere near a bound.
     """
 
-    def __init__(self, density: Density, softness: np.ndarray, near: np.ndarray) -> None:
+    def __init__(self, space: Space, softness: np.ndarray, near: np.ndarray) -> None:
         """`softness` is in standardised units at the standardised point `near`."""
-        self._density, space = density, density.space
         self._shares = np.flatnonzero([one.group in _SHARES for one in space.coordinates])
         self._mean, self._sd = space.mean[self._shares], space.sd[self._shares]
         self._edges = np.array([self._opened(edge) for edge in space.bounds])
@@ -47,17 +46,9 @@ class Chart:
         self.softness = np.minimum((high - low) / 2, np.where(np.isin(np.arange(len(near)), self._shares), 0.5, np.inf))
         self.start = np.clip(self._opened(near), *(self._edges + np.array([[0.1], [-0.1]]) * self.softness))
         shares = np.isin(np.arange(len(near)), self._shares)
-        self._table = np.column_stack([*self._edges, self.softness, shares, space.mean, space.sd]).copy(order="C")
+        self.table = np.column_stack([*self._edges, self.softness, shares, space.mean, space.sd]).copy(order="C")
 
     def _opened(self, w: np.ndarray) -> np.ndarray:
         y = w.copy()
         y[self._shares] = np.arctanh(self._mean + self._sd * w[self._shares])
         return y
-
-    def standardised(self, x: np.ndarray) -> np.ndarray:
-        return _map(x, self._table)[0]
-
-    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        w, slopes, total, bends = _map(x, self._table)
-        value, gradient = self._density(w, "nuts")
-        return value + total, gradient * slopes + bends

@@ -12,7 +12,9 @@ from numba.core import types
 from copar_bayes.inference.priors import Coordinate
 from copar_bayes.inference.specification import FLAT
 from copar_bayes.simd.jit import reads, routine, writes
+from copar_bayes.vine.density import sweep
 from copar_bayes.vine.links import apply_links, link_table, links, slope_columns
+from copar_bayes.vine.rows import dot
 from copar_bayes.vine.structure import Vine
 
 Target = Literal["ml", "map", "nuts"]
@@ -30,14 +32,23 @@ def _restore(w: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, slopes
 
 
-@routine(
-    types.Tuple((types.float64, writes(1))), *[reads(1)] * 3, reads(2), reads(2, types.int64), reads(2), brief=True
-)
-def _pull(
-    w: np.ndarray, stretch: np.ndarray, d_theta: np.ndarray, slopes: np.ndarray, columns: np.ndarray, prior: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """The log prior, whose linear and quadratic terms in w are the rows of `prior`, and the whole gradient in w."""
-    total, gradient = 0.0, np.zeros(len(w))
+MODEL = types.Tuple((reads(2), reads(2), *[reads(2, types.int64)] * 3, reads(1), reads(2), reads(2)))
+
+
+@routine(types.Tuple((types.float64, writes(1))), reads(1), reads(1), MODEL)
+def log_density(w: np.ndarray, d_custom: np.ndarray, model: tuple[np.ndarray, ...]) -> tuple[float, np.ndarray]:
+    """The value without the custom priors, and the gradient with them, given their slopes in the coordinates.
+
+    `model` is one of `Density.models`. Its prior is the linear and the quadratic terms in w.
+    """
+    prior, space, blocks, columns, table, constants, y, regressors = model
+    values, stretch = _restore(w, space)
+    theta, slopes = apply_links(blocks, values)
+    weights = np.ones(y.shape[1])
+    logp, _, _, _, d_theta, _ = sweep(table, constants, y, regressors, theta, weights)
+    total, gradient = 0.0, d_custom.copy()
+    for j in range(len(logp)):
+        total += dot(logp[j], weights, len(weights))
     for i in range(len(w)):
         for k in range(slopes.shape[1]):
             gradient[columns[i, k]] += slopes[i, k] * d_theta[i]
@@ -58,7 +69,7 @@ class Space:
         )
         self.logged = np.flatnonzero([one.log for one in coordinates])
         rows = [(one.mean, one.sd, one.lower, one.upper, one.log) for one in coordinates]
-        self._table = np.array(rows, dtype=float).reshape(-1, 5)
+        self.table = np.array(rows, dtype=float).reshape(-1, 5)
         self.default = np.array([one.prior is None for one in coordinates], dtype=float)
         custom: dict[Any, list[int]] = {}
         for place, one in enumerate(coordinates):
@@ -82,7 +93,7 @@ class Space:
 
     def with_slopes(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coordinates at one point, and the slope of each in its standardised form."""
-        return _restore(w, self._table)
+        return _restore(w, self.table)
 
     def stretch(self, values: np.ndarray) -> np.ndarray:
         """Those slopes, at coordinates."""
@@ -109,17 +120,35 @@ class Density:
         self.links = links(vine, len(self.space))
         self._table = link_table(self.links)
         self._columns = slope_columns(self._table, len(self.space))
-        log_sd = self.space.sd * [one.log for one in coordinates]  # the slope of a logarithm's log Jacobian
-        default = self.space.default
-        self._priors = {
-            "ml": np.zeros((2, len(default))),
-            "map": np.array([-log_sd * default, default]),
-            "nuts": np.array([log_sd * (1 - default), default]),
-        }
+        self.no_custom = 0.0, np.zeros(len(self.space))
 
     @functools.cached_property
-    def _likelihood(self) -> Any:
-        return self.vine.likelihood(self.y, self.regressors)
+    def models(self) -> dict[Target, tuple[np.ndarray, ...]]:
+        """For each target, the arrays that `log_density` needs."""
+        space, default = self.space, self.space.default
+        if len(space) != self.vine.size + np.isnan(self.y).sum():
+            raise ValueError("The coordinates do not have the size of this model.")
+        log_sd = space.sd * [one.log for one in space.coordinates]  # the slope of a logarithm's log Jacobian
+        rest = space.table, self._table, self._columns, *self.vine.sweep_inputs(self.y, self.regressors, logits=False)
+        return {
+            "ml": (np.zeros((2, len(space))), *rest),
+            "map": (np.array([-log_sd * default, default]), *rest),
+            "nuts": (np.array([log_sd * (1 - default), default]), *rest),
+        }
+
+    def checked(self, point: np.ndarray) -> np.ndarray:
+        """A point as compiled code needs it, which would read past the end of a short one."""
+        if point.shape != self.space.mean.shape:
+            raise ValueError("The point does not have the size of this model.")
+        return np.ascontiguousarray(point)
+
+    def custom_priors(self, w: np.ndarray) -> tuple[float, np.ndarray]:
+        """Their log density, and its slopes in the coordinates."""
+        values, total, slopes = self.space.restore(w), 0.0, np.zeros(len(w))
+        for prior, places in self.space.custom.items():
+            term, slopes[places] = prior.logp(values[places])
+            total += term
+        return total, slopes
 
     def theta(self, values: np.ndarray) -> np.ndarray:
         """The vine's parameters at coordinates, which lie along the last axis."""
@@ -138,13 +167,6 @@ class Density:
 
         For "map" that is a density of the coordinates, so a flat prior adds nothing; for "nuts" it is one of w.
         """
-        w = np.ascontiguousarray(w)
-        values, stretch = self.space.with_slopes(w)
-        theta, slopes = apply_links(self._table, values)
-        loglik, d_theta = self._likelihood(theta)
-        total, gradient = _pull(w, stretch, d_theta, slopes, self._columns, self._priors[target])
-        for prior, places in self.space.custom.items() if target != "ml" else ():
-            term, slope = prior.logp(values[places])
-            total += term
-            gradient[places] += slope * stretch[places]
-        return loglik + total, gradient
+        custom, d_custom = self.custom_priors(w) if self.space.custom and target != "ml" else self.no_custom
+        value, gradient = log_density(self.checked(w), d_custom, self.models[target])
+        return value + custom, gradient

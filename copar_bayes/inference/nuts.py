@@ -10,8 +10,9 @@ import numpy as np
 
 from copar_bayes import compat
 from copar_bayes.inference.diagnostics import MAX_DIVERGENT
-from copar_bayes.inference.geometry import Geometry
+from copar_bayes.inference.geometry import survey
 from copar_bayes.inference.problem import Problem
+from copar_bayes.inference.transport import Transport
 from copar_bayes.progress import track
 
 CAUTIOUS = 0.99  # the target_accept of a second run
@@ -33,7 +34,7 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _run(posterior: Geometry, size: int, description: str, progressbar: bool, **options: Any) -> Any:
+def _run(posterior: Transport, size: int, description: str, progressbar: bool, **options: Any) -> Any:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -80,8 +81,8 @@ def sample(
 
     With no `target_accept`, the steps suit the posterior's shape, and a run that diverges is repeated with small ones.
     """
-    posterior = Geometry(problem)
-    first = target_accept or (0.95 if posterior.sharply_bent else 0.9)
+    posterior, sharply_bent = survey(problem)
+    first = target_accept or (0.95 if sharply_bent else 0.9)
     attempts = {"Sampling": first} | ({} if target_accept else {"Sampling again, with smaller steps": CAUTIOUS})
     options = {"draws": draws, "tune": tune, "chains": chains, "maxdepth": max_treedepth}
     options["cores"] = min(chains, cores or available_cores())

@@ -137,22 +137,15 @@ def _table(sections: list[_Section]) -> np.ndarray:
     return table
 
 
-@routine(
-    types.Tuple((writes(1), writes(2), types.float64, types.float64)),
-    reads(1),
-    reads(4),
-    reads(3),
-    reads(1),
-    brief=True,
-)
-def _map(
-    z: np.ndarray, cubics: np.ndarray, diagonals: np.ndarray, lead: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """The point, its Jacobian in z, the log of that determinant, and the log's slope in z[0]."""
+@routine(types.Tuple((writes(1), types.float64, types.float64)), reads(1), reads(4), reads(3), reads(1), writes(2))
+def follow(
+    z: np.ndarray, cubics: np.ndarray, diagonals: np.ndarray, lead: np.ndarray, jacobian: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """Fill in the Jacobian of a `Ridge` at z. Returns the point, the log determinant, and that log's slope in z[0]."""
     place = z[0] if abs(z[0]) <= _REACH else math.copysign(_REACH, z[0])
     cell = int((place + _REACH) / _SPACING)
     t, size = (place + _REACH) / _SPACING - cell, len(z)
-    point, jacobian, total, slope, onward = np.zeros(size), np.zeros((size, size)), 0.0, 0.0, 0.0
+    point, total, slope, onward = np.zeros(size), 0.0, 0.0, 0.0
     for i in range(size):
         for j in range(size):
             value, rate = _cubic(cubics[cell, i, j], t)
@@ -165,27 +158,21 @@ def _map(
         for i in range(size):
             jacobian[i, 0], slope = onward * lead[i], 0.0
             point[i] += jacobian[i, 0] * (z[0] - place)
-    return point, jacobian, total, slope
+    return point, total, slope
 
 
-class Ridge:
-    """The density in z, where z[0] moves along the ridge and the rest across it, each about standard normal."""
+class Ridge(NamedTuple):
+    """A map in which z[0] moves along the ridge and the rest across it, each about standard normal."""
 
-    def __init__(self, objective: Objective, direction: np.ndarray) -> None:
-        self._objective, basis = objective, _basis(direction)
-        table = _table(_trace(objective, basis))
-        # Between grid points the table is a cubic B-spline, held here by cell and power.
-        cubics = np.array([np.tensordot(_CUBIC, table[cell : cell + 4], 1) for cell in range(len(table) - 3)])
-        diagonals = np.einsum("cpii->cip", cubics).copy()
-        diagonals[:, 0] = cubics[:, [1, 2, 3, 3], 0, 0] * [1, 2, 3, 0] / _SPACING  # the place's own slope
-        self._spline = np.moveaxis(basis @ cubics, 1, 3).copy(), diagonals, basis[:, 0].copy()
+    cubics: np.ndarray  # the table as a cubic B-spline, by (cell, row, column, power)
+    diagonals: np.ndarray  # the factors of its determinant, by (cell, factor, power)
+    lead: np.ndarray  # the direction in which it was traced
 
-    def place(self, z: np.ndarray) -> np.ndarray:
-        return _map(np.ascontiguousarray(z), *self._spline)[0]
 
-    def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
-        point, jacobian, total, slope = _map(np.ascontiguousarray(z), *self._spline)
-        value, gradient = self._objective(point)
-        pulled = gradient @ jacobian
-        pulled[0] += slope
-        return value + total, pulled
+def straighten(objective: Objective, direction: np.ndarray) -> Ridge:
+    basis = _basis(direction)
+    table = _table(_trace(objective, basis))
+    cubics = np.array([np.tensordot(_CUBIC, table[cell : cell + 4], 1) for cell in range(len(table) - 3)])
+    diagonals = np.einsum("cpii->cip", cubics).copy()
+    diagonals[:, 0] = cubics[:, [1, 2, 3, 3], 0, 0] * [1, 2, 3, 0] / _SPACING  # the place's own slope
+    return Ridge(np.moveaxis(basis @ cubics, 1, 3).copy(), diagonals, basis[:, 0].copy())

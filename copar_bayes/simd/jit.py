@@ -11,6 +11,7 @@ import hashlib
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -69,7 +70,8 @@ def inner(function: Callable[..., Any], **options: Any) -> Any:
 class Routine:
     """A Numba function of one fixed signature, compiled on first use.
 
-    It releases the GIL unless it is `brief`: getting the GIL back would take longer than such a routine does.
+    It may call the routines that its module names. It releases the GIL unless it is `brief`: getting the GIL back
+    would take longer than such a routine does.
     """
 
     def __init__(self, function: Callable[..., Any], signature: Any, brief: bool = False) -> None:
@@ -80,7 +82,9 @@ class Routine:
     def _compiled(self) -> Any:
         options = {"nogil": not self._brief, "error_model": "numpy", "no_cfunc_wrapper": True}
         jit = functools.partial(numba.njit, self._signature, **options)
-        return cached(jit, self._function, "vine")
+        code, scope = self._function.__code__, self._function.__globals__
+        callees = {name: scope[name].caller() for name in code.co_names if isinstance(scope.get(name), Routine)}
+        return cached(jit, FunctionType(code, scope | callees), "vine", self._function.__module__.split(".")[1])
 
     def __call__(self, *arguments: Any) -> Any:
         try:
@@ -107,7 +111,7 @@ class Routine:
                 context.call_conv.return_status_propagate(builder, status)
             return value
 
-        return intrinsic(lambda typing, arguments: (returns(arguments), emit))
+        return intrinsic(lambda typing, *arguments: (returns(types.StarArgTuple.from_types(arguments)), emit))
 
 
 def routine(returns: Any, *takes: Any, brief: bool = False) -> Callable[[Callable[..., Any]], Routine]:

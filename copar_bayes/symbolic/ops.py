@@ -43,7 +43,7 @@ class NativeOp(Op):
         """Make sure that this process has the kernels."""
         raise NotImplementedError
 
-    def wrap(self, call: Callable[[tuple[Any, ...]], Any]) -> Callable[..., Any]:
+    def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
         raise NotImplementedError
 
     def shapes(self, inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
@@ -54,7 +54,7 @@ class NativeOp(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
         self.load()
-        result = self.wrap(lambda arguments: self.routine(*arguments))(*inputs)
+        result = self.wrap(self.routine)(*inputs)
         for cell, value in zip(storage, result if len(storage) > 1 else [result], strict=True):
             cell[0] = value
 
@@ -83,11 +83,11 @@ class KernelOp(NativeOp):
     def load(self) -> None:
         self.slot = self.kernel.slot
 
-    def wrap(self, call: Callable[[tuple[Any, ...]], Any]) -> Callable[..., Any]:
+    def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
         slot, outputs = self.slot, self.kernel.outputs
 
         def kernel(rows: np.ndarray, constants: np.ndarray) -> np.ndarray:
-            return call((slot, np.ascontiguousarray(rows), outputs, np.ascontiguousarray(constants)))
+            return call(slot, np.ascontiguousarray(rows), outputs, np.ascontiguousarray(constants))
 
         return kernel
 
@@ -136,13 +136,13 @@ class Sweep(NativeOp):
     def load(self) -> None:
         self.vine.table  # noqa: B018
 
-    def wrap(self, call: Callable[[tuple[Any, ...]], Any]) -> Callable[..., Any]:
+    def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
         def values(table: Any, constants: Any, y: Any, theta: Any, regressors: Any) -> Any:
-            given = table.copy(), constants.copy(), y.T.copy(), regressors.copy(), theta.copy()
-            return call(given + (np.empty(0),))[0].sum(axis=0)
+            result = call(table.copy(), constants.copy(), y.T.copy(), regressors.copy(), theta.copy(), np.empty(0))
+            return result[0].sum(axis=0)
 
         def slopes(table: Any, constants: Any, y: Any, theta: Any, regressors: Any, weights: Any) -> Any:
-            result = call((table.copy(), constants.copy(), y.T.copy(), regressors.copy(), theta.copy(), weights.copy()))
+            result = call(table.copy(), constants.copy(), y.T.copy(), regressors.copy(), theta.copy(), weights.copy())
             return result[0].sum(axis=0), result[5].T.copy(), result[4]
 
         return slopes if self.weighted else values
@@ -189,14 +189,14 @@ class Simulate(NativeOp):
     def do_constant_folding(self, graph: Any, node: Apply) -> bool:
         return False
 
-    def wrap(self, call: Callable[[tuple[Any, ...]], Any]) -> Callable[..., Any]:
+    def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
         lags = self.lags
 
         def simulate(table: Any, constants: Any, theta: Any, regressors: Any, noise: Any) -> Any:
             paths, steps, m = noise.shape
             model = table.copy(), constants.copy(), theta.copy().reshape((1, len(theta))), np.zeros(paths, np.int64)
             start = np.ones((paths, m, lags)), 0, regressors.copy(), np.full((1, steps, m), np.nan), noise.copy()
-            return call(model + start)[0]
+            return call(*(model + start))[0]
 
         return simulate
 

@@ -27,6 +27,14 @@ def add(target: np.ndarray, source: np.ndarray, factor: float, n: int) -> None:
         target[i] += factor * source[i]
 
 
+@functools.partial(inner, fastmath={"reassoc", "contract"})
+def dot(first: np.ndarray, second: np.ndarray, n: int) -> float:
+    total = 0.0
+    for i in range(n):
+        total += first[i] * second[i]
+    return total
+
+
 @inner
 def pull(
     target: np.ndarray, factor: float, taped: np.ndarray, seeds: np.ndarray, inputs: int, which: int, n: int
@@ -38,12 +46,10 @@ def pull(
             target[i] += factor * seed[i] * slope[i]
 
 
-@functools.partial(inner, fastmath={"reassoc", "contract"})
+@inner
 def pull_total(taped: np.ndarray, seeds: np.ndarray, inputs: int, which: int, n: int) -> float:
     """That derivative summed over the rows."""
     total = 0.0
     for output in range(len(seeds)):
-        seed, slope = seeds[output], taped[len(seeds) + output * inputs + which]
-        for i in range(n):
-            total += seed[i] * slope[i]
+        total += dot(seeds[output], taped[len(seeds) + output * inputs + which], n)
     return total

@@ -142,22 +142,17 @@ class Vine:
     def simulation_table(self) -> np.ndarray:
         return self._table(simulating=True)
 
-    @functools.cached_property
-    def _gradient_table(self) -> np.ndarray:
-        """Without copulas or GARCH nothing needs the margins' cdfs, which cost far more than their densities."""
-        return self.table if self.copulas or self.garch else self._table(density_only=True)
+    def sweep_inputs(
+        self, y: np.ndarray, regressors: np.ndarray | None = None, *, logits: bool = True
+    ) -> tuple[np.ndarray, ...]:
+        """The arguments of `sweep` before theta. It checks no sizes itself.
 
-    def _sweeper(self, table: np.ndarray, y: np.ndarray, regressors: np.ndarray | None, weights: np.ndarray) -> Any:
-        """`sweep` on these data as a function of theta. It checks no sizes itself."""
-        given = table, self.constants, np.ascontiguousarray(y.T, float), self._regressors(regressors, len(y))
-        shape = (self.size + np.isnan(y).sum(),)
-
-        def at_theta(theta: np.ndarray) -> tuple[np.ndarray, ...]:
-            if y.shape[1] != len(self.margins) or theta.shape != shape:
-                raise ValueError("The data and the parameters do not have the sizes of this model.")
-            return sweep(*given, np.ascontiguousarray(theta), weights)
-
-        return at_theta
+        Unless `logits` are wanted, only copulas and GARCH need the margins' cdfs, which cost more than their densities.
+        """
+        if y.shape[1] != len(self.margins):
+            raise ValueError("The data do not have the size of this model.")
+        table = self.table if logits or self.copulas or self.garch else self._table(density_only=True)
+        return table, self.constants, np.ascontiguousarray(y.T, float), self._regressors(regressors, len(y))
 
     def _regressors(self, regressors: np.ndarray | None, rows: int) -> np.ndarray:
         regressors = np.empty((rows, 0)) if regressors is None else np.ascontiguousarray(regressors, float)
@@ -167,25 +162,15 @@ class Vine:
 
     def evaluator(self, y: np.ndarray, regressors: np.ndarray | None = None) -> Callable[[np.ndarray], Evaluation]:
         """The model on these data, as a function of theta."""
-        at_theta = self._sweeper(self.table, y, regressors, np.empty(0))
+        given, shape = self.sweep_inputs(y, regressors), (self.size + np.isnan(y).sum(),)
 
         def evaluate(theta: np.ndarray) -> Evaluation:
-            logp, logits, variance, state, _, _ = at_theta(theta)
+            if theta.shape != shape:
+                raise ValueError("The parameters do not have the size of this model.")
+            logp, logits, variance, state, _, _ = sweep(*given, np.ascontiguousarray(theta), np.empty(0))
             return Evaluation(logp.T, logits.T, variance.T[:-1] if self.garch else np.ones(1), state)
 
         return evaluate
-
-    def likelihood(
-        self, y: np.ndarray, regressors: np.ndarray | None = None
-    ) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-        """The log-likelihood of these data and its gradient, as a function of theta."""
-        at_theta = self._sweeper(self._gradient_table, y, regressors, np.ones(len(y)))
-
-        def with_gradient(theta: np.ndarray) -> tuple[float, np.ndarray]:
-            logp, _, _, _, d_theta, _ = at_theta(theta)
-            return logp.sum(), d_theta
-
-        return with_gradient
 
     def margin_logits(self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None) -> np.ndarray:
         """The logit of each cell under its own margin, NaN where it is empty."""

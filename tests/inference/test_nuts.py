@@ -6,8 +6,8 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import copar_bayes as cb
 from copar_bayes import compat
-from copar_bayes.inference.geometry import Geometry
-from copar_bayes.inference.ridges import Ridge, bend
+from copar_bayes.inference.geometry import survey
+from copar_bayes.inference.ridges import bend, follow, straighten
 from tests.oracles import peer_logp
 from tests.simulated import QUICK, copar
 
@@ -64,14 +64,18 @@ def banana(x):
 def test_a_bent_ridge_is_found_and_straightened():
     along = np.eye(3)[0]
     assert bend(banana, along) > 2 > bend(lambda x: (-0.5 * x @ x, -x), along)
-    ridge, points = Ridge(banana, along), np.random.default_rng(3).normal(size=(200, 3))
-    assert np.std([ridge(z)[0] + z @ z / 2 for z in points]) < 0.2 < np.std([banana(z)[0] + z @ z / 2 for z in points])
+    ridge, points = straighten(banana, along), np.random.default_rng(3).normal(size=(200, 3))
+    misfits = []
+    for z in points:
+        point, log_determinant, _ = follow(z, *ridge, np.empty((3, 3)))
+        misfits.append(banana(point)[0] + log_determinant + z @ z / 2)
+    assert np.std(misfits) < 0.2 < np.std([banana(z)[0] + z @ z / 2 for z in points])
 
 
 def test_the_change_of_variables_is_exact():
     problem = cb.CoparModel(DATA, margins="hyperbolic", copulas=["clayton", "student_t"])._problem()
-    geometry, space = Geometry(problem), problem.density.space
-    assert len(geometry._layers) > 1
+    geometry, space = survey(problem)[0], problem.density.space
+    assert geometry.ridges
     offsets = []
     for z in np.random.default_rng(4).normal(size=(6, len(space))) * np.c_[[1] * 5 + [0.3]]:
         z[0] = 5.3 if len(offsets) == 5 else z[0]  # off the ridge's grid too

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import stats
 
 from copar_bayes.families.copulas import COPULAS
+from copar_bayes.vine.density import sweep
 from copar_bayes.vine.pairs import pairs
 from copar_bayes.vine.structure import Vine
 
@@ -45,3 +46,9 @@ def peer_margins(y):
     """The uniforms and the log densities of data under MARGINS, from SciPy."""
     columns = list(zip(PEER_MARGINS, y.T, strict=False))
     return np.column_stack([m.cdf(x) for m, x in columns]), np.column_stack([m.logpdf(x) for m, x in columns])
+
+
+def likelihood(vine, y, theta, regressors=None):
+    """The log-likelihood and its gradient."""
+    logp, *_, d_theta, _ = sweep(*vine.sweep_inputs(y, regressors, logits=False), theta, np.ones(len(y)))
+    return logp.sum(), d_theta

@@ -10,7 +10,7 @@ from copar_bayes.vine.pairs import pairs, walk
 from copar_bayes.vine.structure import Regression
 from tests.numerics import error, gradient, slope
 from tests.oracles import gaussian_correlation, peer_logp, peer_vine
-from tests.vine.models import MARGINS, assemble, mixed_copulas, peer_margins, simulate
+from tests.vine.models import MARGINS, assemble, likelihood, mixed_copulas, peer_margins, simulate
 
 REGRESSIONS = [Regression(2, True, True, 1.3), Regression(2, True), Regression(2, scale=True)]
 
@@ -26,7 +26,7 @@ def test_the_density_is_that_of_the_full_vine(m, order, rows):
     logp = vine.evaluator(y)(theta).logp
     assert error(logp, margins + peer_logp(u, copulas)) < 1e-8
     assert abs(logp.sum() - margins.sum() - peer_vine(m, rows, copulas).loglik(u.reshape(1, -1))) < 1e-8
-    assert error(vine.likelihood(y)(theta)[0], logp.sum()) < 1e-12
+    assert error(likelihood(vine, y, theta)[0], logp.sum()) < 1e-12
 
 
 @pytest.mark.parametrize(("m", "order"), [(1, 3), (2, 1), (3, 2), (4, 3)])
@@ -58,7 +58,7 @@ def _case(rows, regressors=False, garch=False, gaps=False):
 def test_the_gradient_matches_a_numerical_one(regressors, garch, gaps):
     vine, theta, y, x = _case(70, regressors, garch, gaps)
     evaluate = vine.evaluator(y, x)
-    assert error(vine.likelihood(y, x)(theta)[1], gradient(lambda at: evaluate(at).logp.sum(), theta)) < 1e-6
+    assert error(likelihood(vine, y, theta, x)[1], gradient(lambda at: evaluate(at).logp.sum(), theta)) < 1e-6
 
 
 @pytest.mark.parametrize("garch", [False, True])
@@ -68,7 +68,7 @@ def test_the_gradient_of_margins_alone(garch):
     y = simulate(vine, theta, 60, regressors=x)[0].values[0]
     y[5, 1], theta = np.nan, np.r_[theta, 0.4]
     evaluate = vine.evaluator(y, x)
-    assert error(vine.likelihood(y, x)(theta)[1], gradient(lambda at: evaluate(at).logp.sum(), theta)) < 1e-6
+    assert error(likelihood(vine, y, theta, x)[1], gradient(lambda at: evaluate(at).logp.sum(), theta)) < 1e-6
 
 
 @pytest.mark.parametrize(("rows", "garch"), [(40, True), (3301, False)])
@@ -105,7 +105,7 @@ def test_blocks_of_a_long_series_equal_the_unblocked_recursion(rows):
     whole, longer = assemble(MARGINS[:3], mixed_copulas(3, 2), garch=True)
     garch = np.r_[tuple(whole.slices["garch", j] for j in range(3))]
     longer[garch] = 0.0
-    assert error(vine.likelihood(y)(theta)[1], np.delete(whole.likelihood(y)(longer)[1], garch)) < 1e-9
+    assert error(likelihood(vine, y, theta)[1], np.delete(likelihood(whole, y, longer)[1], garch)) < 1e-9
 
 
 def test_regressors_shift_and_stretch_the_margin():
@@ -136,13 +136,13 @@ def test_a_gap_at_a_values_own_logit_loses_only_its_margin():
 def test_a_value_outside_the_support_has_no_density():
     vine, theta, y, _ = _case(12)
     y[4, 2] = -1.0
-    value, slopes = vine.likelihood(y)(theta)
+    value, slopes = likelihood(vine, y, theta)
     assert value == -np.inf
     assert not np.isnan(slopes).any()
 
 
 def test_sizes_are_checked_and_a_vine_pickles():
     vine, theta, y, _ = _case(12)
-    with pytest.raises(ValueError, match="sizes of this model"):
+    with pytest.raises(ValueError, match="size of this model"):
         vine.evaluator(y)(theta[1:])
-    assert pickle.loads(pickle.dumps(vine)).likelihood(y)(theta)[0] == vine.likelihood(y)(theta)[0]
+    assert likelihood(pickle.loads(pickle.dumps(vine)), y, theta)[0] == likelihood(vine, y, theta)[0]

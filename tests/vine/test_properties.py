@@ -6,7 +6,7 @@ from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins import MARGINS
 from copar_bayes.special import normal
 from copar_bayes.vine.pairs import pairs
-from tests.vine.models import assemble
+from tests.vine.models import assemble, likelihood
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=300)
 
@@ -62,7 +62,7 @@ def test_outliers_leave_the_density_and_its_gradient_finite(margins, copulas, or
     vine, theta = assemble(margins, dealt, garch=garch)
     rng = np.random.default_rng(seed)
     y = np.column_stack([_with_outliers(margin, rng) for margin in margins])
-    value, gradient = vine.likelihood(y)(theta)
+    value, gradient = likelihood(vine, y, theta)
     assert np.isfinite(gradient).all()
     # Huge terms cancel along a chain. What rounding leaves of them must not pass for a good fit.
     assert -np.inf < value < 200 * y.size
