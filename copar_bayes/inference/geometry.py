@@ -53,14 +53,17 @@ def survey(problem: Problem) -> tuple[Transport, bool]:
     dense = size if size <= _MOST_DENSE else problem.vine.size
     found = _whitened(problem.density, _chart(problem, dense), dense)
     suspects = {place: j for j in range(len(problem.margins)) for place in _suspects(problem, j)}
-    while suspects and 1 < size <= _MOST_DENSE and len(found.ridges) < _MOST_RIDGES:
+    held: list[int] = []  # the coordinates along earlier ridges, from which a later tracing would slide to their peaks
+    while suspects and len(held) + 1 < size <= _MOST_DENSE and len(held) < _MOST_RIDGES:
         directions = np.transpose([found.standardised(0.01 * e) - found.standardised(-0.01 * e) for e in np.eye(size)])
-        bends = {place: bend(found, directions[place]) for place in suspects}
+        bends = {place: bend(found, directions[place], held) for place in suspects}
         worst = max(bends, key=bends.__getitem__)
-        if bends[worst] < _BENT:
+        # Beside a sharp bend, which sets the step size, a map for a mild one only adds its own roughness.
+        if bends[worst] < (_SHARPLY_BENT if sharply_bent else _BENT):
             break
         sharply_bent |= bends[worst] > _SHARPLY_BENT
-        found = dataclasses.replace(found, ridges=(*found.ridges, straighten(found, directions[worst])))
+        found = dataclasses.replace(found, ridges=(*found.ridges, straighten(found, directions[worst], held)))
+        held = [0, *range(size - len(held), size)]
         suspects = {p: j for p, j in suspects.items() if j != suspects[worst] and bends[p] > _BENT / 2}
     return found, sharply_bent
 

@@ -82,7 +82,7 @@ def sample(
     With no `target_accept`, the steps suit the posterior's shape, and a run that diverges is repeated with small ones.
     """
     posterior, sharply_bent = survey(problem)
-    first = target_accept or (0.95 if sharply_bent else 0.9)
+    first = target_accept or (0.96 if sharply_bent else 0.9)
     attempts = {"Sampling": first} | ({} if target_accept else {"Sampling again, with smaller steps": CAUTIOUS})
     options = {"draws": draws, "tune": tune, "chains": chains, "maxdepth": max_treedepth}
     options["cores"] = min(chains, cores or available_cores())

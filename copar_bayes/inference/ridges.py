@@ -10,6 +10,7 @@ cost time, never correctness.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,14 +50,15 @@ def _crest(objective: Objective, origin: np.ndarray, axes: np.ndarray, maxiter: 
     return origin + axes @ found.point, found.value
 
 
-def _basis(direction: np.ndarray) -> np.ndarray:
-    """An orthogonal matrix whose first column lies along `direction`."""
-    return np.linalg.qr(direction[:, None], mode="complete")[0]
+def _basis(direction: np.ndarray, held: Sequence[int]) -> np.ndarray:
+    """Orthonormal columns that span all but the `held` coordinates, the first as near to `direction` as they allow."""
+    free = np.delete(np.eye(len(direction)), list(held), axis=1)
+    return free @ np.linalg.qr((direction @ free)[:, None], mode="complete")[0]
 
 
-def bend(objective: Objective, direction: np.ndarray) -> float:
+def bend(objective: Objective, direction: np.ndarray, held: Sequence[int] = ()) -> float:
     """How far from standard normal the density is, 2.5 units either way along `direction`, in log density."""
-    basis, top, total = _basis(direction), objective(0 * direction)[0], 0.0
+    basis, top, total = _basis(direction, held), objective(0 * direction)[0], 0.0
     for side in (-2.5, 2.5):
         straight = objective(side * basis[:, 0])[0]
         crest = _crest(objective, side * basis[:, 0], basis[:, 1:], 12)[1]
@@ -83,7 +85,7 @@ def _trace(objective: Objective, basis: np.ndarray) -> list[_Section]:
             root = np.linalg.cholesky(change @ change.T)
         return _Section(along, point @ across, root, value + np.log(np.diag(root)).sum())
 
-    sections = [section(0.0, np.zeros(len(lead) - 1), np.eye(len(lead) - 1))]
+    sections = [section(0.0, np.zeros(across.shape[1]), np.eye(across.shape[1]))]
     for side in (-1, 1):
         last, drift, step = sections[0], 0.0 * sections[0].centre, 0.8
         for _ in range(30):
@@ -169,9 +171,12 @@ class Ridge(NamedTuple):
     lead: np.ndarray  # the direction in which it was traced
 
 
-def straighten(objective: Objective, direction: np.ndarray) -> Ridge:
-    basis = _basis(direction)
-    table = _table(_trace(objective, basis))
+def straighten(objective: Objective, direction: np.ndarray, held: Sequence[int] = ()) -> Ridge:
+    """Trace a ridge with the `held` coordinates at zero. The map leaves them alone, and takes them from z's end."""
+    basis = _basis(direction, held)
+    table = np.pad(_table(_trace(objective, basis)), [(0, 0), (0, len(held)), (0, len(held))])
+    table[:, basis.shape[1] :, basis.shape[1] :] = np.eye(len(held))
+    basis = np.c_[basis, np.eye(len(basis))[:, list(held)]]
     cubics = np.array([np.tensordot(_CUBIC, table[cell : cell + 4], 1) for cell in range(len(table) - 3)])
     diagonals = np.einsum("cpii->cip", cubics).copy()
     diagonals[:, 0] = cubics[:, [1, 2, 3, 3], 0, 0] * [1, 2, 3, 0] / _SPACING  # the place's own slope
