@@ -6,6 +6,7 @@ Without DATA_DIR, the bond returns are simulated from their fitted model. Run it
 """
 
 import argparse
+import functools
 import os
 import subprocess
 import sys
@@ -29,16 +30,19 @@ from workloads import BOND, WITHOUT_T, model, simulated
 import copar_bayes as cb
 from copar_bayes.inference.selection import select
 
+SEEDS = range(1, 6)
+
 
 def report(work: str, target: str, measured: str) -> None:
     print(f"| {work} | {target} | {measured} |", flush=True)
 
 
-def best(function: Callable[[], Any], repeat: int = 7) -> float:
-    """The shortest time of one call."""
-    timer = timeit.Timer(function)
-    number = timer.autorange()[0]
-    return min(timer.repeat(repeat, number)) / number
+def best(*functions: Callable[[], Any], rounds: int = 15) -> list[float]:
+    """The shortest time of one call of each. They take turns, so that all meet the same load on the machine."""
+    timers = [timeit.Timer(function) for function in functions]
+    numbers = [max(timer.autorange()[0] // 4, 1) for timer in timers]
+    times = [[timer.timeit(n) / n for timer, n in zip(timers, numbers, strict=True)] for _ in range(rounds)]
+    return np.min(times, axis=0).tolist()
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
@@ -67,9 +71,8 @@ def gradients(y: np.ndarray) -> None:
         graph = one.pymc_model.logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
         graph.set_extra_values({})
         point = np.concatenate([value.ravel() for value in one.pymc_model.initial_point().values()])
-        theirs = best(peer_value(y, copulas))
-        for path, function in [("", gradient_of(one._problem())), (", in PyMC", lambda f=graph, x=point: f(x))]:
-            ours = best(function)
+        theirs, *both = best(peer_value(y, copulas), gradient_of(one._problem()), lambda f=graph, x=point: f(x))
+        for path, ours in zip(("", ", in PyMC"), both, strict=True):
             detail = f"{theirs / ours:.1f} times ({ours * 1e3:.2f} ms against {theirs * 1e3:.2f} ms)"
             report(f"log-probability and gradient, {name}{path}", f"{target} times faster", detail)
 
@@ -78,15 +81,12 @@ def fits(y: np.ndarray) -> None:
     """A long run meets the machine's average speed, not its best, so the peer gets long runs on both sides of it."""
     value = peer_value(y)
     model(y).fit(draws=10, tune=10, chains=1, target_accept=0.9, progressbar=False)
-    for method, count in (("ml", 350), ("nuts", 3500)):
+    for method, count, seed in [("ml", 350, 1)] + [("nuts", 3500, seed) for seed in SEEDS]:
         before = timeit.timeit(value, number=300)
-        seconds, fit = timed(lambda method=method: model(y).fit(method, random_seed=1, progressbar=False))
+        seconds, fit = timed(functools.partial(model(y).fit, method, random_seed=seed, progressbar=False))
         unit, detail = (before + timeit.timeit(value, number=300)) / 600, ""
         if method == "nuts":
-            table, divergent = fit.summary(), int(fit.idata["sample_stats"]["diverging"].sum())
-            detail = (
-                f"; R-hat {table['r_hat'].max():.3f}, bulk ESS {table['ess_bulk'].min():,.0f}, {divergent} divergent"
-            )
+            detail = f"; seed {seed}, {workloads.mixing(fit)}"
         detail = f"{seconds / unit:,.0f} ({seconds:.1f} s against {unit * 1e3:.1f} ms{detail})"
         report(f'the "{method}" fit, selection included', f"under {count:,} peer values", detail)
 
@@ -95,8 +95,11 @@ def selection(y: np.ndarray) -> None:
     spec, u = cb.CoparModel(y, 3, margins="hyperbolic")._spec, uniforms(model(y)._problem())
     families = [getattr(pv.BicopFamily, name) for name in ("gaussian", "student", "frank", "clayton", "gumbel", "joe")]
     controls = pv.FitControlsBicop(family_set=families, selection_criterion="aic", preselect_families=False)
-    theirs = best(lambda: peer.recursion(u, list(BOND), lambda _, pair: pv.Bicop.from_data(pair, controls=controls)), 3)
-    ours = best(lambda: select(spec), 3)
+    theirs, ours = best(
+        lambda: peer.recursion(u, list(BOND), lambda _, pair: pv.Bicop.from_data(pair, controls=controls)),
+        lambda: select(spec),
+        rounds=5,
+    )
     report("family selection", "3 times faster", f"{theirs / ours:.1f} times ({ours:.2f} s against {theirs:.2f} s)")
 
 
@@ -139,18 +142,25 @@ def start_up(y: np.ndarray) -> None:
     )
 
 
+def peak_memory(function: Callable[[], Any]) -> int:
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def scaling(_: np.ndarray) -> None:
-    costs = {}
-    for rows in (1000, 10_000, 100_000):
-        function = gradient_of(model(simulated(rows))._problem())
-        seconds = best(function)
-        tracemalloc.start()
-        function()
-        costs[rows] = np.array([seconds, tracemalloc.get_traced_memory()[1]])
-        tracemalloc.stop()
-    for rows in (10_000, 100_000):
-        ratios = "{:.1f} times the time, {:.1f} times the memory".format(*costs[rows] / costs[rows // 10])
-        report(f"gradient on {rows:,} rows against {rows // 10:,}", "at most 12 times", ratios)
+    data = [simulated(rows) for rows in (1000, 10_000, 100_000)]
+    works = {
+        "gradient": ([gradient_of(model(y)._problem()) for y in data], 15),
+        '"ml" fit': ([lambda y=y: model(y).fit("ml", progressbar=False) for y in data], 2),
+    }
+    for name, (functions, rounds) in works.items():
+        costs = np.array([best(*functions, rounds=rounds), [peak_memory(function) for function in functions]]).T
+        for y, growth in zip(data[1:], costs[1:] / costs[:-1], strict=True):
+            ratios = "{:.1f} times the time, {:.1f} times the memory".format(*growth)
+            report(f"{name} on {len(y):,} rows against {len(y) // 10:,}", "at most 12 times", ratios)
 
 
 def many_series(_: np.ndarray) -> None:
@@ -160,7 +170,7 @@ def many_series(_: np.ndarray) -> None:
             seconds[m] = float(job("compile_panel", y, cache)[1])
     detail = f"{seconds[10] / seconds[2]:.1f} times ({seconds[10]:.1f} s against {seconds[2]:.1f} s)"
     report("compile time, 10 series against 2", "at most 3 times", detail)
-    report("NUTS, 10 series, 245 copulas, 1,000 rows", "completes", job("fit_panel", data[10])[1])
+    report("default NUTS fit, 10 series, 245 copulas, 1,000 rows", "completes", job("fit_panel", data[10])[1])
 
 
 def memory(y: np.ndarray) -> None:

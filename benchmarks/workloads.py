@@ -87,12 +87,15 @@ def compile_panel(y: np.ndarray) -> None:
     print(seconds[-1])
 
 
+def mixing(fit: Any) -> str:
+    table, divergent = fit.summary(), int(fit.idata["sample_stats"]["diverging"].sum())
+    return f"R-hat {table['r_hat'].max():.3f}, bulk ESS {table['ess_bulk'].min():,.0f}, {divergent} divergent"
+
+
 def fit_panel(y: np.ndarray) -> None:
     began = time.perf_counter()
-    fit = model(y, panel(y.shape[1]), "normal").fit(draws=500, chains=2, random_seed=1, progressbar=False)
-    table = fit.summary()
-    mixing = f"R-hat {table['r_hat'].max():.3f}, bulk ESS {table['ess_bulk'].min():,.0f}"
-    print(f"{time.perf_counter() - began:.0f} s for {len(table)} parameters, {mixing}")
+    fit = model(y, panel(y.shape[1]), "normal").fit(random_seed=1, progressbar=False)
+    print(f"{time.perf_counter() - began:.0f} s, {mixing(fit)}")
 
 
 def _print_peak() -> None:

@@ -89,6 +89,11 @@ def check_probability(name: str, value: Any) -> float:
     return float(value)
 
 
+def interval_tail(prob: Any) -> float:
+    """The probability on each side of a central interval, for a `prob` argument."""
+    return (1 - check_probability("prob", prob)) / 2
+
+
 def generator(random_seed: Any) -> np.random.Generator:
     """The NumPy generator for a `random_seed` argument."""
     try:

@@ -51,15 +51,12 @@ def _sources(problem: Problem) -> dict[Pair, np.ndarray]:
     spec, vine, theta = problem.spec, problem.vine, problem.density.theta(problem.start)
     found = {}
 
-    def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         if pair not in vine.copulas:
-            return b, a
+            return np.array([b, a])
         if pair.target == 0:
             found[pair] = a
-        gap = np.isnan(a + b)
-        known = np.where(gap, 0.0, a), np.where(gap, 0.0, b)
-        _, forward, backward = COPULAS[vine.copulas[pair]].evaluate(*known, *theta[vine.slices[pair]])
-        return np.where(gap, np.nan, forward), np.where(gap, np.nan, backward)
+        return COPULAS[vine.copulas[pair]].condition(a, b, *theta[vine.slices[pair]])
 
     walk(vine.margin_logits(spec.data.values, theta, spec.regressors.matrix), spec.order, visit)
     return found

@@ -47,7 +47,7 @@ class Forecast(Shown):
         prob : float
             The probability inside the interval.
         """
-        paths, tail = self._paths, (1 - errors.check_probability("prob", prob)) / 2
+        paths, tail = self._paths, errors.interval_tail(prob)
         median, lower, upper, first, third = np.quantile(paths.values, [0.5, tail, 1 - tail, 0.25, 0.75], axis=0)
         wild = np.isnan(paths.pins) & (paths.values.std(axis=0) > 10 * (third - first))
         if len(paths.values) >= 100 and wild.any():

@@ -51,7 +51,7 @@ class ImpulseResponse(Shown):
         prob : float
             The posterior probability inside the band. A point fit's band has no width.
         """
-        values, tail = self._draws.to_numpy(), (1 - errors.check_probability("prob", prob)) / 2
+        values, tail = self._draws.to_numpy(), errors.interval_tail(prob)
         lower, upper = np.quantile(values, [tail, 1 - tail], axis=0)
         index = pd.MultiIndex.from_product([self._draws.indexes[dim] for dim in self._draws.dims[1:]])
         return pd.DataFrame(

@@ -146,13 +146,11 @@ def select(spec: Specification, *, progressbar: bool = False) -> Problem:
             margins.append(margin)
             step()
 
-        def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
             piece = copulas[pair] = select_copula(spec, pair, a, b)
-            gap = np.isnan(a + b)  # beside a gap, a value goes on unconditioned
-            known = np.where(gap, 0.0, a), np.where(gap, 0.0, b)
-            _, forward, backward = COPULAS[str(piece.family)].evaluate(*known, *piece.parameters)
+            conditioned = COPULAS[str(piece.family)].condition(a, b, *piece.parameters)
             step()
-            return np.where(gap, b, forward), np.where(gap, a, backward)
+            return np.where(np.isnan(a + b), [b, a], conditioned)  # beside a gap, a value goes on unconditioned
 
         residuals = walk(logits, spec.order, visit)
     start = []

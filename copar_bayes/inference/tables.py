@@ -63,7 +63,7 @@ def coefficients(estimate: Estimate) -> pd.DataFrame:
 
 
 def summary(estimate: Estimate, var_names: Sequence[str] | str | None, prob: float) -> pd.DataFrame:
-    problem, tail = estimate.problem, (1 - errors.check_probability("prob", prob)) / 2
+    problem, tail = estimate.problem, errors.interval_tail(prob)
     chosen = [group for group in problem.groups if group.name != IMPUTED]
     if var_names is not None:
         names = [var_names] if isinstance(var_names, str) else list(var_names)

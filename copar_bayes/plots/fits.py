@@ -83,12 +83,11 @@ def _pseudo_observations(estimate: Estimate, theta: np.ndarray, wanted: Sequence
     known, found = np.isfinite(spec.data.values), {}
     logits.T[~known.T] = theta[vine.size :]
 
-    def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         if pair in wanted:
             seen = known[: len(a), pair.source] & known[pair.lag :, pair.target]
             found[pair] = normal.to_score(np.array([a[seen], b[seen]]))[0]
-        _, forward, backward = COPULAS[problem.copulas[pair]].evaluate(a, b, *theta[vine.slices.get(pair, slice(0))])
-        return forward, backward
+        return COPULAS[problem.copulas[pair]].condition(a, b, *theta[vine.slices.get(pair, slice(0))])
 
     walk(logits, spec.order, visit)
     return found

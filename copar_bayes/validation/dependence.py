@@ -58,7 +58,7 @@ class DependenceCheck(Shown):
             The ``observed`` value; the ``mean`` and central interval (``lower``, ``upper``) of the simulated ones;
             and ``pvalue``, twice the share of them that lie as far out on the observed side.
         """
-        tail = (1 - errors.check_probability("prob", prob)) / 2
+        tail = errors.interval_tail(prob)
         simulated, observed = pd.DataFrame(self._simulated), self._observed
         beyond = np.minimum(simulated.le(observed).sum(), simulated.ge(observed).sum())
         pvalue = np.minimum(2 * (beyond + 1) / (simulated.count() + 1), 1.0)

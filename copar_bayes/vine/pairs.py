@@ -37,12 +37,10 @@ def visiting_order(pair: Pair) -> tuple[int, int, int]:
     return pair.source, pair.lag, pair.target
 
 
-def walk(
-    logits: np.ndarray, order: int, visit: Callable[[Pair, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-) -> np.ndarray:
+def walk(logits: np.ndarray, order: int, visit: Callable[[Pair, np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
     """Run the recursion with copulas that are decided on the way, and return the one-step logits.
 
-    `visit(pair, a, b)` gets a pair's pseudo-observations and returns both h-functions of them.
+    `visit(pair, a, b)` gets a pair's pseudo-observations and returns both h-functions of them, as rows.
     """
     forward, source = logits.T.copy(), -1
     for pair in pairs(logits.shape[1], order):

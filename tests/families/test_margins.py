@@ -26,7 +26,7 @@ every_case = pytest.mark.parametrize(("family", "parameters"), CASES, ids=str)
 
 
 def on_both_paths(kernel, first, *parameters):
-    """A kernel's results from a short call, and from a long one, in which Student's t is interpolated."""
+    """A kernel's results from a short call, and from a long one, in which some cdfs are interpolated."""
     return np.array([kernel(first, *parameters), kernel(np.tile(first, 8), *parameters)[:, : len(first)]])
 
 
@@ -154,3 +154,18 @@ def test_the_empirical_margin_gives_ranks_and_inverts():
     _, logits, *slopes = margin.evaluate.slopes(y, constants=margin.constants)
     assert error(margin.quantile(logits, constants=margin.constants), y) < 1e-12
     assert error(slopes, slope(lambda h: margin.evaluate(y + h, constants=margin.constants), 1e-5)) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("family", "parameters"),
+    [("hyperbolic", (shape, 0.3, 1.7, -2.0)) for shape in np.geomspace(1e-4, 1e3, 15)]
+    + [("student_t", (0.3, 1.7, nu)) for nu in np.geomspace(1, 200, 8)],
+    ids=str,
+)
+def test_an_interpolant_equals_the_exact_cdf_between_its_nodes_and_past_its_reach(family, parameters):
+    margin = MARGINS[family]
+    y = margin.quantile(np.linspace(-30, 30, 601), *parameters)[0]
+    tabulated = margin.evaluate.slopes(y, *parameters)
+    direct = np.hstack([margin.evaluate.slopes(part, *parameters) for part in np.array_split(y, 20)])
+    assert error(tabulated[:2], direct[:2]) < 1e-10
+    assert error(tabulated[2:], direct[2:]) < 1e-8

@@ -72,6 +72,19 @@ def test_a_bent_ridge_is_found_and_straightened():
     assert np.std(misfits) < 0.2 < np.std([banana(z)[0] + z @ z / 2 for z in points])
 
 
+def test_a_later_ridge_leaves_the_held_coordinates_alone():
+    def with_a_held_one(x):
+        value, gradient = banana(x[1:])
+        return value + 3 * x[0] - 0.5 * x[0] ** 2, np.r_[3 - x[0], gradient]
+
+    assert bend(with_a_held_one, np.eye(4)[3], [0]) < 0.1 < bend(with_a_held_one, np.eye(4)[3])
+    ridge, jacobian = straighten(with_a_held_one, np.array([1.0, 1, 0, 0]), [0]), np.empty((4, 4))
+    for z in np.random.default_rng(5).normal(size=(10, 4)):
+        point, log_determinant, _ = follow(z, *ridge, jacobian)
+        assert point[0] == pytest.approx(z[-1])
+        assert log_determinant == pytest.approx(np.linalg.slogdet(jacobian)[1])
+
+
 def test_the_change_of_variables_is_exact():
     problem = cb.CoparModel(DATA, margins="hyperbolic", copulas=["clayton", "student_t"])._problem()
     geometry, space = survey(problem)[0], problem.density.space
