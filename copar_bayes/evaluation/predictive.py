@@ -11,7 +11,7 @@ import numpy as np
 from copar_bayes import errors
 from copar_bayes.forecasting.noise import even_noise
 from copar_bayes.forecasting.origin import Origin
-from copar_bayes.forecasting.paths import warn_if_few
+from copar_bayes.forecasting.paths import warn_if_few, warn_if_wild
 from copar_bayes.forecasting.scenarios import Scenario, conditional_noise, effective_size, normalise
 from copar_bayes.scoring import forecasts as scores
 
@@ -131,6 +131,7 @@ def simulated_forecasts(
     now, draw = start, start.spread(count, rng)
     for number, row in enumerate(actual):
         step = _Step(start, now, draw, row, rng)
+        warn_if_wild(step.free.values, start.history.columns)
         for j in range(len(row)):
             result[:, number, j] = step.unconditional(j, prob)
             if np.isfinite(row[:j]).any():

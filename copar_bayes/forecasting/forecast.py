@@ -11,7 +11,7 @@ import xarray as xr
 
 from copar_bayes import errors
 from copar_bayes.display import Shown
-from copar_bayes.forecasting.paths import Simulated, by_step
+from copar_bayes.forecasting.paths import Simulated, by_step, warn_if_wild
 
 
 def series_coordinate(columns: Any) -> pd.Index:
@@ -48,14 +48,8 @@ class Forecast(Shown):
             The probability inside the interval.
         """
         paths, tail = self._paths, errors.interval_tail(prob)
-        median, lower, upper, first, third = np.quantile(paths.values, [0.5, tail, 1 - tail, 0.25, 0.75], axis=0)
-        wild = np.isnan(paths.pins) & (paths.values.std(axis=0) > 10 * (third - first))
-        if len(paths.values) >= 100 and wild.any():
-            name = paths.history.columns[int(wild.any(axis=0).argmax())]
-            errors.warn(
-                f"A few extreme paths decide the mean of {name!r}, which a heavy-tailed margin may not even have, "
-                "above all with GARCH. Use the median and the interval."
-            )
+        median, lower, upper = np.quantile(paths.values, [0.5, tail, 1 - tail], axis=0)
+        warn_if_wild(paths.values, paths.history.columns)
         mean = np.where(np.isnan(paths.pins), paths.values.mean(axis=0), paths.pins)
         index = pd.MultiIndex.from_product([paths.index, list(paths.history.columns)], names=["time", "series"])
         columns = {"mean": mean, "median": median, "lower": lower, "upper": upper}

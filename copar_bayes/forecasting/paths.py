@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,6 +83,17 @@ def warn_if_few(effective: float, count: int, remedy: str) -> None:
             f"The {count:,} paths are worth only {effective:.0f} independent ones, because the model finds the given "
             f"values very unlikely. {remedy}",
             errors.ConvergenceWarning,
+        )
+
+
+def warn_if_wild(values: np.ndarray, columns: Sequence[Any]) -> None:
+    """Warn if a few paths, by (path, step, series), decide a mean. A pinned cell has no spread, and does not count."""
+    first, third = np.quantile(values, [0.25, 0.75], axis=0)
+    wild = (third > first) & (values.std(axis=0) > 10 * (third - first))
+    if len(values) >= 100 and wild.any():
+        errors.warn(
+            f"A few extreme paths decide the mean of {columns[int(wild.any(axis=0).argmax())]!r}, which a heavy-tailed "
+            "margin may not even have, above all with GARCH. Use the median and the interval."
         )
 
 

@@ -296,3 +296,10 @@ def test_a_model_with_added_terms_is_refused():
         pm.Potential("extra", -(inner["tau"] ** 2).sum())
     with pytest.raises(ValueError, match="pymc_model has been changed"):
         cb.backtest(model, start=START)
+
+
+def test_an_rmse_that_extreme_paths_decide_is_flagged():
+    y = pd.DataFrame({"wild": stats.cauchy.rvs(size=300, random_state=1)})
+    with pytest.warns(cb.CoparWarning, match="extreme paths decide the mean of 'wild'"):
+        result = run(y, {"order": 0, "margins": "student_t"}, start=298, draws=40_000, baselines=[])
+    assert result.failures.empty
