@@ -186,7 +186,7 @@ if __name__ == "__main__":
     parser.add_argument("--data", type=Path, help="the folder that holds fama_bonds.csv")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore", cb.ConvergenceWarning)  # of the short runs
+    warnings.simplefilter("ignore", cb.CoparWarning)  # of the short runs and the shortened data
     bonds = cb.read_series(arguments.data / "fama_bonds.csv").to_numpy()[:584] if arguments.data else simulated(584)
     print("| work | target | measured |\n|---|---|---|")
     for part in arguments.parts or PARTS:

@@ -7,6 +7,7 @@ import resource
 import sys
 import time
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -69,11 +70,12 @@ def first_draw(y: np.ndarray) -> None:
 
 
 def first_draw_of_normals(_: np.ndarray) -> None:
+    """With PyMC's default sampler: its own in PyMC 5, and nutpie in PyMC 6."""
     import pymc as pm
 
     with pm.Model():
         pm.Normal("x", shape=PARAMETERS)
-        pm.sample(1, tune=1, chains=1, nuts_sampler="nutpie", progressbar=False, compute_convergence_checks=False)
+        pm.sample(1, tune=1, chains=1, progressbar=False, compute_convergence_checks=False)
 
 
 def compile_panel(y: np.ndarray) -> None:
@@ -99,7 +101,12 @@ def fit_panel(y: np.ndarray) -> None:
 
 
 def _print_peak() -> None:
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6))
+    """In GB. On Linux, getrusage would count the parent process's peak too."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        print(int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9)
+    else:
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9)
 
 
 def memory_of_fit(y: np.ndarray) -> None:

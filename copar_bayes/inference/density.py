@@ -142,6 +142,7 @@ class Density:
             raise ValueError("The point does not have the size of this model.")
         return np.ascontiguousarray(point)
 
+    @np.errstate(all="ignore")  # a diverging trajectory may overflow, and the sampler rejects it
     def custom_priors(self, w: np.ndarray) -> tuple[float, np.ndarray]:
         """Their log density, and its slopes in the coordinates."""
         values, total, slopes = self.space.restore(w), 0.0, np.zeros(len(w))

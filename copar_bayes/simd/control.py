@@ -129,9 +129,8 @@ def outlined(formula: Callable[..., Num], count: int, slopes: bool) -> Callable[
         for key, argument in enumerate(arguments):
             shared.store(argument, key * LANES)
         trace.builder.call(function, [shared.pointer])
-        return chain(
-            shared.load(count * LANES), *((arguments[key], shared.load(key * LANES)) for key in result.partials)
-        )
+        links = [(arguments[key], shared.load(key * LANES)) for key in result.partials]
+        return chain(shared.load(count * LANES), *links)
 
     return call
 

@@ -124,12 +124,9 @@ class Vine:
         last_of_source = {pair.source: pair for pair in self.copulas}
         for pair, name in self.copulas.items():
             copula, family = COPULAS[name], COPULAS[name].family
-            backward = (
-                pair.target <= pair.source and pair != last_of_source[pair.source]
-            )  # whether a later pair needs it
-            row = describe(
-                pair, family.evaluate, family.inverse, (family.evaluate if backward else family.forward).slopes
-            )
+            # Only a later pair of the same source has a use for the second h-function.
+            both = pair.target <= pair.source and pair != last_of_source[pair.source]
+            row = describe(pair, family.evaluate, family.inverse, (family.evaluate if both else family.forward).slopes)
             row[[at.SOURCE, at.TARGET, at.LAG, at.SIGN_A, at.SIGN_B]] = *pair, *copula.signs
         return table
 

@@ -63,6 +63,7 @@ class CopulaFamily:
         count = 2 + len(parameters)
         chainable = _chainable(evaluate)
         self.evaluate = Formula.traced(f"{name}_copula", chainable, 3, count)
+        # Without the second h-function.
         self.forward = Formula.traced(f"{name}_copula_forward", lambda *given: chainable(*given)[:2], 2, count)
         self.logpdf = Formula.traced(f"{name}_copula_logpdf", lambda *given: evaluate(*given)[0], 1, count)
         self.inverse = Formula.traced(f"{name}_copula_inverse", inverse, 1, count)
