@@ -79,19 +79,34 @@ def test_a_later_ridge_leaves_the_held_coordinates_alone():
 
     assert bend(with_a_held_one, np.eye(4)[3], [0]) < 0.1 < bend(with_a_held_one, np.eye(4)[3])
     ridge, jacobian = straighten(with_a_held_one, np.array([1.0, 1, 0, 0]), [0]), np.empty((4, 4))
-    for z in np.random.default_rng(5).normal(size=(10, 4)):
+    for z in np.random.default_rng(5).normal(size=(10, 4)) * [5, 1, 1, 1]:  # on and off the grid
+        slopes = approx_fprime(z, lambda z: follow(z, *ridge, jacobian)[0], 1e-5, centered=True)
         point, log_determinant, _ = follow(z, *ridge, jacobian)
         assert point[0] == pytest.approx(z[-1])
-        assert log_determinant == pytest.approx(np.linalg.slogdet(jacobian)[1])
+        assert log_determinant == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-6)
+        np.testing.assert_allclose(jacobian, slopes, atol=1e-6)
 
 
-def test_the_change_of_variables_is_exact():
-    problem = cb.CoparModel(DATA, margins="hyperbolic", copulas=["clayton", "student_t"])._problem()
+@pytest.mark.parametrize("case", ["three ridges", "a custom prior", "cells that are only scaled"])
+def test_the_change_of_variables_is_exact(case, monkeypatch):
+    data, options, ridges = DATA.copy(), {}, 0
+    if case == "three ridges":
+        data["z"], ridges = np.random.default_rng(0).gamma(3, size=len(data)), 3
+        monkeypatch.setattr("copar_bayes.inference.geometry._BENT", 0.0)
+        monkeypatch.setattr("copar_bayes.inference.geometry._SHARPLY_BENT", np.inf)
+    elif case == "a custom prior":
+        options, ridges = {"priors": {"spread": pm.Gamma.dist(3, 2)}}, 1
+    else:
+        data.iloc[[5, 20, 21], 0], options = np.nan, {"missing": "impute"}
+        monkeypatch.setattr("copar_bayes.inference.geometry._MOST_DENSE", 5)
+    problem = cb.CoparModel(data, margins="hyperbolic", copulas=["clayton", "student_t"], **options)._problem()
     geometry, space = survey(problem)[0], problem.density.space
-    assert geometry.ridges
+    assert len(geometry.ridges) >= ridges
+    assert len(geometry.root) == problem.vine.size
     offsets = []
     for z in np.random.default_rng(4).normal(size=(6, len(space))) * np.c_[[1] * 5 + [0.3]]:
-        z[0] = 5.3 if len(offsets) == 5 else z[0]  # off the ridge's grid too
+        # Off the ridge's grid too, except where that presses a coordinate too close to its bound for differences.
+        z[0] = 5.3 if len(offsets) == 5 and ridges < 3 else z[0]
         value, gradient = geometry(z)
         numerical = approx_fprime(z, lambda z: geometry(z)[0], 1e-5, centered=True)
         np.testing.assert_allclose(gradient, numerical.ravel(), rtol=1e-4, atol=1e-4)
