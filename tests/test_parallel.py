@@ -107,7 +107,6 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import copar_bayes as cb
-from copar_bayes.vine.simulation import advance
 from copar_bayes import parallel
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts with it ignored

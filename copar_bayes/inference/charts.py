@@ -12,7 +12,7 @@ from copar_bayes.simd.jit import reads, routine, writes
 _SHARES = ("tau", "skewness", "garch_memory")
 
 
-@routine(types.Tuple((writes(1), writes(1), types.float64, writes(1))), reads(1), reads(2), brief=True)
+@routine(types.Tuple((writes(1), writes(1), types.float64, writes(1))), reads(1), reads(2))
 def close(x: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
     """The standardised point, its slopes in x, the sum of their logs up to a constant, and that sum's gradient."""
     w, slopes, total, bends = np.empty(len(x)), np.empty(len(x)), 0.0, np.empty(len(x))
@@ -39,16 +39,15 @@ class Chart:
 
     def __init__(self, space: Space, softness: np.ndarray, near: np.ndarray) -> None:
         """`softness` is in standardised units at the standardised point `near`."""
-        self._shares = np.flatnonzero([one.group in _SHARES for one in space.coordinates])
-        self._mean, self._sd = space.mean[self._shares], space.sd[self._shares]
-        self._edges = np.array([self._opened(edge) for edge in space.bounds])
-        low, high = (self._opened(np.clip(near + side * softness, *space.bounds)) for side in (-1, 1))
-        self.softness = np.minimum((high - low) / 2, np.where(np.isin(np.arange(len(near)), self._shares), 0.5, np.inf))
-        self.start = np.clip(self._opened(near), *(self._edges + np.array([[0.1], [-0.1]]) * self.softness))
-        shares = np.isin(np.arange(len(near)), self._shares)
-        self.table = np.column_stack([*self._edges, self.softness, shares, space.mean, space.sd]).copy(order="C")
+        shares = np.array([one.group in _SHARES for one in space.coordinates])
 
-    def _opened(self, w: np.ndarray) -> np.ndarray:
-        y = w.copy()
-        y[self._shares] = np.arctanh(self._mean + self._sd * w[self._shares])
-        return y
+        def opened(w: np.ndarray) -> np.ndarray:
+            y = w.copy()
+            y[shares] = np.arctanh(space.mean[shares] + space.sd[shares] * w[shares])
+            return y
+
+        edges = np.array([opened(edge) for edge in space.bounds])
+        low, high = (opened(np.clip(near + side * softness, *space.bounds)) for side in (-1, 1))
+        self.softness = np.minimum((high - low) / 2, np.where(shares, 0.5, np.inf))
+        self.start = np.clip(opened(near), *(edges + np.array([[0.1], [-0.1]]) * self.softness))
+        self.table = np.column_stack([*edges, self.softness, shares, space.mean, space.sd]).copy(order="C")

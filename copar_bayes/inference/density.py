@@ -67,9 +67,8 @@ class Space:
             np.array([getattr(one, part) for one in coordinates], dtype=float)
             for part in ("mean", "sd", "lower", "upper")
         )
-        self.logged = np.flatnonzero([one.log for one in coordinates])
-        rows = [(one.mean, one.sd, one.lower, one.upper, one.log) for one in coordinates]
-        self.table = np.array(rows, dtype=float).reshape(-1, 5)
+        self.logged = np.array([one.log for one in coordinates], dtype=bool)
+        self.table = np.column_stack([self.mean, self.sd, self.lower, self.upper, self.logged]).copy(order="C")
         self.default = np.array([one.prior is None for one in coordinates], dtype=float)
         custom: dict[Any, list[int]] = {}
         for place, one in enumerate(coordinates):
@@ -128,7 +127,7 @@ class Density:
         space, default = self.space, self.space.default
         if len(space) != self.vine.size + np.isnan(self.y).sum():
             raise ValueError("The coordinates do not have the size of this model.")
-        log_sd = space.sd * [one.log for one in space.coordinates]  # the slope of a logarithm's log Jacobian
+        log_sd = space.sd * space.logged  # the slope of a logarithm's log Jacobian
         rest = space.table, self._table, self._columns, *self.vine.sweep_inputs(self.y, self.regressors, logits=False)
         return {
             "ml": (np.zeros((2, len(space))), *rest),
