@@ -9,49 +9,53 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from copar_bayes import _moved
+
 if TYPE_CHECKING:
     from copar_bayes import copulas, datasets, margins
-    from copar_bayes.data.reading import read_series
+    from copar_bayes.backtesting.backtest import Backtest, backtest
+    from copar_bayes.causality.granger import GrangerResult, granger
+    from copar_bayes.checks.dependence import DependenceCheck
+    from copar_bayes.comparison.compare import compare
+    from copar_bayes.comparison.orders import OrderSelection, rank_orderings, select_order
+    from copar_bayes.criteria.criterion import Criterion
     from copar_bayes.distribution import COPAR
     from copar_bayes.errors import ConvergenceWarning, CoparWarning, DataWarning
-    from copar_bayes.evaluation.backtest import Backtest, backtest
-    from copar_bayes.evaluation.comparison import compare
-    from copar_bayes.evaluation.granger import GrangerResult, granger
-    from copar_bayes.evaluation.orders import OrderSelection, rank_orderings, select_order
     from copar_bayes.fit import Fit, load
     from copar_bayes.forecasting.forecast import Forecast
     from copar_bayes.forecasting.responses import ImpulseResponse
+    from copar_bayes.io.tables.reading import read_series
     from copar_bayes.model import CoparModel
-    from copar_bayes.validation.criteria import Criterion
-    from copar_bayes.validation.dependence import DependenceCheck
 
 __version__ = "0.1.0"
 
+_moved.install()
+
 # Where each public name lives; None for a module of that name.
 _HOMES = {
-    "Backtest": "evaluation.backtest",
+    "Backtest": "backtesting.backtest",
     "COPAR": "distribution",
     "ConvergenceWarning": "errors",
     "CoparModel": "model",
     "CoparWarning": "errors",
-    "Criterion": "validation.criteria",
+    "Criterion": "criteria.criterion",
     "DataWarning": "errors",
-    "DependenceCheck": "validation.dependence",
+    "DependenceCheck": "checks.dependence",
     "Fit": "fit",
     "Forecast": "forecasting.forecast",
-    "GrangerResult": "evaluation.granger",
+    "GrangerResult": "causality.granger",
     "ImpulseResponse": "forecasting.responses",
-    "OrderSelection": "evaluation.orders",
-    "backtest": "evaluation.backtest",
-    "compare": "evaluation.comparison",
+    "OrderSelection": "comparison.orders",
+    "backtest": "backtesting.backtest",
+    "compare": "comparison.compare",
     "copulas": None,
     "datasets": None,
-    "granger": "evaluation.granger",
+    "granger": "causality.granger",
     "load": "fit",
     "margins": None,
-    "rank_orderings": "evaluation.orders",
-    "read_series": "data.reading",
-    "select_order": "evaluation.orders",
+    "rank_orderings": "comparison.orders",
+    "read_series": "io.tables.reading",
+    "select_order": "comparison.orders",
 }
 __all__ = [
     "Backtest",

@@ -116,8 +116,9 @@ def _same_file(one: str, other: str) -> bool:
 
 def _check(options: argparse.Namespace) -> None:
     """Refuse what would otherwise fail only after the fit."""
-    from copar_bayes import errors, limits
-    from copar_bayes.storage.atomic import check_target
+    from copar_bayes import errors
+    from copar_bayes._utils import limits
+    from copar_bayes.io.atomic import check_target
 
     for name, least in {"order": 0, "seed": 0, "horizon": 1, "paths": 1}.items():
         if getattr(options, name) is not None:
@@ -142,8 +143,8 @@ def _ending(path: str) -> str:
 
 
 def _write(options: argparse.Namespace, forecast: cb.Forecast) -> None:
-    from copar_bayes.data.writing import write_csv
-    from copar_bayes.storage.atomic import replacing
+    from copar_bayes.io.atomic import replacing
+    from copar_bayes.io.tables.writing import write_csv
 
     if options.csv:
         with replacing(options.csv) as draft:
@@ -159,7 +160,7 @@ def _write(options: argparse.Namespace, forecast: cb.Forecast) -> None:
 
 
 def _forecast(options: argparse.Namespace) -> None:
-    from copar_bayes import limits
+    from copar_bayes._utils import limits
 
     def given(names: Sequence[str]) -> dict[str, Any]:
         return {name: getattr(options, name) for name in names if getattr(options, name) is not None}

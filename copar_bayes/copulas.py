@@ -14,8 +14,8 @@ import pytensor.tensor as pt
 from copar_bayes import errors
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.copulas.family import SIGNS, Rotated
-from copar_bayes.symbolic.ops import elementwise
-from copar_bayes.symbolic.parameters import Parametrised, logit, probability
+from copar_bayes.pymc_layer.ops import elementwise
+from copar_bayes.pymc_layer.parameters import Parametrised, logit, probability
 
 __all__ = ["Clayton", "Copula", "Frank", "Gaussian", "Gumbel", "Independence", "Joe", "StudentT"]
 

@@ -11,11 +11,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from copar_bayes import limits
+from copar_bayes._utils import limits
 from copar_bayes.copulas import Copula
 from copar_bayes.margins import Margin
-from copar_bayes.symbolic.foreign import margin_of_expressions
-from copar_bayes.symbolic.variable import VineDistribution
+from copar_bayes.pymc_layer.pymc_margin import margin_of_expressions
+from copar_bayes.pymc_layer.variable import VineDistribution
 from copar_bayes.vine.pairs import Pair, check_pair
 from copar_bayes.vine.structure import Vine
 

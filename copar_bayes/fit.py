@@ -11,18 +11,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from copar_bayes import compat, errors, limits
+from copar_bayes import errors
+from copar_bayes._utils import compat, limits
+from copar_bayes._utils.display import Shown
 from copar_bayes.data.times import describe_row
-from copar_bayes.display import Shown
 from copar_bayes.forecasting import paths
 from copar_bayes.forecasting.forecast import Forecast, series_coordinate
 from copar_bayes.inference import diagnostics, tables
 from copar_bayes.inference.estimate import Estimate
 
 if TYPE_CHECKING:
+    from copar_bayes.checks.dependence import DependenceCheck
+    from copar_bayes.criteria.criterion import Criterion
     from copar_bayes.forecasting.responses import ImpulseResponse
-    from copar_bayes.validation.criteria import Criterion
-    from copar_bayes.validation.dependence import DependenceCheck
 
 _TITLES = {"nuts": "NUTS", "map": "MAP", "ml": "maximum likelihood", "sequential": "sequential estimation"}
 
@@ -250,13 +251,13 @@ class Fit(Shown):
 
         The row whose term is dropped still conditions later rows. `lfo` scores true forecasts.
         """
-        from copar_bayes.validation.criteria import loo
+        from copar_bayes.criteria.criterion import loo
 
         return loo(self._posterior("loo"))
 
     def waic(self) -> Criterion:
         """The widely applicable information criterion, as an expected log predictive density."""
-        from copar_bayes.validation.criteria import waic
+        from copar_bayes.criteria.criterion import waic
 
         return waic(self._posterior("waic"))
 
@@ -286,7 +287,7 @@ class Fit(Shown):
         -------
         Criterion
         """
-        from copar_bayes.validation.lfo import lfo
+        from copar_bayes.criteria.lfo import lfo
 
         rng = errors.generator(random_seed)
         return lfo(self._posterior("lfo"), start, threshold=threshold, rng=rng, progressbar=progressbar, **options)
@@ -304,7 +305,7 @@ class Fit(Shown):
         pandas.DataFrame
             ``statistic``, ``df`` and ``pvalue`` by ``(series, test)``.
         """
-        from copar_bayes.validation.residuals import check_residuals
+        from copar_bayes.checks.residuals import check_residuals
 
         return check_residuals(self._estimate, lags)
 
@@ -326,7 +327,7 @@ class Fit(Shown):
         -------
         DependenceCheck
         """
-        from copar_bayes.validation.dependence import posterior_check
+        from copar_bayes.checks.dependence import posterior_check
 
         rng = errors.generator(random_seed)
         return posterior_check(self._estimate, lags, draws=draws, rng=rng, progressbar=progressbar)
@@ -363,7 +364,7 @@ class Fit(Shown):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one netCDF file, which `load` reads. An existing file is replaced only by a whole one."""
-        from copar_bayes.storage.writing import write
+        from copar_bayes.io.fits.writing import write
 
         write(self._estimate, path)
 
@@ -390,6 +391,6 @@ def load(path: str | os.PathLike[str], *, priors: Any = None, margins: Any = Non
     -------
     Fit
     """
-    from copar_bayes.storage.reading import read
+    from copar_bayes.io.fits.reading import read
 
     return Fit(read(path, priors=priors, margins=margins))

@@ -12,12 +12,12 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
+from copar_bayes._kernels.kernel import Formula
 from copar_bayes.families.margins import MARGINS
 from copar_bayes.families.margins.empirical import empirical
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.simd.kernel import Formula
-from copar_bayes.symbolic.ops import elementwise
-from copar_bayes.symbolic.parameters import Parametrised, as_floats, logit
+from copar_bayes.pymc_layer.ops import elementwise
+from copar_bayes.pymc_layer.parameters import Parametrised, as_floats, logit
 
 __all__ = ["Empirical", "Gamma", "Hyperbolic", "LogNormal", "Margin", "Normal", "SkewNormal", "SkewT", "StudentT"]
 

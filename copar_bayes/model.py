@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from copar_bayes import errors
+from copar_bayes._utils.display import Shown
 from copar_bayes.data.times import describe_row
-from copar_bayes.display import Shown
 from copar_bayes.families.copulas import AUTO_COPULAS
 from copar_bayes.families.margins import AUTO_MARGINS
 from copar_bayes.fit import Fit
 from copar_bayes.inference.methods import check_method, estimate
-from copar_bayes.inference.options import specify
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
-from copar_bayes.inference.specification import Specification
+from copar_bayes.specification.options import specify
+from copar_bayes.specification.specification import Specification
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from copar_bayes.validation.dependence import DependenceCheck
+    from copar_bayes.checks.dependence import DependenceCheck
 
 
 class CoparModel(Shown):
@@ -178,7 +178,7 @@ class CoparModel(Shown):
 
         The arguments are those of `Fit.check_dependence`.
         """
-        from copar_bayes.validation.dependence import prior_check
+        from copar_bayes.checks.dependence import prior_check
 
         rng = errors.generator(random_seed)
         return prior_check(self._problem(progressbar), lags, draws=draws, rng=rng, progressbar=progressbar)

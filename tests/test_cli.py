@@ -125,7 +125,8 @@ def test_help_imports_nothing_heavy():
 # Runs a fit that would take very long. It says when the sampler is at work, and at the end whether anything still is.
 LONG_FIT = """
 import contextlib, os, signal, sys, threading, time
-from copar_bayes import cli, progress
+from copar_bayes._utils import progress
+from copar_bayes import cli
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits an ignored SIGINT
 signal.alarm(600)  # in case the test itself is killed
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import copar_bayes as cb
-from copar_bayes import limits
+from copar_bayes._utils import limits
 from copar_bayes.cli import main
 
 

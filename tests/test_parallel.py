@@ -14,8 +14,9 @@ import psutil
 import pytest
 
 import copar_bayes as cb
-from copar_bayes import errors, parallel
-from copar_bayes.vine.simulation import advance
+from copar_bayes import errors
+from copar_bayes._utils import parallel
+from copar_bayes.vine.compiled.simulation import advance
 
 
 @contextlib.contextmanager
@@ -107,7 +108,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import copar_bayes as cb
-from copar_bayes import parallel
+from copar_bayes._utils import parallel
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts with it ignored
 parallel.track = lambda *arguments: contextlib.nullcontext(lambda: print("working", flush=True))

@@ -6,9 +6,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from copar_bayes._utils.limits import check_model_size
 from copar_bayes.data.series import SeriesData
 from copar_bayes.errors import DataWarning, warn
-from copar_bayes.limits import check_model_size
 
 _FEWEST_ROWS = 10
 _MARGIN_PARAMETERS = 4

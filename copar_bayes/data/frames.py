@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copar_bayes._utils.limits import MAX_SERIES, check_data_size
 from copar_bayes.data.dates import as_dates
 from copar_bayes.data.times import is_dated
-from copar_bayes.limits import MAX_SERIES, check_data_size
 
 
 def as_frame(data: Any) -> pd.DataFrame:

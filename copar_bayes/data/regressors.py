@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copar_bayes._utils.limits import MAX_ROWS, check_regressor_size
 from copar_bayes.data.checks import is_constant
 from copar_bayes.data.seasons import Season, Seasonality, normalise_seasonality
 from copar_bayes.data.series import SeriesData, convert, read_only
 from copar_bayes.data.times import STEP, describe_row, even_step, frequency, is_dated, like, wall_clock
 from copar_bayes.errors import check_choice, check_count
-from copar_bayes.limits import MAX_ROWS, check_regressor_size
 
 _TRENDS = ("linear", "quadratic", "cubic")
 _COLLINEAR = 1e-7  # the length of what earlier columns leave of a column of length one

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copar_bayes._utils.limits import check_regressor_size
 from copar_bayes.data.times import describe_row, is_dated, wall_clock
 from copar_bayes.errors import DataWarning, check_choice, check_count, warn
-from copar_bayes.limits import check_regressor_size
 
 Seasonality = tuple[tuple[str | float, int | None], ...]
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
+from copar_bayes._utils.limits import check_horizon
 from copar_bayes.data.dates import as_dates
 from copar_bayes.errors import check_choice, check_count
-from copar_bayes.limits import check_horizon
 
 STEP = "step"  # the name of an index that counts forecast steps, and so tells no time
 

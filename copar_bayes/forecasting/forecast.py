@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from copar_bayes import errors
-from copar_bayes.display import Shown
+from copar_bayes._utils.display import Shown
 from copar_bayes.forecasting.paths import Simulated, by_step, warn_if_wild
 
 

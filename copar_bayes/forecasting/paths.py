@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from copar_bayes import errors, limits
+from copar_bayes import errors
+from copar_bayes._utils import limits
+from copar_bayes._utils.progress import track
 from copar_bayes.data.checks import check_positive
 from copar_bayes.data.series import SeriesData
 from copar_bayes.data.times import describe_row, is_dated, like
 from copar_bayes.forecasting.origin import Origin, as_history, origin
 from copar_bayes.forecasting.scenarios import conditional_noise
 from copar_bayes.inference.estimate import Estimate
-from copar_bayes.progress import track
 
 _BATCH_CELLS = 400_000
 

@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from copar_bayes import errors, limits
-from copar_bayes.display import Shown
+from copar_bayes import errors
+from copar_bayes._utils import limits
+from copar_bayes._utils.display import Shown
+from copar_bayes._utils.progress import track
 from copar_bayes.forecasting.forecast import series_coordinate
 from copar_bayes.forecasting.noise import even_noise
 from copar_bayes.forecasting.origin import Origin, as_history, origin
 from copar_bayes.forecasting.paths import warn_if_few
 from copar_bayes.forecasting.scenarios import effective_size, normalise, resample
 from copar_bayes.inference.estimate import Estimate
-from copar_bayes.progress import track
 
 _LARGEST = 8.0
 

@@ -9,12 +9,12 @@ from typing import Any, Literal
 import numpy as np
 from numba.core import types
 
-from copar_bayes.inference.priors import Coordinate
-from copar_bayes.inference.specification import FLAT
-from copar_bayes.simd.jit import reads, routine, writes
-from copar_bayes.vine.density import sweep
-from copar_bayes.vine.links import apply_links, link_table, links, slope_columns
-from copar_bayes.vine.rows import dot
+from copar_bayes._kernels.jit import reads, routine, writes
+from copar_bayes.specification.priors import Coordinate
+from copar_bayes.specification.specification import FLAT
+from copar_bayes.vine.compiled.links import apply_links, link_table, links, slope_columns
+from copar_bayes.vine.compiled.rows import dot
+from copar_bayes.vine.compiled.sweep import sweep
 from copar_bayes.vine.structure import Vine
 
 Target = Literal["ml", "map", "nuts"]

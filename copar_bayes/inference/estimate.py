@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from copar_bayes import limits
+from copar_bayes._utils import limits
 from copar_bayes.data.series import read_only
 from copar_bayes.inference.optimise import covariance
 from copar_bayes.inference.problem import Problem
-from copar_bayes.vine import layout
+from copar_bayes.vine.compiled import layout
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from copar_bayes import errors, limits
+from copar_bayes import errors
+from copar_bayes._utils import limits
 from copar_bayes.inference import nuts
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, maximise
-from copar_bayes.inference.priors import MAX_TAU
 from copar_bayes.inference.problem import Problem
-from copar_bayes.inference.specification import Specification
+from copar_bayes.specification.priors import MAX_TAU
+from copar_bayes.specification.specification import Specification
 
 METHODS = ("nuts", "map", "ml", "sequential")
 NUTS_DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4, "cores": None, "target_accept": None, "max_treedepth": 10}
@@ -79,12 +80,12 @@ def estimate(
     if pymc_model is None and options.keys() <= NUTS_DEFAULTS.keys():
         values, stats = nuts.sample(problem, rng, progressbar=progressbar, **options)
     else:
-        from copar_bayes.inference import pymc_model as symbolic
+        from copar_bayes.inference import pymc_model as through_pymc
 
         if options["max_treedepth"] == NUTS_DEFAULTS["max_treedepth"]:
             del options["max_treedepth"]  # PyMC's samplers spell it differently, and share this default
         options |= {"random_seed": int(rng.integers(2**31)), "progressbar": progressbar}
-        values, stats = symbolic.sample(problem, pymc_model or symbolic.build(problem), **options)
+        values, stats = through_pymc.sample(problem, pymc_model or through_pymc.build(problem), **options)
     return Estimate(problem, method, values, stats)
 
 

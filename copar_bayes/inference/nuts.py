@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from copar_bayes import compat
+from copar_bayes._utils import compat
+from copar_bayes._utils.progress import track
 from copar_bayes.inference.diagnostics import MAX_DIVERGENT
-from copar_bayes.inference.geometry import survey
 from copar_bayes.inference.problem import Problem
-from copar_bayes.inference.transport import Transport
-from copar_bayes.progress import track
+from copar_bayes.inference.reparameterisation.geometry import survey
+from copar_bayes.inference.reparameterisation.transport import Transport
 
 CAUTIOUS = 0.99  # the target_accept of a second run
 # nutpie's statistics, and PyMC's names for them

@@ -12,9 +12,9 @@ import numpy as np
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.families.margins.empirical import empirical
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.inference import priors
 from copar_bayes.inference.density import Density
-from copar_bayes.inference.specification import FLAT, Specification
+from copar_bayes.specification import priors
+from copar_bayes.specification.specification import FLAT, Specification
 from copar_bayes.vine.pairs import Pair
 from copar_bayes.vine.structure import Regression, Vine
 

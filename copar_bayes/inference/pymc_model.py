@@ -16,15 +16,15 @@ from pymc.distributions.truncated import _truncated
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.basic import NormalRV
 
-from copar_bayes import compat
+from copar_bayes._utils import compat
 from copar_bayes.data.times import time_coordinate
 from copar_bayes.inference.nuts import STAT_NAMES
-from copar_bayes.inference.priors import Coordinate
 from copar_bayes.inference.problem import Problem, Variable
-from copar_bayes.inference.specification import FLAT
 from copar_bayes.inference.tables import OBSERVED
-from copar_bayes.symbolic.ops import elementwise
-from copar_bayes.symbolic.variable import VineDistribution
+from copar_bayes.pymc_layer.ops import elementwise
+from copar_bayes.pymc_layer.variable import VineDistribution
+from copar_bayes.specification.priors import Coordinate
+from copar_bayes.specification.specification import FLAT
 
 
 class Standardised(Transform):

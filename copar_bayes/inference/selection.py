@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from copar_bayes import errors
+from copar_bayes._kernels.special import normal
+from copar_bayes._utils.progress import track
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.inference import priors
 from copar_bayes.inference.density import Density, Space
 from copar_bayes.inference.optimise import Objective, ascend, maximise
 from copar_bayes.inference.problem import Problem, margin_family, regression
-from copar_bayes.inference.specification import Specification
-from copar_bayes.progress import track
-from copar_bayes.special import normal
+from copar_bayes.specification import priors
+from copar_bayes.specification.specification import Specification
 from copar_bayes.vine.pairs import Pair, walk
 from copar_bayes.vine.structure import Vine
 

@@ -15,8 +15,8 @@ from copar_bayes.data.times import time_coordinate
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.inference.diagnostics import mixing
 from copar_bayes.inference.estimate import Estimate
-from copar_bayes.inference.priors import IMPUTED
 from copar_bayes.inference.problem import Variable
+from copar_bayes.specification.priors import IMPUTED
 
 OBSERVED = "y"
 

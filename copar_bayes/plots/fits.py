@@ -12,12 +12,12 @@ from matplotlib.lines import Line2D
 from scipy.special import ndtri
 
 from copar_bayes import errors
+from copar_bayes._kernels.special import normal
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.inference import tables
 from copar_bayes.inference.estimate import Estimate
-from copar_bayes.inference.specification import Specification
 from copar_bayes.plots import style
-from copar_bayes.special import normal
+from copar_bayes.specification.specification import Specification
 from copar_bayes.vine.pairs import Pair, walk
 
 _MOST_POINTS = 4000

@@ -16,7 +16,7 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
-from copar_bayes import limits
+from copar_bayes._utils import limits
 
 # The data are ink, the model is blue, and what needs attention is orange. All differ without colour vision too.
 INK, BLUE, ORANGE, GREY, GRID = "#2b3440", "#1f66ad", "#d9621e", "#8a939e", "#e7eaee"

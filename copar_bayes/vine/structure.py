@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from copar_bayes._kernels.kernel import Formula, Kernel
+from copar_bayes._kernels.special import normal
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import MARGINS
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.simd.kernel import Formula, Kernel
-from copar_bayes.special import normal
-from copar_bayes.vine import layout as at
-from copar_bayes.vine.density import sweep
+from copar_bayes.vine.compiled import layout as at
+from copar_bayes.vine.compiled.simulation import advance
+from copar_bayes.vine.compiled.sweep import sweep
 from copar_bayes.vine.pairs import Pair, visiting_order
-from copar_bayes.vine.simulation import advance
 
 
 @dataclass(frozen=True)

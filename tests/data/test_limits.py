@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from copar_bayes import limits
-from copar_bayes.data.reading import read_series
+from copar_bayes._utils import limits
 from copar_bayes.data.series import as_series
 from copar_bayes.data.times import future_index
+from copar_bayes.io.tables.reading import read_series
 
 HUGE = np.broadcast_to(np.float32(1), (10**9, 3))
 

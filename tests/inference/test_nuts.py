@@ -5,9 +5,9 @@ from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
 import copar_bayes as cb
-from copar_bayes import compat
-from copar_bayes.inference.geometry import survey
-from copar_bayes.inference.ridges import bend, follow, straighten
+from copar_bayes._utils import compat
+from copar_bayes.inference.reparameterisation.geometry import survey
+from copar_bayes.inference.reparameterisation.ridges import bend, follow, straighten
 from tests.oracles import peer_logp
 from tests.simulated import QUICK, copar
 
@@ -92,13 +92,13 @@ def test_the_change_of_variables_is_exact(case, monkeypatch):
     data, options, ridges = DATA.copy(), {}, 0
     if case == "three ridges":
         data["z"], ridges = np.random.default_rng(0).gamma(3, size=len(data)), 3
-        monkeypatch.setattr("copar_bayes.inference.geometry._BENT", 0.0)
-        monkeypatch.setattr("copar_bayes.inference.geometry._SHARPLY_BENT", np.inf)
+        monkeypatch.setattr("copar_bayes.inference.reparameterisation.geometry._BENT", 0.0)
+        monkeypatch.setattr("copar_bayes.inference.reparameterisation.geometry._SHARPLY_BENT", np.inf)
     elif case == "a custom prior":
         options, ridges = {"priors": {"spread": pm.Gamma.dist(3, 2)}}, 1
     else:
         data.iloc[[5, 20, 21], 0], options = np.nan, {"missing": "impute"}
-        monkeypatch.setattr("copar_bayes.inference.geometry._MOST_DENSE", 5)
+        monkeypatch.setattr("copar_bayes.inference.reparameterisation.geometry._MOST_DENSE", 5)
     problem = cb.CoparModel(data, margins="hyperbolic", copulas=["clayton", "student_t"], **options)._problem()
     geometry, space = survey(problem)[0], problem.density.space
     assert len(geometry.ridges) >= ridges

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from copar_bayes.families.copulas import COPULAS
-from copar_bayes.vine.density import sweep
+from copar_bayes.vine.compiled.sweep import sweep
 from copar_bayes.vine.pairs import pairs
 from copar_bayes.vine.structure import Vine
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from copar_bayes.families.copulas import COPULAS
-from copar_bayes.vine import density
+from copar_bayes.vine.compiled import sweep as density
 from copar_bayes.vine.pairs import pairs, walk
 from copar_bayes.vine.structure import Regression
 from tests.numerics import error, gradient, slope

@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
+from copar_bayes._kernels.special import normal
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins import MARGINS
-from copar_bayes.special import normal
 from copar_bayes.vine.pairs import pairs
 from tests.vine.models import assemble, likelihood
 

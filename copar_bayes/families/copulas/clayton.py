@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from copar_bayes.families.copulas.family import CopulaFamily
-from copar_bayes.families.domain import Domain
-from copar_bayes.simd.number import Num
-from copar_bayes.special.elementary import (
+from copar_bayes._kernels.number import Num
+from copar_bayes._kernels.special.elementary import (
     exp,
     inverse_log_softplus,
     log1p,
@@ -14,6 +12,8 @@ from copar_bayes.special.elementary import (
     log_softplus,
     softplus,
 )
+from copar_bayes.families.copulas.family import CopulaFamily
+from copar_bayes.families.domain import Domain
 
 
 def _log_generator(log_depth: Num, theta: Num) -> Num:

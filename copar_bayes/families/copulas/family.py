@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from copar_bayes._kernels.kernel import Formula
+from copar_bayes._kernels.number import Num, maximum, minimum
 from copar_bayes.families.domain import Domain
-from copar_bayes.simd.kernel import Formula
-from copar_bayes.simd.number import Num, maximum, minimum
 
 # Rotating a copula reflects its arguments, and the reflection of a logit is its negative.
 SIGNS = {0: (1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}

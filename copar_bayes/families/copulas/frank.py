@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from copar_bayes._kernels.control import per_parameter
+from copar_bayes._kernels.number import Num, minimum, sign, where
+from copar_bayes._kernels.special.elementary import expm1, log_exprel, log_shrunk, polynomial, sigmoid, softplus
+from copar_bayes._kernels.special.quadrature import DEPTH, integrate
+from copar_bayes._kernels.special.roots import solve
 from copar_bayes.families.copulas.family import CopulaFamily
 from copar_bayes.families.domain import Domain
-from copar_bayes.simd.control import per_parameter
-from copar_bayes.simd.number import Num, minimum, sign, where
-from copar_bayes.special.elementary import expm1, log_exprel, log_shrunk, polynomial, sigmoid, softplus
-from copar_bayes.special.quadrature import DEPTH, integrate
-from copar_bayes.special.roots import solve
 
 
 def evaluate(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:

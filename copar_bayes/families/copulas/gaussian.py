@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
+from copar_bayes._kernels.number import Num
+from copar_bayes._kernels.special import normal
+from copar_bayes._kernels.special.elementary import asin, log, one_minus_square, sin, sqrt
 from copar_bayes.families.copulas.family import CopulaFamily
 from copar_bayes.families.domain import Domain
-from copar_bayes.simd.number import Num
-from copar_bayes.special import normal
-from copar_bayes.special.elementary import asin, log, one_minus_square, sin, sqrt
 
 RHO = Domain("rho", -1.0, 1.0)
 

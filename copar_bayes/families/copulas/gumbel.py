@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+from copar_bayes._kernels.number import Num, where
+from copar_bayes._kernels.special.elementary import (
+    expm1,
+    inverse_log_softplus,
+    log,
+    log_add,
+    log_exprel,
+    log_softplus,
+    softplus,
+)
+from copar_bayes._kernels.special.roots import solve
 from copar_bayes.families.copulas.family import CopulaFamily
 from copar_bayes.families.domain import Domain
-from copar_bayes.simd.number import Num, where
-from copar_bayes.special.elementary import expm1, inverse_log_softplus, log, log_add, log_exprel, log_softplus, softplus
-from copar_bayes.special.roots import solve
 
 
 def _depth(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:

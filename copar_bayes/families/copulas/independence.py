@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from copar_bayes._kernels.number import number
 from copar_bayes.families.copulas.family import CopulaFamily
-from copar_bayes.simd.number import number
 
 FAMILY = CopulaFamily(
     "independence",

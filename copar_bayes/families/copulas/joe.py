@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from copar_bayes._kernels.number import Num, maximum, where
+from copar_bayes._kernels.special.elementary import inverse_log_softplus, log, log_add, log_softplus, softplus
+from copar_bayes._kernels.special.gamma import digamma_slope
+from copar_bayes._kernels.special.roots import solve
 from copar_bayes.families.copulas.family import CopulaFamily
 from copar_bayes.families.domain import Domain
-from copar_bayes.simd.number import Num, maximum, where
-from copar_bayes.special.elementary import inverse_log_softplus, log, log_add, log_softplus, softplus
-from copar_bayes.special.gamma import digamma_slope
-from copar_bayes.special.roots import solve
 
 
 def _odds_against(a: Num, theta: Num) -> Num:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from copar_bayes._kernels.control import per_parameter
+from copar_bayes._kernels.number import Num, Real, local, maximum, minimum, sign
+from copar_bayes._kernels.special import student
+from copar_bayes._kernels.special.elementary import asinh, exp, log, log1p, log_cosh, one_minus_square, sqrt, tanh
 from copar_bayes.families.copulas import gaussian
 from copar_bayes.families.copulas.family import CopulaFamily
 from copar_bayes.families.domain import Domain
-from copar_bayes.simd.control import per_parameter
-from copar_bayes.simd.number import Num, Real, local, maximum, minimum, sign
-from copar_bayes.special import student
-from copar_bayes.special.elementary import asinh, exp, log, log1p, log_cosh, one_minus_square, sqrt, tanh
 
 _HUGE = 300.0
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from copar_bayes._kernels.jit import inner
+from copar_bayes._kernels.kernel import Formula, Kernel, native
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.simd.jit import inner
-from copar_bayes.simd.kernel import Formula, Kernel, native
 
 EMPIRICAL = "empirical"
 _VALUE, _LOGIT, _LOGPDF = range(3)  # the rows of the table, which follows its length in the constants

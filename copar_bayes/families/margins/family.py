@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from copar_bayes._kernels.kernel import NO_CONSTANTS, Formula
+from copar_bayes._kernels.number import Num
 from copar_bayes.families.domain import Domain
-from copar_bayes.simd.kernel import NO_CONSTANTS, Formula
-from copar_bayes.simd.number import Num
 
 MU, SIGMA, NU = Domain("mu"), Domain("sigma", 0.0), Domain("nu", 0.0)
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 
+from copar_bayes._kernels.number import Num, where
+from copar_bayes._kernels.special import normal
+from copar_bayes._kernels.special.elementary import asinh, exp, log, sqrt
+from copar_bayes._kernels.special.gamma import incomplete_gamma_logit, log_gamma
+from copar_bayes._kernels.special.roots import solve
 from copar_bayes.families.domain import Domain
 from copar_bayes.families.margins.family import traced_family
-from copar_bayes.simd.number import Num, where
-from copar_bayes.special import normal
-from copar_bayes.special.elementary import asinh, exp, log, sqrt
-from copar_bayes.special.gamma import incomplete_gamma_logit, log_gamma
-from copar_bayes.special.roots import solve
 
 
 def logpdf(y: Num, alpha: Num, beta: Num) -> Num:

@@ -7,13 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from copar_bayes.families.domain import Domain
-from copar_bayes.families.margins.family import MU, SIGMA, traced_family
-from copar_bayes.simd.control import per_parameter
-from copar_bayes.simd.number import Num, local, minimum, sign
-from copar_bayes.special import normal
-from copar_bayes.special.chebyshev import tabulated
-from copar_bayes.special.elementary import (
+from copar_bayes._kernels.control import per_parameter
+from copar_bayes._kernels.number import Num, local, minimum, sign
+from copar_bayes._kernels.special import normal
+from copar_bayes._kernels.special.chebyshev import tabulated
+from copar_bayes._kernels.special.elementary import (
     asinh,
     exp,
     inverse_log_cosh,
@@ -26,8 +24,10 @@ from copar_bayes.special.elementary import (
     sinh,
     sqrt,
 )
-from copar_bayes.special.quadrature import DEPTH, integrate
-from copar_bayes.special.roots import solve
+from copar_bayes._kernels.special.quadrature import DEPTH, integrate
+from copar_bayes._kernels.special.roots import solve
+from copar_bayes.families.domain import Domain
+from copar_bayes.families.margins.family import MU, SIGMA, traced_family
 
 _TABLE_DEPTH = 20.0  # the interpolant covers densities down to exp(-20) of the peak
 

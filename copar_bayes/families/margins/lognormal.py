@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
+from copar_bayes._kernels.number import where
+from copar_bayes._kernels.special.elementary import exp, log
 from copar_bayes.families.margins import normal
 from copar_bayes.families.margins.family import MU, SIGMA, traced_family
-from copar_bayes.simd.number import where
-from copar_bayes.special.elementary import exp, log
 
 FAMILY = traced_family(
     "lognormal",

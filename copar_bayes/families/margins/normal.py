@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from copar_bayes._kernels.number import Num
+from copar_bayes._kernels.special import normal
+from copar_bayes._kernels.special.elementary import log
 from copar_bayes.families.margins.family import MU, SIGMA, traced_family
-from copar_bayes.simd.number import Num
-from copar_bayes.special import normal
-from copar_bayes.special.elementary import log
 
 
 def logpdf(y: Num, mu: Num, sigma: Num) -> Num:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from copar_bayes._kernels.number import Num, local, sign
+from copar_bayes._kernels.special import normal, student
+from copar_bayes._kernels.special.elementary import LOG2, asinh, expm1, log1p, log_cosh, sinh, softplus, sqrt, tanh
+from copar_bayes._kernels.special.quadrature import DEPTH
+from copar_bayes._kernels.special.roots import solve
 from copar_bayes.families.margins import student_t as symmetric
 from copar_bayes.families.margins.family import MU, NU, SIGMA, traced_family
 from copar_bayes.families.margins.skewing import ALPHA, direct, first_guess, skewed_logit
-from copar_bayes.simd.number import Num, local, sign
-from copar_bayes.special import normal, student
-from copar_bayes.special.elementary import LOG2, asinh, expm1, log1p, log_cosh, sinh, softplus, sqrt, tanh
-from copar_bayes.special.quadrature import DEPTH
-from copar_bayes.special.roots import solve
 
 
 def logpdf(y: Num, mu: Num, sigma: Num, alpha: Num, nu: Num) -> Num:

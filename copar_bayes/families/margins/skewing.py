@@ -5,10 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from copar_bayes._kernels.number import Num, where
+from copar_bayes._kernels.special.elementary import (
+    LOG2,
+    asinh,
+    exp,
+    hypot1,
+    log,
+    log1p,
+    logit_of_log,
+    one_minus_square,
+    sqrt,
+)
+from copar_bayes._kernels.special.quadrature import integrate
 from copar_bayes.families.domain import Domain
-from copar_bayes.simd.number import Num, where
-from copar_bayes.special.elementary import LOG2, asinh, exp, hypot1, log, log1p, logit_of_log, one_minus_square, sqrt
-from copar_bayes.special.quadrature import integrate
 
 ALPHA = Domain("alpha")
 HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from copar_bayes._kernels.number import Num
+from copar_bayes._kernels.special import student
+from copar_bayes._kernels.special.elementary import asinh, log, sinh, sqrt
 from copar_bayes.families.margins.family import MU, NU, SIGMA, traced_family
-from copar_bayes.simd.number import Num
-from copar_bayes.special import student
-from copar_bayes.special.elementary import asinh, log, sinh, sqrt
 
 
 def angle(y: Num, mu: Num, sigma: Num, nu: Num) -> Num:

@@ -1,0 +1,36 @@
+"""Gauss-Legendre quadrature, differentiated under the integral sign."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from copar_bayes._kernels.control import Cell, Memory, counted
+from copar_bayes._kernels.number import Num, Real
+
+DEPTH = 36.0  # an integrand that has fallen by this many e-folds has nothing left to add
+
+
+def _rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on (0, 1), by Newton steps in plain arithmetic.
+
+    NumPy's rule comes from LAPACK and differs in the last bit between builds, and with it would a seeded forecast.
+    """
+    x: np.ndarray = np.round(np.cos(np.pi * (np.arange(count) + 0.75) / (count + 0.5)), 6)
+    for _ in range(8):
+        below, value = np.ones(count), x
+        for n in range(2, count + 1):
+            below, value = value, ((2 * n - 1) * x * value - (n - 1) * below) / n
+        slope = count * (below - x * value) / ((1 - x) * (1 + x))
+        x = x - value / slope
+    return (1 + x) / 2, 1 / ((1 - x) * (1 + x) * slope * slope)
+
+
+def integrate(integrand: Callable[[Num], Num], length: Real, nodes: int = 32) -> Num:
+    """The integral over (0, length)."""
+    points, weights = (Memory.constant(values) for values in _rule(nodes))
+    total = Cell(0.0)
+    with counted(nodes) as node:
+        total.set(total.get() + weights.element(node) * integrand(points.element(node) * length))
+    return total.get() * length

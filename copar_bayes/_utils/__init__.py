@@ -1,0 +1,1 @@
+"""Plumbing with no statistics in it: limits, progress bars, parallel tasks and version differences."""

@@ -1,0 +1,215 @@
+"""`granger`: whether one series' past helps to forecast another."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copar_bayes import errors
+from copar_bayes._utils.display import Shown
+from copar_bayes.causality import nested
+from copar_bayes.causality.equation import equation
+from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
+from copar_bayes.inference import diagnostics, methods
+from copar_bayes.inference.estimate import Estimate
+from copar_bayes.inference.selection import select
+from copar_bayes.model import CoparModel, specification_of
+from copar_bayes.specification.specification import Specification
+from copar_bayes.vine.pairs import Pair
+
+_TITLES = {
+    "directional": "Directional likelihood-ratio test",
+    "joint": "Whole-model likelihood-ratio test",
+    "independence": "Likelihood-ratio test",
+    "vuong": "Vuong's test",
+    "bayes": "Bayes factor",
+}
+
+
+class GrangerResult(Shown):
+    """The answer of `granger`.
+
+    Attributes
+    ----------
+    cause, effect : column
+    test : str
+    statistic : float
+        Twice the log-likelihood ratio; for "vuong" a standard normal score; for "bayes" the natural logarithm of the
+        Bayes factor. Larger values speak for causality.
+    df : int
+        How many parameters the null hypothesis removes.
+    pvalue : float or None
+        None for "bayes".
+    probability : float or None
+        For "bayes", the posterior probability of causality, from even prior odds. Otherwise None.
+    """
+
+    cause: Hashable
+    effect: Hashable
+    test: str
+    statistic: float
+    df: int
+    pvalue: float | None
+    probability: float | None
+    _copulas: pd.DataFrame
+    _others: tuple[Hashable, ...]
+
+    def __init__(self, **attributes: Any) -> None:
+        self._set(**attributes)
+
+    @property
+    def copulas(self) -> pd.DataFrame:
+        """The ``family`` and estimated ``tau`` of each tested pair, by ``(source, target, lag)``."""
+        return self._copulas.copy()
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        given = f", given the past of {', '.join(map(repr, self._others))}" if self._others else ""
+        null = f"{self.cause!r} does not Granger-cause {self.effect!r}{given}"
+        if self.test == INDEPENDENCE:
+            null = f"{self.cause!r} and {self.effect!r} are independent at every lag, which has no direction"
+        if self.pvalue is None:
+            answer = f"log Bayes factor {self.statistic:.2f}, probability of causality {self.probability:.3g}"
+        else:
+            answer = f"statistic {self.statistic:.2f}, df {self.df}, p-value {self.pvalue:.3g}"
+        tested = self._copulas if self.df else "Selection made every tested pair independent."
+        return [f"{_TITLES[self.test]} against the hypothesis that {null}", answer, tested]
+
+
+def _arrange(spec: Specification, cause: int, effect: int, test: str) -> tuple[Specification, list[Pair]]:
+    """The model in which the null hypothesis is that some pairs are independent, and those pairs.
+
+    Only for the first series are its copulas from another series the whole of what that series' past tells about
+    it, and only for the last series does no other copula carry that past.
+    """
+    if test == INDEPENDENCE:
+        spec = spec.with_series(sorted((cause, effect)))
+        return spec, [pair for pair in spec.pairs if pair.source != pair.target]
+    if spec.order == 0:
+        raise ValueError('A model of order 0 has no past to test. Raise the order, or use test="independence".')
+    others = [j for j in range(len(spec.margins)) if j not in (cause, effect)]
+    lags = range(1, spec.order + 1)
+    return spec.with_series([effect, *others, cause]), [Pair(len(others) + 1, 0, lag) for lag in lags]
+
+
+def _with_families(spec: Specification, pairs: Sequence[Pair], family: str | None, test: str) -> Specification:
+    """Fix the tested families without a look at the data, whose choice would otherwise pass for evidence."""
+    if family is not None:
+        return spec.with_copulas(dict.fromkeys(pairs, [family]))
+    candidates = {pair: spec.candidates(pair) for pair in pairs}
+    if all(names == (INDEPENDENCE,) for names in candidates.values()):
+        raise ValueError(
+            f"The model fixes {', '.join(str(spec.key(pair)) for pair in pairs)} as independence, so there is nothing "
+            'to test. Pass family="gaussian", or give those pairs a family.'
+        )
+    if test == "vuong":
+        return spec
+    return spec.with_copulas({pair: names if len(names) == 1 else ["gaussian"] for pair, names in candidates.items()})
+
+
+def _vuong(full: Estimate, tested: Sequence[Pair], df: int, options: dict[str, Any]) -> tuple[float, float]:
+    """Vuong's score and its upper tail, on the effect's terms, against a model that selects its families anew."""
+    restricted = select(full.problem.spec.with_copulas(dict.fromkeys(tested, [INDEPENDENCE])))
+    null = methods.estimate(restricted, "ml", **options)
+    gains = np.subtract(*(fit.evaluate(fit.thetas[0]).logp[:, 0] for fit in (full, null)))
+    spread = math.sqrt(len(gains) * gains.var())
+    score = float(gains.sum() - df / 2 * math.log(len(gains))) / spread if df and spread > 1e-6 else -math.inf
+    return score, math.erfc(score / math.sqrt(2)) / 2
+
+
+def _check(test: str, family: str | None, options: dict[str, Any]) -> None:
+    errors.check_choice("test", test, _TITLES)
+    if family is not None:
+        errors.check_choice("family", family, [name for name in COPULAS if name != INDEPENDENCE])
+    valid = list(methods.NUTS_DEFAULTS) if test == "bayes" else ["maxiter"]
+    for name in options.keys() - valid:
+        raise TypeError(errors.unknown(f'option for test="{test}"', name, ["test", "family", *valid]))
+
+
+def granger(
+    model: CoparModel,
+    cause: Hashable,
+    effect: Hashable,
+    *,
+    test: str = "directional",
+    family: str | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+    **options: Any,
+) -> GrangerResult:
+    """Test whether the past of `cause` helps to forecast `effect`, given its own past and that of all other series.
+
+    The series may stand anywhere in the model. It is refitted with the effect first and the cause last, where the
+    hypothesis is that every copula ``(cause, effect, lag)`` with a lag from 1 is independence. Dependence within one
+    row is not causality.
+
+    Parameters
+    ----------
+    model : CoparModel
+    cause, effect : column
+    test : {"directional", "joint", "independence", "vuong", "bayes"}
+        "directional" is the likelihood ratio of the effect's one-step density, maximised jointly over its margin and
+        all its copulas. "joint" is that of the whole model, which a misfit of the cause can make reject far too often.
+        "independence" is the test of Brechmann and Czado, of any dependence between the two in either direction.
+        "vuong" compares models whose families are selected separately, and is conservative. "bayes" gives a Bayes
+        factor from the posterior of the effect's density, and alone allows empty cells.
+    family : str, optional
+        The family of the tested copulas. By default it is the model's where that has one candidate, and otherwise
+        Gaussian, except that "vuong" selects it.
+    random_seed : int or numpy.random.Generator, optional
+        Only "bayes" is random.
+    progressbar : bool
+    **options
+        For "bayes", the sampler's ``draws``, ``tune``, ``chains``, ``cores``, ``target_accept`` and
+        ``max_treedepth``, with at least 20 draws per parameter in all. For the others, ``maxiter``.
+
+    Returns
+    -------
+    GrangerResult
+    """
+    spec = specification_of(model, "granger")
+    _check(test, family, options)
+    data, rng = spec.data, errors.generator(random_seed)
+    source, target = data.position(cause), data.position(effect)
+    if source == target:
+        raise ValueError(f"cause and effect are both {cause!r}. Name two different series.")
+    spec, pairs = _arrange(spec, source, target, test)
+    spec = _with_families(spec, pairs, family, test)
+    if test != "bayes":
+        if np.isnan(spec.data.values).any():
+            raise ValueError(f'test="{test}" cannot impute the empty cells. Use test="bayes", or fill them in.')
+        spec = spec.replace(priors={})  # their supports would bound the maxima
+    methods.check_method(spec, "nuts" if test == "bayes" else "ml", options)
+
+    problem = select(spec, progressbar=progressbar)
+    places = {pair: pair for pair in pairs if pair in problem.vine.copulas}
+    families = [problem.copulas[pair] for pair in places]
+    df = sum(COPULAS[name].size for name in families)
+    if test in ("directional", "bayes"):
+        problem = equation(problem)
+        places = {origin: pair for pair, origin in problem.origins.items() if origin in places}
+    tested = list(places.values())
+    pvalue = probability = None
+    if test == "bayes":
+        fit = methods.estimate(problem, "nuts", random_seed=rng, progressbar=progressbar, **options)
+        statistic = nested.log_bayes_factor(fit, tested)
+        probability = math.exp(-np.logaddexp(0.0, -statistic))
+        if trouble := diagnostics.trouble(fit):
+            errors.warn(trouble, errors.ConvergenceWarning)
+    elif test == "vuong":
+        fit = methods.estimate(problem, "ml", **options)
+        statistic, pvalue = _vuong(fit, pairs, df, options)
+    else:
+        series = slice(1 if test == "directional" else None)
+        statistic, fit = nested.likelihood_ratio(problem, tested, series, **options)
+        pvalue = nested.chi_bar_pvalue(statistic, families)
+
+    taus = [fit.coordinates[:, problem.vine.slices[pair].start].mean() for pair in tested]
+    index = pd.MultiIndex.from_tuples([spec.key(pair) for pair in places], names=["source", "target", "lag"])
+    names = {"cause": data.columns[source], "effect": data.columns[target], "test": test}
+    answer = {"statistic": statistic, "df": df, "pvalue": pvalue, "probability": probability}
+    table = pd.DataFrame({"family": families, "tau": taus}, index)
+    return GrangerResult(**names, **answer, _copulas=table, _others=spec.data.columns[1:-1])

@@ -1,0 +1,126 @@
+"""A problem against itself with some copulas set to independence: the likelihood ratio and the Bayes factor."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from copar_bayes import errors
+from copar_bayes.criteria.elpd import log_mean
+from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
+from copar_bayes.inference import methods
+from copar_bayes.inference.estimate import Estimate
+from copar_bayes.inference.problem import Problem
+from copar_bayes.specification.priors import Coordinate
+from copar_bayes.specification.specification import FLAT
+from copar_bayes.vine.pairs import Pair
+
+_NOTHING = 1e-6  # a gain in log-likelihood that the optimiser's tolerance explains
+_DRAWS_PER_COORDINATE = 20
+
+
+def _without(problem: Problem, tested: Sequence[Pair]) -> tuple[Problem, np.ndarray]:
+    """The problem with these pairs independent, and which coordinates it keeps."""
+    kept = np.ones(len(problem.start), bool)
+    for pair in tested:
+        kept[problem.vine.slices[pair]] = False
+    copulas = {**problem.copulas, **dict.fromkeys(tested, INDEPENDENCE)}
+    return dataclasses.replace(problem, copulas=copulas, start=problem.start[kept]), kept
+
+
+def likelihood_ratio(problem: Problem, tested: Sequence[Pair], series: slice, **options: Any) -> tuple[float, Estimate]:
+    """Twice the gain in the maximum log-likelihood of some series from the tested pairs, and the fit with them."""
+    restricted, kept = _without(problem, tested)
+
+    def loglik(fit: Estimate) -> float:
+        return float(fit.evaluate(fit.thetas[0]).logp[:, series].sum())
+
+    def climb(one: Problem, start: np.ndarray) -> tuple[Estimate, list[errors.CoparWarning]]:
+        with errors.collected_warnings() as found:
+            return methods.estimate(dataclasses.replace(one, start=start), "ml", **options), found
+
+    # Each model also starts from the other's maximum, lest a better local maximum of the rest pass for evidence.
+    first, start = climb(restricted, restricted.start), problem.start.copy()
+    start[kept] = first[0].coordinates[0]
+    full, troubles = climb(problem, start)
+    null, null_troubles = max(first, climb(restricted, full.coordinates[0][kept]), key=lambda one: loglik(one[0]))
+    for warning in (troubles + null_troubles)[:1]:
+        errors.warn(str(warning), type(warning))
+    gain = loglik(full) - loglik(null)
+    return 2 * gain if gain > _NOTHING else 0.0, full
+
+
+def chi_bar_pvalue(statistic: float, families: Iterable[str]) -> float:
+    """The tail of the likelihood ratio's limit when copulas of these families are all independence.
+
+    A one-sided family is independence at the end of its range, and Student-t at rho = 0 with 1 / nu at the end of
+    its range. Each such parameter adds a degree of freedom only in the half of all samples that pull it inside.
+    """
+    from scipy import stats
+
+    copulas = [COPULAS[name] for name in families]
+    free = sum(not copula.family.rotates for copula in copulas)
+    bounded = sum(copula.size for copula in copulas) - free
+    if statistic <= 0:
+        return 1.0
+    inside = np.arange(0 if free else 1, bounded + 1)
+    return float(min(stats.binom.pmf(inside, bounded, 0.5) @ stats.chi2.sf(statistic, free + inside), 1.0))
+
+
+def _log_prior(one: Coordinate, values: np.ndarray) -> np.ndarray:
+    """The normalised log prior density of a bounded coordinate."""
+    from scipy import integrate, stats
+
+    if one.prior == FLAT:
+        return np.full(len(values), -np.log(one.upper - one.lower))
+    if one.prior is None:
+        scale = np.log if one.log else np.asarray
+        ends = (scale([one.lower, one.upper]) - one.mean) / one.sd
+        return stats.truncnorm.logpdf(scale(values), *ends, one.mean, one.sd) - (np.log(values) if one.log else 0.0)
+
+    def log_density(value: float) -> float:
+        return float(one.prior.logp(np.array([value]))[0])
+
+    landmarks = np.quantile(values, [0.01, 0.5, 0.99])  # so that the quadrature cannot miss a narrow prior
+    mass = integrate.quad(lambda x: np.exp(log_density(x)), one.lower, one.upper, points=landmarks, epsrel=1e-4)[0]
+    return np.array([log_density(value) for value in values]) - np.log(mass)
+
+
+def _log_conditional(one: Coordinate, values: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """The log of a density within a coordinate's bounds that is close to its posterior given other coordinates."""
+    from scipy import stats
+
+    scale = np.log if one.log else np.asarray
+    x, (lower, upper) = scale(values), scale([one.lower, one.upper])
+    design = np.column_stack([np.ones(len(x)), (given - given.mean(axis=0)) / (given.std(axis=0) + 1e-300)])
+    mean = design @ np.linalg.lstsq(design, x, rcond=None)[0]
+    sd = 0.9 * np.std(x - mean)  # narrower than the posterior, which keeps the ratio of the two bounded
+    inside = stats.truncnorm.logpdf(x, (lower - mean) / sd, (upper - mean) / sd, mean, sd)
+    return inside - (x if one.log else 0.0)
+
+
+def log_bayes_factor(posterior: Estimate, tested: Sequence[Pair]) -> float:
+    """The log of the evidence for the tested pairs over that for their independence, from the full posterior alone.
+
+    For tested parameters a, the others b and any density w(a | b), the inverse factor is the posterior mean of
+    w(a | b) L(independence, b) / (prior(a) L(a, b)). This is the Savage-Dickey ratio in a form that needs
+    independence to be no interior point of a family.
+    """
+    problem, draws = posterior.problem, posterior.coordinates
+    restricted, kept = _without(problem, tested)
+    if len(draws) < _DRAWS_PER_COORDINATE * problem.vine.size:
+        raise ValueError(
+            f"The Bayes factor needs at least {_DRAWS_PER_COORDINATE * problem.vine.size:,} draws over all chains "
+            f"here, not {len(draws):,}. Raise draws."
+        )
+    null = Estimate(restricted, posterior.method, posterior.values[..., kept])
+    terms = (null.pointwise - posterior.pointwise).sum(axis=2).ravel()
+    given = list(np.flatnonzero(kept[: problem.vine.size]))
+    for place in np.flatnonzero(~kept):
+        one, values = problem.coordinates[place], draws[:, place]
+        terms += _log_conditional(one, values, draws[:, given]) - _log_prior(one, values)
+        given.append(place)
+    return -float(log_mean(terms))

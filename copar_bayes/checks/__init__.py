@@ -1,0 +1,1 @@
+"""Model checks: residual tests, and prior and posterior predictive checks."""

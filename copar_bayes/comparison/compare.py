@@ -1,0 +1,125 @@
+"""`compare`: fits of the same data, ranked by their expected log predictive density."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copar_bayes import errors
+from copar_bayes.criteria import elpd
+from copar_bayes.criteria.criterion import Criterion
+from copar_bayes.families.margins import EMPIRICAL
+from copar_bayes.fit import Fit
+
+
+def _series(fit: Fit) -> list[tuple[bytes, bool]]:
+    """Each series' values and whether its margin is empirical, in an order that names and positions do not affect."""
+    problem = fit._estimate.problem
+    columns = np.where(np.isnan(problem.spec.data.values), np.inf, problem.spec.data.values + 0.0).T  # + 0.0 ends -0.0
+    return sorted((y.tobytes(), margin == EMPIRICAL) for y, margin in zip(columns, problem.margins, strict=True))
+
+
+def _check_fits(fits: Any) -> None:
+    if not isinstance(fits, Mapping):
+        raise TypeError(f'compare takes a dict of fits by name, such as {{"a": fit, "b": other}}, not {type(fits)}.')
+    if len(fits) < 2:
+        raise ValueError(f"compare needs at least two fits, not {len(fits)}. For one, use fit.loo().")
+    for name, fit in fits.items():
+        if not isinstance(fit, Fit):
+            raise TypeError(f"{name!r} is a {type(fit).__name__}, not a Fit. Pass the result of model.fit().")
+        if fit.method != "nuts":
+            raise ValueError(
+                f'{name!r} is a point fit, which has no posterior. Use model.fit(method="nuts"), or compare fit.bic.'
+            )
+    (first, fit), *others = fits.items()
+    values, empirical = zip(*_series(fit), strict=True)
+    for name, other in others:
+        other_values, other_empirical = zip(*_series(other), strict=True)
+        if other_values != values:
+            sizes = ["{:,} rows of {} series".format(*one.data.shape) for one in (fit, other)]
+            how = f"{sizes[0]}, and {sizes[1]}" if sizes[0] != sizes[1] else "their values differ"
+            raise ValueError(
+                f"{first!r} and {name!r} were fitted to different data ({how}), so their densities cannot be "
+                "compared. Fit both to the same rows of the same series, in the same units."
+            )
+        if other_empirical != empirical:
+            raise ValueError(
+                f"Of {first!r} and {name!r}, only one gives a series the empirical margin, whose density is smoothed "
+                "from the very rows that are scored. Give that series the empirical margin in both fits or in neither."
+            )
+
+
+def elpd_table(results: Sequence[Criterion]) -> pd.DataFrame:
+    """Criteria of the same rows side by side, each set against the best."""
+    pointwise = np.column_stack([result.pointwise for result in results])
+    table = pd.DataFrame([(one.elpd, one.se, one.p) for one in results], columns=["elpd", "se", "p"])
+    with np.errstate(invalid="ignore"):
+        behind = pointwise[:, [table["elpd"].argmax()]] - pointwise
+    return table.assign(
+        elpd_diff=behind.sum(axis=0),
+        dse=[elpd.standard_error(column) for column in behind.T],
+        weight=elpd.stacking_weights(pointwise),
+        warning=[one.warning is not None for one in results],
+    )
+
+
+def compare(
+    fits: Mapping[Any, Fit], ic: str = "loo", *, random_seed: Any = None, progressbar: bool = True, **options: Any
+) -> pd.DataFrame:
+    """Rank NUTS fits of the same series, which may stand in any order.
+
+    Parameters
+    ----------
+    fits : dict of Fit
+        By name.
+    ic : {"loo", "waic", "lfo"}
+        The criterion, as in `Fit.loo`, `Fit.waic` and `Fit.lfo`.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool
+        Both for the refits of "lfo".
+    **options
+        For "lfo": ``start``, ``threshold`` and sampler options.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By name, best first: ``rank`` from 0; ``elpd`` and its ``se``; the effective parameters ``p``; ``elpd_diff``,
+        how far it is behind the best, and that difference's standard error ``dse``; the stacking ``weight``; and
+        whether the estimate came with a ``warning``.
+    """
+    errors.check_choice("ic", ic, ("loo", "waic", "lfo"))
+    if options and ic != "lfo":
+        raise TypeError(f'compare takes no option {next(iter(options))!r} with ic="{ic}". Only ic="lfo" has options.')
+    _check_fits(fits)
+    seed = int(errors.generator(random_seed).integers(2**63))  # one for all, so that their order does not matter
+    if ic == "lfo":
+        options |= {"random_seed": seed, "progressbar": progressbar}
+    results: dict[Hashable, Criterion] = {}
+    with errors.collected_warnings() as found:
+        for name, fit in fits.items():
+            results[name] = getattr(fit, ic)(**options)
+    doubted = [name for name, result in results.items() if result.warning]
+    if doubted:
+        also = f" The same goes for {', '.join(map(repr, doubted[1:]))}." if doubted[1:] else ""
+        errors.warn(f"{doubted[0]!r}: {results[doubted[0]].warning}{also}", errors.ConvergenceWarning)
+    for warning in found:
+        if str(warning) not in [result.warning for result in results.values()]:
+            errors.warn(str(warning), type(warning))
+    _check_same_terms(results, empirical=EMPIRICAL in fit._estimate.problem.margins)
+    table = elpd_table(list(results.values())).set_axis(pd.Index(list(fits), name="name", tupleize_cols=False))
+    table = table.sort_values("elpd", ascending=False, kind="stable")
+    table.insert(0, "rank", range(len(table)))
+    return table
+
+
+def _check_same_terms(results: dict[Hashable, Criterion], *, empirical: bool) -> None:
+    if len({len(result.pointwise) for result in results.values()}) > 1:
+        raise ValueError("start is a different row in different fits, whose dates differ. Give it as a row number.")
+    if empirical and len({tuple(result.refits) for result in results.values()}) > 1:
+        errors.warn(
+            "LFO refitted the fits at different rows, and each refit renews the empirical margin, so part of their "
+            'difference is the margin\'s. Use ic="loo", or parametric margins.'
+        )

@@ -1,0 +1,1 @@
+"""The predictive accuracy of one fit: LOO, WAIC and leave-future-out cross-validation."""

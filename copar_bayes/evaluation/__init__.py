@@ -1,1 +1,0 @@
-"""Work across many fits: comparison, order selection, Granger tests and backtests."""

@@ -1,0 +1,75 @@
+"""Coordinates in which the posterior is close to a standard normal: unbounded, whitened, then straightened."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from copar_bayes.inference.density import Density
+from copar_bayes.inference.optimise import hessian, maximise
+from copar_bayes.inference.problem import Problem
+from copar_bayes.inference.reparameterisation.bounds import Chart
+from copar_bayes.inference.reparameterisation.ridges import bend, inverse_root, straighten
+from copar_bayes.inference.reparameterisation.transport import Transport
+
+_MOST_DENSE = 400  # coordinates beyond which imputed cells are only scaled, and no ridge is traced
+_MOST_RIDGES = 3
+_BENT, _SHARPLY_BENT = 2.0, 6.0  # as `bend` measures it
+
+
+def _chart(problem: Problem, dense: int) -> Chart:
+    """The chart whose bounds are as soft as the posterior is wide."""
+    space, rows = problem.density.space, len(problem.spec.data)
+    target = functools.partial(problem.density, target="nuts")
+    guess = np.where(np.arange(len(space)) < problem.vine.size, 1 / math.sqrt(rows), 0.5)
+    peak = maximise(target, space.standardise(problem.start), space.bounds, guess, tolerance=1e-2)
+    if not np.isfinite(peak.value):
+        raise ValueError("The posterior density is zero at the sequential estimates. Check the priors and margins.")
+    curvature = np.abs(np.diag(hessian(target, peak.point, 0.3 * guess, space.bounds, dense)))
+    width = np.r_[1 / np.sqrt(np.maximum(curvature, 1.0)), guess[dense:]]
+    width = np.minimum(width, 0.1 * (space.bounds[1] - space.bounds[0]))
+    return Chart(space, width, peak.point)
+
+
+def _whitened(density: Density, chart: Chart, dense: int) -> Transport:
+    """Centred on the mode, with a square root of the Laplace covariance."""
+    size = len(chart.start)
+    free = np.full(size, -np.inf), np.full(size, np.inf)
+    found = Transport(density, chart, chart.start, np.diag(chart.softness[:dense]))
+    peak = maximise(found, np.zeros(size), free, 1.0, tolerance=1e-3).point
+    found = dataclasses.replace(found, mode=chart.start + chart.softness * peak)
+    for least in (1e-3, 0.25):  # the second pass measures the curvature over the posterior's real extent
+        found = dataclasses.replace(found, root=found.root @ inverse_root(found, np.zeros(size), dense, least))
+    return found
+
+
+@np.errstate(all="ignore")
+def survey(problem: Problem) -> tuple[Transport, bool]:
+    """The posterior in the sampler's coordinates, and whether it is sharply bent in its own."""
+    size, sharply_bent = len(problem.start), False
+    dense = size if size <= _MOST_DENSE else problem.vine.size
+    found = _whitened(problem.density, _chart(problem, dense), dense)
+    suspects = {place: j for j in range(len(problem.margins)) for place in _suspects(problem, j)}
+    held: list[int] = []  # the coordinates along earlier ridges, from which a later tracing would slide to their peaks
+    while suspects and len(held) + 1 < size <= _MOST_DENSE and len(held) < _MOST_RIDGES:
+        directions = np.transpose([found.standardised(0.01 * e) - found.standardised(-0.01 * e) for e in np.eye(size)])
+        bends = {place: bend(found, directions[place], held) for place in suspects}
+        worst = max(bends, key=bends.__getitem__)
+        # Beside a sharp bend, which sets the step size, a map for a mild one only adds its own roughness.
+        if bends[worst] < (_SHARPLY_BENT if sharply_bent else _BENT):
+            break
+        sharply_bent |= bends[worst] > _SHARPLY_BENT
+        found = dataclasses.replace(found, ridges=(*found.ridges, straighten(found, directions[worst], held)))
+        held = [0, *range(size - len(held), size)]
+        suspects = {p: j for p, j in suspects.items() if j != suspects[worst] and bends[p] > _BENT / 2}
+    return found, sharply_bent
+
+
+def _suspects(problem: Problem, series: int) -> list[int]:
+    """The coordinates along which a series' ridge may run: its margin, its volatility and its first own lag."""
+    slices = problem.vine.slices
+    own = slices.get((series, series, 1))
+    return [*np.r_[slices["margin", series], slices["garch", series]], *([own.start] if own else [])]

@@ -1,0 +1,183 @@
+"""Straightening a curved ridge of the posterior.
+
+A persistent series tells little about its own margin: a wider, shifted margin with stronger serial dependence fits
+nearly as well. The posterior then stretches along a bent ridge, sometimes with two peaks, and no mass matrix suits
+all of it. So the ridge is traced, with a normal approximation across it at each point, and the sampler moves in
+coordinates in which it is straight and of even height. That is an exact change of variables: a poor tracing can
+cost time, never correctness.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numba.core import types
+
+from copar_bayes._kernels.jit import inner, reads, routine, writes
+from copar_bayes.inference.optimise import Objective, hessian, maximise
+
+_DEPTH = 10.0  # the fall in log density at which a ridge has ended
+_REACH, _SPACING = 5.0, 0.25  # the grid of the new coordinate along the ridge
+_MOST_RESHAPED = 80  # coordinates up to which the spread across the ridge is measured at every point
+_CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6  # B-spline weights by power
+
+
+def inverse_root(objective: Objective, point: np.ndarray, count: int, least: float) -> np.ndarray:
+    """The symmetric root of the covariance that the curvature implies, within a unit of `point`."""
+    free = np.full(len(point), -np.inf), np.full(len(point), np.inf)
+    values, vectors = np.linalg.eigh(-hessian(objective, point, np.full(len(point), 0.5), free, count))
+    return vectors / np.sqrt(np.maximum(np.abs(values), least)) @ vectors.T
+
+
+def _through(objective: Objective, origin: np.ndarray, axes: np.ndarray) -> Objective:
+    """The objective on the plane through `origin` spanned by the columns of `axes`."""
+
+    def restricted(move: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = objective(origin + axes @ move)
+        return value, gradient @ axes
+
+    return restricted
+
+
+def _crest(objective: Objective, origin: np.ndarray, axes: np.ndarray, maxiter: int) -> tuple[np.ndarray, float]:
+    free = np.full(axes.shape[1], -np.inf), np.full(axes.shape[1], np.inf)
+    found = maximise(
+        _through(objective, origin, axes), np.zeros(axes.shape[1]), free, 1.0, maxiter=maxiter, tolerance=0.02
+    )
+    return origin + axes @ found.point, found.value
+
+
+def _basis(direction: np.ndarray, held: Sequence[int]) -> np.ndarray:
+    """Orthonormal columns that span all but the `held` coordinates, the first as near to `direction` as they allow."""
+    free = np.delete(np.eye(len(direction)), list(held), axis=1)
+    return free @ np.linalg.qr((direction @ free)[:, None], mode="complete")[0]
+
+
+def bend(objective: Objective, direction: np.ndarray, held: Sequence[int] = ()) -> float:
+    """How far from standard normal the density is, 2.5 units either way along `direction`, in log density."""
+    basis, top, total = _basis(direction, held), objective(0 * direction)[0], 0.0
+    for side in (-2.5, 2.5):
+        straight = objective(side * basis[:, 0])[0]
+        crest = _crest(objective, side * basis[:, 0], basis[:, 1:], 12)[1]
+        if np.isfinite(crest):
+            total += min(crest - straight, 4.0) + max(crest - top + side * side / 2, 0.0)
+    return total
+
+
+class _Section(NamedTuple):
+    along: float
+    centre: np.ndarray  # across the ridge
+    root: np.ndarray  # lower triangular
+    height: float  # the log of the mass across the ridge
+
+
+def _trace(objective: Objective, basis: np.ndarray) -> list[_Section]:
+    """Sections of the ridge, outwards from the origin both ways until it has fallen away."""
+    lead, across = basis[:, 0], basis[:, 1:]
+
+    def section(along: float, guess: np.ndarray, root: np.ndarray) -> _Section:
+        point, value = _crest(objective, along * lead + across @ guess, across @ root, 40)
+        if len(root) <= _MOST_RESHAPED and np.isfinite(value):
+            change = root @ inverse_root(_through(objective, point, across @ root), 0 * guess, len(root), 0.5)
+            root = np.linalg.cholesky(change @ change.T)
+        return _Section(along, point @ across, root, value + np.log(np.diag(root)).sum())
+
+    sections = [section(0.0, np.zeros(across.shape[1]), np.eye(across.shape[1]))]
+    for side in (-1, 1):
+        last, drift, step = sections[0], 0.0 * sections[0].centre, 0.8
+        for _ in range(30):
+            new = section(last.along + side * step, last.centre + step * drift, last.root)
+            if not np.isfinite(new.height):
+                break
+            sections.append(new)
+            drift, fall = (new.centre - last.centre) / step, abs(new.height - last.height)
+            last, step = new, step * float(np.clip(1.5 / (fall + 1e-9), 0.7, 1.15))
+            if new.height < max(one.height for one in sections) - _DEPTH:
+                break
+    return sorted(sections, key=lambda one: one.along)
+
+
+def _smooth(values: np.ndarray, width: float) -> np.ndarray:
+    """Blur over `width` along the grid, keeping straight lines straight to its ends."""
+    from scipy.ndimage import gaussian_filter1d
+
+    pad = [(len(values) - 1,) * 2] + [(0, 0)] * (values.ndim - 1)
+    blurred = gaussian_filter1d(np.pad(values, pad, "reflect", reflect_type="odd"), width / _SPACING, axis=0)
+    return blurred[len(values) - 1 : 2 * len(values) - 1]
+
+
+@inner
+def _cubic(terms: np.ndarray, t: float) -> tuple[float, float]:
+    """A cubic's value at the fraction t of a cell, and its slope along the grid."""
+    value = terms[0] + t * (terms[1] + t * (terms[2] + t * terms[3]))
+    return value, (terms[1] + t * (2 * terms[2] + 3 * t * terms[3])) / _SPACING
+
+
+def _table(sections: list[_Section]) -> np.ndarray:
+    """On the grid, matrices [centre | root] whose product with (1, z[1:]) is the point.
+
+    They are blurred, because a sharp turn in the map would cost the sampler more than the misfit does.
+    """
+    from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
+    from scipy.special import ndtri
+
+    along, centres, roots, heights = map(np.array, zip(*sections, strict=True))
+    fine = np.linspace(along[0], along[-1], 2000)
+    mass = np.exp(0.85 * PchipInterpolator(along, heights - heights.max())(fine))  # errs on the wide side
+    scores = ndtri((np.cumsum(mass) - mass / 2) / mass.sum())
+    knots = np.linspace(max(scores[1], -3.25), min(scores[-2], 3.25), 27)
+    grid = np.arange(-_REACH - _SPACING, _REACH + 2.5 * _SPACING, _SPACING)
+    places = _smooth(make_interp_spline(knots, np.interp(knots, scores, fine), k=1)(grid), 0.65)
+    held, curve = np.clip(places, along[0], along[-1]), CubicSpline(along, centres, bc_type="natural")
+    table = np.zeros((len(grid), 1 + centres.shape[1], 1 + centres.shape[1]))
+    table[:, 0, 0] = places
+    table[:, 1:, 0] = _smooth(curve(held) + curve(held, 1) * (places - held)[:, None], 0.2)
+    table[:, 1:, 1:] = _smooth(PchipInterpolator(along, roots)(held), 0.9)
+    return table
+
+
+@routine(types.Tuple((writes(1), types.float64, types.float64)), reads(1), reads(4), reads(3), reads(1), writes(2))
+def follow(
+    z: np.ndarray, cubics: np.ndarray, diagonals: np.ndarray, lead: np.ndarray, jacobian: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """Fill in the Jacobian of a `Ridge` at z. Returns the point, the log determinant, and that log's slope in z[0]."""
+    place = z[0] if abs(z[0]) <= _REACH else math.copysign(_REACH, z[0])
+    cell = int((place + _REACH) / _SPACING)
+    t, size = (place + _REACH) / _SPACING - cell, len(z)
+    point, total, slope, onward = np.zeros(size), 0.0, 0.0, 0.0
+    for i in range(size):
+        for j in range(size):
+            value, rate = _cubic(cubics[cell, i, j], t)
+            jacobian[i, j] = value if j else 0.0
+            point[i] += value * (z[j] if j else 1.0)
+            jacobian[i, 0] += rate * (z[j] if j else 1.0)
+        value, rate = _cubic(diagonals[cell, i], t)
+        total, slope, onward = total + np.log(value), slope + rate / value, onward + lead[i] * jacobian[i, 0]
+    if place != z[0]:  # off the grid, only the place along the ridge goes on
+        for i in range(size):
+            jacobian[i, 0], slope = onward * lead[i], 0.0
+            point[i] += jacobian[i, 0] * (z[0] - place)
+    return point, total, slope
+
+
+class Ridge(NamedTuple):
+    """A map in which z[0] moves along the ridge and the rest across it, each about standard normal."""
+
+    cubics: np.ndarray  # the table as a cubic B-spline, by (cell, row, column, power)
+    diagonals: np.ndarray  # the factors of its determinant, by (cell, factor, power)
+    lead: np.ndarray  # the direction in which it was traced
+
+
+def straighten(objective: Objective, direction: np.ndarray, held: Sequence[int] = ()) -> Ridge:
+    """Trace a ridge with the `held` coordinates at zero. The map leaves them alone, and takes them from z's end."""
+    basis = _basis(direction, held)
+    table = np.pad(_table(_trace(objective, basis)), [(0, 0), (0, len(held)), (0, len(held))])
+    table[:, basis.shape[1] :, basis.shape[1] :] = np.eye(len(held))
+    basis = np.c_[basis, np.eye(len(basis))[:, list(held)]]
+    cubics = np.array([np.tensordot(_CUBIC, table[cell : cell + 4], 1) for cell in range(len(table) - 3)])
+    diagonals = np.einsum("cpii->cip", cubics).copy()
+    diagonals[:, 0] = cubics[:, [1, 2, 3, 3], 0, 0] * [1, 2, 3, 0] / _SPACING  # the place's own slope
+    return Ridge(np.moveaxis(basis @ cubics, 1, 3).copy(), diagonals, basis[:, 0].copy())

@@ -1,0 +1,204 @@
+"""PyTensor Ops over the compiled routines. Under the Numba backend they call them with no Python in between."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.graph.traversal import ancestors
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.tensor.rewriting.basic import register_specialize
+
+from copar_bayes._kernels.jit import Routine, source_digest
+from copar_bayes._kernels.kernel import NO_CONSTANTS, Formula, Kernel, apply
+from copar_bayes._utils import compat
+from copar_bayes.pymc_layer.parameters import as_floats
+from copar_bayes.vine.compiled.simulation import advance
+from copar_bayes.vine.compiled.sweep import sweep
+from copar_bayes.vine.structure import Vine
+
+
+class NativeOp(Op):
+    """An Op that is one call of a compiled routine.
+
+    `wrap` gives the function from the Op's inputs to its outputs. Python runs it as it is, and Numba compiles it.
+    """
+
+    routine: Routine
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "gradients" in vars(cls):
+            setattr(cls, compat.gradient_method(), vars(cls)["gradients"])
+
+    def load(self) -> None:
+        """Make sure that this process has the kernels."""
+        raise NotImplementedError
+
+    def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
+        raise NotImplementedError
+
+    def shapes(self, inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        raise NotImplementedError
+
+    def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
+        return self.shapes(arguments[-1])  # PyTensor 2 passes the graph first
+
+    def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
+        self.load()
+        result = self.wrap(self.routine)(*inputs)
+        for cell, value in zip(storage, result if len(storage) > 1 else [result], strict=True):
+            cell[0] = value
+
+
+@register_funcify_and_cache_key(NativeOp)
+def _compile(op: NativeOp, node: Apply, **_: Any) -> tuple[Any, str]:
+    op.load()
+    key = f"{type(op).__name__}{source_digest('_kernels', 'vine', 'pymc_layer')}{op._props()}"
+    return numba.njit(op.wrap(op.routine.caller())), hashlib.sha256(key.encode()).hexdigest()
+
+
+class KernelOp(NativeOp):
+    """A kernel on a matrix with one row per input."""
+
+    __props__ = ("title", "differentiable")
+    routine = apply
+
+    def __init__(self, kernel: Kernel, slopes: Kernel | None = None) -> None:
+        self.kernel, self.slopes = kernel, slopes
+        self.title, self.differentiable = kernel.name, slopes is not None
+
+    def make_node(self, rows: Any, constants: Any) -> Apply:
+        output = pt.tensor(dtype="float64", shape=(self.kernel.outputs, None))
+        return Apply(self, [as_floats(rows), as_floats(constants)], [output])
+
+    def load(self) -> None:
+        self.slot = self.kernel.slot
+
+    def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
+        slot, outputs = self.slot, self.kernel.outputs
+
+        def kernel(rows: np.ndarray, constants: np.ndarray) -> np.ndarray:
+            return call(slot, np.ascontiguousarray(rows), outputs, np.ascontiguousarray(constants))
+
+        return kernel
+
+    def shapes(self, inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [(self.kernel.outputs, inputs[0][1])]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True], [False]]
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        if self.slopes is None:
+            return [grad_not_implemented(self, 0, inputs[0]), DisconnectedType()()]
+        count, width = self.kernel.outputs, self.kernel.inputs
+        slopes = KernelOp(self.slopes)(*inputs)[count:].reshape((count, width, inputs[0].shape[1]))
+        seeds = cotangents[0][:, None, :]
+        # An output that is not used must not pass on an infinite slope as NaN.
+        return [pt.switch(pt.eq(seeds, 0), 0, seeds * slopes).sum(axis=0), DisconnectedType()()]
+
+
+def elementwise(formula: Formula, *arguments: Any, constants: np.ndarray = NO_CONSTANTS) -> list[Any]:
+    """The outputs of a formula, differentiable, with the arguments broadcast against each other."""
+    tensors = pt.broadcast_arrays(*map(as_floats, arguments))
+    rows = KernelOp(formula.values, formula.slopes)(pt.stack([tensor.ravel() for tensor in tensors]), constants)
+    like = tensors[0]
+    shaped = [rows[output].reshape(like.shape, ndim=like.ndim) for output in range(formula.values.outputs)]
+    return [pt.specify_shape(output, like.type.shape) if like.ndim else output for output in shaped]
+
+
+class Sweep(NativeOp):
+    """The whole recursion as one Op: (y, theta, regressors) -> the log density of each row.
+
+    With row weights as a further input it also returns the weighted sum's gradients in y and theta.
+    """
+
+    __props__ = ("weighted",)
+    routine = sweep
+
+    def __init__(self, vine: Vine, weighted: bool = False) -> None:
+        self.vine, self.weighted = vine, weighted
+
+    def make_node(self, table: Any, *arrays: Any) -> Apply:
+        inputs = [pt.as_tensor_variable(table), *map(as_floats, arrays)]
+        outputs = [pt.tensor(dtype="float64", shape=inputs[2].type.shape[:1])]
+        return Apply(self, inputs, outputs + ([inputs[2].type(), inputs[3].type()] if self.weighted else []))
+
+    def load(self) -> None:
+        self.vine.table  # noqa: B018
+
+    def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
+        def values(table: Any, constants: Any, y: Any, theta: Any, regressors: Any) -> Any:
+            result = call(table.copy(), constants.copy(), y.T.copy(), regressors.copy(), theta.copy(), np.empty(0))
+            return result[0].sum(axis=0)
+
+        def slopes(table: Any, constants: Any, y: Any, theta: Any, regressors: Any, weights: Any) -> Any:
+            result = call(table.copy(), constants.copy(), y.T.copy(), regressors.copy(), theta.copy(), weights.copy())
+            return result[0].sum(axis=0), result[5].T.copy(), result[4]
+
+        return slopes if self.weighted else values
+
+    def shapes(self, inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [inputs[2][:1]] + ([inputs[2], inputs[3]] if self.weighted else [])
+
+    def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        gradients = [grad_not_implemented(self, place, given) for place, given in enumerate(inputs)]
+        if not self.weighted:
+            gradients[2:4] = Sweep(self.vine, weighted=True)(*inputs, cotangents[0])[1:]
+        return gradients
+
+
+@register_specialize
+@node_rewriter([Sweep])
+def _share_forward_sweep(graph: Any, node: Apply) -> list[Any] | None:
+    """Where a graph has the gradient too, take the log density from that sweep."""
+    if node.op.weighted:
+        return None
+    for other, _ in graph.clients[node.inputs[3]]:
+        twin = isinstance(other.op, Sweep) and other.op.weighted and other.inputs[:-1] == node.inputs
+        if twin and node.outputs[0] not in ancestors(other.inputs[-1:]):
+            return [other.outputs[0]]
+    return None
+
+
+class Simulate(NativeOp):
+    """Series from their start: (theta, regressors, noise by path, time and series) -> values."""
+
+    __props__ = ("lags",)
+    routine = advance
+
+    def __init__(self, vine: Vine) -> None:
+        self.vine, self.lags = vine, vine.order + 1
+
+    def make_node(self, table: Any, *arrays: Any) -> Apply:
+        inputs = [pt.as_tensor_variable(table), *map(as_floats, arrays)]
+        return Apply(self, inputs, [inputs[-1].type()])
+
+    def load(self) -> None:
+        self.vine.simulation_table  # noqa: B018
+
+    def do_constant_folding(self, graph: Any, node: Apply) -> bool:
+        return False
+
+    def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
+        lags = self.lags
+
+        def simulate(table: Any, constants: Any, theta: Any, regressors: Any, noise: Any) -> Any:
+            paths, steps, m = noise.shape
+            model = table.copy(), constants.copy(), theta.copy().reshape((1, len(theta))), np.zeros(paths, np.int64)
+            start = np.ones((paths, m, lags)), 0, regressors.copy(), np.full((1, steps, m), np.nan), noise.copy()
+            return call(*(model + start))[0]
+
+        return simulate
+
+    def shapes(self, inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
+        return [inputs[-1]]

@@ -1,0 +1,120 @@
+"""The PyMC random variable of a vine, and its log-probability."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import Continuous, SymbolicRandomVariable, _support_point
+from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.logprob.abstract import _logprob
+from pymc.logprob.utils import CheckParameterValue
+from pymc.pytensorf import normalize_rng_param
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.random.utils import normalize_size_param
+
+from copar_bayes._utils import compat
+from copar_bayes.families.copulas import COPULAS
+from copar_bayes.pymc_layer.ops import Simulate, Sweep
+from copar_bayes.vine.structure import Vine
+
+
+class VineRV(SymbolicRandomVariable):
+    """Series laid out as (time, series). Time is the last batch dimension, so there is one log density per row.
+
+    `gaps` marks the cells whose logits end theta, and has no rows if there are none.
+    """
+
+    name = "copar"
+    extended_signature = "[rng],[size],(p),(t,c),(g,m)->[rng],(m)"
+    _print_name = ("COPAR", "\\operatorname{COPAR}")
+    vine: Vine
+
+    @classmethod
+    def build(cls, theta: Any, regressors: Any, gaps: Any, *, vine: Vine, size: Any = None, rng: Any = None) -> Any:
+        inputs = [normalize_rng_param(rng), normalize_size_param(size)]
+        inputs += [pt.as_tensor_variable(given) for given in (theta, regressors, gaps)]
+        rng, size, theta, regressors, gaps = inner = [given.type() for given in inputs]
+        m = len(vine.margins)
+        if rv_size_is_none(size):
+            shape = [CheckAndRaise(ValueError, "COPAR needs shape=(time, series) to be drawn from.")(1, theta.size < 0)]
+        else:
+            shape = [size[axis] for axis in range(pt.get_vector_length(size))]
+        if not shape:
+            raise ValueError(f"COPAR needs two dimensions, (time, series), with {m} series.")
+        next_rng, noise = compat.standard_normal([*shape, m], rng)
+        paths = noise.reshape((-1, shape[-1], m))
+        draws = Simulate(vine)(vine.simulation_table, vine.constants, theta, _rows(vine, regressors, shape[-1]), paths)
+        valid, message = _constraints(vine, theta)
+        draws = CheckAndRaise(ValueError, message)(draws, valid)
+        draws = pt.specify_shape(draws.reshape(noise.shape, ndim=noise.ndim), [None] * len(shape) + [m])
+        op = cls(inputs=inner, outputs=[next_rng, draws])
+        op.vine = vine
+        return op(*inputs)
+
+    def rv_op(self, *parameters: Any, **options: Any) -> Any:
+        return self.build(*parameters, vine=self.vine, **options)
+
+
+def _rows(vine: Vine, regressors: Any, rows: Any) -> Any:
+    """The regressors, which the compiled routines would read past their end if they were too few."""
+    if not vine.regressions[0].columns:
+        return pt.zeros((rows, 0))
+    check = CheckAndRaise(ValueError, "The regressors need one row per time.")
+    return check(regressors, pt.eq(regressors.shape[0], rows))
+
+
+def _constraints(vine: Vine, theta: Any) -> tuple[Any, str]:
+    """Whether every parameter is in its family's domain, and what those are."""
+    parts = [(vine.slices["margin", j], margin.parameters) for j, margin in enumerate(vine.margins)]
+    parts += [(vine.slices[pair], COPULAS[name].family.parameters) for pair, name in vine.copulas.items()]
+    placed = [(part.start + p, domain) for part, domains in parts for p, domain in enumerate(domains)]
+    message = "COPAR needs " + ", ".join(dict.fromkeys(str(domain) for _, domain in placed))
+    if not placed:
+        return pt.constant(True), message
+    values = theta[np.array([place for place, _ in placed])]
+    lower, upper, closed = (np.array([getattr(d, part) for _, d in placed]) for part in ("lower", "upper", "closed"))
+    return pt.all(((values > lower) | (pt.eq(values, lower) & closed)) & (values < upper)), message
+
+
+@_logprob.register(VineRV)
+def _logp(op: VineRV, values: Any, rng: Any, size: Any, theta: Any, regressors: Any, gaps: Any, **_: Any) -> Any:
+    (value,), vine = values, op.vine
+    m = len(vine.margins)
+    if value.ndim != 2 or value.type.shape[1] not in (None, m):
+        raise ValueError(f"COPAR has {m} margins and needs values of shape (time, {m}), not {value.type.shape}.")
+    value = pt.specify_shape(value, (None, m))
+    # The sweep reads NaN as a cell whose logit is in theta, so no other may reach it.
+    unknown, infinite = pt.isnan(value), pt.isinf(value)
+    y = pt.switch(unknown | infinite, 1.0, value)
+    if gaps.type.shape[0] != 0:
+        y = pt.switch(gaps, np.nan, y)
+    logp = Sweep(vine)(vine.table, vine.constants, y, theta, _rows(vine, regressors, value.shape[0]))
+    logp = logp + pt.switch(unknown.any(), np.nan, pt.switch(infinite.any(), -np.inf, 0.0))
+    valid, message = _constraints(vine, theta)
+    return CheckParameterValue(message, can_be_replaced_by_ninf=True)(logp, valid)
+
+
+@_support_point.register(VineRV)
+def _medians(op: VineRV, rv: Any, rng: Any, size: Any, theta: Any, regressors: Any, gaps: Any) -> Any:
+    vine = op.vine
+    first = np.zeros((1, vine.regressions[0].columns)), np.zeros((1, 1, len(vine.margins)))
+    return pt.zeros_like(rv) + Simulate(vine)(vine.simulation_table, vine.constants, theta, *first)[0, 0]
+
+
+class VineDistribution(Continuous):
+    """A vine with its parameter vector, as a PyMC distribution."""
+
+    rv_type = VineRV
+    rv_op = VineRV.build
+
+    @classmethod
+    def dist(cls, vine: Vine, theta: Any, regressors: Any = None, gaps: Any = None, **kwargs: Any) -> Any:
+        m = len(vine.margins)
+        shape = kwargs.get("shape")
+        if isinstance(shape, tuple | list) and isinstance(shape[-1], int | np.integer) and shape[-1] != m:
+            raise ValueError(f"COPAR has {m} margins, so its shape must be (time, {m}), not {tuple(shape)}.")
+        regressors = np.empty((0, 0)) if regressors is None else regressors
+        gaps = np.empty((0, m), dtype=bool) if gaps is None or not gaps.any() else gaps
+        return super().dist([theta, regressors, gaps], vine=vine, **kwargs)

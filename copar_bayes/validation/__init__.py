@@ -1,1 +1,0 @@
-"""How well one fit does: information criteria, cross-validation and model checks."""

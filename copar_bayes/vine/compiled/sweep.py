@@ -1,0 +1,247 @@
+"""The log density of COPAR(k) and its gradient, by one sweep forward and one back.
+
+The recursion remembers m k rows, so long series are cut into blocks that overlap by that much. This
+is exact, and it keeps the tape of slopes in the processor's cache and of one size for any length.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba.core import types
+
+from copar_bayes._kernels.jit import inner, reads, routine, writes
+from copar_bayes._kernels.kernel import padded, run
+from copar_bayes.vine.compiled import layout as at
+from copar_bayes.vine.compiled.rows import add, fill, pull, pull_total, put
+
+_BLOCK = 1024
+
+
+@inner
+def _margin(
+    row: np.ndarray,
+    constants: np.ndarray,
+    y: np.ndarray,
+    regressors: np.ndarray,
+    theta: np.ndarray,
+    gaps: np.ndarray,
+    slot: int,
+    inputs: np.ndarray,
+    taped: np.ndarray,
+    logp: np.ndarray,
+    logits: np.ndarray,
+) -> None:
+    """One series' log densities and logits. An empty cell takes its logit from theta and adds no density."""
+    n, pivot = len(y), constants[row[at.CONSTANTS]]
+    for t in range(n):
+        location = at.regression(row[at.LOCATION], theta, regressors, t)
+        logp[t] = -at.regression(row[at.SCALE], theta, regressors, t)
+        inputs[0, t] = at.standardise(y[t], location, -logp[t], pivot) if gaps[t] < 0 else 1.0
+    for p in range(row[at.COUNT]):
+        fill(inputs[1 + p], theta[row[at.FIRST] + p], n)
+    run(slot, n, inputs, 1 + row[at.COUNT], taped, constants[row[at.CONSTANTS] + 1 :])
+    for t in range(n):
+        logp[t] = logp[t] + taped[0, t] if gaps[t] < 0 else 0.0
+        # Outside the support the density is already zero, and an infinite logit would turn that into NaN.
+        known = taped[1, t] if row[at.OUTPUTS] == 2 and taped[0, t] > -np.inf else 0.0
+        logits[t] = known if gaps[t] < 0 else theta[gaps[t]]
+
+
+@inner
+def _margin_back(
+    row: np.ndarray,
+    pivot: float,
+    y: np.ndarray,
+    regressors: np.ndarray,
+    theta: np.ndarray,
+    gaps: np.ndarray,
+    taped: np.ndarray,
+    seeds: np.ndarray,
+    slope: np.ndarray,
+    d_theta: np.ndarray,
+    d_y: np.ndarray,
+) -> None:
+    n, inputs = len(y), 1 + row[at.COUNT]
+    for t in range(n):
+        if gaps[t] >= 0:
+            d_theta[gaps[t]] += seeds[1, t]
+            seeds[0, t] = seeds[1, t] = 0.0
+            for output in range(row[at.OUTPUTS] * (1 + inputs)):
+                taped[output, t] = 0.0
+    for p in range(row[at.COUNT]):
+        d_theta[row[at.FIRST] + p] += pull_total(taped, seeds[: row[at.OUTPUTS]], inputs, 1 + p, n)
+    fill(slope, 0.0, n)
+    pull(slope, 1.0, taped, seeds[: row[at.OUTPUTS]], inputs, 0, n)
+    for t in range(n):
+        if gaps[t] < 0:
+            if row[at.SCALE] >= 0:
+                slope[t] *= np.exp(-at.regression(row[at.SCALE], theta, regressors, t))
+                offset = y[t] - at.regression(row[at.LOCATION], theta, regressors, t) - pivot
+                add(d_theta[row[at.SCALE] :], regressors[t], -slope[t] * offset - seeds[0, t], regressors.shape[1])
+            if row[at.LOCATION] >= 0:
+                for column in range(regressors.shape[1]):
+                    d_theta[row[at.LOCATION] + column] -= slope[t] * regressors[t, column]
+            d_y[t] += slope[t]
+
+
+@inner
+def _volatility(
+    row: np.ndarray,
+    theta: np.ndarray,
+    scores: np.ndarray,
+    weights: np.ndarray,
+    logp: np.ndarray,
+    variance: np.ndarray,
+    d_logits: np.ndarray,
+    d_theta: np.ndarray,
+) -> None:
+    """Add one series' GARCH terms, and start the backward sweep from them if there are weights."""
+    n, first = len(variance) - 1, row[at.GARCH]
+    alpha, beta = theta[first], theta[first + 1]
+    for t in range(n):
+        logp[t] += at.volatility_term(scores[0, t], variance[t])
+        variance[t + 1] = at.next_variance(scores[0, t], variance[t], alpha, beta)
+    d_next = 0.0
+    for t in range(len(weights) - 1, -1, -1):
+        score, inverse = scores[0, t], 1.0 / variance[t]
+        d_theta[first] += d_next * (score * score - 1.0)
+        d_theta[first + 1] += d_next * (variance[t] - 1.0)
+        d_logits[t] = score * (weights[t] * (1.0 - inverse) + 2.0 * alpha * d_next) * scores[1, t]
+        d_next = beta * d_next + 0.5 * weights[t] * inverse * (score * score * inverse - 1.0)
+
+
+@inner
+def _pairs(
+    table: np.ndarray,
+    theta: np.ndarray,
+    n: int,
+    column: int,
+    inputs: np.ndarray,
+    tapes: np.ndarray,
+    logp: np.ndarray,
+    forward: np.ndarray,
+    backward: np.ndarray,
+) -> None:
+    for index in range(len(table)):
+        row, taped = table[index], tapes[index % len(tapes)]
+        source, target, lag = row[at.SOURCE], row[at.TARGET], row[at.LAG]
+        if index == 0 or table[index - 1, at.SOURCE] != source:
+            put(backward[source], forward[source], 1.0, n)
+        put(inputs[0], backward[source], float(row[at.SIGN_A]), n - lag)
+        put(inputs[1], forward[target, lag:], float(row[at.SIGN_B]), n - lag)
+        for p in range(row[at.COUNT]):
+            fill(inputs[2 + p], theta[row[at.FIRST] + p], n - lag)
+        run(row[column], n - lag, inputs, 2 + row[at.COUNT], taped, theta)
+        add(logp[target, lag:], taped[0], 1.0, n - lag)
+        put(forward[target, lag:], taped[1], float(row[at.SIGN_B]), n - lag)
+        if row[at.OUTPUTS] == 3:
+            put(backward[source], taped[2], float(row[at.SIGN_A]), n - lag)
+
+
+@inner
+def _pairs_back(
+    table: np.ndarray,
+    weights: np.ndarray,
+    n: int,
+    tapes: np.ndarray,
+    seeds: np.ndarray,
+    d_forward: np.ndarray,
+    d_backward: np.ndarray,
+    d_theta: np.ndarray,
+) -> None:
+    fill(d_backward, 0.0, n)
+    for index in range(len(table) - 1, -1, -1):
+        row, taped = table[index], tapes[index]
+        source, target, lag, inputs = row[at.SOURCE], row[at.TARGET], row[at.LAG], 2 + row[at.COUNT]
+        put(seeds[0], weights[lag:], 1.0, n - lag)
+        put(seeds[1], d_forward[target, lag:], float(row[at.SIGN_B]), n - lag)
+        if row[at.OUTPUTS] == 3:
+            put(seeds[2], d_backward, float(row[at.SIGN_A]), n - lag)
+            fill(d_backward, 0.0, n - lag)
+        given = seeds[: row[at.OUTPUTS]]
+        pull(d_backward, float(row[at.SIGN_A]), taped, given, inputs, 0, n - lag)
+        fill(d_forward[target, lag:], 0.0, n - lag)
+        pull(d_forward[target, lag:], float(row[at.SIGN_B]), taped, given, inputs, 1, n - lag)
+        for p in range(row[at.COUNT]):
+            d_theta[row[at.FIRST] + p] += pull_total(taped, given, inputs, 2 + p, n - lag)
+        if index == 0 or table[index - 1, at.SOURCE] != source:
+            add(d_forward[source], d_backward, 1.0, n)
+            fill(d_backward, 0.0, n)
+
+
+@inner
+def _number_gaps(y: np.ndarray, size: int, gaps: np.ndarray) -> None:
+    """For each empty cell its place in a parameter vector of this size, which ends with them by series and time."""
+    for j in range(len(y) - 1, -1, -1):
+        for t in range(y.shape[1] - 1, -1, -1):
+            size -= 1 if np.isnan(y[j, t]) else 0
+            gaps[j, t] = size if np.isnan(y[j, t]) else -1
+
+
+_RESULTS = types.Tuple((writes(2), writes(2), writes(2), writes(2), writes(1), writes(2)))
+
+
+@routine(_RESULTS, reads(2, types.int64), reads(1), reads(2), reads(2), reads(1), reads(1))
+def sweep(
+    table: np.ndarray,
+    constants: np.ndarray,
+    y: np.ndarray,
+    regressors: np.ndarray,
+    theta: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """Evaluate the model on y, laid out as (series, time).
+
+    Returns the log densities, the one-step logits before any GARCH scaling, their variances (one time
+    longer, and empty without GARCH), the state from which `simulate` goes on, and the gradients in theta and y
+    of the log densities summed with one of `weights` per time. Empty weights skip the gradients.
+    """
+    m, length = y.shape
+    series, links = table[:m], table[m:]
+    order, gradient, garch = at.largest(links, at.LAG), len(weights) > 0, series[0, at.GARCH] >= 0
+    column = at.SLOPES if gradient else at.VALUES
+    overlap = m * order
+    blocks = 1 if garch else max(1, length // max(_BLOCK, 8 * overlap))  # GARCH forgets nothing
+    step = max(1, (length + blocks - 1) // blocks)
+    width, most = padded(step + overlap + order), at.largest(table, at.COUNT) + 2
+    tapes = np.empty((m + max(1, len(links) if gradient else 1), 3 * (1 + most) if gradient else 3, width))
+    inputs, seeds, work = np.empty((most, width)), np.empty((3, width)), np.empty((7, m, width))
+    terms, forward, backward, d_forward = work[0], work[1], work[2], work[3]
+    weight, slope, d_backward = work[4, 0], work[5, 0], work[6, 0]
+    gaps = np.empty(y.shape, dtype=np.int64)
+    _number_gaps(y, len(theta), gaps)
+    logp, logits, state = np.empty(y.shape), np.empty(y.shape), np.zeros((m, order + 1))
+    variance = np.ones((m, length + 1 if garch else 0))
+    d_theta, d_y = np.zeros(len(theta)), np.zeros((m, length if gradient else 0))
+
+    for start in range(0, length, step):
+        low, high = max(start - overlap, 0), min(start + step, length)
+        n, lead, block = high - low, start - low, regressors[low:high]
+        for j in range(m):
+            row, values, empty = series[j], y[j, low:high], gaps[j, low:high]
+            _margin(row, constants, values, block, theta, empty, row[column], inputs, tapes[j], terms[j], forward[j])
+            fill(d_forward[j], 0.0, n)
+            fill(backward[j], 0.0, n)
+        _pairs(links, theta, n, column, inputs, tapes[m:], terms, forward, backward)
+        for j in range(m):
+            if garch:
+                put(inputs[0], forward[j], 1.0, n)
+                run(series[j, at.TO_SCORE], n, inputs, 1, seeds, theta)
+                _volatility(series[j], theta, seeds, weights, terms[j], variance[j], d_forward[j], d_theta)
+            put(logp[j, start:], terms[j, lead:], 1.0, high - start)
+            put(logits[j, start:], forward[j, lead:], 1.0, high - start)
+            for lag in range(1, min(order, n) + 1):
+                state[j, lag] = backward[j, n - lag]
+        if gradient:
+            put(weight, weights[low:], 1.0, n)
+            fill(weight, 0.0, lead)
+            _pairs_back(links, weight, n, tapes[m:], seeds, d_forward, d_backward, d_theta)
+            for j in range(m):
+                put(seeds[0], weight, 1.0, n)
+                put(seeds[1], d_forward[j], 1.0, n)
+                row, values, empty = series[j], y[j, low:high], gaps[j, low:high]
+                pivot = constants[row[at.CONSTANTS]]
+                _margin_back(row, pivot, values, block, theta, empty, tapes[j], seeds, slope, d_theta, d_y[j, low:])
+    for j in range(m):
+        state[j, 0] = variance[j, length] if garch else 1.0
+    return logp, logits, variance, state, d_theta, d_y
