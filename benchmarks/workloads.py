@@ -65,7 +65,7 @@ def first_draw(y: np.ndarray) -> None:
     def stop(*_: Any) -> None:
         raise SystemExit
 
-    diagnostics.trouble = stop
+    diagnostics.convergence_failure = stop
     model(y).fit(draws=1, tune=1, chains=1, target_accept=0.9, progressbar=False, random_seed=1)
 
 

@@ -35,6 +35,7 @@ _MOVED = {
     "validation.lfo": "criteria.lfo",
     "validation.residuals": "checks.residuals",
 }
+_RENAMED = {"Coordinate": "Parameter", "ForeignMargin": "PymcMargin"}
 _REMOVED_FOLDERS = ("evaluation", "simd", "storage", "symbolic", "validation")
 
 
@@ -54,7 +55,11 @@ class _FormerPaths:
         former = module.__name__.partition(".")[2]
         if former in _MOVED:
             present = importlib.import_module(f"{__package__}.{_MOVED[former]}")
-            vars(module)["__getattr__"] = lambda name: getattr(present, name)
+
+            def forward(name: str) -> object:
+                return getattr(present, _RENAMED.get(name, name))
+
+            vars(module)["__getattr__"] = forward
 
 
 def install() -> None:

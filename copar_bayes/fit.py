@@ -13,7 +13,7 @@ import xarray as xr
 
 from copar_bayes import errors
 from copar_bayes._utils import compat, limits
-from copar_bayes._utils.display import Shown
+from copar_bayes._utils.display import Immutable
 from copar_bayes.data.times import describe_row
 from copar_bayes.forecasting import paths
 from copar_bayes.forecasting.forecast import Forecast, series_coordinate
@@ -32,7 +32,7 @@ class _WrongMethodError(ValueError, AttributeError):
     """This kind of fit does not have what was asked for."""
 
 
-class Fit(Shown):
+class Fit(Immutable):
     """A fitted model, made by `CoparModel.fit` or `load`. Its tables hold posterior means for a NUTS fit."""
 
     _estimate: Estimate
@@ -64,19 +64,19 @@ class Fit(Shown):
         return self._estimate.problem.spec.data.to_frame()
 
     @functools.cached_property
-    def _trouble(self) -> str | None:
-        return diagnostics.trouble(self._estimate)
+    def _failure(self) -> str | None:
+        return diagnostics.convergence_failure(self._estimate)
 
     @property
     def converged(self) -> bool:
         """Whether the optimiser converged or, for NUTS, R-hat <= 1.01, bulk ESS >= 400 and at most 0.1% diverged."""
-        return self._trouble is None
+        return self._failure is None
 
     @functools.cached_property
     def idata(self) -> Any:
         """A NUTS fit's ArviZ object: ``posterior``, ``sample_stats``, ``observed_data`` and ``log_likelihood``."""
         estimate = self._posterior("idata")
-        held = len(estimate.coordinates) * len(estimate.problem.spec.data) <= limits.MAX_POSTERIOR_CELLS
+        held = len(estimate.draws) * len(estimate.problem.spec.data) <= limits.MAX_POSTERIOR_CELLS
         if not held:
             errors.warn("idata has no log_likelihood group, which would pass 4 GB. For LOO, fit with fewer draws.")
         return compat.inference_data(tables.groups(estimate, log_likelihood=held))
@@ -375,7 +375,7 @@ class Fit(Shown):
         size = f"{chains} chains of {draws:,} draws" if self.method == "nuts" else f"log-likelihood {self.loglik:.2f}"
         title = f"COPAR({spec.order}) fit by {_TITLES[self.method]} to {len(spec.data):,} rows, {span}: {size}"
         tables_ = [table for table in (self.margins, self.coefficients, self.copulas) if len(table)]
-        return [title, *([self._trouble] if self._trouble else []), *tables_]
+        return [title, *([self._failure] if self._failure else []), *tables_]
 
 
 def load(path: str | os.PathLike[str], *, priors: Any = None, margins: Any = None) -> Fit:

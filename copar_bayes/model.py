@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from copar_bayes import errors
-from copar_bayes._utils.display import Shown
+from copar_bayes._utils.display import Immutable
 from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import AUTO_COPULAS
 from copar_bayes.families.margins import AUTO_MARGINS
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from copar_bayes.checks.dependence import DependenceCheck
 
 
-class CoparModel(Shown):
+class CoparModel(Immutable):
     """A copula autoregression of order k for one or more stationary series.
 
     The data are checked here. Families are chosen, by AIC and one after another, when first needed.
@@ -111,7 +111,7 @@ class CoparModel(Shown):
         """The model with its families chosen."""
         if "_selected" not in vars(self):
             problem = select(self._spec, progressbar=progressbar)
-            used = {name for one in problem.coordinates for name in (one.group, one.name)}
+            used = {name for one in problem.parameters for name in (one.group, one.name)}
             for name in self._spec.priors.keys() - used:
                 errors.warn(
                     f"The prior of {name} is not used: no selected family has it. Name the families to keep it."
@@ -166,8 +166,8 @@ class CoparModel(Shown):
             )
         options |= {"random_seed": rng, "progressbar": progressbar, "pymc_model": self.pymc_model if changed else None}
         fit = Fit(estimate(self._problem(progressbar), method, **options))
-        if method == "nuts" and fit._trouble:
-            errors.warn(fit._trouble, errors.ConvergenceWarning)
+        if method == "nuts" and fit._failure:
+            errors.warn(fit._failure, errors.ConvergenceWarning)
         fit._estimate.problem.vine.prepare_simulation()
         return fit
 

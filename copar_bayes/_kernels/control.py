@@ -48,8 +48,8 @@ class Cell:
             self.set(value)
 
     def get(self) -> Num:
-        value, *slopes = (trace.builder.load(place) for place in self._places)
-        return Num(value, {key: Num(slope) for key, slope in zip(self._keys, slopes, strict=True)})
+        value, *derivatives = (trace.builder.load(place) for place in self._places)
+        return Num(value, {key: Num(derivative) for key, derivative in zip(self._keys, derivatives, strict=True)})
 
     def set(self, value: Real) -> None:
         value = number(value)
@@ -109,15 +109,15 @@ def mend(value: Num, needed: Mask, replacement: Callable[[], Num]) -> Num:
     return cell.get()
 
 
-def outlined(formula: Callable[..., Num], count: int, slopes: bool) -> Callable[..., Num]:
+def outlined(formula: Callable[..., Num], count: int, derivatives: bool) -> Callable[..., Num]:
     """`formula` of `count` arguments as a function of its own, so that its code is compiled once for all its uses."""
     caller, signature = trace.builder, ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()])
     function = ir.Function(caller.module, signature, caller.module.get_unique_name("outlined"))
     function.linkage = "internal"
     align_stack(function)
     trace.builder = ir.IRBuilder(function.append_basic_block("entry"))
-    rows = Memory(function.args[0])  # the arguments, overwritten by their slopes, and then the value
-    with variables([rows.load(key * LANES) for key in range(count)], [slopes] * count) as moving:
+    rows = Memory(function.args[0])  # the arguments, overwritten by their derivatives, and then the value
+    with variables([rows.load(key * LANES) for key in range(count)], [derivatives] * count) as moving:
         result = formula(*moving)
     for key, part in [*result.partials.items(), (count, result)]:
         rows.store(part, key * LANES)
@@ -162,8 +162,8 @@ def negligible(change: Num, total: Num, tolerance: float = 1e-15) -> Mask:
     """Whether a series has converged, derivatives included: a value can terminate while they go on."""
     size = abs(total.plain)
     moving = abs(change.plain) > tolerance * size
-    for key, slope in change.partials.items():
-        moving = moving | (abs(slope) > 100 * tolerance * (size + abs(total.partials[key])))
+    for key, derivative in change.partials.items():
+        moving = moving | (abs(derivative) > 100 * tolerance * (size + abs(total.partials[key])))
     return ~moving
 
 

@@ -2,7 +2,7 @@
 
 Every kernel is the C function `(n, inputs, outputs, stride, constants)`. Rows are `stride` doubles
 apart and are processed in whole vectors, so they need room for `n` rounded up to `LANES`. A kernel
-with derivatives writes its values first, then the slope of each output in each input.
+with derivatives writes its values first, then the derivative of each output in each input.
 """
 
 from __future__ import annotations
@@ -67,10 +67,10 @@ class Kernel:
 
 
 class Formula:
-    """A function of traced numbers as two kernels: its `values`, and its values with `slopes`."""
+    """A function of traced numbers as two kernels: its `values`, and its values with `derivatives`."""
 
-    def __init__(self, values: Kernel, slopes: Kernel) -> None:
-        self.values, self.slopes = values, slopes
+    def __init__(self, values: Kernel, derivatives: Kernel) -> None:
+        self.values, self.derivatives = values, derivatives
 
     @classmethod
     def traced(cls, name: str, function: Callable[..., Any], outputs: int, inputs: int | None = None) -> Formula:
@@ -79,7 +79,7 @@ class Formula:
         def kernel(title: str, rows: int) -> Kernel:
             return Kernel(title, count, rows, lambda: _compile(title, function, count, rows > outputs))
 
-        return cls(kernel(name, outputs), kernel(f"{name}_slopes", outputs * (1 + count)))
+        return cls(kernel(name, outputs), kernel(f"{name}_derivatives", outputs * (1 + count)))
 
     def __call__(self, *arguments: ArrayLike, constants: np.ndarray = NO_CONSTANTS) -> np.ndarray:
         return self.values(*arguments, constants=constants)
@@ -89,7 +89,7 @@ def _entry(n: Any, inputs: Any, outputs: Any, stride: Any, constants: Any) -> No
     body(n, inputs, outputs, stride)  # type: ignore[name-defined]  # noqa: F821 - _compile supplies it
 
 
-def _compile(name: str, function: Callable[..., Any], inputs: int, slopes: bool) -> Any:
+def _compile(name: str, function: Callable[..., Any], inputs: int, derivatives: bool) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         trace.builder = builder
         align_stack(builder.function)
@@ -97,10 +97,10 @@ def _compile(name: str, function: Callable[..., Any], inputs: int, slopes: bool)
         source, target = Memory(source), Memory(target)
         with counted(trace.rows, LANES) as trace.row:
             given = [source.load(builder.mul(stride, INT(row)), trace.row) for row in range(inputs)]
-            with variables(given, [slopes] * inputs) as seeded:
+            with variables(given, [derivatives] * inputs) as seeded:
                 result = function(*seeded)
             rows = [result] if isinstance(result, Num) else list(result)
-            if slopes:
+            if derivatives:
                 rows += [value.partials.get(key, number(0.0)) for value in rows for key in range(inputs)]
             for row, value in enumerate(rows):
                 target.store(value, builder.mul(stride, INT(row)), trace.row)

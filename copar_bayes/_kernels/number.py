@@ -89,7 +89,9 @@ class Num:
 
     def __neg__(self) -> Num:
         factors = (-self.factors[0], self.factors[1]) if self.factors else ()
-        return Num(trace.builder.fneg(self.code), {key: -slope for key, slope in self.partials.items()}, factors)
+        return Num(
+            trace.builder.fneg(self.code), {key: -derivative for key, derivative in self.partials.items()}, factors
+        )
 
     def __truediv__(self, other: Real) -> Num:
         if not isinstance(other, Num):
@@ -149,11 +151,11 @@ def splat(scalar: Any) -> Any:
 
 
 def chain(value: Num, *links: tuple[Num, Real]) -> Num:
-    """Give `value` its derivatives by the chain rule, from (argument, slope in that argument) pairs."""
+    """Give `value` its derivatives by the chain rule, from (argument, derivative in that argument) pairs."""
     partials: dict[int, Num] = {}
-    for argument, slope in links:
+    for argument, derivative in links:
         for key, inner in argument.partials.items():
-            term = inner if isinstance(slope, float) and slope == 1 else inner * number(slope).plain
+            term = inner if isinstance(derivative, float) and derivative == 1 else inner * number(derivative).plain
             partials[key] = partials[key] + term if key in partials else term
     return Num(value.code, partials, value.factors)
 
@@ -174,7 +176,7 @@ def where(condition: Mask, if_true: Real, if_false: Real) -> Num:
 
 
 def sign(x: Num) -> Num:
-    """-1 or 1, never 0: `abs` then has a one-sided slope at zero, which keeps odd functions differentiable there."""
+    """-1 or 1, never 0: `abs` then has a one-sided derivative at zero, so odd functions stay differentiable."""
     return where(x < 0.0, -1.0, 1.0)
 
 
@@ -207,7 +209,7 @@ def local(formula: Callable[..., Any]) -> Callable[..., Any]:
             result = formula(*inner)
 
         def link(output: Num) -> Num:
-            return chain(output, *((outer[key], slope) for key, slope in output.partials.items()))
+            return chain(output, *((outer[key], derivative) for key, derivative in output.partials.items()))
 
         return link(result) if isinstance(result, Num) else tuple(map(link, result))
 

@@ -10,7 +10,7 @@ import pandas as pd
 _MOST_ROWS = 40
 
 
-class Shown:
+class Immutable:
     """An immutable object whose repr is some lines of text and then some tables."""
 
     def _parts(self) -> list[str | pd.DataFrame]:

@@ -79,8 +79,8 @@ class Copar:
         check_data(spec)
         rng = plan.generator(training.stop, 0)
         estimate = methods.estimate(select(spec), self.method, random_seed=rng, **self.options)
-        if self.method == "nuts" and (trouble := diagnostics.trouble(estimate)):
-            errors.warn(trouble, errors.ConvergenceWarning)
+        if self.method == "nuts" and (failure := diagnostics.convergence_failure(estimate)):
+            errors.warn(failure, errors.ConvergenceWarning)
         draws = estimate.spaced(plan.draws)
         end = min(training.stop + plan.refit_every + plan.horizon - 1, len(data))
         ready: dict[int, Origin] = {}

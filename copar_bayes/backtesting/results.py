@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from copar_bayes import errors
-from copar_bayes._utils.display import Shown
+from copar_bayes._utils.display import Immutable
 from copar_bayes.backtesting.predictive import FIELDS
 from copar_bayes.backtesting.refits import Plan
 from copar_bayes.data.times import describe_row
@@ -34,7 +34,7 @@ class Note(NamedTuple):
         return f"{self.model} at the origin {describe_row(plan.spec.data.index, self.row - 1)}: {self.message}"
 
 
-class Backtest(Shown):
+class Backtest(Immutable):
     """Rolling-origin forecasts of a model and its baselines, made by `backtest`.
 
     An origin is labelled by the last row that its forecasts saw.

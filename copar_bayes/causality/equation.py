@@ -36,11 +36,11 @@ class Equation(Problem):
         return Vine([self.whole.vine.margins[0], *held], self.copulas, regressions, self.spec.garch)
 
     @functools.cached_property
-    def coordinates(self) -> list[priors.Coordinate]:
-        whole, slices = self.whole.coordinates, self.whole.vine.slices
+    def parameters(self) -> list[priors.Parameter]:
+        whole, slices = self.whole.parameters, self.whole.vine.slices
         found = whole[: slices["garch", 0].stop]
         for label in self.spec.data.labels[1:] if self.spec.garch else ():
-            found += priors.garch_coordinates(label)  # a vine gives them to every column; they touch no other term
+            found += priors.garch_parameters(label)  # a vine gives them to every column; they touch no other term
         for pair in self.vine.copulas:
             found += whole[slices[self.origins[pair]]]
         return found + whole[self.whole.vine.size :][: len(self.gaps)]
@@ -82,7 +82,7 @@ def equation(whole: Problem) -> Equation:
     margins = (whole.margins[0], *[EMPIRICAL] * (len(columns) - 1))
     spec = whole.spec.replace(data=held, margins=tuple((margin,) for margin in margins), copulas={})
     copulas = {pair: whole.copulas[origin] for pair, origin in origins.items()}
-    coordinates = Equation(spec, margins, copulas, np.empty(0), whole, origins).coordinates
-    starts = {id(one): value for one, value in zip(whole.coordinates, whole.start, strict=True)}
-    start = np.array([starts.get(id(one), one.start) for one in coordinates])
+    parameters = Equation(spec, margins, copulas, np.empty(0), whole, origins).parameters
+    starts = {id(one): value for one, value in zip(whole.parameters, whole.start, strict=True)}
+    start = np.array([starts.get(id(one), one.start) for one in parameters])
     return Equation(spec, margins, copulas, start, whole, origins)

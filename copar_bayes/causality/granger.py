@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from copar_bayes import errors
-from copar_bayes._utils.display import Shown
+from copar_bayes._utils.display import Immutable
 from copar_bayes.causality import nested
 from copar_bayes.causality.equation import equation
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
@@ -30,7 +30,7 @@ _TITLES = {
 }
 
 
-class GrangerResult(Shown):
+class GrangerResult(Immutable):
     """The answer of `granger`.
 
     Attributes
@@ -197,8 +197,8 @@ def granger(
         fit = methods.estimate(problem, "nuts", random_seed=rng, progressbar=progressbar, **options)
         statistic = nested.log_bayes_factor(fit, tested)
         probability = math.exp(-np.logaddexp(0.0, -statistic))
-        if trouble := diagnostics.trouble(fit):
-            errors.warn(trouble, errors.ConvergenceWarning)
+        if failure := diagnostics.convergence_failure(fit):
+            errors.warn(failure, errors.ConvergenceWarning)
     elif test == "vuong":
         fit = methods.estimate(problem, "ml", **options)
         statistic, pvalue = _vuong(fit, pairs, df, options)
@@ -207,7 +207,7 @@ def granger(
         statistic, fit = nested.likelihood_ratio(problem, tested, series, **options)
         pvalue = nested.chi_bar_pvalue(statistic, families)
 
-    taus = [fit.coordinates[:, problem.vine.slices[pair].start].mean() for pair in tested]
+    taus = [fit.draws[:, problem.vine.slices[pair].start].mean() for pair in tested]
     index = pd.MultiIndex.from_tuples([spec.key(pair) for pair in places], names=["source", "target", "lag"])
     names = {"cause": data.columns[source], "effect": data.columns[target], "test": test}
     answer = {"statistic": statistic, "df": df, "pvalue": pvalue, "probability": probability}

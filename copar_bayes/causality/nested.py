@@ -14,7 +14,7 @@ from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.inference import methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
-from copar_bayes.specification.priors import Coordinate
+from copar_bayes.specification.priors import Parameter
 from copar_bayes.specification.specification import FLAT
 from copar_bayes.vine.pairs import Pair
 
@@ -44,10 +44,10 @@ def likelihood_ratio(problem: Problem, tested: Sequence[Pair], series: slice, **
 
     # Each model also starts from the other's maximum, lest a better local maximum of the rest pass for evidence.
     first, start = climb(restricted, restricted.start), problem.start.copy()
-    start[kept] = first[0].coordinates[0]
-    full, troubles = climb(problem, start)
-    null, null_troubles = max(first, climb(restricted, full.coordinates[0][kept]), key=lambda one: loglik(one[0]))
-    for warning in (troubles + null_troubles)[:1]:
+    start[kept] = first[0].draws[0]
+    full, failures = climb(problem, start)
+    null, null_failures = max(first, climb(restricted, full.draws[0][kept]), key=lambda one: loglik(one[0]))
+    for warning in (failures + null_failures)[:1]:
         errors.warn(str(warning), type(warning))
     gain = loglik(full) - loglik(null)
     return 2 * gain if gain > _NOTHING else 0.0, full
@@ -70,7 +70,7 @@ def chi_bar_pvalue(statistic: float, families: Iterable[str]) -> float:
     return float(min(stats.binom.pmf(inside, bounded, 0.5) @ stats.chi2.sf(statistic, free + inside), 1.0))
 
 
-def _log_prior(one: Coordinate, values: np.ndarray) -> np.ndarray:
+def _log_prior(one: Parameter, values: np.ndarray) -> np.ndarray:
     """The normalised log prior density of a bounded coordinate."""
     from scipy import integrate, stats
 
@@ -89,7 +89,7 @@ def _log_prior(one: Coordinate, values: np.ndarray) -> np.ndarray:
     return np.array([log_density(value) for value in values]) - np.log(mass)
 
 
-def _log_conditional(one: Coordinate, values: np.ndarray, given: np.ndarray) -> np.ndarray:
+def _log_conditional(one: Parameter, values: np.ndarray, given: np.ndarray) -> np.ndarray:
     """The log of a density within a coordinate's bounds that is close to its posterior given other coordinates."""
     from scipy import stats
 
@@ -109,7 +109,7 @@ def log_bayes_factor(posterior: Estimate, tested: Sequence[Pair]) -> float:
     w(a | b) L(independence, b) / (prior(a) L(a, b)). This is the Savage-Dickey ratio in a form that needs
     independence to be no interior point of a family.
     """
-    problem, draws = posterior.problem, posterior.coordinates
+    problem, draws = posterior.problem, posterior.draws
     restricted, kept = _without(problem, tested)
     if len(draws) < _DRAWS_PER_COORDINATE * problem.vine.size:
         raise ValueError(
@@ -120,7 +120,7 @@ def log_bayes_factor(posterior: Estimate, tested: Sequence[Pair]) -> float:
     terms = (null.pointwise - posterior.pointwise).sum(axis=2).ravel()
     given = list(np.flatnonzero(kept[: problem.vine.size]))
     for place in np.flatnonzero(~kept):
-        one, values = problem.coordinates[place], draws[:, place]
+        one, values = problem.parameters[place], draws[:, place]
         terms += _log_conditional(one, values, draws[:, given]) - _log_prior(one, values)
         given.append(place)
     return -float(log_mean(terms))

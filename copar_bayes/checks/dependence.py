@@ -10,7 +10,7 @@ import pandas as pd
 
 from copar_bayes import errors
 from copar_bayes._utils import limits
-from copar_bayes._utils.display import Shown
+from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.progress import track
 from copar_bayes.data.series import read_only
 from copar_bayes.inference.estimate import Estimate
@@ -24,7 +24,7 @@ _BATCH_CELLS = 1_000_000
 _MAX_COMPARISONS = 5_000_000_000
 
 
-class DependenceCheck(Shown):
+class DependenceCheck(Immutable):
     """The data's dependence beside that of simulated data sets, made by `Fit.check_dependence` or `check_priors`.
 
     The statistics are Kendall's ``tau``; ``lower_tail``, the share of the source's lowest tenth of values that the

@@ -13,7 +13,7 @@ import pandas as pd
 
 from copar_bayes import errors
 from copar_bayes._utils import limits
-from copar_bayes._utils.display import Shown
+from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.parallel import run_all
 from copar_bayes.comparison.compare import elpd_table
 from copar_bayes.criteria.criterion import Criterion, loo
@@ -30,7 +30,7 @@ _MODEL_OPTIONS = [
 ]
 
 
-class OrderSelection(Shown):
+class OrderSelection(Immutable):
     """The criteria of each order and the choice among them, made by `select_order`.
 
     Attributes
@@ -98,8 +98,8 @@ def _score(spec: Specification, method: str, seed: int, options: dict[str, Any])
     if not len(problem.start):  # empirical margins and no copula: its terms are known exactly
         return loo(methods.estimate(problem, "sequential"))
     found = methods.estimate(problem, method, random_seed=seed, **options)
-    if trouble := diagnostics.trouble(found):
-        errors.warn(trouble, errors.ConvergenceWarning)
+    if failure := diagnostics.convergence_failure(found):
+        errors.warn(failure, errors.ConvergenceWarning)
     return loo(found)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from copar_bayes import errors
-from copar_bayes._utils.display import Shown
+from copar_bayes._utils.display import Immutable
 from copar_bayes.criteria import elpd
 from copar_bayes.data.times import describe_row
 from copar_bayes.inference.estimate import Estimate
@@ -16,7 +16,7 @@ from copar_bayes.inference.estimate import Estimate
 _MAX_PENALTY = 0.4  # the variance of one term beyond which WAIC is known to fail
 
 
-class Criterion(Shown):
+class Criterion(Immutable):
     """An estimate of the expected log predictive density, made by `Fit.loo`, `Fit.waic` or `Fit.lfo`.
 
     Higher is better. LOO and WAIC sum over all rows and LFO over the later ones, so compare like with like.
@@ -115,7 +115,7 @@ def loo(estimate: Estimate) -> Criterion:
     """Leave-one-out cross-validation of the one-step terms."""
     rows = whole_rows(estimate)
     pointwise, pareto_k = elpd.loo(_terms(estimate, rows))
-    limit, times = elpd.reliable_k(len(estimate.coordinates)), estimate.problem.spec.data.index[rows]
+    limit, times = elpd.reliable_k(len(estimate.draws)), estimate.problem.spec.data.index[rows]
     remedy = "Check that row. Then take more draws, try heavier-tailed families, or use fit.lfo(), which refits."
     warning = _flag("LOO's Pareto k", pareto_k, limit, times, remedy)
     return Criterion("loo", estimate, rows, pointwise, pareto_k=pareto_k, warning=warning)

@@ -80,12 +80,12 @@ def lfo(
     rows = whole_rows(estimate, first)
     pointwise, pareto_k = np.empty((2, len(spec.data)))
     refits: list[int] = []
-    troubles, row = [], first
+    failures, row = [], first
     with track("Leave-future-out", rows[-1] + 1 - first, progressbar) as step:
         while row <= rows[-1]:
             refit = _refit(spec, row, rng, options)
             refits.append(row)
-            troubles.append(diagnostics.trouble(refit))
+            failures.append(diagnostics.convergence_failure(refit))
             log_ratios = np.zeros(len(refit.thetas))
             for terms in later_terms(refit, spec, rng):
                 log_weights, k = elpd.smooth(log_ratios)
@@ -94,15 +94,15 @@ def lfo(
                 pointwise[row], pareto_k[row] = elpd.log_mean(terms, log_weights), k
                 log_ratios, row = log_ratios + terms, row + 1
                 step()
-    warning = _warning([trouble for trouble in troubles if trouble], len(refits), pointwise[rows].min())
+    warning = _warning([failure for failure in failures if failure], len(refits), pointwise[rows].min())
     return Criterion("lfo", estimate, rows, pointwise[rows], pareto_k=pareto_k[rows], refits=refits, warning=warning)
 
 
-def _warning(troubles: list[str], refits: int, lowest: float) -> str | None:
+def _warning(failures: list[str], refits: int, lowest: float) -> str | None:
     if lowest == -math.inf:
         message = "A row lies outside the support of a margin fitted to the rows before it. Choose a wider margin."
-    elif troubles:
-        message = f"In {len(troubles)} of LFO's {refits} refits, {troubles[0]} Sampler options go to lfo()."
+    elif failures:
+        message = f"In {len(failures)} of LFO's {refits} refits, {failures[0]} Sampler options go to lfo()."
     else:
         return None
     errors.warn(message, errors.ConvergenceWarning)

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from copar_bayes import errors
-from copar_bayes._utils.display import Shown
+from copar_bayes._utils.display import Immutable
 from copar_bayes.forecasting.paths import Simulated, by_step, warn_if_wild
 
 
@@ -18,7 +18,7 @@ def series_coordinate(columns: Any) -> pd.Index:
     return pd.Index(list(columns), name="series", dtype=object)
 
 
-class Forecast(Shown):
+class Forecast(Immutable):
     """Paths from the predictive distribution, made by `Fit.forecast`."""
 
     _paths: Simulated

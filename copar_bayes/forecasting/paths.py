@@ -113,7 +113,7 @@ def simulate(
     """`count` posterior predictive paths."""
     horizon, count = errors.check_count("horizon", horizon), errors.check_count("draws", count)
     limits.check_forecast_size(count, horizon, len(estimate.problem.margins))
-    past, available = as_history(history, estimate), len(estimate.coordinates)
+    past, available = as_history(history, estimate), len(estimate.draws)
     draws = np.sort(rng.choice(available, min(max(count, 200), available), replace=False))
     start = origin(estimate, past, horizon, draws, exog=exog, dates=dates)
     limits.check_forecast_size(count, len(start.lead) + horizon, len(past.columns))

@@ -13,7 +13,7 @@ import xarray as xr
 
 from copar_bayes import errors
 from copar_bayes._utils import limits
-from copar_bayes._utils.display import Shown
+from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.progress import track
 from copar_bayes.forecasting.forecast import series_coordinate
 from copar_bayes.forecasting.noise import even_noise
@@ -25,7 +25,7 @@ from copar_bayes.inference.estimate import Estimate
 _LARGEST = 8.0
 
 
-class ImpulseResponse(Shown):
+class ImpulseResponse(Immutable):
     """How a shock moves the mean and quantiles of each series, made by `Fit.impulse_response`."""
 
     _draws: xr.DataArray
@@ -141,7 +141,7 @@ def impulse_response(
     if not (isinstance(size, numbers.Real) and abs(float(size)) <= _LARGEST):
         raise ValueError(f"size is in standard deviations, from {-_LARGEST:g} to {_LARGEST:g}, not {size!r}.")
     levels = list(dict.fromkeys(errors.check_probability("Each of quantiles", q) for q in np.atleast_1d(quantiles)))
-    chosen = estimate.spaced(min(errors.check_count("draws", draws), len(estimate.coordinates)))
+    chosen = estimate.spaced(min(errors.check_count("draws", draws), len(estimate.draws)))
     count = errors.check_count("paths", (2048 if estimate.method == "nuts" else 65536) if paths is None else paths)
     limits.check_forecast_size(max(count, len(chosen) * (1 + len(levels))), steps, m)
     start = origin(estimate, as_history(history, estimate), steps, chosen, exog=exog, dates=dates)

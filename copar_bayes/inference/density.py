@@ -10,9 +10,9 @@ import numpy as np
 from numba.core import types
 
 from copar_bayes._kernels.jit import reads, routine, writes
-from copar_bayes.specification.priors import Coordinate
+from copar_bayes.specification.priors import Parameter
 from copar_bayes.specification.specification import FLAT
-from copar_bayes.vine.compiled.links import apply_links, link_table, links, slope_columns
+from copar_bayes.vine.compiled.links import apply_links, jacobian_columns, link_table, links
 from copar_bayes.vine.compiled.rows import dot
 from copar_bayes.vine.compiled.sweep import sweep
 from copar_bayes.vine.structure import Vine
@@ -22,14 +22,14 @@ Target = Literal["ml", "map", "nuts"]
 
 @routine(types.UniTuple(writes(1), 2), reads(1), reads(2), brief=True)
 def _restore(w: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Coordinates and their slopes in w, which holds one point after another."""
-    values, slopes = np.empty(len(w)), np.empty(len(w))
+    """Coordinates and their derivatives in w, which holds one point after another."""
+    values, derivatives = np.empty(len(w)), np.empty(len(w))
     for i in range(len(w)):
         mean, sd, lower, upper, logged = table[i % len(table)]
         value = np.exp(np.minimum(mean + sd * w[i], 700.0)) if logged else mean + sd * w[i]
         values[i] = np.minimum(np.maximum(value, lower), upper)  # rounding must not cross a bound
-        slopes[i] = sd * value if logged else sd
-    return values, slopes
+        derivatives[i] = sd * value if logged else sd
+    return values, derivatives
 
 
 MODEL = types.Tuple((reads(2), reads(2), *[reads(2, types.int64)] * 3, reads(1), reads(2), reads(2)))
@@ -37,21 +37,21 @@ MODEL = types.Tuple((reads(2), reads(2), *[reads(2, types.int64)] * 3, reads(1),
 
 @routine(types.Tuple((types.float64, writes(1))), reads(1), reads(1), MODEL)
 def log_density(w: np.ndarray, d_custom: np.ndarray, model: tuple[np.ndarray, ...]) -> tuple[float, np.ndarray]:
-    """The value without the custom priors, and the gradient with them, given their slopes in the coordinates.
+    """The value without the custom priors, and the gradient with them, given their derivatives in the coordinates.
 
     `model` is one of `Density.models`. Its prior is the linear and the quadratic terms in w.
     """
     prior, space, blocks, columns, table, constants, y, regressors = model
     values, stretch = _restore(w, space)
-    theta, slopes = apply_links(blocks, values)
+    theta, derivatives = apply_links(blocks, values)
     weights = np.ones(y.shape[1])
     logp, _, _, _, d_theta, _ = sweep(table, constants, y, regressors, theta, weights)
     total, gradient = 0.0, d_custom.copy()
     for j in range(len(logp)):
         total += dot(logp[j], weights, len(weights))
     for i in range(len(w)):
-        for k in range(slopes.shape[1]):
-            gradient[columns[i, k]] += slopes[i, k] * d_theta[i]
+        for k in range(derivatives.shape[1]):
+            gradient[columns[i, k]] += derivatives[i, k] * d_theta[i]
     for i in range(len(w)):
         total += w[i] * (prior[0, i] - 0.5 * prior[1, i] * w[i])
         gradient[i] = gradient[i] * stretch[i] + prior[0, i] - prior[1, i] * w[i]
@@ -61,8 +61,8 @@ def log_density(w: np.ndarray, d_custom: np.ndarray, model: tuple[np.ndarray, ..
 class Space:
     """Coordinates as arrays, and their standardised form w, in which every default prior is standard normal."""
 
-    def __init__(self, coordinates: Sequence[Coordinate]) -> None:
-        self.coordinates = tuple(coordinates)
+    def __init__(self, coordinates: Sequence[Parameter]) -> None:
+        self.parameters = tuple(coordinates)
         self.mean, self.sd, self.lower, self.upper = (
             np.array([getattr(one, part) for one in coordinates], dtype=float)
             for part in ("mean", "sd", "lower", "upper")
@@ -79,7 +79,7 @@ class Space:
         self.start = np.clip([one.start for one in coordinates], self.lower, self.upper)
 
     def __len__(self) -> int:
-        return len(self.coordinates)
+        return len(self.parameters)
 
     def standardise(self, values: np.ndarray) -> np.ndarray:
         w = np.array(values, dtype=float)
@@ -88,22 +88,22 @@ class Space:
         return (w - self.mean) / self.sd
 
     def restore(self, w: np.ndarray) -> np.ndarray:
-        return self.with_slopes(w.ravel())[0].reshape(w.shape)
+        return self.with_derivatives(w.ravel())[0].reshape(w.shape)
 
-    def with_slopes(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The coordinates at one point, and the slope of each in its standardised form."""
+    def with_derivatives(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates at one point, and the derivative of each in its standardised form."""
         return _restore(w, self.table)
 
     def stretch(self, values: np.ndarray) -> np.ndarray:
-        """Those slopes, at coordinates."""
-        return self.with_slopes(self.standardise(values))[1]
+        """Those derivatives, at coordinates."""
+        return self.with_derivatives(self.standardise(values))[1]
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Coordinates drawn from the prior, one row each."""
         from scipy.stats import truncnorm
 
         values = self.restore(truncnorm.rvs(*self.bounds, size=(count, len(self)), random_state=rng))
-        for place, one in enumerate(self.coordinates):
+        for place, one in enumerate(self.parameters):
             if one.prior == FLAT:
                 raise ValueError(f"{one.name} has a flat prior, which cannot be drawn from. Use a proper prior.")
             if one.prior is not None:
@@ -114,11 +114,11 @@ class Space:
 class Density:
     """A vine on data, with priors."""
 
-    def __init__(self, vine: Vine, coordinates: Sequence[Coordinate], y: np.ndarray, regressors: np.ndarray) -> None:
+    def __init__(self, vine: Vine, coordinates: Sequence[Parameter], y: np.ndarray, regressors: np.ndarray) -> None:
         self.vine, self.space, self.y, self.regressors = vine, Space(coordinates), y, regressors
         self.links = links(vine, len(self.space))
         self._table = link_table(self.links)
-        self._columns = slope_columns(self._table, len(self.space))
+        self._columns = jacobian_columns(self._table, len(self.space))
         self.no_custom = 0.0, np.zeros(len(self.space))
 
     @functools.cached_property
@@ -127,7 +127,7 @@ class Density:
         space, default = self.space, self.space.default
         if len(space) != self.vine.size + np.isnan(self.y).sum():
             raise ValueError("The coordinates do not have the size of this model.")
-        log_sd = space.sd * space.logged  # the slope of a logarithm's log Jacobian
+        log_sd = space.sd * space.logged  # the derivative of a logarithm's log Jacobian
         rest = space.table, self._table, self._columns, *self.vine.sweep_inputs(self.y, self.regressors, logits=False)
         return {
             "ml": (np.zeros((2, len(space))), *rest),
@@ -143,12 +143,12 @@ class Density:
 
     @np.errstate(all="ignore")  # a diverging trajectory may overflow, and the sampler rejects it
     def custom_priors(self, w: np.ndarray) -> tuple[float, np.ndarray]:
-        """Their log density, and its slopes in the coordinates."""
-        values, total, slopes = self.space.restore(w), 0.0, np.zeros(len(w))
+        """Their log density, and its derivatives in the coordinates."""
+        values, total, derivatives = self.space.restore(w), 0.0, np.zeros(len(w))
         for prior, places in self.space.custom.items():
-            term, slopes[places] = prior.logp(values[places])
+            term, derivatives[places] = prior.logp(values[places])
             total += term
-        return total, slopes
+        return total, derivatives
 
     def theta(self, values: np.ndarray) -> np.ndarray:
         """The vine's parameters at coordinates, which lie along the last axis."""
@@ -156,10 +156,10 @@ class Density:
         return np.array([apply_links(self._table, row)[0] for row in rows]).reshape(values.shape)
 
     def jacobian(self, values: np.ndarray) -> np.ndarray:
-        """The slopes of the vine's parameters (rows) in the coordinates (columns)."""
+        """The derivatives of the vine's parameters (rows) in the coordinates (columns)."""
         matrix = np.zeros((len(values), len(values)))
-        slopes = apply_links(self._table, np.array(values))[1]
-        np.add.at(matrix, (np.arange(len(values))[:, None], self._columns), slopes)
+        derivatives = apply_links(self._table, np.array(values))[1]
+        np.add.at(matrix, (np.arange(len(values))[:, None], self._columns), derivatives)
         return matrix
 
     def __call__(self, w: np.ndarray, target: Target) -> tuple[float, np.ndarray]:

@@ -28,11 +28,11 @@ def mixing(draws: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({name: np.asarray(values) for name, values in found.items()})
 
 
-def trouble(estimate: Estimate) -> str | None:
+def convergence_failure(estimate: Estimate) -> str | None:
     """What is wrong with a fit's convergence and what to try, or None."""
     if estimate.method != "nuts":
-        return estimate.trouble and f"The optimiser did not converge: {estimate.trouble}."
-    table = mixing(estimate.values).set_axis([one.name for one in estimate.problem.coordinates])
+        return estimate.failure and f"The optimiser did not converge: {estimate.failure}."
+    table = mixing(estimate.values).set_axis([one.name for one in estimate.problem.parameters])
     faults, remedies = [], []
     if table["r_hat"].max() > MAX_RHAT:
         faults.append(f"R-hat is {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()} (at most {MAX_RHAT} is good)")

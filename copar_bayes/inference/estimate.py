@@ -25,23 +25,23 @@ class Estimate:
     method: str
     values: np.ndarray
     stats: Mapping[str, np.ndarray] = field(default_factory=dict)  # the sampler's, by (chain, draw)
-    trouble: str | None = None  # why the optimiser may not have converged
+    failure: str | None = None  # why the optimiser may not have converged
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", read_only(self.values))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Estimate, (self.problem, self.method, self.values, self.stats, self.trouble)
+        return Estimate, (self.problem, self.method, self.values, self.stats, self.failure)
 
     @property
-    def coordinates(self) -> np.ndarray:
+    def draws(self) -> np.ndarray:
         """One row per draw, chain after chain."""
         return self.values.reshape(math.prod(self.values.shape[:2]), self.values.shape[2])
 
     @functools.cached_property
     def thetas(self) -> np.ndarray:
         """The vine's parameters, one row per draw."""
-        return read_only(self.problem.density.theta(self.coordinates))
+        return read_only(self.problem.density.theta(self.draws))
 
     def spaced(self, count: int) -> np.ndarray:
         """The numbers of at most `count` evenly spaced draws."""
@@ -55,7 +55,7 @@ class Estimate:
     @functools.cached_property
     def pointwise(self) -> np.ndarray:
         """The log density of each row given the earlier ones, by (chain, draw, time)."""
-        limits.check_posterior_size(len(self.coordinates), len(self.problem.spec.data))
+        limits.check_posterior_size(len(self.draws), len(self.problem.spec.data))
         terms = np.empty((len(self.thetas), len(self.problem.spec.data)))
         for row, theta in zip(terms, self.thetas, strict=True):
             row[:] = self.evaluate(theta).logp.sum(axis=1)
@@ -76,7 +76,7 @@ class Estimate:
     @functools.cached_property
     def covariance(self) -> np.ndarray:
         """Of the coordinates of a joint maximum, from the curvature there."""
-        density, point = self.problem.density, self.coordinates[0]
+        density, point = self.problem.density, self.draws[0]
         objective = functools.partial(density, target=self.method)  # type: ignore[arg-type]
         space, scale = density.space, 1 / math.sqrt(len(density.y))
         stretch = space.stretch(point)
@@ -84,7 +84,7 @@ class Estimate:
 
     def residuals(self) -> np.ndarray:
         """The one-step transforms as normal scores, at the posterior mean of the coordinates; NaN in empty cells."""
-        theta = self.problem.density.theta(self.coordinates.mean(axis=0))
+        theta = self.problem.density.theta(self.draws.mean(axis=0))
         return np.where(np.isnan(self.problem.spec.data.values), np.nan, self.evaluate(theta).residuals)
 
     @functools.cached_property

@@ -114,19 +114,19 @@ def _optimise(problem: Problem, method: Any, maxiter: int) -> Estimate:
     objective: Callable[..., Any] = functools.partial(density, target=method)
     start = space.standardise(problem.start)
     found = maximise(objective, start, space.bounds, scale, maxiter=maxiter)
-    for held, bounds in _detours(problem) if found.trouble is None else []:
+    for held, bounds in _detours(problem) if found.failure is None else []:
         rough = maximise(objective, held, bounds, scale, maxiter=maxiter, tolerance=0.01)
         other = maximise(objective, rough.point, space.bounds, scale, maxiter=maxiter)
-        found = other if other.value > found.value + 1e-4 and other.trouble is None else found
+        found = other if other.value > found.value + 1e-4 and other.failure is None else found
     if found.value == -np.inf:
         raise ValueError("The log density is not finite at the sequential estimates. Check the priors and margins.")
-    values, trouble = space.restore(found.point), found.trouble
-    for one, value in zip(problem.coordinates, values, strict=True):
+    values, failure = space.restore(found.point), found.failure
+    for one, value in zip(problem.parameters, values, strict=True):
         if one.group == "tau" and abs(value) > MAX_TAU - 1e-9:
-            trouble = f"{one.name} ran into its limit, so one series nearly determines another"
-    if trouble:
+            failure = f"{one.name} ran into its limit, so one series nearly determines another"
+    if failure:
         errors.warn(
-            f"The optimiser did not converge: {trouble}. Raise maxiter, lower the order, or use simpler families.",
+            f"The optimiser did not converge: {failure}. Raise maxiter, lower the order, or use simpler families.",
             errors.ConvergenceWarning,
         )
-    return Estimate(problem, method, values[None, None], trouble=trouble)
+    return Estimate(problem, method, values[None, None], failure=failure)

@@ -12,7 +12,7 @@ from copar_bayes._utils import compat
 from copar_bayes._utils.progress import track
 from copar_bayes.inference.diagnostics import MAX_DIVERGENT
 from copar_bayes.inference.problem import Problem
-from copar_bayes.inference.reparameterisation.geometry import survey
+from copar_bayes.inference.reparameterisation.geometry import reparameterise
 from copar_bayes.inference.reparameterisation.transport import Transport
 
 CAUTIOUS = 0.99  # the target_accept of a second run
@@ -81,7 +81,7 @@ def sample(
 
     With no `target_accept`, the steps suit the posterior's shape, and a run that diverges is repeated with small ones.
     """
-    posterior, sharply_bent = survey(problem)
+    posterior, sharply_bent = reparameterise(problem)
     first = target_accept or (0.96 if sharply_bent else 0.9)
     attempts = {"Sampling": first} | ({} if target_accept else {"Sampling again, with smaller steps": CAUTIOUS})
     options = {"draws": draws, "tune": tune, "chains": chains, "maxdepth": max_treedepth}

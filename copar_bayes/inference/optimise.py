@@ -15,7 +15,7 @@ MAX_ITERATIONS = 5000
 class Maximum(NamedTuple):
     point: np.ndarray
     value: float
-    trouble: str | None  # why this may not be the maximum
+    failure: str | None  # why this may not be the maximum
 
 
 @np.errstate(all="ignore")
@@ -42,14 +42,14 @@ def maximise(
 ) -> Maximum:
     """L-BFGS-B in units of `scale`, a guess at the standard errors. If it stalls, it starts again in better units.
 
-    It has converged when no slope that the bounds allow it to follow exceeds `tolerance` per unit.
+    It has converged when no derivative that the bounds allow it to follow exceeds `tolerance` per unit.
     """
     from scipy.optimize import Bounds as Box
     from scipy.optimize import minimize
 
     point, units = np.clip(start, *bounds), np.broadcast_to(scale, start.shape)
-    first, slope = objective(point)
-    if not (np.isfinite(first) and np.isfinite(slope).all()):
+    first, derivative = objective(point)
+    if not (np.isfinite(first) and np.isfinite(derivative).all()):
         return Maximum(point, -np.inf, "the log density is not finite where it started")
     value = first
 
@@ -68,7 +68,7 @@ def maximise(
         steepest = np.abs(np.clip(found.x - found.jac, low, high) - found.x).max()
         point = np.where(found.x <= low, bounds[0], np.where(found.x >= high, bounds[1], point + units * found.x))
         value, maxiter = value - found.fun, maxiter - found.nit
-        # At a kink, as in a nearly Laplace margin, the slope never vanishes, but a fresh start gains nothing.
+        # At a kink, as in a nearly Laplace margin, the derivative never vanishes, but a fresh start gains nothing.
         if steepest < 30 * tolerance or (found.fun > -1e-7 and steepest < (1.0 if value > first else 1e-2)):
             break
         if maxiter <= 0:
@@ -88,10 +88,10 @@ def ascend(objective: Objective, start: np.ndarray, bounds: Bounds, information:
     For one or two parameters, SciPy's set-up costs several times what these steps do.
     """
     point = start
-    value, slope = objective(point)
+    value, derivative = objective(point)
     for _ in range(15):
-        free = ~(((point <= bounds[0]) & (slope < 0)) | ((point >= bounds[1]) & (slope > 0)))
-        pulled = slope * free
+        free = ~(((point <= bounds[0]) & (derivative < 0)) | ((point >= bounds[1]) & (derivative > 0)))
+        pulled = derivative * free
         step = np.linalg.solve(information * np.outer(free, free) + np.diag(~free + 1e-9), pulled)
         if abs(step @ pulled) < 1e-9:
             return Maximum(point, value, None)
@@ -102,11 +102,11 @@ def ascend(objective: Objective, start: np.ndarray, bounds: Bounds, information:
                 break
         else:
             return None
-        move, fall = reached - point, slope - new_slope
+        move, fall = reached - point, derivative - new_slope
         if move @ fall > 0:
             bent = information @ move
             information = information + np.outer(fall, fall) / (move @ fall) - np.outer(bent, bent) / (move @ bent)
-        point, value, slope = reached, higher, new_slope
+        point, value, derivative = reached, higher, new_slope
     return None
 
 

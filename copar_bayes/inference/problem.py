@@ -68,19 +68,19 @@ class Problem:
         return Vine(families, self.copulas, regressions, self.spec.garch)
 
     @functools.cached_property
-    def coordinates(self) -> list[priors.Coordinate]:
+    def parameters(self) -> list[priors.Parameter]:
         """The unknowns, in the places of the vine's parameters."""
         spec, found = self.spec, []
         for j, family in enumerate(self.vine.margins):
-            found += priors.margin_coordinates(spec, j, family)
-            found += priors.garch_coordinates(spec.data.labels[j]) * spec.garch
+            found += priors.margin_parameters(spec, j, family)
+            found += priors.garch_parameters(spec.data.labels[j]) * spec.garch
         for pair, name in self.vine.copulas.items():
-            found += priors.copula_coordinates(spec, pair, name)
-        return [priors.with_prior(one, spec) for one in found + priors.gap_coordinates(spec)]
+            found += priors.copula_parameters(spec, pair, name)
+        return [priors.with_prior(one, spec) for one in found + priors.gap_parameters(spec)]
 
     @functools.cached_property
     def density(self) -> Density:
-        return Density(self.vine, self.coordinates, self.spec.data.values, self.spec.regressors.matrix)
+        return Density(self.vine, self.parameters, self.spec.data.values, self.spec.regressors.matrix)
 
     @property
     def gaps(self) -> np.ndarray:
@@ -96,23 +96,23 @@ class Problem:
         places: dict[str, list[int]] = {}
         for place, name in enumerate(names):
             places.setdefault(name, []).append(place)
-        return [self._variable(n, at, [self.coordinates[p].label for p in at]) for n, at in places.items()]
+        return [self._variable(n, at, [self.parameters[p].label for p in at]) for n, at in places.items()]
 
     @functools.cached_property
     def groups(self) -> list[Variable]:
         """The coordinates by group."""
-        return self._gather([one.group for one in self.coordinates])
+        return self._gather([one.group for one in self.parameters])
 
     @functools.cached_property
     def random_variables(self) -> list[Variable]:
         """The groups, each split into numbered parts if its members do not share one kind of prior."""
         kinds: dict[str, dict[Any, int]] = {}
         parts = []
-        for one in self.coordinates:
-            shared = one.prior in (None, FLAT) and one.group != priors.FOREIGN
+        for one in self.parameters:
+            shared = one.prior in (None, FLAT) and one.group != priors.PYMC_MARGIN
             known = kinds.setdefault(one.group, {})
             parts.append(known.setdefault(one.prior if shared else (one.prior, one.lower, one.upper), len(known)))
-        groups = [one.group for one in self.coordinates]
+        groups = [one.group for one in self.parameters]
         return self._gather([g if len(kinds[g]) == 1 else f"{g}_part{n}" for g, n in zip(groups, parts, strict=True)])
 
     @functools.cached_property
@@ -122,7 +122,7 @@ class Problem:
         found: dict[str, dict[int, str]] = {}
         for j, (margin, label) in enumerate(zip(vine.margins, self.spec.data.labels, strict=True)):
             for place, domain in enumerate(margin.parameters, vine.slices["margin", j].start):
-                if domain.name not in (*margin.coordinates, "nu"):
+                if domain.name not in (*margin.groups, "nu"):
                     found.setdefault(domain.name, {})[place] = label
             if vine.garch:
                 found.setdefault("garch_beta", {})[vine.slices["garch", j].start + 1] = label

@@ -23,7 +23,7 @@ from copar_bayes.inference.problem import Problem, Variable
 from copar_bayes.inference.tables import OBSERVED
 from copar_bayes.pymc_layer.ops import elementwise
 from copar_bayes.pymc_layer.variable import VineDistribution
-from copar_bayes.specification.priors import Coordinate
+from copar_bayes.specification.priors import Parameter
 from copar_bayes.specification.specification import FLAT
 
 
@@ -73,7 +73,7 @@ def _cut_off(name: str, dist: Any, lower: Any, upper: Any, **options: Any) -> An
     return pm.Truncated(name, dist, lower, upper, **options)
 
 
-def _truncates(coordinate: Coordinate) -> bool:
+def _truncates(coordinate: Parameter) -> bool:
     """Whether `pm.Truncated` can normalise this coordinate's own prior, and would start it inside the bounds."""
     dist = coordinate.prior.dist
     try:
@@ -84,7 +84,7 @@ def _truncates(coordinate: Coordinate) -> bool:
     return isinstance(dist.owner.op, NormalRV) or coordinate.lower < start < coordinate.upper
 
 
-def _custom(name: str, first: Coordinate, count: int, **options: Any) -> Any:
+def _custom(name: str, first: Parameter, count: int, **options: Any) -> Any:
     """A user's prior, within the coordinate's bounds."""
     prior = first.prior
     if first.lower <= prior.lower + 1e-8 * first.sd and first.upper >= prior.upper - 1e-8 * first.sd:
@@ -101,18 +101,18 @@ def _custom(name: str, first: Coordinate, count: int, **options: Any) -> Any:
     return pm.CustomDist(name, logp=logp, random=draw, **_confined(first), **options)
 
 
-def _ends(coordinate: Coordinate) -> list[float | None]:
+def _ends(coordinate: Parameter) -> list[float | None]:
     return [end if math.isfinite(end) else None for end in (coordinate.lower, coordinate.upper)]
 
 
-def _confined(coordinate: Coordinate) -> dict[str, Any]:
+def _confined(coordinate: Parameter) -> dict[str, Any]:
     """The options of a `pm.CustomDist` that lives between a coordinate's bounds."""
     transform = Interval(*_ends(coordinate))
     return {"default_transform": transform, "support_point": lambda rv, size: transform.backward(pt.zeros(size))}
 
 
 def _prior(problem: Problem, variable: Variable) -> Any:
-    space, first = problem.density.space, problem.coordinates[variable.places[0]]
+    space, first = problem.density.space, problem.parameters[variable.places[0]]
     mean, sd, lower, upper = (part[variable.places] for part in (space.mean, space.sd, space.lower, space.upper))
     name, options = variable.name, {"dims": variable.dim}
     if _ends(first) == [None, None]:

@@ -22,7 +22,7 @@ OBSERVED = "y"
 
 
 def _draws(estimate: Estimate, variable: Variable) -> np.ndarray:
-    source = estimate.thetas if variable.linked else estimate.coordinates
+    source = estimate.thetas if variable.linked else estimate.draws
     return source[:, variable.places].reshape(*estimate.values.shape[:2], -1)
 
 
@@ -32,7 +32,7 @@ def _series_index(estimate: Estimate) -> pd.Index:
 
 def copulas(estimate: Estimate) -> pd.DataFrame:
     problem, rows = estimate.problem, []
-    thetas, coordinates = estimate.thetas.mean(axis=0), estimate.coordinates.mean(axis=0)
+    thetas, coordinates = estimate.thetas.mean(axis=0), estimate.draws.mean(axis=0)
     for pair, name in problem.copulas.items():
         part = problem.vine.slices.get(pair, slice(0))
         parameters = [*thetas[part], np.nan, np.nan][:2]
@@ -88,9 +88,9 @@ def _standard_errors(estimate: Estimate, variable: Variable) -> np.ndarray:
     variances = np.diag(estimate.covariance)
     if not variable.linked:
         return np.sqrt(variances[variable.places])
-    slopes = estimate.problem.density.jacobian(estimate.coordinates[0])[variable.places]
-    through = np.einsum("ij,jk,ik->i", slopes, np.nan_to_num(estimate.covariance), slopes, optimize=True)
-    return np.where((slopes[:, np.isnan(variances)] != 0).any(axis=1), np.nan, np.sqrt(through))
+    derivatives = estimate.problem.density.jacobian(estimate.draws[0])[variable.places]
+    through = np.einsum("ij,jk,ik->i", derivatives, np.nan_to_num(estimate.covariance), derivatives, optimize=True)
+    return np.where((derivatives[:, np.isnan(variances)] != 0).any(axis=1), np.nan, np.sqrt(through))
 
 
 def groups(estimate: Estimate, *, log_likelihood: bool = True) -> dict[str, xr.Dataset]:

@@ -27,7 +27,7 @@ _POSTERIOR_CURVES = 200
 
 def _central(estimate: Estimate) -> np.ndarray:
     """The vine's parameters at the mean of the coordinates."""
-    return estimate.problem.density.theta(estimate.coordinates.mean(axis=0))
+    return estimate.problem.density.theta(estimate.draws.mean(axis=0))
 
 
 def _need_pairs(spec: Specification) -> None:

@@ -72,9 +72,9 @@ class KernelOp(NativeOp):
     __props__ = ("title", "differentiable")
     routine = apply
 
-    def __init__(self, kernel: Kernel, slopes: Kernel | None = None) -> None:
-        self.kernel, self.slopes = kernel, slopes
-        self.title, self.differentiable = kernel.name, slopes is not None
+    def __init__(self, kernel: Kernel, derivatives: Kernel | None = None) -> None:
+        self.kernel, self.derivatives = kernel, derivatives
+        self.title, self.differentiable = kernel.name, derivatives is not None
 
     def make_node(self, rows: Any, constants: Any) -> Apply:
         output = pt.tensor(dtype="float64", shape=(self.kernel.outputs, None))
@@ -98,19 +98,19 @@ class KernelOp(NativeOp):
         return [[True], [False]]
 
     def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        if self.slopes is None:
+        if self.derivatives is None:
             return [grad_not_implemented(self, 0, inputs[0]), DisconnectedType()()]
         count, width = self.kernel.outputs, self.kernel.inputs
-        slopes = KernelOp(self.slopes)(*inputs)[count:].reshape((count, width, inputs[0].shape[1]))
-        seeds = cotangents[0][:, None, :]
-        # An output that is not used must not pass on an infinite slope as NaN.
-        return [pt.switch(pt.eq(seeds, 0), 0, seeds * slopes).sum(axis=0), DisconnectedType()()]
+        derivatives = KernelOp(self.derivatives)(*inputs)[count:].reshape((count, width, inputs[0].shape[1]))
+        adjoints = cotangents[0][:, None, :]
+        # An output that is not used must not pass on an infinite derivative as NaN.
+        return [pt.switch(pt.eq(adjoints, 0), 0, adjoints * derivatives).sum(axis=0), DisconnectedType()()]
 
 
 def elementwise(formula: Formula, *arguments: Any, constants: np.ndarray = NO_CONSTANTS) -> list[Any]:
     """The outputs of a formula, differentiable, with the arguments broadcast against each other."""
     tensors = pt.broadcast_arrays(*map(as_floats, arguments))
-    rows = KernelOp(formula.values, formula.slopes)(pt.stack([tensor.ravel() for tensor in tensors]), constants)
+    rows = KernelOp(formula.values, formula.derivatives)(pt.stack([tensor.ravel() for tensor in tensors]), constants)
     like = tensors[0]
     shaped = [rows[output].reshape(like.shape, ndim=like.ndim) for output in range(formula.values.outputs)]
     return [pt.specify_shape(output, like.type.shape) if like.ndim else output for output in shaped]
@@ -141,11 +141,11 @@ class Sweep(NativeOp):
             result = call(table.copy(), constants.copy(), y.T.copy(), regressors.copy(), theta.copy(), np.empty(0))
             return result[0].sum(axis=0)
 
-        def slopes(table: Any, constants: Any, y: Any, theta: Any, regressors: Any, weights: Any) -> Any:
+        def derivatives(table: Any, constants: Any, y: Any, theta: Any, regressors: Any, weights: Any) -> Any:
             result = call(table.copy(), constants.copy(), y.T.copy(), regressors.copy(), theta.copy(), weights.copy())
             return result[0].sum(axis=0), result[5].T.copy(), result[4]
 
-        return slopes if self.weighted else values
+        return derivatives if self.weighted else values
 
     def shapes(self, inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
         return [inputs[2][:1]] + ([inputs[2], inputs[3]] if self.weighted else [])

@@ -36,7 +36,7 @@ from copar_bayes.pymc_layer.custom_prior import CustomPrior, arguments, check_di
 
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, _DOUBLES, _DOUBLES, ctypes.c_int64, _DOUBLES)
-_LIVE: weakref.WeakValueDictionary[float, ForeignMargin] = weakref.WeakValueDictionary()
+_LIVE: weakref.WeakValueDictionary[float, PymcMargin] = weakref.WeakValueDictionary()
 
 
 @functools.cache
@@ -52,10 +52,10 @@ def _kernel(method: str, inputs: int, outputs: int) -> Kernel:
             results[:] = getattr(margin, method)(*np.ctypeslib.as_array(source, (inputs, stride))[:, :n].copy())
 
     compiled = SimpleNamespace(address=ctypes.cast(callback, ctypes.c_void_p).value, keep=callback)
-    return Kernel(f"foreign_{method}_{inputs}", inputs, outputs, lambda: compiled)
+    return Kernel(f"pymc_margin_{method}_{inputs}", inputs, outputs, lambda: compiled)
 
 
-class ForeignMargin(MarginFamily):
+class PymcMargin(MarginFamily):
     """The margin `dist`, whose graph has the scalar `inputs` as its parameters."""
 
     def __init__(
@@ -67,7 +67,7 @@ class ForeignMargin(MarginFamily):
         key: float | None = None,
     ) -> None:
         count, key = 1 + len(inputs), float(secrets.randbits(52)) if key is None else key
-        evaluate = Formula(_kernel("values", count, 2), _kernel("slopes", count, 2 + 2 * count))
+        evaluate = Formula(_kernel("values", count, 2), _kernel("derivatives", count, 2 + 2 * count))
         quantile = Formula(*[_kernel("invert", count, 1)] * 2)
         name = f"pymc.{getattr(dist.owner.op, '_print_name', [dist.owner.op.name])[0]}"
         domains, constants = tuple(map(Domain, names)), np.array([key])
@@ -82,25 +82,25 @@ class ForeignMargin(MarginFamily):
     lock: Any
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (cloudpickle.dumps((self.dist, self.inputs)), self.coordinates, self.priors, self.constants[0])
+        return _restore, (cloudpickle.dumps((self.dist, self.inputs)), self.groups, self.priors, self.constants[0])
 
     @functools.cached_property
     def _graph(self) -> tuple[Any, list[Any]]:
-        """The value, and the rows of the kernel with slopes."""
+        """The value, and the rows of the kernel with derivatives."""
         y = pt.dscalar()
         try:
             with compat.double_literals():
                 logit = pm.logcdf(self.dist, y) - pm.logccdf(self.dist, y)
-                return y, self._with_slopes(y, pm.logp(self.dist, y), logit)
+                return y, self._with_derivatives(y, pm.logp(self.dist, y), logit)
         except (NotImplementedError, NullTypeGradError) as error:
             raise ValueError(
                 f"{self.name} cannot be a margin: PyMC has no differentiable logcdf for it. "
                 "Use a built-in margin, or a pm.CustomDist with logp and logcdf."
             ) from error
 
-    def _with_slopes(self, y: Any, *values: Any) -> list[Any]:
-        slopes = [pt.grad(value, [y, *self.inputs], disconnected_inputs="ignore") for value in values]
-        return [*values, *(slope for row in slopes for slope in row)]
+    def _with_derivatives(self, y: Any, *values: Any) -> list[Any]:
+        derivatives = [pt.grad(value, [y, *self.inputs], disconnected_inputs="ignore") for value in values]
+        return [*values, *(derivative for row in derivatives for derivative in row)]
 
     def _compile(self, first: Any, outputs: list[Any]) -> Any:
         vectors = {scalar: pt.dvector() for scalar in (first, *self.inputs)}
@@ -113,14 +113,14 @@ class ForeignMargin(MarginFamily):
         return self._compile(self._graph[0], self._graph[1][:2])
 
     @functools.cached_property
-    def _slopes(self) -> Any:
+    def _derivatives(self) -> Any:
         return self._compile(*self._graph)
 
     @functools.cached_property
     def _asymptote(self) -> Any:
-        """As `_slopes`, with the mass of a tail taken as the density over the rate at which it falls."""
+        """As `_derivatives`, with the mass of a tail taken as the density over the rate at which it falls."""
         y, (logp, _, rate, *_) = self._graph
-        return self._compile(y, self._with_slopes(y, logp, pt.sign(rate) * (logp - pt.log(abs(rate)))))
+        return self._compile(y, self._with_derivatives(y, logp, pt.sign(rate) * (logp - pt.log(abs(rate)))))
 
     def _mended(self, function: Any, given: Sequence[np.ndarray]) -> np.ndarray:
         """Many of PyMC's cdfs round to 0 or 1 while the density goes on, which would make an outlier's terms NaN."""
@@ -134,8 +134,8 @@ class ForeignMargin(MarginFamily):
     def values(self, *given: np.ndarray) -> np.ndarray:
         return self._mended(self._values, given)
 
-    def slopes(self, *given: np.ndarray) -> np.ndarray:
-        return self._mended(self._slopes, given)
+    def derivatives(self, *given: np.ndarray) -> np.ndarray:
+        return self._mended(self._derivatives, given)
 
     @functools.cached_property
     def _icdf(self) -> Any:
@@ -160,9 +160,9 @@ class ForeignMargin(MarginFamily):
         return [y]
 
 
-def _restore(graph: bytes, names: Sequence[str], priors: Sequence[CustomPrior], key: float) -> ForeignMargin:
+def _restore(graph: bytes, names: Sequence[str], priors: Sequence[CustomPrior], key: float) -> PymcMargin:
     dist, inputs = cloudpickle.loads(graph)
-    return _LIVE.get(key) or ForeignMargin(dist, inputs, names, priors, key)
+    return _LIVE.get(key) or PymcMargin(dist, inputs, names, priors, key)
 
 
 def _detach(dist: Any, variables: list[Any]) -> tuple[Any, list[Any]]:
@@ -180,7 +180,7 @@ def _varies(variable: Any) -> bool:
     return not all(isinstance(leaf, Constant) for leaf in graph_inputs([variable]))
 
 
-def margin_of_expressions(dist: Any) -> tuple[ForeignMargin, list[Any]]:
+def margin_of_expressions(dist: Any) -> tuple[PymcMargin, list[Any]]:
     """The family of a distribution inside a user's model, and the expressions that are its parameters."""
     check_distribution(dist, "A margin that is not from copar_bayes.margins")
     variables = [given for given in dict.fromkeys(arguments(dist)) if _varies(given)]
@@ -188,10 +188,10 @@ def margin_of_expressions(dist: Any) -> tuple[ForeignMargin, list[Any]]:
         if None in given.type.shape:
             raise ValueError(f"The margin's parameter {given} has no fixed length. Give it one with pt.specify_shape.")
     elements = [given[place] for given in variables for place in np.ndindex(given.type.shape)]
-    return ForeignMargin(*_detach(dist, variables), [f"parameter_{i}" for i in range(len(elements))]), elements
+    return PymcMargin(*_detach(dist, variables), [f"parameter_{i}" for i in range(len(elements))]), elements
 
 
-def margin_with_priors(dist: Any, series: object) -> ForeignMargin:
+def margin_with_priors(dist: Any, series: object) -> PymcMargin:
     """The family of a distribution whose unknown parameters are themselves distributions: their priors."""
     check_distribution(dist, f"The margin of {series!r}, unless it is a name,")
     given = dist.owner.op.dist_params(dist.owner) if isinstance(dist.owner.op, RandomVariable) else arguments(dist)
@@ -205,4 +205,4 @@ def margin_with_priors(dist: Any, series: object) -> ForeignMargin:
                 label = labels[place] if argument is unknown and len(labels) == len(given) else None
                 names[unknown] = unknown.name or label or f"parameter_{len(names)}"
     priors = [CustomPrior(unknown, f"{name} in the margin of {series!r}") for unknown, name in names.items()]
-    return ForeignMargin(*_detach(dist, list(names)), list(names.values()), priors)
+    return PymcMargin(*_detach(dist, list(names)), list(names.values()), priors)

@@ -1,4 +1,4 @@
-"""The coordinates in which a model is fitted, with their bounds, default priors and first guesses."""
+"""The parameters in which a model is fitted, with their bounds, default priors and first guesses."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from copar_bayes.vine.pairs import Pair
 MAX_TAU = 0.999
 _MAX_SHARE = 0.9999
 IMPUTED = "imputed_score"
-FOREIGN = "margin_parameter"  # the group of the unknowns in a margin taken from PyMC
+PYMC_MARGIN = "margin_parameter"  # the group of the unknowns in a margin taken from PyMC
 
 
 @dataclass(frozen=True)
-class Coordinate:
+class Parameter:
     """One unknown. Its default prior is normal, on the log scale if `log`, and cut off at its bounds."""
 
     group: str
@@ -40,7 +40,7 @@ class Coordinate:
     def name(self) -> str:
         return f"{self.group}[{self.label}]"
 
-    def replace(self, **changes: Any) -> Coordinate:
+    def replace(self, **changes: Any) -> Parameter:
         return dataclasses.replace(self, **changes)
 
 
@@ -53,7 +53,7 @@ def least_squares(y: np.ndarray, regressors: np.ndarray) -> np.ndarray:
     return np.linalg.lstsq(design / units, y[known] - y[known].mean(), rcond=None)[0] / units
 
 
-def margin_coordinates(spec: Specification, series: int, family: MarginFamily) -> list[Coordinate]:
+def margin_parameters(spec: Specification, series: int, family: MarginFamily) -> list[Parameter]:
     """A series' margin and regression coefficients, with priors that follow the scale of its data."""
     label, regressors = spec.data.labels[series], spec.regressors.matrix
     y = np.log(spec.data.values[:, series]) if family.positive else spec.data.values[:, series]
@@ -62,78 +62,78 @@ def margin_coordinates(spec: Specification, series: int, family: MarginFamily) -
     mean, sd = float(rest.mean()), float(rest.std())
     lean = float(np.clip(np.mean(((rest - mean) / sd) ** 3), -0.5, 0.5))
     own = {
-        "centre": Coordinate("centre", label, mean, 2 * sd, start=mean),
-        "spread": Coordinate("spread", label, math.log(sd), 1.0, 0.0, log=True, start=sd),
-        "skewness": Coordinate("skewness", label, 0.0, 0.6, -_MAX_SHARE, _MAX_SHARE, start=lean),
-        "margin_nu": Coordinate("margin_nu", label, math.log(8), 0.9, 1.0, 200.0, log=True, start=8.0),
-        "alpha_bar": Coordinate("alpha_bar", label, 0.0, 1.5, 1e-4, 1e3, log=True, start=1.0),
+        "centre": Parameter("centre", label, mean, 2 * sd, start=mean),
+        "spread": Parameter("spread", label, math.log(sd), 1.0, 0.0, log=True, start=sd),
+        "skewness": Parameter("skewness", label, 0.0, 0.6, -_MAX_SHARE, _MAX_SHARE, start=lean),
+        "margin_nu": Parameter("margin_nu", label, math.log(8), 0.9, 1.0, 200.0, log=True, start=8.0),
+        "alpha_bar": Parameter("alpha_bar", label, 0.0, 1.5, 1e-4, 1e3, log=True, start=1.0),
     }
     if hasattr(family, "priors"):
-        named = zip(family.coordinates, family.priors, strict=True)
-        coordinates = [_of_prior(f"{label}, {name}", prior) for name, prior in named]
+        named = zip(family.groups, family.priors, strict=True)
+        parameters = [_of_prior(f"{label}, {name}", prior) for name, prior in named]
     else:
-        coordinates = [own[name] for name in family.coordinates]
+        parameters = [own[name] for name in family.groups]
     terms = list(zip(spec.regressors.names, regressors.std(axis=0), slopes, strict=True))
     whole = float(np.nanstd(y))
-    coordinates += [Coordinate("coefficient", f"{label}, {x}", 0.0, 2.5 * whole / u, start=b) for x, u, b in terms]
+    parameters += [Parameter("coefficient", f"{label}, {x}", 0.0, 2.5 * whole / u, start=b) for x, u, b in terms]
     if spec.vary_scale:
-        coordinates += [Coordinate("scale_coefficient", f"{label}, {x}", 0.0, 0.5 / unit) for x, unit, _ in terms]
-    return coordinates
+        parameters += [Parameter("scale_coefficient", f"{label}, {x}", 0.0, 0.5 / unit) for x, unit, _ in terms]
+    return parameters
 
 
-def _of_prior(label: str, prior: Any) -> Coordinate:
+def _of_prior(label: str, prior: Any) -> Parameter:
     """A parameter of a PyMC margin, which only its own prior can place and scale."""
     draws = prior.draw(400, prior.lower, prior.upper, np.random.default_rng(0))
     log = prior.lower == 0 and prior.upper == math.inf
     low, middle, high = np.quantile(np.log(draws) if log else draws, [0.16, 0.5, 0.84])
     inset = 1e-9 * (high - low) * (not log)  # the ends themselves are often not valid
     bounds = prior.lower + inset, prior.upper - inset
-    return Coordinate(FOREIGN, label, middle, (high - low) / 2, *bounds, log, float(np.median(draws)), prior)
+    return Parameter(PYMC_MARGIN, label, middle, (high - low) / 2, *bounds, log, float(np.median(draws)), prior)
 
 
-def garch_coordinates(label: str) -> list[Coordinate]:
+def garch_parameters(label: str) -> list[Parameter]:
     """alpha, and beta as a share of 1 - alpha: any two such values make a stationary process."""
     return [
-        Coordinate("garch_alpha", label, 0.1, 0.15, 0.0, 0.99, start=0.08),
-        Coordinate("garch_memory", label, 0.85, 0.25, 0.0, _MAX_SHARE, start=0.9),
+        Parameter("garch_alpha", label, 0.1, 0.15, 0.0, 0.99, start=0.08),
+        Parameter("garch_memory", label, 0.85, 0.25, 0.0, _MAX_SHARE, start=0.9),
     ]
 
 
-def copula_coordinates(spec: Specification, pair: Pair, name: str) -> list[Coordinate]:
+def copula_parameters(spec: Specification, pair: Pair, name: str) -> list[Parameter]:
     """Kendall's tau, shrunk towards independence more strongly the longer the lag, and Student-t's nu."""
     copula, label = COPULAS[name], spec.label(pair)
     lower, upper = -MAX_TAU, MAX_TAU
     if copula.family.rotates:
         lower, upper = sorted((0.0, copula.direction * MAX_TAU))
-    tau = Coordinate("tau", label, 0.0, 0.5 / max(pair.lag, 1), lower, upper)
-    return [tau, Coordinate("nu", label, math.log(10), 0.8, 2.0, 200.0, log=True, start=8.0)][: copula.size]
+    tau = Parameter("tau", label, 0.0, 0.5 / max(pair.lag, 1), lower, upper)
+    return [tau, Parameter("nu", label, math.log(10), 0.8, 2.0, 200.0, log=True, start=8.0)][: copula.size]
 
 
-def gap_coordinates(spec: Specification) -> list[Coordinate]:
+def gap_parameters(spec: Specification) -> list[Parameter]:
     """The normal score of each empty cell. Its standard normal prior is the margin itself, so it has no override."""
     data = spec.data
     cells = np.argwhere(np.isnan(data.values.T))
-    return [Coordinate(IMPUTED, f"{data.labels[j]}, {describe_row(data.index, t)}", 0.0, 1.0) for j, t in cells]
+    return [Parameter(IMPUTED, f"{data.labels[j]}, {describe_row(data.index, t)}", 0.0, 1.0) for j, t in cells]
 
 
-def with_prior(coordinate: Coordinate, spec: Specification) -> Coordinate:
+def with_prior(parameter: Parameter, spec: Specification) -> Parameter:
     """Apply the user's override for this parameter or its group, and narrow the bounds to its support."""
-    fallback = FLAT if spec.flat else coordinate.prior
-    prior = spec.priors.get(coordinate.name, spec.priors.get(coordinate.group, fallback))
-    if coordinate.group == IMPUTED or prior is coordinate.prior:
-        return coordinate
+    fallback = FLAT if spec.flat else parameter.prior
+    prior = spec.priors.get(parameter.name, spec.priors.get(parameter.group, fallback))
+    if parameter.group == IMPUTED or prior is parameter.prior:
+        return parameter
     if prior == FLAT:
-        return coordinate.replace(prior=FLAT)
-    lower, upper = max(coordinate.lower, prior.lower), min(coordinate.upper, prior.upper)
+        return parameter.replace(prior=FLAT)
+    lower, upper = max(parameter.lower, prior.lower), min(parameter.upper, prior.upper)
     if not lower < upper:
         raise ValueError(
-            f"The prior of {coordinate.name} lies outside its range, {coordinate.lower:g} to {coordinate.upper:g}. "
+            f"The prior of {parameter.name} lies outside its range, {parameter.lower:g} to {parameter.upper:g}. "
             "Change the prior or the family."
         )
     # A density such as Beta's is zero or infinite at the very end of its support.
-    inset = 1e-9 * min(upper - lower, 1.0 if coordinate.log else coordinate.sd)
-    lower += inset * (lower == prior.lower and not (coordinate.log and lower == 0))
-    return coordinate.replace(prior=prior, lower=lower, upper=upper - inset * (upper == prior.upper))
+    inset = 1e-9 * min(upper - lower, 1.0 if parameter.log else parameter.sd)
+    lower += inset * (lower == prior.lower and not (parameter.log and lower == 0))
+    return parameter.replace(prior=prior, lower=lower, upper=upper - inset * (upper == prior.upper))
 
 
 def possible_names(spec: Specification) -> list[str]:
@@ -142,11 +142,11 @@ def possible_names(spec: Specification) -> list[str]:
     for label, candidates in zip(spec.data.labels, spec.margins, strict=True):
         for margin in candidates:
             if isinstance(margin, str) and margin != EMPIRICAL:
-                names += [(group, label) for group in MARGINS[margin].coordinates]
+                names += [(group, label) for group in MARGINS[margin].groups]
         for group in ["coefficient"] + ["scale_coefficient"] * spec.vary_scale:
             names += [(group, f"{label}, {x}") for x in spec.regressors.names]
-        names += [(coordinate.group, label) for coordinate in garch_coordinates(label) if spec.garch]
+        names += [(parameter.group, label) for parameter in garch_parameters(label) if spec.garch]
     for pair in spec.pairs:
         for name in set(spec.candidates(pair)) - {INDEPENDENCE}:
-            names += [(coordinate.group, coordinate.label) for coordinate in copula_coordinates(spec, pair, name)]
+            names += [(parameter.group, parameter.label) for parameter in copula_parameters(spec, pair, name)]
     return list(dict.fromkeys([group for group, _ in names] + [f"{group}[{label}]" for group, label in names]))

@@ -105,28 +105,30 @@ class Vine:
         table = np.full((len(self.margins) + len(self.copulas), at.WIDTH), -1)
         rows, constants = iter(table), 0
 
-        def describe(key: Any, formula: Formula, inverse: Formula, slopes: Kernel) -> np.ndarray:
+        def describe(key: Any, formula: Formula, inverse: Formula, derivatives: Kernel) -> np.ndarray:
             row, part = next(rows), self.slices[key]
             row[[at.VALUES, at.FIRST, at.COUNT]] = formula.values.slot, part.start, part.stop - part.start
-            row[at.OUTPUTS] = slopes.outputs // (1 + slopes.inputs)
-            row[at.INVERSE if simulating else at.SLOPES] = inverse.values.slot if simulating else slopes.slot
+            row[at.OUTPUTS] = derivatives.outputs // (1 + derivatives.inputs)
+            row[at.INVERSE if simulating else at.DERIVATIVES] = inverse.values.slot if simulating else derivatives.slot
             return row
 
         for j, margin in enumerate(self.margins):
             formula = margin.logpdf if density_only else margin.evaluate
-            row = describe(("margin", j), formula, margin.quantile, formula.slopes)
+            row = describe(("margin", j), formula, margin.quantile, formula.derivatives)
             row[at.CONSTANTS], constants = constants, constants + 1 + len(margin.constants)
             for column, name in ((at.LOCATION, "location"), (at.SCALE, "scale"), (at.GARCH, "garch")):
                 part = self.slices[name, j]
                 row[column] = part.start if part.stop > part.start else -1
             if simulating or self.garch:
-                row[[at.TO_SCORE, at.TO_LOGIT]] = normal.to_score.slopes.slot, normal.to_logit.values.slot
+                row[[at.TO_SCORE, at.TO_LOGIT]] = normal.to_score.derivatives.slot, normal.to_logit.values.slot
         last_of_source = {pair.source: pair for pair in self.copulas}
         for pair, name in self.copulas.items():
             copula, family = COPULAS[name], COPULAS[name].family
             # Only a later pair of the same source has a use for the second h-function.
             both = pair.target <= pair.source and pair != last_of_source[pair.source]
-            row = describe(pair, family.evaluate, family.inverse, (family.evaluate if both else family.forward).slopes)
+            row = describe(
+                pair, family.evaluate, family.inverse, (family.evaluate if both else family.forward).derivatives
+            )
             row[[at.SOURCE, at.TARGET, at.LAG, at.SIGN_A, at.SIGN_B]] = *pair, *copula.signs
         return table
 

@@ -53,7 +53,7 @@ def test_slopes_match_mpmath(family, parameters):
     logpdf, h1 = exact(references.copula_slopes, family, A, B, parameters)
     h2 = exact(references.copula_slopes, family, B, A, parameters)[1]
     h2[[0, 1]] = h2[[1, 0]]
-    got = on_both_paths(COPULAS[family].family.evaluate.slopes, A, B, *parameters)
+    got = on_both_paths(COPULAS[family].family.evaluate.derivatives, A, B, *parameters)
     assert error(got[:, :3], COPULAS[family].family.evaluate(A, B, *parameters)) < 1e-9
     assert error(got[:, 3:], np.vstack([logpdf, h1, h2])) < 1e-7
 
@@ -71,9 +71,9 @@ def test_inverse_matches_mpmath_in_every_rotation(family, parameters):
 @every_case
 def test_slopes_of_the_inverse_follow_from_those_of_the_h_function(family, parameters):
     kernels = COPULAS[family].family
-    got = on_both_paths(kernels.inverse.slopes, A, B, *parameters)
+    got = on_both_paths(kernels.inverse.derivatives, A, B, *parameters)
     count = 2 + len(parameters)
-    in_a, in_b, *others = kernels.evaluate.slopes(A, got[1, 0], *parameters)[3 + count : 3 + 2 * count]
+    in_a, in_b, *others = kernels.evaluate.derivatives(A, got[1, 0], *parameters)[3 + count : 3 + 2 * count]
     assert error(got[:, 1:], np.array([-in_a, np.ones_like(A), *np.negative(others)]) / in_b) < 1e-7
 
 
@@ -81,10 +81,10 @@ def test_slopes_of_the_inverse_follow_from_those_of_the_h_function(family, param
 def test_tau_and_its_inverse_match_mpmath(family, parameters):
     kernels, theta = COPULAS[family].family, parameters[0]
     want = references.tau(family, theta) if theta else 0.0
-    tau, steepness = kernels.tau.slopes(theta)
+    tau, steepness = kernels.tau.derivatives(theta)
     assert error(tau, want, floor=1e-6) < 1e-9
     assert error(steepness, slope(lambda h: kernels.tau(theta + h)[0], 1e-5), floor=1e-2) < 1e-7
-    back, inverse_steepness = kernels.from_tau.slopes(max(want, 0.0) if kernels.rotates else want)
+    back, inverse_steepness = kernels.from_tau.derivatives(max(want, 0.0) if kernels.rotates else want)
     assert error(back, theta, floor=1e-6) < 1e-9
     assert kernels.parameters[0].holds(back)
     assert error(inverse_steepness * steepness, 1.0) < 1e-9
@@ -111,5 +111,5 @@ def test_conventions_are_those_of_pyvinecopulib(name):
 
 def test_a_row_with_its_own_nu_does_not_use_the_interpolant_of_the_others():
     nu = np.where(np.arange(len(A)) == 30, 3.0, 9.0)
-    evaluate = COPULAS["student_t"].family.evaluate.slopes
+    evaluate = COPULAS["student_t"].family.evaluate.derivatives
     assert error(*on_both_paths(evaluate, A, B, 0.5, nu)) < 1e-8

@@ -40,7 +40,7 @@ def exact(family, parameters):
 @every_case
 def test_density_and_both_tails_match_mpmath(family, parameters):
     y, logpdf, logit = exact(family, parameters)
-    for kernel in (MARGINS[family].evaluate.values, MARGINS[family].evaluate.slopes):
+    for kernel in (MARGINS[family].evaluate.values, MARGINS[family].evaluate.derivatives):
         got = on_both_paths(kernel, y, *parameters)
         assert error(got[:, 0], logpdf) < 1e-9
         assert logit_error(got[:, 1], logit) < 1e-9
@@ -57,7 +57,7 @@ def test_quantile_matches_mpmath(family, parameters):
 @every_case
 def test_slopes_match_numerical_ones(family, parameters):
     margin, (y, logpdf, logit) = MARGINS[family], exact(family, parameters)
-    got = on_both_paths(margin.evaluate.slopes, y, *parameters)[:, 2:].reshape(2, 2, -1, len(y))
+    got = on_both_paths(margin.evaluate.derivatives, y, *parameters)[:, 2:].reshape(2, 2, -1, len(y))
     steepness = np.exp(logpdf - stats.logistic.logpdf(logit))
     assert error(got[:, 1, 0], steepness, floor=0.0) < 1e-8
     point = np.array(np.broadcast_arrays(y, *parameters))
@@ -73,8 +73,8 @@ def test_slopes_match_numerical_ones(family, parameters):
 @every_case
 def test_slopes_of_the_quantile_follow_from_those_of_the_cdf(family, parameters):
     margin = MARGINS[family]
-    got = on_both_paths(margin.quantile.slopes, LOGITS, *parameters)
-    in_y, *others = margin.evaluate.slopes(got[0, 0], *parameters)[3 + len(parameters) :]
+    got = on_both_paths(margin.quantile.derivatives, LOGITS, *parameters)
+    in_y, *others = margin.evaluate.derivatives(got[0, 0], *parameters)[3 + len(parameters) :]
     assert error(got[:, 1:] * in_y, [np.ones_like(in_y), *np.negative(others)]) < 1e-7
 
 
@@ -101,7 +101,10 @@ def test_the_hyperbolic_form_is_the_papers():
 @pytest.mark.parametrize("nu", [0.3, 149.0, 151.0, 1e4, 4.9e5, 5.1e5, 1e8, 1e17])
 def test_student_t_beyond_the_bounds_of_fitting(nu):
     y, peer = np.linspace(-8, 8, 801), stats.t(nu)
-    for got in (MARGINS["student_t"].evaluate.slopes(y, 0, 1, nu), MARGINS["skew_t"].evaluate.slopes(y, 0, 1, 0, nu)):
+    for got in (
+        MARGINS["student_t"].evaluate.derivatives(y, 0, 1, nu),
+        MARGINS["skew_t"].evaluate.derivatives(y, 0, 1, 0, nu),
+    ):
         assert np.isfinite(got).all()
         assert error(got[0], peer.logpdf(y)) < 1e-9
         assert logit_error(got[1], peer.logcdf(y) - peer.logsf(y)) < 1e-9
@@ -110,7 +113,7 @@ def test_student_t_beyond_the_bounds_of_fitting(nu):
 @every_case
 def test_values_absurdly_far_out_keep_their_order(family, parameters):
     sizes = np.geomspace(1e3, 1e100, 300)
-    got = MARGINS[family].evaluate.slopes(
+    got = MARGINS[family].evaluate.derivatives(
         np.r_[1 / sizes[::-1] if MARGINS[family].positive else -sizes[::-1], sizes], *parameters
     )
     assert np.isfinite(got).all()
@@ -119,7 +122,7 @@ def test_values_absurdly_far_out_keep_their_order(family, parameters):
 
 @pytest.mark.parametrize("family", ["gamma", "lognormal"])
 def test_a_positive_margin_has_no_mass_from_zero_down(family):
-    got = MARGINS[family].evaluate.slopes(np.array([-1.0, 0.0]), 2.0, 1.0)
+    got = MARGINS[family].evaluate.derivatives(np.array([-1.0, 0.0]), 2.0, 1.0)
     assert (got[:2] == -np.inf).all()
     assert (got[2:] == 0).all()
 
@@ -137,7 +140,7 @@ def test_a_positive_margin_has_no_mass_from_zero_down(family):
 def test_slopes_of_the_links(family, coordinates):
     link, count = MARGINS[family].link, len(coordinates)
     want = gradient(lambda point: link(*point), np.array(coordinates))
-    assert error(link.slopes(*coordinates)[count:].reshape(count, count), want) < 1e-8
+    assert error(link.derivatives(*coordinates)[count:].reshape(count, count), want) < 1e-8
 
 
 def test_skew_normal_coordinates_are_its_moments():
@@ -151,7 +154,7 @@ def test_the_empirical_margin_gives_ranks_and_inverts():
     logits = margin.evaluate(sample, constants=margin.constants)[1]
     assert error(special.expit(logits), stats.rankdata(sample) / 61) < 1e-13
     y = np.linspace(-50, 50, 400) + 0.003
-    _, logits, *slopes = margin.evaluate.slopes(y, constants=margin.constants)
+    _, logits, *slopes = margin.evaluate.derivatives(y, constants=margin.constants)
     assert error(margin.quantile(logits, constants=margin.constants), y) < 1e-12
     assert error(slopes, slope(lambda h: margin.evaluate(y + h, constants=margin.constants), 1e-5)) < 1e-6
 
@@ -165,7 +168,7 @@ def test_the_empirical_margin_gives_ranks_and_inverts():
 def test_an_interpolant_equals_the_exact_cdf_between_its_nodes_and_past_its_reach(family, parameters):
     margin = MARGINS[family]
     y = margin.quantile(np.linspace(-30, 30, 601), *parameters)[0]
-    tabulated = margin.evaluate.slopes(y, *parameters)
-    direct = np.hstack([margin.evaluate.slopes(part, *parameters) for part in np.array_split(y, 20)])
+    tabulated = margin.evaluate.derivatives(y, *parameters)
+    direct = np.hstack([margin.evaluate.derivatives(part, *parameters) for part in np.array_split(y, 20)])
     assert error(tabulated[:2], direct[:2]) < 1e-10
     assert error(tabulated[2:], direct[2:]) < 1e-8

@@ -107,9 +107,9 @@ def gapped():
     for name, mu, sigma in zip("abc", MU, SIGMA, strict=True):
         truth |= {f"centre[{name}]": mu, f"spread[{name}]": sigma}
     problem = model._problem()
-    for place, one in enumerate(problem.coordinates):
+    for place, one in enumerate(problem.parameters):
         if one.name in truth:
-            problem.coordinates[place] = one.replace(mean=truth[one.name], sd=1e-6, log=False)
+            problem.parameters[place] = one.replace(mean=truth[one.name], sd=1e-6, log=False)
     return data, model.fit(random_seed=5)
 
 

@@ -6,7 +6,7 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import copar_bayes as cb
 from copar_bayes._utils import compat
-from copar_bayes.inference.reparameterisation.geometry import survey
+from copar_bayes.inference.reparameterisation.geometry import reparameterise
 from copar_bayes.inference.reparameterisation.ridges import bend, follow, straighten
 from tests.oracles import peer_logp
 from tests.simulated import QUICK, copar
@@ -100,7 +100,7 @@ def test_the_change_of_variables_is_exact(case, monkeypatch):
         data.iloc[[5, 20, 21], 0], options = np.nan, {"missing": "impute"}
         monkeypatch.setattr("copar_bayes.inference.reparameterisation.geometry._MOST_DENSE", 5)
     problem = cb.CoparModel(data, margins="hyperbolic", copulas=["clayton", "student_t"], **options)._problem()
-    geometry, space = survey(problem)[0], problem.density.space
+    geometry, space = reparameterise(problem)[0], problem.density.space
     assert len(geometry.ridges) >= ridges
     assert len(geometry.root) == problem.vine.size
     offsets = []

@@ -120,7 +120,7 @@ def test_an_optimiser_at_its_limit_warns():
 
 def test_an_optimiser_that_cannot_leave_its_start_says_so():
     free = np.full(1, -np.inf), np.full(1, np.inf)
-    assert "stalled" in maximise(lambda x: (-abs(x[0]), np.ones(1)), np.zeros(1), free, 1.0).trouble
+    assert "stalled" in maximise(lambda x: (-abs(x[0]), np.ones(1)), np.zeros(1), free, 1.0).failure
 
 
 def test_an_outlier_of_fifty_deviations_is_fitted():

@@ -65,7 +65,7 @@ def test_parameters_are_found_by_name_not_by_place(path):
 def test_an_older_file_goes_through_the_migrations(monkeypatch):
     monkeypatch.setattr(container, "VERSION", 2)
     monkeypatch.setitem(container.MIGRATIONS, 1, lambda saved, arrays: (saved | {"optimiser_trouble": "new"}, arrays))
-    assert cb.load(VERSION_1)._estimate.trouble == "new"
+    assert cb.load(VERSION_1)._estimate.failure == "new"
 
 
 def test_a_newer_file_is_refused(path):

@@ -112,9 +112,9 @@ def test_loading_does_not_warn_of_the_data_again(tmp_path):
 
 
 def test_a_fit_keeps_its_priors_when_the_defaults_change(tmp_path, monkeypatch):
-    fit, old = cb.CoparModel(table(), **PLAIN).fit("map"), defaults.copula_coordinates
+    fit, old = cb.CoparModel(table(), **PLAIN).fit("map"), defaults.copula_parameters
     fit.save(tmp_path / "fit.nc")
-    monkeypatch.setattr(defaults, "copula_coordinates", lambda *given: [c.replace(sd=0.01) for c in old(*given)])
+    monkeypatch.setattr(defaults, "copula_parameters", lambda *given: [c.replace(sd=0.01) for c in old(*given)])
     with pytest.warns(cb.CoparWarning, match="default prior of tau.* has changed"):
         assert_same(fit, cb.load(tmp_path / "fit.nc"))
 

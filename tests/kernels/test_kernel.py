@@ -34,14 +34,14 @@ FORMULA = _compiled("test_formula")
 def test_values_and_slopes_at_any_length(size):
     rng = np.random.default_rng(size)
     x, y = rng.normal(size=size), np.sort(rng.choice([-2.0, 0.5, 3.0], size))
-    got = FORMULA.slopes(x, y)
+    got = FORMULA.derivatives(x, y)
     want = (x * x - 3) / y + abs(x) / y**2, 2 * x / y + np.sign(x) / y**2, (3 - x * x) / y**2 - 2 * abs(x) / y**3
     assert error(got[[0, 3, 4]], want) < 1e-14
     assert error(FORMULA(x, y)[0], want[0]) < 1e-14
 
 
 def test_nan_in_the_branch_not_taken_stays_out():
-    np.testing.assert_array_equal(FORMULA.slopes([2.0, -2.0], 3.0)[[1, 5, 6]], [[6, np.nan], [3, np.nan], [2, 0]])
+    np.testing.assert_array_equal(FORMULA.derivatives([2.0, -2.0], 3.0)[[1, 5, 6]], [[6, np.nan], [3, np.nan], [2, 0]])
 
 
 def test_each_lane_stops_on_its_own_and_gives_nan_past_the_limit():

@@ -35,7 +35,7 @@ EVERY = Formula.traced(_NAME, lambda x: [function(x) for function, _, _ in FUNCT
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_value_and_slope_match_mpmath(name):
     _, exact, arguments = FUNCTIONS[name]
-    value, slope = EVERY.slopes(arguments)[list(FUNCTIONS).index(name) :: len(FUNCTIONS)]
+    value, slope = EVERY.derivatives(arguments)[list(FUNCTIONS).index(name) :: len(FUNCTIONS)]
     with mp.workdps(180):
         points = [mp.mpf(x) for x in arguments]
         assert error(value, [exact(x) for x in points], floor=0.0) < 1e-13
@@ -43,7 +43,7 @@ def test_value_and_slope_match_mpmath(name):
 
 
 def test_limits():
-    values = dict(zip(FUNCTIONS, EVERY.slopes([-np.inf, -1.0, 0.0, np.inf, np.nan]), strict=False))
+    values = dict(zip(FUNCTIONS, EVERY.derivatives([-np.inf, -1.0, 0.0, np.inf, np.nan]), strict=False))
     np.testing.assert_allclose(values["exp"], [0, np.exp(-1), 1, np.inf, np.nan], rtol=1e-15)
     np.testing.assert_array_equal(values["log"], [np.nan, np.nan, -np.inf, np.inf, np.nan])
 
@@ -52,8 +52,8 @@ def test_normal_scores_and_logits_far_into_both_tails():
     z = np.r_[REALS, 0.0, 1e4, -1e6, 1e8, -1e12]
     with mp.workdps(40):
         want = np.array([references.normal_logit(mp.mpf(score)) for score in z], float)
-    logit, slope = normal.to_logit.slopes(z)
-    score, inverse_slope = normal.to_score.slopes(want)
+    logit, slope = normal.to_logit.derivatives(z)
+    score, inverse_slope = normal.to_score.derivatives(want)
     assert error(logit, want) < 1e-14
     assert error(score, z) < 1e-14
     assert error(slope * inverse_slope, 1.0) < 1e-9

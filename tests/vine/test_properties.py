@@ -74,11 +74,11 @@ def test_h_functions_and_inverses_round_trip(copula, scores, rows):
     name, *parameters = copula
     family, (a, w) = COPULAS[name].family, normal.to_logit(np.repeat(np.array(scores)[:, None], rows, axis=1))[0]
     b = family.inverse(a, w, *parameters)[0]
-    got = family.evaluate.slopes(a, b, *parameters)
+    got = family.evaluate.derivatives(a, b, *parameters)
     steepness = got[3 + (2 + len(parameters)) + 1]  # by which the h-function multiplies an error in b
     assert (abs(got[1] - w) <= 1e-9 * (1 + abs(w)) + 1e-12 * steepness * (1 + abs(b))).all()
     h = family.evaluate(a, w, *parameters)[1]
-    back, _, steepness, *_ = family.inverse.slopes(a, h, *parameters)
+    back, _, steepness, *_ = family.inverse.derivatives(a, h, *parameters)
     assert (abs(back - w) <= 1e-9 * (1 + abs(w)) + 1e-12 * steepness * (1 + abs(h))).all()
 
 

@@ -59,15 +59,15 @@ def tabulated(
 ) -> Callable[[Num], Num]:
     """A fast stand-in for `function(x, parameter)` when all rows share the parameter. Unless it is `odd`, x >= 0.
 
-    On its first rows the kernel fits the function, and both slopes, as series in |x| / (|x| + knee) for |x| up to
+    On its first rows the kernel fits the function, and both derivatives, as series in |x| / (|x| + knee) for |x| up to
     `reach`. The exact function serves beyond that, for any other parameter, and if the series has not converged.
     An odd function is fitted divided by x, which keeps its digits near zero.
     """
-    builder, slopes = trace.builder, bool(parameter.partials)
-    exactly = outlined(function, 2, slopes)
+    builder, derivatives = trace.builder, bool(parameter.partials)
+    exactly = outlined(function, 2, derivatives)
     knee, reach = number(knee).plain, number(reach).plain
     top = reach / (reach + knee)
-    count = 3 if slopes else 1
+    count = 3 if derivatives else 1
     values, terms = Memory.scratch(count * _TERMS), Memory.scratch(count * _TERMS)
     fitted = Cell(differentiable=False)
 
@@ -79,10 +79,10 @@ def tabulated(
             with counted(_TERMS, LANES) as node:
                 fraction = 0.5 * top * (nodes.load(node) + 1.0)
                 x = knee * fraction / (1.0 - fraction)
-                with variables([x, parameter], [slopes] * 2) as moving:
+                with variables([x, parameter], [derivatives] * 2) as moving:
                     exact = exactly(*moving)
                 unit = 1.0 / x if odd else 1.0
-                parts = [exact.plain * unit] + ([exact.partials[0], exact.partials[1] * unit] if slopes else [])
+                parts = [exact.plain * unit] + ([exact.partials[0], exact.partials[1] * unit] if derivatives else [])
                 for row, part in enumerate(parts):
                     values.store(part, row * _TERMS, node)
             _multiply(_transform(_TERMS), values, terms, count)
@@ -95,7 +95,7 @@ def tabulated(
         size, unit = abs(x.plain), x.plain if odd else 1.0
         place = 2.0 * size / ((size + knee) * top) - 1.0
         parts = [polynomial(place, [values.element(row * _TERMS + n) for n in range(_TERMS)]) for row in range(count)]
-        links = [(x, parts[1]), (parameter, parts[2] * unit)] if slopes else []
+        links = [(x, parts[1]), (parameter, parts[2] * unit)] if derivatives else []
         covered = fitted.get().equals(parameter) & (size <= reach)
         return mend(chain(parts[0] * unit, *links), ~covered, lambda: exactly(x, parameter))
 

@@ -159,7 +159,7 @@ def log_exprel(x: Num) -> Num:
 
 @local
 def log_shrunk(x: Num, theta: Num) -> Num:
-    """log(log1p(theta exp(x)) / theta), which is x at theta = 0, with the right slope there."""
+    """log(log1p(theta exp(x)) / theta), which is x at theta = 0, with the right derivative there."""
     product = theta * exp(minimum(x, 600.0))
     series = x + log1p(polynomial(-product, [0.0] + [1 / n for n in range(2, 10)]))
     return where(product < 0.01, series, log_softplus(x + log(theta)) - log(theta))
@@ -171,17 +171,17 @@ def log_add(x: Num, weight: Num, y: Real = 0.0) -> Num:
     other = log(weight.plain) + y.plain
     lead = x.plain - other
     value = maximum(x.plain, other) + softplus(-abs(lead))
-    # At weight = 0 the true slope, exp(y - x), can exceed the largest double.
+    # At weight = 0 the true derivative, exp(y - x), can exceed the largest double.
     return chain(value, (x, sigmoid(lead)), (y, sigmoid(-lead)), (weight, exp(minimum(y.plain - value, 300.0))))
 
 
 def log_cosh(x: Num) -> Num:
-    size, slope = abs(x.plain), tanh(x.plain)
+    size, derivative = abs(x.plain), tanh(x.plain)
     # cosh(x)^2 is 1 / (1 - tanh(x)^2), and cosh(x) is exp(|x|) / (1 + |tanh(x)|).
     near = size < 0.15
-    inverse = 1.0 / one_minus_square(slope)
-    rest = _log1p_of_fraction(where(near, slope * slope * inverse, abs(slope)))
-    return chain(where(near, 0.5 * rest, size - rest), (x, slope))
+    inverse = 1.0 / one_minus_square(derivative)
+    rest = _log1p_of_fraction(where(near, derivative * derivative * inverse, abs(derivative)))
+    return chain(where(near, 0.5 * rest, size - rest), (x, derivative))
 
 
 def inverse_log_cosh(x: Num) -> Num:

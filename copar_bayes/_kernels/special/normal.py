@@ -69,8 +69,8 @@ def score(x: Num) -> Num:
     miss = log_tail(z) + depth
     bend = z * ratio - 1.0
     move = miss * ratio / (1.0 - 0.5 * miss * bend)
-    slope = (ratio + move * (bend + 0.5 * move * (ratio + z * bend))) * sigmoid(size)
-    return chain(sign(x) * where(size < 1e14, z + move, radius), (x, where(size < 1e14, slope, 1.0 / radius)))
+    derivative = (ratio + move * (bend + 0.5 * move * (ratio + z * bend))) * sigmoid(size)
+    return chain(sign(x) * where(size < 1e14, z + move, radius), (x, where(size < 1e14, derivative, 1.0 / radius)))
 
 
 to_logit = Formula.traced("normal_to_logit", logit, 1)

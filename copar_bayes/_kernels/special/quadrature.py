@@ -22,9 +22,9 @@ def _rule(count: int) -> tuple[np.ndarray, np.ndarray]:
         below, value = np.ones(count), x
         for n in range(2, count + 1):
             below, value = value, ((2 * n - 1) * x * value - (n - 1) * below) / n
-        slope = count * (below - x * value) / ((1 - x) * (1 + x))
-        x = x - value / slope
-    return (1 + x) / 2, 1 / ((1 - x) * (1 + x) * slope * slope)
+        derivative = count * (below - x * value) / ((1 - x) * (1 + x))
+        x = x - value / derivative
+    return (1 + x) / 2, 1 / ((1 - x) * (1 + x) * derivative * derivative)
 
 
 def integrate(integrand: Callable[[Num], Num], length: Real, nodes: int = 32) -> Num:

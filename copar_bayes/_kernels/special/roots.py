@@ -39,7 +39,9 @@ def solve(function: Callable[..., Num], target: Num, start: Num, *parameters: Nu
     if not any(argument.partials for argument in (target, *parameters)):
         return root
     with variables([root, *fixed], [True] * (1 + len(fixed))) as moving:
-        slopes = function(*moving).partials
-    inverse = 1.0 / slopes[0]
-    links = [(parameter, -slopes[key] * inverse) for key, parameter in enumerate(parameters, 1) if key in slopes]
+        derivatives = function(*moving).partials
+    inverse = 1.0 / derivatives[0]
+    links = [
+        (parameter, -derivatives[key] * inverse) for key, parameter in enumerate(parameters, 1) if key in derivatives
+    ]
     return chain(root, (target, inverse), *links)

@@ -45,17 +45,17 @@ def logpdf(s: Num, nu: Num) -> Num:
 
 def _beta_fraction(s: Num, nu: Num) -> tuple[Mask, Num, Num]:
     """Where the mass below s >= 0 is computed in place of that above; the mass is exp(factor) times the rest."""
-    slope, spread, half = tanh(s), log_cosh(s), 0.5 * nu
-    central = slope * slope * (half + 2.5) < 1.5 + 2.0 * half / (half + 5.0)
+    derivative, spread, half = tanh(s), log_cosh(s), 0.5 * nu
+    central = derivative * derivative * (half + 2.5) < 1.5 + 2.0 * half / (half + 5.0)
     a, b = where(central, 0.5, half), where(central, half, 0.5)
-    x = where(central, slope * slope, exp(-2.0 * spread))
+    x = where(central, derivative * derivative, exp(-2.0 * spread))
 
     def terms(n: Num) -> list[Num]:
         middle = a + 2.0 * n - 1.0
         scale = x / ((middle - 1.0) * middle * (middle + 1.0))
         return [-(a + n - 1.0) * (a + b + n - 1.0) * (middle + 1.0) * scale, n * (b - n) * (middle - 1.0) * scale]
 
-    return central, log_constant(nu) - nu * spread, slope * continued_fraction(terms) / (2.0 * a)
+    return central, log_constant(nu) - nu * spread, derivative * continued_fraction(terms) / (2.0 * a)
 
 
 def _score(s: Num, nu: Num) -> Num:
@@ -73,7 +73,7 @@ def log_tail(s: Num, nu: Num) -> Num:
 
 @local
 def _logit(s: Num, nu: Num) -> tuple[Num, Num]:
-    """The logit at s >= 0, and its slope in s, which is cheaper from the density than through the fraction."""
+    """The logit at s >= 0, and its derivative in s, which is cheaper from the density than through the fraction."""
     central, factor, rest = _beta_fraction(s, nu)
     mass = exp(factor) * rest
     value = where(central, log1p(2.0 * mass / (0.5 - mass)), -logit_of_log(factor + log(rest)))
@@ -82,8 +82,8 @@ def _logit(s: Num, nu: Num) -> tuple[Num, Num]:
 
 def logit(s: Num, nu: Num) -> Num:
     """The logit of the probability below the angle s."""
-    value, slope = _logit(abs(s.plain), minimum(nu, _NEARLY_NORMAL))
-    value = chain(sign(s) * value, (value, sign(s)), (s, slope))
+    value, derivative = _logit(abs(s.plain), minimum(nu, _NEARLY_NORMAL))
+    value = chain(sign(s) * value, (value, sign(s)), (s, derivative))
     return mend(value, nu > _NEARLY_NORMAL, lambda: normal.logit(_score(s, nu)))
 
 

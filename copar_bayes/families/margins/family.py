@@ -18,13 +18,13 @@ MU, SIGMA, NU = Domain("mu"), Domain("sigma", 0.0), Domain("nu", 0.0)
 class MarginFamily:
     """A continuous distribution as kernels of (y, *parameters), or of (logit, *parameters) for the quantile.
 
-    A model is fitted in `coordinates`, one per parameter, which `link` turns into the parameters. They
+    A model is fitted in `groups`, one per parameter, which `link` turns into the parameters. They
     are closer to independent in the posterior, and share their priors across families.
     """
 
     name: str
     parameters: tuple[Domain, ...]
-    coordinates: tuple[str, ...]
+    groups: tuple[str, ...]
     logpdf: Formula
     evaluate: Formula  # the log density, and the logit of the cdf
     quantile: Formula
@@ -36,7 +36,7 @@ class MarginFamily:
 def traced_family(
     name: str,
     parameters: tuple[Domain, ...],
-    coordinates: tuple[str, ...],
+    groups: tuple[str, ...],
     *,
     logpdf: Callable[..., Num],
     logit: Callable[..., Num],
@@ -55,7 +55,7 @@ def traced_family(
     return MarginFamily(
         name,
         parameters,
-        coordinates,
+        groups,
         Formula.traced(f"{name}_margin_logpdf", lambda *given: logpdf(*shared(*given)), 1, 1 + count),
         Formula.traced(f"{name}_margin", evaluate, 2, 1 + count),
         Formula.traced(f"{name}_margin_quantile", quantile, 1, 1 + count),

@@ -13,25 +13,29 @@ _SHARES = ("tau", "skewness", "garch_memory")
 
 
 @routine(types.Tuple((writes(1), writes(1), types.float64, writes(1))), reads(1), reads(2))
-def close(x: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
-    """The standardised point, its slopes in x, the sum of their logs up to a constant, and that sum's gradient."""
-    w, slopes, total, bends = np.empty(len(x)), np.empty(len(x)), 0.0, np.empty(len(x))
+def constrain(x: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
+    """The standardised point, its derivatives in x, the sum of their logs up to a constant, and that sum's gradient."""
+    w, derivatives, total, d_log_jacobian = np.empty(len(x)), np.empty(len(x)), 0.0, np.empty(len(x))
     for i in range(len(x)):
         lower, upper, softness, share, mean, sd = table[i]
         below, above = np.logaddexp(0.0, (lower - x[i]) / softness), np.logaddexp(0.0, (x[i] - upper) / softness)
         low, high = np.exp(-below), np.exp(-above)
-        w[i], slopes[i], bends[i] = x[i] + softness * (below - above), low + high - 1, (high - low) / softness
+        w[i], derivatives[i], d_log_jacobian[i] = (
+            x[i] + softness * (below - above),
+            low + high - 1,
+            (high - low) / softness,
+        )
         total -= below + above
         if share:
             value = np.tanh(w[i])
             rest = 1 - value * value
-            bends[i] -= 2 * value * slopes[i]
-            w[i], slopes[i], total = (value - mean) / sd, slopes[i] * rest / sd, total + np.log(rest)
-    return w, slopes, total, bends
+            d_log_jacobian[i] -= 2 * value * derivatives[i]
+            w[i], derivatives[i], total = (value - mean) / sd, derivatives[i] * rest / sd, total + np.log(rest)
+    return w, derivatives, total, d_log_jacobian
 
 
-class Chart:
-    """The map from an unbounded x to standardised coordinates, as a `table` for `close`.
+class SoftBounds:
+    """The map from an unbounded x to standardised coordinates, as a `table` for `constrain`.
 
     A bound is approached softly, over a distance `softness`, and further inside the map does not feel it: a logit
     would bend a posterior that is nowhere near a bound.
@@ -39,7 +43,7 @@ class Chart:
 
     def __init__(self, space: Space, softness: np.ndarray, near: np.ndarray) -> None:
         """`softness` is in standardised units at the standardised point `near`."""
-        shares = np.array([one.group in _SHARES for one in space.coordinates])
+        shares = np.array([one.group in _SHARES for one in space.parameters])
 
         def opened(w: np.ndarray) -> np.ndarray:
             y = w.copy()

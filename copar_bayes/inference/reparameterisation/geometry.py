@@ -11,7 +11,7 @@ import numpy as np
 from copar_bayes.inference.density import Density
 from copar_bayes.inference.optimise import hessian, maximise
 from copar_bayes.inference.problem import Problem
-from copar_bayes.inference.reparameterisation.bounds import Chart
+from copar_bayes.inference.reparameterisation.bounds import SoftBounds
 from copar_bayes.inference.reparameterisation.ridges import bend, inverse_root, straighten
 from copar_bayes.inference.reparameterisation.transport import Transport
 
@@ -20,8 +20,8 @@ _MOST_RIDGES = 3
 _BENT, _SHARPLY_BENT = 2.0, 6.0  # as `bend` measures it
 
 
-def _chart(problem: Problem, dense: int) -> Chart:
-    """The chart whose bounds are as soft as the posterior is wide."""
+def _soft_bounds(problem: Problem, dense: int) -> SoftBounds:
+    """Bounds that are as soft as the posterior is wide."""
     space, rows = problem.density.space, len(problem.spec.data)
     target = functools.partial(problem.density, target="nuts")
     guess = np.where(np.arange(len(space)) < problem.vine.size, 1 / math.sqrt(rows), 0.5)
@@ -31,27 +31,27 @@ def _chart(problem: Problem, dense: int) -> Chart:
     curvature = np.abs(np.diag(hessian(target, peak.point, 0.3 * guess, space.bounds, dense)))
     width = np.r_[1 / np.sqrt(np.maximum(curvature, 1.0)), guess[dense:]]
     width = np.minimum(width, 0.1 * (space.bounds[1] - space.bounds[0]))
-    return Chart(space, width, peak.point)
+    return SoftBounds(space, width, peak.point)
 
 
-def _whitened(density: Density, chart: Chart, dense: int) -> Transport:
+def _whitened(density: Density, bounds: SoftBounds, dense: int) -> Transport:
     """Centred on the mode, with a square root of the Laplace covariance."""
-    size = len(chart.start)
+    size = len(bounds.start)
     free = np.full(size, -np.inf), np.full(size, np.inf)
-    found = Transport(density, chart, chart.start, np.diag(chart.softness[:dense]))
+    found = Transport(density, bounds, bounds.start, np.diag(bounds.softness[:dense]))
     peak = maximise(found, np.zeros(size), free, 1.0, tolerance=1e-3).point
-    found = dataclasses.replace(found, mode=chart.start + chart.softness * peak)
+    found = dataclasses.replace(found, mode=bounds.start + bounds.softness * peak)
     for least in (1e-3, 0.25):  # the second pass measures the curvature over the posterior's real extent
         found = dataclasses.replace(found, root=found.root @ inverse_root(found, np.zeros(size), dense, least))
     return found
 
 
 @np.errstate(all="ignore")
-def survey(problem: Problem) -> tuple[Transport, bool]:
+def reparameterise(problem: Problem) -> tuple[Transport, bool]:
     """The posterior in the sampler's coordinates, and whether it is sharply bent in its own."""
     size, sharply_bent = len(problem.start), False
     dense = size if size <= _MOST_DENSE else problem.vine.size
-    found = _whitened(problem.density, _chart(problem, dense), dense)
+    found = _whitened(problem.density, _soft_bounds(problem, dense), dense)
     suspects = {place: j for j in range(len(problem.margins)) for place in _suspects(problem, j)}
     held: list[int] = []  # the coordinates along earlier ridges, from which a later tracing would slide to their peaks
     while suspects and len(held) + 1 < size <= _MOST_DENSE and len(held) < _MOST_RIDGES:

@@ -111,7 +111,7 @@ def _smooth(values: np.ndarray, width: float) -> np.ndarray:
 
 @inner
 def _cubic(terms: np.ndarray, t: float) -> tuple[float, float]:
-    """A cubic's value at the fraction t of a cell, and its slope along the grid."""
+    """A cubic's value at the fraction t of a cell, and its derivative along the grid."""
     value = terms[0] + t * (terms[1] + t * (terms[2] + t * terms[3]))
     return value, (terms[1] + t * (2 * terms[2] + 3 * t * terms[3])) / _SPACING
 
@@ -143,11 +143,11 @@ def _table(sections: list[_Section]) -> np.ndarray:
 def follow(
     z: np.ndarray, cubics: np.ndarray, diagonals: np.ndarray, lead: np.ndarray, jacobian: np.ndarray
 ) -> tuple[np.ndarray, float, float]:
-    """Fill in the Jacobian of a `Ridge` at z. Returns the point, the log determinant, and that log's slope in z[0]."""
+    """Fill in the Jacobian of a `Ridge` at z. Returns the point, the log determinant, and its derivative in z[0]."""
     place = z[0] if abs(z[0]) <= _REACH else math.copysign(_REACH, z[0])
     cell = int((place + _REACH) / _SPACING)
     t, size = (place + _REACH) / _SPACING - cell, len(z)
-    point, total, slope, onward = np.zeros(size), 0.0, 0.0, 0.0
+    point, total, derivative, onward = np.zeros(size), 0.0, 0.0, 0.0
     for i in range(size):
         for j in range(size):
             value, rate = _cubic(cubics[cell, i, j], t)
@@ -155,12 +155,12 @@ def follow(
             point[i] += value * (z[j] if j else 1.0)
             jacobian[i, 0] += rate * (z[j] if j else 1.0)
         value, rate = _cubic(diagonals[cell, i], t)
-        total, slope, onward = total + np.log(value), slope + rate / value, onward + lead[i] * jacobian[i, 0]
+        total, derivative, onward = total + np.log(value), derivative + rate / value, onward + lead[i] * jacobian[i, 0]
     if place != z[0]:  # off the grid, only the place along the ridge goes on
         for i in range(size):
-            jacobian[i, 0], slope = onward * lead[i], 0.0
+            jacobian[i, 0], derivative = onward * lead[i], 0.0
             point[i] += jacobian[i, 0] * (z[0] - place)
-    return point, total, slope
+    return point, total, derivative
 
 
 class Ridge(NamedTuple):
@@ -179,5 +179,5 @@ def straighten(objective: Objective, direction: np.ndarray, held: Sequence[int] 
     basis = np.c_[basis, np.eye(len(basis))[:, list(held)]]
     cubics = np.array([np.tensordot(_CUBIC, table[cell : cell + 4], 1) for cell in range(len(table) - 3)])
     diagonals = np.einsum("cpii->cip", cubics).copy()
-    diagonals[:, 0] = cubics[:, [1, 2, 3, 3], 0, 0] * [1, 2, 3, 0] / _SPACING  # the place's own slope
+    diagonals[:, 0] = cubics[:, [1, 2, 3, 3], 0, 0] * [1, 2, 3, 0] / _SPACING  # the place's own derivative
     return Ridge(np.moveaxis(basis @ cubics, 1, 3).copy(), diagonals, basis[:, 0].copy())

@@ -24,7 +24,7 @@ from copar_bayes.io.atomic import as_path
 from copar_bayes.io.fits import prior_records
 from copar_bayes.io.fits.container import OWN, Arrays, DamageError, damage_reported, opened
 from copar_bayes.specification.options import parse_margin, parse_priors
-from copar_bayes.specification.priors import IMPUTED, Coordinate
+from copar_bayes.specification.priors import IMPUTED, Parameter
 from copar_bayes.specification.specification import Specification
 from copar_bayes.vine.pairs import Pair
 
@@ -80,8 +80,8 @@ def _margins(stored: list[list[Any]], data: SeriesData, given: Any) -> tuple[tup
     for j, (column, names) in enumerate(zip(data.columns, stored, strict=True)):
         if isinstance(names[0], dict):
             candidates, own = _parsed(parse_margin, passed[j], column), names[0]["priors"]
-            same = not isinstance(margin := candidates[0], str) and set(margin.coordinates) == set(own)
-            same = same and all(map(prior_records.matches, margin.priors, (own[key] for key in margin.coordinates)))
+            same = not isinstance(margin := candidates[0], str) and set(margin.groups) == set(own)
+            same = same and all(map(prior_records.matches, margin.priors, (own[key] for key in margin.groups)))
             was = f"{names[0]['not stored']} with priors for {list(own)}"
         else:
             candidates, was = _known("margin", names, MARGIN_NAMES), " or ".join(names)
@@ -139,7 +139,7 @@ def _keys(names: Iterable[tuple[str, str]]) -> list[tuple[str, str, int]]:
     return keys
 
 
-def _as_recorded(one: Coordinate, record: dict[str, Any]) -> Coordinate:
+def _as_recorded(one: Parameter, record: dict[str, Any]) -> Parameter:
     default, (lower, upper) = record["default"], map(float, record["bounds"])
     return one.replace(mean=default["mean"], sd=default["sd"], log=default["log"], lower=lower, upper=upper)
 
@@ -153,7 +153,7 @@ def _problem(saved: dict[str, Any], spec: Specification) -> tuple[Problem, list[
     families = {_pair(one["pair"], spec.data): one["family"] for one in saved["copulas"]}
     _known("copula", families.values(), COPULAS)
     copulas, records = {pair: families[pair] for pair in spec.pairs}, saved["parameters"]
-    today = Problem(spec, margins, copulas, np.empty(0)).coordinates
+    today = Problem(spec, margins, copulas, np.empty(0)).parameters
     wanted = _keys((one.group, one.label) for one in today)
     places = {key: place for place, key in enumerate(_keys((one["variable"], one["label"]) for one in records))}
     if odd := sorted(places.keys() ^ set(wanted)):
@@ -161,7 +161,7 @@ def _problem(saved: dict[str, Any], spec: Specification) -> tuple[Problem, list[
     order = [places[key] for key in wanted]
     problem = Problem(spec, margins, copulas, np.array([float(records[place]["start"]) for place in order]))
     recorded = [_as_recorded(one, records[place]) for one, place in zip(today, order, strict=True)]
-    vars(problem)["coordinates"] = recorded
+    vars(problem)["parameters"] = recorded
     for new, old in zip(today, recorded, strict=True):
         if new.prior is None and (
             new.log != old.log or math.dist((new.mean, new.sd), (old.mean, old.sd)) > 1e-6 * old.sd
@@ -186,7 +186,7 @@ def _values(saved: dict[str, Any], arrays: Arrays) -> np.ndarray:
 
 def _check_likelihood(estimate: Estimate, recorded: float) -> None:
     """The first draw must give the data the density that it gave them when it was saved."""
-    terms = estimate.evaluate(estimate.problem.density.theta(estimate.coordinates[0])).logp
+    terms = estimate.evaluate(estimate.problem.density.theta(estimate.draws[0])).logp
     if not math.isclose(terms.sum(), recorded, rel_tol=1e-6, abs_tol=1e-6 * terms.size):
         message = f"The log-likelihood of the saved fit was {recorded:.8g}, but is now {terms.sum():.8g}."
         if not all(isinstance(margin, str) for margin in estimate.problem.margins):

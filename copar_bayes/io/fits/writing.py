@@ -25,7 +25,7 @@ _MOST_TERMS = 10_000_000  # of the log-likelihood, which loading computes again
 def _margin(margin: Any) -> str | dict[str, Any]:
     if isinstance(margin, str):
         return margin
-    own = zip(margin.coordinates, margin.priors, strict=True)
+    own = zip(margin.groups, margin.priors, strict=True)
     return {"not stored": margin.name, "priors": {name: prior_records.fingerprint(prior) for name, prior in own}}
 
 
@@ -56,9 +56,9 @@ def _parameters(problem: Problem) -> list[dict[str, Any]]:
             "start": prior_records.number(start),
             "prior": "default" if one.prior is None else "flat" if one.prior == FLAT else "custom",
             "default": {"log": bool(one.log), "mean": float(one.mean), "sd": float(one.sd)},
-            "bounds": [priors.number(one.lower), prior_records.number(one.upper)],
+            "bounds": [prior_records.number(one.lower), prior_records.number(one.upper)],
         }
-        for one, start in zip(problem.coordinates, problem.start, strict=True)
+        for one, start in zip(problem.parameters, problem.start, strict=True)
     ]
 
 
@@ -116,7 +116,7 @@ def write(estimate: Estimate, path: str | os.PathLike[str]) -> None:
         "regressors": spec.regressors.names,
         "parameters": _parameters(problem),
         "sample_stats": {name: stat.dtype.name for name, stat in estimate.stats.items()},
-        "optimiser_trouble": estimate.trouble,
+        "optimiser_trouble": estimate.failure,
         "first_log_likelihood": prior_records.number(np.sum(estimate.evaluate(estimate.thetas[0]).logp)),
     }
     needed = [f"{'posterior' if sampled else 'estimate'}/{variable.name}" for variable in problem.groups]

@@ -11,7 +11,7 @@ import numpy as np
 from copar_bayes._kernels.jit import inner
 
 # Every row: the slots of three kernels, and where its parameters lie in the parameter vector.
-VALUES, SLOPES, INVERSE, FIRST, COUNT, OUTPUTS = range(6)
+VALUES, DERIVATIVES, INVERSE, FIRST, COUNT, OUTPUTS = range(6)
 # A series: where its constants, its regression coefficients and its GARCH parameters start.
 CONSTANTS, LOCATION, SCALE, GARCH, TO_SCORE, TO_LOGIT = range(6, 12)
 # A pair: its key, and the signs of its rotation.

@@ -36,20 +36,20 @@ def links(vine: Vine, size: int) -> list[Link]:
 
 def link_table(found: list[Link]) -> np.ndarray:
     """The links as rows, those of one formula together, so that one call of its kernel serves several."""
-    rows = [(link.formula.slopes.slot, link.first, link.formula.values.inputs, link.sign) for link in found]
+    rows = [(link.formula.derivatives.slot, link.first, link.formula.values.inputs, link.sign) for link in found]
     return np.array(sorted(rows), dtype=np.int64).reshape(-1, 4)
 
 
 @routine(types.Tuple((writes(1), writes(2))), reads(2, types.int64), reads(1), brief=True)
 def apply_links(table: np.ndarray, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters, and for each its slopes in the coordinates of its own block."""
+    """The parameters, and for each its derivatives in the coordinates of its own block."""
     most = 1
     for block in range(len(table)):
         most = max(most, table[block, 2])
-    theta, slopes = coordinates.copy(), np.zeros((len(coordinates), most))
+    theta, derivatives = coordinates.copy(), np.zeros((len(coordinates), most))
     inputs, outputs = np.empty((most, LANES)), np.empty((most * (1 + most), LANES))
     for i in range(len(theta)):
-        slopes[i, 0] = 1.0
+        derivatives[i, 0] = 1.0
     start = 0
     while start < len(table):
         slot, count, n = table[start, 0], table[start, 2], 0
@@ -63,13 +63,13 @@ def apply_links(table: np.ndarray, coordinates: np.ndarray) -> tuple[np.ndarray,
             for i in range(count):
                 theta[first + i] = outputs[i, lane]
                 for k in range(count):
-                    slopes[first + i, k] = sign * outputs[count + i * count + k, lane]
+                    derivatives[first + i, k] = sign * outputs[count + i * count + k, lane]
         start += n
-    return theta, slopes
+    return theta, derivatives
 
 
-def slope_columns(table: np.ndarray, size: int) -> np.ndarray:
-    """The coordinate to which each slope of `apply_links` belongs."""
+def jacobian_columns(table: np.ndarray, size: int) -> np.ndarray:
+    """The coordinate to which each derivative of `apply_links` belongs."""
     firsts = np.arange(size)
     for _, first, count, _ in table:
         firsts[first : first + count] = first

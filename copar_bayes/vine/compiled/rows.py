@@ -36,20 +36,20 @@ def dot(first: np.ndarray, second: np.ndarray, n: int) -> float:
 
 
 @inner
-def pull(
-    target: np.ndarray, factor: float, taped: np.ndarray, seeds: np.ndarray, inputs: int, which: int, n: int
+def add_vjp(
+    target: np.ndarray, factor: float, taped: np.ndarray, adjoints: np.ndarray, inputs: int, which: int, n: int
 ) -> None:
-    """Add the derivative in one input of a kernel, from its taped slopes and one row of `seeds` per output."""
-    for output in range(len(seeds)):
-        seed, slope = seeds[output], taped[len(seeds) + output * inputs + which]
+    """Add the derivative in one input of a kernel, from its taped derivatives and one row of `adjoints` per output."""
+    for output in range(len(adjoints)):
+        adjoint, derivative = adjoints[output], taped[len(adjoints) + output * inputs + which]
         for i in range(n):
-            target[i] += factor * seed[i] * slope[i]
+            target[i] += factor * adjoint[i] * derivative[i]
 
 
 @inner
-def pull_total(taped: np.ndarray, seeds: np.ndarray, inputs: int, which: int, n: int) -> float:
+def summed_vjp(taped: np.ndarray, adjoints: np.ndarray, inputs: int, which: int, n: int) -> float:
     """That derivative summed over the rows."""
     total = 0.0
-    for output in range(len(seeds)):
-        total += dot(seeds[output], taped[len(seeds) + output * inputs + which], n)
+    for output in range(len(adjoints)):
+        total += dot(adjoints[output], taped[len(adjoints) + output * inputs + which], n)
     return total

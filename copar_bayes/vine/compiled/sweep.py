@@ -1,7 +1,7 @@
 """The log density of COPAR(k) and its gradient, by one sweep forward and one back.
 
 The recursion remembers m k rows, so long series are cut into blocks that overlap by that much. This
-is exact, and it keeps the tape of slopes in the processor's cache and of one size for any length.
+is exact, and it keeps the tape of derivatives in the processor's cache and of one size for any length.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from numba.core import types
 from copar_bayes._kernels.jit import inner, reads, routine, writes
 from copar_bayes._kernels.kernel import padded, run
 from copar_bayes.vine.compiled import layout as at
-from copar_bayes.vine.compiled.rows import add, fill, pull, pull_total, put
+from copar_bayes.vine.compiled.rows import add, add_vjp, fill, put, summed_vjp
 
 _BLOCK = 1024
 
@@ -56,32 +56,37 @@ def _margin_back(
     theta: np.ndarray,
     gaps: np.ndarray,
     taped: np.ndarray,
-    seeds: np.ndarray,
-    slope: np.ndarray,
+    adjoints: np.ndarray,
+    derivative: np.ndarray,
     d_theta: np.ndarray,
     d_y: np.ndarray,
 ) -> None:
     n, inputs = len(y), 1 + row[at.COUNT]
     for t in range(n):
         if gaps[t] >= 0:
-            d_theta[gaps[t]] += seeds[1, t]
-            seeds[0, t] = seeds[1, t] = 0.0
+            d_theta[gaps[t]] += adjoints[1, t]
+            adjoints[0, t] = adjoints[1, t] = 0.0
             for output in range(row[at.OUTPUTS] * (1 + inputs)):
                 taped[output, t] = 0.0
     for p in range(row[at.COUNT]):
-        d_theta[row[at.FIRST] + p] += pull_total(taped, seeds[: row[at.OUTPUTS]], inputs, 1 + p, n)
-    fill(slope, 0.0, n)
-    pull(slope, 1.0, taped, seeds[: row[at.OUTPUTS]], inputs, 0, n)
+        d_theta[row[at.FIRST] + p] += summed_vjp(taped, adjoints[: row[at.OUTPUTS]], inputs, 1 + p, n)
+    fill(derivative, 0.0, n)
+    add_vjp(derivative, 1.0, taped, adjoints[: row[at.OUTPUTS]], inputs, 0, n)
     for t in range(n):
         if gaps[t] < 0:
             if row[at.SCALE] >= 0:
-                slope[t] *= np.exp(-at.regression(row[at.SCALE], theta, regressors, t))
+                derivative[t] *= np.exp(-at.regression(row[at.SCALE], theta, regressors, t))
                 offset = y[t] - at.regression(row[at.LOCATION], theta, regressors, t) - pivot
-                add(d_theta[row[at.SCALE] :], regressors[t], -slope[t] * offset - seeds[0, t], regressors.shape[1])
+                add(
+                    d_theta[row[at.SCALE] :],
+                    regressors[t],
+                    -derivative[t] * offset - adjoints[0, t],
+                    regressors.shape[1],
+                )
             if row[at.LOCATION] >= 0:
                 for column in range(regressors.shape[1]):
-                    d_theta[row[at.LOCATION] + column] -= slope[t] * regressors[t, column]
-            d_y[t] += slope[t]
+                    d_theta[row[at.LOCATION] + column] -= derivative[t] * regressors[t, column]
+            d_y[t] += derivative[t]
 
 
 @inner
@@ -144,7 +149,7 @@ def _pairs_back(
     weights: np.ndarray,
     n: int,
     tapes: np.ndarray,
-    seeds: np.ndarray,
+    adjoints: np.ndarray,
     d_forward: np.ndarray,
     d_backward: np.ndarray,
     d_theta: np.ndarray,
@@ -153,17 +158,17 @@ def _pairs_back(
     for index in range(len(table) - 1, -1, -1):
         row, taped = table[index], tapes[index]
         source, target, lag, inputs = row[at.SOURCE], row[at.TARGET], row[at.LAG], 2 + row[at.COUNT]
-        put(seeds[0], weights[lag:], 1.0, n - lag)
-        put(seeds[1], d_forward[target, lag:], float(row[at.SIGN_B]), n - lag)
+        put(adjoints[0], weights[lag:], 1.0, n - lag)
+        put(adjoints[1], d_forward[target, lag:], float(row[at.SIGN_B]), n - lag)
         if row[at.OUTPUTS] == 3:
-            put(seeds[2], d_backward, float(row[at.SIGN_A]), n - lag)
+            put(adjoints[2], d_backward, float(row[at.SIGN_A]), n - lag)
             fill(d_backward, 0.0, n - lag)
-        given = seeds[: row[at.OUTPUTS]]
-        pull(d_backward, float(row[at.SIGN_A]), taped, given, inputs, 0, n - lag)
+        given = adjoints[: row[at.OUTPUTS]]
+        add_vjp(d_backward, float(row[at.SIGN_A]), taped, given, inputs, 0, n - lag)
         fill(d_forward[target, lag:], 0.0, n - lag)
-        pull(d_forward[target, lag:], float(row[at.SIGN_B]), taped, given, inputs, 1, n - lag)
+        add_vjp(d_forward[target, lag:], float(row[at.SIGN_B]), taped, given, inputs, 1, n - lag)
         for p in range(row[at.COUNT]):
-            d_theta[row[at.FIRST] + p] += pull_total(taped, given, inputs, 2 + p, n - lag)
+            d_theta[row[at.FIRST] + p] += summed_vjp(taped, given, inputs, 2 + p, n - lag)
         if index == 0 or table[index - 1, at.SOURCE] != source:
             add(d_forward[source], d_backward, 1.0, n)
             fill(d_backward, 0.0, n)
@@ -199,15 +204,15 @@ def sweep(
     m, length = y.shape
     series, links = table[:m], table[m:]
     order, gradient, garch = at.largest(links, at.LAG), len(weights) > 0, series[0, at.GARCH] >= 0
-    column = at.SLOPES if gradient else at.VALUES
+    column = at.DERIVATIVES if gradient else at.VALUES
     overlap = m * order
     blocks = 1 if garch else max(1, length // max(_BLOCK, 8 * overlap))  # GARCH forgets nothing
     step = max(1, (length + blocks - 1) // blocks)
     width, most = padded(step + overlap + order), at.largest(table, at.COUNT) + 2
     tapes = np.empty((m + max(1, len(links) if gradient else 1), 3 * (1 + most) if gradient else 3, width))
-    inputs, seeds, work = np.empty((most, width)), np.empty((3, width)), np.empty((7, m, width))
+    inputs, adjoints, work = np.empty((most, width)), np.empty((3, width)), np.empty((7, m, width))
     terms, forward, backward, d_forward = work[0], work[1], work[2], work[3]
-    weight, slope, d_backward = work[4, 0], work[5, 0], work[6, 0]
+    weight, derivative, d_backward = work[4, 0], work[5, 0], work[6, 0]
     gaps = np.empty(y.shape, dtype=np.int64)
     _number_gaps(y, len(theta), gaps)
     logp, logits, state = np.empty(y.shape), np.empty(y.shape), np.zeros((m, order + 1))
@@ -226,8 +231,8 @@ def sweep(
         for j in range(m):
             if garch:
                 put(inputs[0], forward[j], 1.0, n)
-                run(series[j, at.TO_SCORE], n, inputs, 1, seeds, theta)
-                _volatility(series[j], theta, seeds, weights, terms[j], variance[j], d_forward[j], d_theta)
+                run(series[j, at.TO_SCORE], n, inputs, 1, adjoints, theta)
+                _volatility(series[j], theta, adjoints, weights, terms[j], variance[j], d_forward[j], d_theta)
             put(logp[j, start:], terms[j, lead:], 1.0, high - start)
             put(logits[j, start:], forward[j, lead:], 1.0, high - start)
             for lag in range(1, min(order, n) + 1):
@@ -235,13 +240,15 @@ def sweep(
         if gradient:
             put(weight, weights[low:], 1.0, n)
             fill(weight, 0.0, lead)
-            _pairs_back(links, weight, n, tapes[m:], seeds, d_forward, d_backward, d_theta)
+            _pairs_back(links, weight, n, tapes[m:], adjoints, d_forward, d_backward, d_theta)
             for j in range(m):
-                put(seeds[0], weight, 1.0, n)
-                put(seeds[1], d_forward[j], 1.0, n)
+                put(adjoints[0], weight, 1.0, n)
+                put(adjoints[1], d_forward[j], 1.0, n)
                 row, values, empty = series[j], y[j, low:high], gaps[j, low:high]
                 pivot = constants[row[at.CONSTANTS]]
-                _margin_back(row, pivot, values, block, theta, empty, tapes[j], seeds, slope, d_theta, d_y[j, low:])
+                _margin_back(
+                    row, pivot, values, block, theta, empty, tapes[j], adjoints, derivative, d_theta, d_y[j, low:]
+                )
     for j in range(m):
         state[j, 0] = variance[j, length] if garch else 1.0
     return logp, logits, variance, state, d_theta, d_y

@@ -1,0 +1,105 @@
+"""One pair copula fitted by maximum likelihood, and chosen among its candidates by AIC."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from copar_bayes import errors
+from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
+from copar_bayes.families.margins.family import MarginFamily
+from copar_bayes.inference.density import Space
+from copar_bayes.inference.optimise import Objective, ascend, maximise
+from copar_bayes.specification import priors
+from copar_bayes.specification.specification import Specification
+from copar_bayes.vine.pairs import Pair
+
+
+class Piece(NamedTuple):
+    """One fitted margin or pair copula."""
+
+    family: str | MarginFamily
+    coordinates: np.ndarray
+    parameters: np.ndarray
+    loglik: float
+    failure: str | None = None
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.coordinates) - 2 * self.loglik
+
+
+def maximise_roughly(objective: Objective, space: Space, rows: int) -> tuple[np.ndarray, float, str | None]:
+    found = maximise(objective, space.standardise(space.start), space.bounds, 1.5 / math.sqrt(rows), tolerance=1e-4)
+    return space.restore(found.point), found.value, found.failure
+
+
+def best_by_aic(pieces: Sequence[Piece], what: str) -> Piece:
+    best = min(pieces, key=lambda piece: piece.aic)
+    if best.loglik == -np.inf:
+        raise ValueError(f"{what} gives some of the data no density. Choose one whose support holds every value.")
+    if best.failure:
+        errors.warn(f"{what} may not be at its maximum: {best.failure}. Try another family.", errors.ConvergenceWarning)
+    return best
+
+
+def fit_copula(name: str, coordinates: Sequence[priors.Parameter], a: np.ndarray, b: np.ndarray, tau: float) -> Piece:
+    """The maximum likelihood fit of one family to a pair of logits, starting from Kendall's `tau`."""
+    if name == INDEPENDENCE:
+        return Piece(name, np.empty(0), np.empty(0), 0.0)
+    copula = COPULAS[name]
+    space = Space([coordinates[0].replace(start=tau, sd=0.5), *coordinates[1:]])
+    rows = np.empty((2 + copula.size, len(a)))
+    rows[0], rows[1] = copula.signs[0] * a, copula.signs[1] * b
+
+    def link(values: np.ndarray) -> tuple[np.ndarray, float]:
+        theta, derivative = copula.family.from_tau.derivatives.on_rows(copula.direction * values[:1, None])[:, 0]
+        return np.array([theta, *values[1:]]), copula.direction * derivative
+
+    def by_row(w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's log density, and its derivatives in w."""
+        values, stretch = space.with_derivatives(w)
+        parameters, derivative = link(values)
+        rows[2:], stretch[0] = parameters[:, None], stretch[0] * derivative
+        terms = copula.family.logpdf.derivatives.on_rows(rows)
+        return terms[0], terms[3:] * stretch[:, None]
+
+    def loglik(w: np.ndarray) -> tuple[float, np.ndarray]:
+        terms, derivatives = by_row(w)
+        return terms.sum(), derivatives.sum(axis=1)
+
+    start = space.standardise(space.start)
+    scores = by_row(start)[1]
+    # At independence a score can be huge, and an information built on it would stop the ascent before it began.
+    found = ascend(loglik, start, space.bounds, scores @ scores.T) if (scores**2).sum() < 100 * len(a) else None
+    if found is None:
+        values, best, failure = maximise_roughly(loglik, space, len(a))
+    else:
+        values, best, failure = space.restore(found.point), found.value, None
+    return Piece(name, values, link(values)[0], best, failure)
+
+
+def independence_pvalue(a: np.ndarray, b: np.ndarray) -> float:
+    """The two-sided test of independence on Kendall's tau, with its normal approximation."""
+    from scipy.stats import kendalltau
+
+    return float(kendalltau(a, b, method="asymptotic").pvalue)
+
+
+def select_copula(spec: Specification, pair: Pair, a: np.ndarray, b: np.ndarray) -> Piece:
+    """The best of a pair's candidates on its pseudo-observations."""
+    known = np.isfinite(a + b)
+    a, b, names = a[known], b[known], spec.candidates(pair)
+    if len(a) < 3:
+        raise ValueError(f"The pair {spec.key(pair)} is observed together in {len(a)} rows only. Fill in some gaps.")
+    named = len(spec.copulas.get(pair, ())) == 1
+    if spec.independence_level and not named and independence_pvalue(a, b) > spec.independence_level:
+        names = (INDEPENDENCE,)
+    x, y = np.tanh(a / 2), np.tanh(b / 2)  # uniform on (-1, 1), so that no outlier decides the start
+    x, y = x - x.mean(), y - y.mean()
+    tau = 0.95 * 2 / math.pi * math.asin(np.clip(x @ y / math.sqrt((x @ x) * (y @ y) + 1e-300), -1, 1))
+    pieces = [fit_copula(name, priors.copula_parameters(spec, pair, name), a, b, tau) for name in names]
+    return best_by_aic(pieces, f"The copula {spec.key(pair)}")
