@@ -24,6 +24,13 @@ def test_macro_series_add_up_to_the_published_levels():
     assert list(frame.index.year) == list(raw["year"][1:]) and list(frame.index.quarter) == list(raw["quarter"][1:])
 
 
+def test_macro_levels_are_the_published_ones_on_the_same_calendar():
+    levels = datasets.us_macro(levels=True)
+    np.testing.assert_array_equal(levels, macrodata.load_pandas().data[["realgdp", "cpi", "unemp"]])
+    assert list(levels) == ["gdp", "cpi", "unemployment"]
+    assert levels.index[1:].equals(datasets.us_macro().index) and levels.index.freq is not None
+
+
 def test_a_missing_package_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "arch.data.crude", None)
     with pytest.raises(ImportError, match="garch"):
