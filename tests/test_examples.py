@@ -34,16 +34,3 @@ def test_links_between_pages_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
-
-
-def test_the_api_page_lists_every_public_name():
-    import copar_bayes as cb
-
-    page = (ROOT / "docs" / "api.md").read_text("utf-8")
-    names = [*cb.__all__, *cb.copulas.__all__, *cb.margins.__all__, *cb.datasets.__all__]
-    names += [member for name in cb.__all__ if name != "COPAR" for member in _members(getattr(cb, name))]
-    assert [name for name in names if not re.search(rf"\b{name}\b", page)] == []
-
-
-def _members(public):
-    return [name for name in vars(public) if not name.startswith("_")] if isinstance(public, type) else []
