@@ -2,25 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from copar_bayes._utils.limits import check_model_size
 from copar_bayes.data.series import SeriesData
+from copar_bayes.data.ties import Ties, describe_ties
 from copar_bayes.errors import DataWarning, warn
 
 _FEWEST_ROWS = 10
 _MARGIN_PARAMETERS = 4
-_LARGEST, _SMALLEST = 1e150, 1e-150  # squares of these stay within float64
+_LARGEST = 1e150  # the squares of this and of its reciprocal stay within float64
 _SCREENED_ROWS = 1000
 _CONCLUSIVE_ROWS = 30  # with fewer, closely related series can share their ranks by chance
-_POINT_MASS_SHARE, _TIED_SHARE = 0.15, 1 / 3
+_NOTABLE_MASS = 0.15  # shares of a column on one value from which it gets a warning: as a point mass,
+_NOTABLE_TIE = 1 / 3  # and as one level of a rounded series
+_COLLAPSING_TIE = 0.45  # from one half on, Student's likelihood grows without bound as its scale shrinks
+_COLLAPSING_RUNS = 0.7  # the same for the Student-t copula, from three quarters of the rows unchanged
 _DICKEY_FULLER = 14.1  # a random walk's T(1 - rho) is below this 95% of the time
 
 
+class MarginTraits(NamedTuple):
+    """What a series' part of the model can bear, or is harmed by."""
+
+    empirical: bool = False  # its margin is the empirical one, which keeps ties
+    bounded_scale: bool = False  # its scale is bounded below, so that ties cannot collapse it
+    moving_scale: bool = False  # GARCH or regressors move its scale, which a smaller point mass can then collapse
+    follows_drift: bool = False  # it is differenced or has a moving level, and need not be stationary
+
+
 def check_modelable(
-    data: SeriesData, order: int, *, extra_parameters: int = 0, detrended: np.ndarray | None = None
+    data: SeriesData,
+    order: int,
+    *,
+    extra_parameters: int = 0,
+    detrended: np.ndarray | None = None,
+    traits: Sequence[MarginTraits] | None = None,
 ) -> None:
     """Raise if no model of this order can be fitted, and warn if one may mislead.
 
@@ -34,9 +53,32 @@ def check_modelable(
         Further parameters of each series, such as the coefficients of its regressors.
     detrended : numpy.ndarray, optional
         The series less their fitted regressors, on which trends and unit roots are then judged.
+    traits : sequence of MarginTraits, optional
+        One for each series. Without them, ties are warned of and never refused.
     """
     rows, series = data.values.shape
     check_model_size(rows, series, order)
+    check_rows(rows, series, order, extra_parameters)
+    observed = [column[~np.isnan(column)] for column in data.values.T]
+    for name, values in zip(data.columns, observed, strict=True):
+        _check_varies(name, values, rows_needed(1, 0, extra_parameters))
+    # Any two series that only ever rise share their ranks; their fault is the trend.
+    _check_monotone_pairs(data, order, np.array([not _is_monotone(values) for values in observed]))
+    traits = traits or [MarginTraits(bounded_scale=True)] * series
+    for position, (name, own) in enumerate(zip(data.columns, traits, strict=True)):
+        ties = describe_ties(observed[position])
+        if not own.bounded_scale:
+            _refuse_ties(name, ties, own, order, has_regressors=detrended is not None)
+        _warn_of_ties(name, ties, own)
+        column = (data.values if detrended is None else detrended)[:, position]
+        if np.nanstd(column) <= 1e-10 * observed[position].std():
+            raise ValueError(f"Column {name!r} is an exact function of the regressors. Drop it, or drop them.")
+        if not own.follows_drift:
+            _warn_of_drift(name, column, has_regressors=detrended is not None)
+
+
+def check_rows(rows: int, series: int, order: int, extra_parameters: int = 0) -> None:
+    """Raise, giving the number that is enough, if there are too few rows for the model."""
     needed = rows_needed(series, order, extra_parameters)
     if rows < needed:
         extra = f" with {extra_parameters} further parameters each" if extra_parameters else ""
@@ -44,17 +86,6 @@ def check_modelable(
             f"Too few rows: order {order} on {series} series{extra} needs at least {needed} rows, and the data have "
             f"{rows}. Use more rows, fewer series or a lower order."
         )
-    observed = [column[~np.isnan(column)] for column in data.values.T]
-    for name, values in zip(data.columns, observed, strict=True):
-        _check_varies(name, values, rows_needed(1, 0, extra_parameters))
-    # Any two series that only ever rise share their ranks; their fault is the trend.
-    _check_monotone_pairs(data, order, np.array([not _is_monotone(values) for values in observed]))
-    for position, name in enumerate(data.columns):
-        _warn_of_ties(name, observed[position])
-        column = (data.values if detrended is None else detrended)[:, position]
-        if np.nanstd(column) <= 1e-10 * observed[position].std():
-            raise ValueError(f"Column {name!r} is an exact function of the regressors. Drop it, or drop them.")
-        _warn_of_drift(name, column, detrended is not None)
 
 
 def rows_needed(series: int, order: int, extra_parameters: int = 0) -> int:
@@ -68,9 +99,15 @@ def check_positive(data: SeriesData, position: int, family: str) -> None:
     outside = np.zeros(data.values.shape, dtype=bool)
     outside[:, position] = data.values[:, position] <= 0
     if outside.any():
+        floored = np.nanmin(data.values[:, position]) == 0
+        remedy = (
+            'Choose the "empirical" margin, which keeps a floor at zero.'
+            if floored
+            else 'Choose the "empirical" margin, or one on the real line such as "skew_t".'
+        )
         raise ValueError(
             f"{data.describe_cells(outside)}, outside the support of the {family} margin, which needs positive "
-            'values. Choose a margin on the real line, such as "skew_t".'
+            f"values. {remedy}"
         )
 
 
@@ -78,7 +115,7 @@ def _check_varies(name: Hashable, values: np.ndarray, needed: int) -> None:
     if not values.size:
         raise ValueError(f"Column {name!r} has no values: every cell is missing. Drop it.")
     size = np.abs(values).max()
-    if size > _LARGEST or 0 < size < _SMALLEST:
+    if size > _LARGEST or 0 < size < 1 / _LARGEST:
         raise ValueError(f"Column {name!r} has values of size {size:g}, too extreme to compute with. Rescale it.")
     if values.size < needed:
         raise ValueError(f"Column {name!r} has only {values.size} values, and needs at least {needed}. Drop it.")
@@ -98,7 +135,8 @@ def _is_monotone(values: np.ndarray) -> bool:
 
 def _check_monotone_pairs(data: SeriesData, order: int, eligible: np.ndarray) -> None:
     """Screen all pairs and lags by the direction of a sample of moves, then confirm on every row."""
-    values, rows = data.values, len(data)
+    values = data.values
+    rows = len(values)
     times = np.unique(np.linspace(order + 1, rows - 1, _SCREENED_ROWS).astype(int))
 
     def moves(lag: int) -> np.ndarray:
@@ -107,7 +145,8 @@ def _check_monotone_pairs(data: SeriesData, order: int, eligible: np.ndarray) ->
     now = moves(0)
     for lag in range(order + 1):
         before = moves(lag)
-        agreement, both_moved = before.T @ now, np.abs(before).T @ np.abs(now)
+        agreement = before.T @ now
+        both_moved = np.abs(before).T @ np.abs(now)
         suspects = (np.abs(agreement) == both_moved) & (both_moved > 0)
         for source, target in np.argwhere(suspects if lag else np.triu(suspects, 1)):
             sign = np.sign(agreement[source, target])
@@ -134,26 +173,46 @@ def _rows_in_same_order(x: np.ndarray, y: np.ndarray) -> int:
     return x.size if (y_steps >= 0).all() and together >= _FEWEST_ROWS - 1 else 0
 
 
-def _warn_of_ties(name: Hashable, values: np.ndarray) -> None:
-    levels, counts = np.unique(values, return_counts=True)
-    mode = int(counts.argmax())
-    share = counts[mode] / values.size
-    # Rounding ties neighbouring levels about equally, and harms less than a point mass that stands out from them.
-    stands_out = counts[mode] > 3 * np.pad(counts, 1)[[mode, mode + 2]].max()
-    if share > (_POINT_MASS_SHARE if stands_out else _TIED_SHARE) and counts[mode] >= 6:
-        cause = f"{share:.0%} of its values equal {levels[mode]:g}"
-    elif levels.size <= 15 and values.size >= 5 * levels.size:
-        cause = f"{counts[counts > 1].sum() / values.size:.0%} of its values repeat, on only {levels.size} levels"
+def _refuse_ties(name: Hashable, ties: Ties, traits: MarginTraits, order: int, *, has_regressors: bool) -> None:
+    """Raise if a continuous likelihood would collapse onto the ties, or forecasts would ignore a floor or ceiling."""
+    if traits.empirical:
+        return
+    if ties.pile is not None:
+        share = ties.counts[ties.pile] / ties.counts.sum()
+        cause = f"{share:.0%} of its values equal {ties.levels[ties.pile]:g}, its {'ceiling' if ties.pile else 'floor'}"
+    elif ties.share > _COLLAPSING_TIE or (traits.moving_scale and ties.mass_share > _NOTABLE_MASS):
+        cause = f"{ties.share:.0%} of its values equal {ties.value:g}"
     else:
         return
-    warn(
-        f"Column {name!r} has many ties: {cause}. The model assumes continuous values, so its estimates may mislead. "
-        "Aggregate to a lower frequency, or use unrounded values.",
-        DataWarning,
+    proviso = " (without exog, trend or seasonality)" if has_regressors else ""
+    raise ValueError(
+        f"Column {name!r} has a point mass, which a continuous margin cannot describe: {cause}. Give it the empirical "
+        f'margin, which keeps ties, with margins={{{name!r}: "empirical"}}{proviso}, or use CoparModel.auto.'
     )
 
 
-def _warn_of_drift(name: Hashable, column: np.ndarray, has_regressors: bool) -> None:
+def _warn_of_ties(name: Hashable, ties: Ties, traits: MarginTraits) -> None:
+    if ties.mass_share > _NOTABLE_MASS or ties.share > _NOTABLE_TIE:
+        cause = f"{ties.share:.0%} of its values equal {ties.value:g}"
+    elif ties.few_levels:
+        repeated = ties.counts[ties.counts > 1].sum() / ties.counts.sum()
+        cause = f"{repeated:.0%} of its values repeat, on only {ties.levels.size} levels"
+    else:
+        return
+    if traits.empirical:
+        effect = (
+            "Its forecasts keep them, but the empirical margin gives tied values their mid-rank, so the strength of "
+            "its dependence and its log scores are approximate."
+        )
+    else:
+        effect = (
+            "Its margin is continuous, so estimates may mislead and forecasts will not keep to those values. Use "
+            f'unrounded values, or keep the ties with margins={{{name!r}: "empirical"}}.'
+        )
+    warn(f"Column {name!r} has many ties: {cause}. {effect}", DataWarning)
+
+
+def _warn_of_drift(name: Hashable, column: np.ndarray, *, has_regressors: bool) -> None:
     """Warn of a line that explains much of a series beyond what persistence would, or of a root near one."""
     seen = ~np.isnan(column)
     centred = (column - column[seen].mean()) / column[seen].std()
@@ -170,10 +229,12 @@ def _warn_of_drift(name: Hashable, column: np.ndarray, has_regressors: bool) -> 
         cause = f"a trend (a straight line explains {explained:.0%} of its variance)"
     else:
         return
-    after, option = (" even after its regressors", "") if has_regressors else ("", ", or pass trend=True")
+    after = " even after its regressors" if has_regressors else ""
+    option = "" if has_regressors else ", or pass trend=True"
     warn(
-        f"Column {name!r} seems to have {cause}{after}, but the model assumes stationary series. Consider "
-        f"differencing it, as with data.diff().dropna(){option}.",
+        f"Column {name!r} seems to have {cause}{after}, but the model assumes stationary series. Use "
+        "CoparModel.auto(data), which chooses transforms and moving margins. Or try differencing it, with "
+        f'transform={{{name!r}: "diff"}}{option}.',
         DataWarning,
     )
 

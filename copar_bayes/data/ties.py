@@ -1,0 +1,98 @@
+"""The ways in which a column departs from a continuous distribution: point masses, rounding and few levels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+_SAME = 1e-9  # of the data's range: differences of rounded values are equal only up to floating-point error
+_FEWEST_TIED = 6
+_STANDS_OUT = 3  # rounding ties neighbouring levels about equally, whereas a point mass is this many times as common
+_FEW_LEVELS, _ROWS_PER_LEVEL = 15, 5
+_ROWS_PER_GRID_LEVEL = 3
+_HEAVY_PILE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Ties:
+    """The repeated values of one column. Make one with `describe_ties`.
+
+    Attributes
+    ----------
+    levels, counts : numpy.ndarray
+        The distinct values in rising order, and how often each occurs.
+    resolution : float
+        The step of the grid to which the values are rounded, or 0 if there is none.
+    unchanged : float
+        The share of rows that equal the row before.
+    """
+
+    levels: np.ndarray
+    counts: np.ndarray
+    resolution: float
+    unchanged: float
+
+    @property
+    def value(self) -> float:
+        """The most common value."""
+        return float(self.levels[self.counts.argmax()])
+
+    @property
+    def share(self) -> float:
+        """The share of rows on the most common value, or 0 if they are too few to count as a tie."""
+        most = self.counts.max()
+        return float(most / self.counts.sum()) if most >= _FEWEST_TIED else 0.0
+
+    @property
+    def masses(self) -> np.ndarray:
+        """Which levels are point masses: far more common than the levels beside them."""
+        padded = np.pad(self.counts, 1)
+        neighbours = np.maximum(padded[:-2], padded[2:])
+        return (self.counts >= _FEWEST_TIED) & (self.counts > _STANDS_OUT * neighbours)
+
+    @property
+    def mass_share(self) -> float:
+        """The share of rows on the most common value if that is a point mass, or else 0."""
+        return self.share if self.masses[self.counts.argmax()] else 0.0
+
+    @property
+    def pile(self) -> int | None:
+        """The place among the levels of a heavy point mass on the floor (0) or the ceiling (-1), as of dry days."""
+        end = 0 if self.counts[0] >= self.counts[-1] else -1
+        return end if self.masses[end] and self.counts[end] > _HEAVY_PILE * self.counts.sum() else None
+
+    @property
+    def few_levels(self) -> bool:
+        """Whether the column takes a handful of values again and again, as small counts and ratings do."""
+        return bool(self.levels.size <= _FEW_LEVELS and self.counts.sum() >= _ROWS_PER_LEVEL * self.levels.size)
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the column has few levels, or is rounded so coarsely that most of its values repeat."""
+        return self.few_levels or bool(self.resolution and self.counts.sum() >= _ROWS_PER_GRID_LEVEL * self.levels.size)
+
+
+def describe_ties(column: ArrayLike) -> Ties:
+    """The ties of a column in time order, with at least one finite value. Other values are ignored."""
+    values = np.asarray(column, dtype=float).ravel()
+    values = values[np.isfinite(values)]
+    tolerance = _SAME * np.ptp(np.quantile(np.unique(values), [0.05, 0.95]))
+    ordered = np.sort(values)
+    starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > tolerance)
+    counts = np.diff(starts, append=ordered.size)
+    levels = ordered[starts + counts // 2]
+    unchanged = np.count_nonzero(np.abs(np.diff(values)) <= tolerance) / max(values.size - 1, 1)
+    return Ties(levels, counts, _resolution(levels), unchanged)
+
+
+def _resolution(levels: np.ndarray) -> float:
+    """The smallest gap between levels, if the other small gaps are whole multiples of it."""
+    gaps = np.diff(levels)
+    if not gaps.size:
+        return 0.0
+    multiples = gaps / gaps.min()
+    small = multiples[multiples < 100]  # larger ones magnify the error in the smallest gap
+    on_grid = small.size >= gaps.size / 2 and np.abs(small - small.round()).max() < 0.01
+    return float(gaps.min()) if on_grid else 0.0
