@@ -2,22 +2,41 @@
 PYTHON ?= python3
 VERSION := $(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 ENV := .venv-$(VERSION)
+OLDEST := .venv-oldest
 
-.PHONY: demo test lint notebooks
+# Python 3.11 is tested with the oldest pandas allowed, and later Pythons with the newest.
+PINS-3.11 := $(shell sed -n 's/^ *"pandas>=\([0-9.]*\)".*/pandas==\1/p' pyproject.toml)
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile
+QUICK := tests/kernels tests/vine tests/data tests/forecasting tests/io/test_format.py tests/test_model.py
+
+.PHONY: demo quick test lint docs notebooks oldest
 
 demo: $(ENV)/demo-ready
 	$(ENV)/bin/python examples/demo.py
 
+quick: $(ENV)/test-ready
+	$(ONE_THREAD) $(ENV)/bin/python $(PYTEST) $(QUICK) $(ARGS)
+
 test: $(ENV)/test-ready
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(ENV)/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(ONE_THREAD) $(ENV)/bin/python $(PYTEST) $(ARGS)
 
 lint: $(ENV)/test-ready
 	$(ENV)/bin/ruff check .
 	$(ENV)/bin/ruff format --check .
+	$(ENV)/bin/lint-imports --no-logo
 	$(ENV)/bin/mypy
+
+docs: $(ENV)/docs-ready
+	$(ENV)/bin/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
+	@echo "Open build/docs/index.html"
 
 notebooks: $(ENV)/test-ready
 	PATH="$(CURDIR)/$(ENV)/bin:$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+# The quick tests, with every direct dependency at its lower bound. Run it with Python 3.11.
+oldest: $(OLDEST)/ready
+	$(ONE_THREAD) NUMBA_CACHE_DIR=$(OLDEST)/kernels $(OLDEST)/bin/python $(PYTEST) $(QUICK) $(ARGS)
 
 $(ENV)/bin/python:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: pass PYTHON=..." * (sys.version_info < (3, 11)) or 0)'
@@ -29,5 +48,15 @@ $(ENV)/demo-ready: pyproject.toml | $(ENV)/bin/python
 	touch $@
 
 $(ENV)/test-ready: pyproject.toml | $(ENV)/bin/python
-	$(ENV)/bin/python -m pip install --quiet --editable '.[test,lint]'
+	$(ENV)/bin/python -m pip install --quiet --editable '.[test,lint]' $(PINS-$(VERSION))
+	touch $@
+
+$(ENV)/docs-ready: pyproject.toml | $(ENV)/bin/python
+	$(ENV)/bin/python -m pip install --quiet --editable '.[docs]'
+	touch $@
+
+$(OLDEST)/ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet uv
+	$(OLDEST)/bin/uv pip install --python $(OLDEST) --resolution lowest-direct --editable '.[test]'
 	touch $@
