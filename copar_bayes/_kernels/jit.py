@@ -6,20 +6,28 @@ when a model needs it, and that no cached caller can hold a stale copy of it.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
+import os
+import sys
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
+from filelock import FileLock
 from llvmlite import binding, ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, is_jitted
 
+from copar_bayes._kernels.callbacks import call_python, exceptions_kept
 from copar_bayes._kernels.number import INT
 
 _PACKAGE = Path(__file__).parents[1]
@@ -37,28 +45,80 @@ def slot_for(name: str) -> int:
     return slot
 
 
+def _address_at(builder: Any, slot: Any) -> Any:
+    table = builder.module.globals.get(_SYMBOL) or ir.GlobalVariable(builder.module, INT, _SYMBOL)
+    return builder.load(builder.gep(table, [slot]))
+
+
 def function_at(builder: Any, slot: Any, signature: Any) -> Any:
     """Emit the look-up of a function pointer."""
-    table = builder.module.globals.get(_SYMBOL) or ir.GlobalVariable(builder.module, INT, _SYMBOL)
-    return builder.inttoptr(builder.load(builder.gep(table, [slot])), signature.as_pointer())
+    return builder.inttoptr(_address_at(builder, slot), signature.as_pointer())
+
+
+def call_at(context: Any, builder: Any, slot: Any, arguments: Sequence[Any]) -> None:
+    """Emit a call of a function in the table that returns nothing: machine code, or a `PythonKernel`."""
+    address = _address_at(builder, slot)
+    with builder.if_else(builder.icmp_signed("<", address, INT(0)), likely=False) as (in_python, compiled):
+        with in_python:
+            call_python(context, builder, address, arguments)
+        with compiled:
+            signature = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+            builder.call(function_at(builder, slot, signature), arguments)
 
 
 @functools.cache
 def source_digest(*folders: str) -> str:
     """A digest of the package's source in `folders`, for cache keys: Numba itself watches one file only."""
-    sources = [path for folder in folders for path in sorted((_PACKAGE / folder).rglob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+    digest = hashlib.sha256()
+    for folder in folders:
+        sources = sorted((_PACKAGE / folder).rglob("*.py"))
+        if not sources:
+            raise FileNotFoundError(f"{_PACKAGE / folder} has no source, so the cache could not notice a change in it.")
+        for path in sources:
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
 
 
-def cached(decorator: Callable[..., Any], function: Any, *folders: str) -> Any:
-    """Apply a Numba decorator with its disk cache, or without where no folder is writable."""
-    function.__qualname__ = f"{function.__name__}_{source_digest('_kernels', *folders)}"
+def _folders_behind(module: str) -> list[str]:
+    """The package's folders that hold a module, and whatever modules and compiled functions it imports."""
+    found, waiting = set(), [module]
+    while waiting:
+        name = waiting.pop()
+        if name.startswith(f"{_PACKAGE.name}.") and name not in found:
+            found.add(name)
+            imported = list(vars(sys.modules[name]).values())
+            waiting += [one.__name__ for one in imported if isinstance(one, ModuleType)]
+            waiting += [one.__module__ for one in imported if is_jitted(one) or isinstance(one, Routine)]
+    return sorted({name.split(".")[1] for name in found if name.count(".") > 1})
+
+
+def _cache_lock(function: Any) -> FileLock | None:
+    """The lock on a function's files in the cache, or None where no folder is writable."""
     try:
-        return decorator(cache=True)(function)
+        folder = FunctionCache(function).cache_path
     except RuntimeError as error:
         if "no locator available" not in str(error):
             raise
-        return decorator(cache=False)(function)
+        return None
+    return FileLock(os.path.join(folder, f"{function.__name__}.lock"))
+
+
+def cached(decorator: Callable[..., Any], function: Any, *folders: str) -> Any:
+    """Apply a Numba decorator that compiles at once, with the disk cache if there is a place for one.
+
+    Numba numbers a function's variants without a lock, so processes could load each other's. Here they take turns,
+    and all but the first find the work done. Not every network file system has locks, so each kind of processor
+    also has files of its own.
+    """
+    processor = zlib.crc32(repr(cpu_target.target_context.codegen().magic_tuple()).encode())
+    function.__qualname__ = f"{function.__name__}_{source_digest('_kernels', *folders)}_{processor:x}"
+    lock = _cache_lock(function)
+    # Numba's own lock comes first, since a thread may hold it already: the other order could deadlock.
+    with exceptions_kept(), global_compiler_lock, contextlib.ExitStack() as held:
+        if lock is not None:
+            with contextlib.suppress(OSError, NotImplementedError):
+                held.enter_context(lock)
+        return decorator(cache=lock is not None)(function)
 
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:
@@ -75,16 +135,20 @@ class Routine:
     """
 
     def __init__(self, function: Callable[..., Any], signature: Any, brief: bool = False) -> None:
-        self._function, self._signature, self._brief = function, signature, brief
+        self.__module__ = function.__module__
+        self._function = function
+        self._signature = signature
+        self._brief = brief
         self._slot = slot_for(f"{function.__module__}.{function.__name__}")
 
     @functools.cached_property
     def _compiled(self) -> Any:
         options = {"nogil": not self._brief, "error_model": "numpy", "no_cfunc_wrapper": True}
         jit = functools.partial(numba.njit, self._signature, **options)
-        code, scope = self._function.__code__, self._function.__globals__
+        code = self._function.__code__
+        scope = self._function.__globals__
         callees = {name: scope[name].caller() for name in code.co_names if isinstance(scope.get(name), Routine)}
-        return cached(jit, FunctionType(code, scope | callees), "vine", self._function.__module__.split(".")[1])
+        return cached(jit, FunctionType(code, scope | callees), *_folders_behind(self.__module__))
 
     def __call__(self, *arguments: Any) -> Any:
         try:
@@ -100,12 +164,12 @@ class Routine:
         """Return a Numba intrinsic that calls this function without linking it in."""
         (result,) = self._compiled.overloads.values()
         addresses[self._slot] = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
-        slot, returns, takes = self._slot, self._signature.return_type, self._signature.args
+        returns, takes = self._signature.return_type, self._signature.args
 
         def emit(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
             given = zip(cgutils.unpack_tuple(builder, packed[0]), signature.args[0], takes, strict=True)
             values = [context.cast(builder, *argument) for argument in given]
-            function = function_at(builder, INT(slot), context.call_conv.get_function_type(returns, takes))
+            function = function_at(builder, INT(self._slot), context.call_conv.get_function_type(returns, takes))
             status, value = context.call_conv.call_function(builder, function, returns, takes, values)
             with cgutils.if_unlikely(builder, status.is_error):
                 context.call_conv.return_status_propagate(builder, status)
@@ -115,6 +179,7 @@ class Routine:
 
 
 def routine(returns: Any, *takes: Any, brief: bool = False) -> Callable[[Callable[..., Any]], Routine]:
+    """Make a function a `Routine`, given the Numba types of its result and its arguments."""
     return lambda function: Routine(function, returns(*takes), brief)
 
 

@@ -1,0 +1,64 @@
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from copar_bayes._kernels import jit
+from copar_bayes._kernels.callbacks import exceptions_kept
+from copar_bayes._kernels.kernel import Kernel
+
+# Each process compiles its own variant of one function, and all save at the same moment unless they take turns.
+VARIANT = """
+import functools, pathlib, sys, time
+import numba
+from numba.core import caching
+from copar_bayes._kernels.jit import cached
+
+def double(x):
+    return x + x
+
+save = caching.IndexDataCacheFile._save_index
+caching.IndexDataCacheFile._save_index = lambda *given: (time.sleep(0.5), save(*given))
+here = pathlib.Path(__file__).parent
+(here / f"ready_{sys.argv[1]}").touch()
+while len(list(here.glob("ready_*"))) < 3:
+    time.sleep(0.01)
+compiled = cached(functools.partial(numba.njit, f"{sys.argv[1]}({sys.argv[1]})"), double)
+print(repr(compiled(3)), len(compiled.stats.cache_hits))
+"""
+
+
+def test_processes_that_compile_at_once_keep_their_own_code(tmp_path, request):
+    (tmp_path / "variant.py").write_text(VARIANT)
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(request.config.rootpath)}
+    for loaded in (0, 1):
+        commands = [[sys.executable, tmp_path / "variant.py", kind] for kind in ("int64", "float64", "complex128")]
+        processes = [subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) for command in commands]
+        printed = [process.communicate()[0].strip() for process in processes]
+        assert printed == [f"6 {loaded}", f"6.0 {loaded}", f"(6+0j) {loaded}"]
+
+
+def test_a_missing_folder_has_no_digest():
+    with pytest.raises(FileNotFoundError, match="renamed has no source"):
+        jit.source_digest("_kernels", "renamed")
+
+
+def test_a_routine_is_cached_under_the_folders_that_it_compiles_in():
+    from copar_bayes.inference.reparameterisation import transport
+
+    assert {"_kernels", "inference", "vine"} <= set(jit._folders_behind(transport.__name__))
+    assert jit._folders_behind(Kernel.__module__) == ["_kernels"]
+
+
+@pytest.mark.parametrize("afterwards", [None, RuntimeError])
+def test_a_swallowed_interrupt_is_raised_again(afterwards):
+    handler = signal.getsignal(signal.SIGINT)
+    with pytest.raises(KeyboardInterrupt), exceptions_kept():
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            if afterwards:
+                raise afterwards from None
+    assert signal.getsignal(signal.SIGINT) is handler
