@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
 
 from copar_bayes import errors
 from copar_bayes.plots import style
@@ -18,12 +20,13 @@ _CRITERIA = {
 }
 _STATISTICS = {"tau": "Kendall's tau", "lower_tail": "lower tail", "upper_tail": "upper tail"}
 _SCORES = {
-    "rmse": "RMSE\nlower is better",
-    "interval_score": "Interval score\nlower is better",
-    "crps": "CRPS\nlower is better",
-    "coverage": "Coverage\nof the intervals",
-    "log_score": "Log score\nhigher is better",
+    "rmse": ("RMSE", "lower is better"),
+    "interval_score": ("Interval score", "lower is better"),
+    "crps": ("CRPS", "lower is better"),
+    "coverage": ("Coverage", "share in the intervals"),
+    "log_score": ("Log score", "higher is better"),
 }
+_MARKERS = "osD^vP"
 
 
 def criteria_by_order(table: pd.DataFrame, chosen: int, by: str, *, ax: Any = None) -> np.ndarray:
@@ -57,14 +60,14 @@ def dependence_check(
     legend: dict[str, Any] = {}
     for axes, (source, target) in zip(panels.axes, itertools.product(series, series), strict=True):
         own = sources.isin([source]) & targets.isin([target])
-        x, (observed, mean, lower, upper) = lags[own], rows[own][["observed", "mean", "lower", "upper"]].to_numpy().T
         if not own.any():
             continue
+        x = lags[own]
+        observed, mean, lower, upper = rows[own][["observed", "mean", "lower", "upper"]].to_numpy().T
         axes.use_sticky_edges = False
         outside = (observed < lower) | (observed > upper)
-        legend[f"{style.percent(prob)} of simulations"] = axes.bar(
-            x, upper - lower, 0.5, lower, color=style.tint(0.25)
-        )[0]
+        bars = axes.bar(x, upper - lower, 0.5, lower, color=style.tint(0.25))
+        legend[f"{style.percent(prob)} of simulations"] = bars[0]
         legend["simulated mean"] = axes.hlines(mean, x - 0.25, x + 0.25, colors=style.BLUE, linewidth=1.5)
         legend["data"] = axes.plot(x[~outside], observed[~outside], "o", color=style.INK, markersize=4.5)[0]
         if outside.any():
@@ -81,35 +84,66 @@ def _figure(value: float, score: str) -> str:
     return f"{value:,.0f}" if 999 < abs(value) < 1e7 else f"{value:#.4g}"
 
 
+def _model_colours(count: int) -> list[str]:
+    return list(itertools.islice(itertools.cycle(style.COLOURS), count))
+
+
+def _dots(axes: Axes, values: np.ndarray, score: str) -> None:
+    """One score of each model, as a dot with its figure beside it."""
+    places = np.arange(len(values))
+    finite = np.isfinite(values)
+    known = values[finite] if finite.any() else np.zeros(1)
+    # At least a tenth of the score, or 0.2 of a log score, so that a slight difference looks slight.
+    span = max(np.ptp(known), 0.2 if score == "log_score" else 0.1 * np.abs(known).max()) or 1.0
+    low = (known.min() + known.max()) / 2 - 0.6 * span
+    ends = np.where(finite, values, low)
+    axes.hlines(places, low, ends, color=style.GRID, linewidth=1.5)
+    axes.scatter(values, places, s=36, c=_model_colours(len(values)), zorder=3)
+    for y, x, value in zip(places, ends, values, strict=True):
+        axes.annotate(_figure(value, score), (x, y), xytext=(6, 0), textcoords="offset points", va="center", size=8.5)
+    axes.set(xlim=(low, low + 1.8 * span), ylim=(len(values) - 0.4, -0.6), xticks=[])
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    axes.grid(False)
+
+
 def backtest_scores(table: pd.DataFrame, *, ax: Any = None) -> np.ndarray:
     """A row of panels for each series, which has its own units, and a column for each score, with a dot per model."""
     scores = [score for score in table.columns if score in _SCORES]
-    if not scores or table.empty:
-        raise ValueError(f"The table has no score to draw. It needs rows, and columns among {', '.join(_SCORES)}.")
-    models, series = list(table.index.unique(0)), list(table.index.unique(1))
-    values = dict(zip(table.index, table[scores].to_numpy(float), strict=True))
+    models = list(table.index.unique(0))
+    series = list(table.index.unique(1))
+    rows = dict(table.iterrows())
     size = (2.0 if len(scores) > 2 else 3.0, 0.3 + 0.26 * max(len(models), 2))
     panels = style.Panels(ax, len(series) * len(scores), "series and score", columns=len(scores), size=size)
-    colours = list(itertools.islice(itertools.cycle(style.COLOURS), len(models)))
-    names, places = [style.name(model, 22) for model in models], np.arange(len(models))
-    for place, axes in enumerate(panels.axes):
-        row, column = divmod(place, len(scores))
-        found = np.array([values[key][column] if (key := (m, series[row])) in values else np.nan for m in models])
-        known = found[np.isfinite(found)] if np.isfinite(found).any() else np.zeros(1)
-        # At least a tenth of the score, or 0.2 of a log score, so that a slight difference looks slight.
-        span = max(np.ptp(known), 0.2 if scores[column] == "log_score" else 0.1 * np.abs(known).max()) or 1.0
-        low = (known.min() + known.max()) / 2 - 0.6 * span
-        axes.hlines(places, low, np.where(np.isfinite(found), found, low), color=style.GRID, linewidth=1.5)
-        axes.scatter(found, places, s=36, c=colours, zorder=3)
-        for y, value in zip(places, found, strict=True):
-            where = {"xytext": (6, 0), "textcoords": "offset points", "va": "center"}
-            axes.annotate(_figure(value, scores[column]), (value if np.isfinite(value) else low, y), size=8.5, **where)
-        axes.set(xlim=(low, low + 1.8 * span), ylim=(len(models) - 0.4, -0.6), xticks=[])
-        axes.set_yticks(places, names if column == 0 else [""] * len(names), **style.literal(*names))
-        axes.tick_params(length=0)
-        axes.spines[:].set_visible(False)
-        axes.grid(False)
-        style.title(axes, "" if row else _SCORES[scores[column]])
-        style.label(axes, y=None if column else style.wrapped(series[row], 13))
-        axes.yaxis.label.set(rotation=0, ha="right", va="center", weight="bold")
+    names = [style.name(model, 22) for model in models]
+    for axes, (one, score) in zip(panels.axes, itertools.product(series, scores), strict=True):
+        _dots(axes, np.array([rows[model, one][score] for model in models]), score)
+        leftmost = score == scores[0]
+        axes.set_yticks(range(len(names)), names if leftmost else [""] * len(names), **style.literal(*names))
+        style.title(axes, "\n".join(_SCORES[score]) if one == series[0] else "")
+        if leftmost:
+            style.label(axes, y=f"{style.wrapped(one, 13)}\nn = {rows[models[0], one]['n']:,.0f}")
+            axes.yaxis.label.set(rotation=0, ha="right", va="center", weight="bold")
     return panels.finish()
+
+
+def score_by_step(table: pd.DataFrame, score: str, prob: float, *, ax: Any = None) -> np.ndarray:
+    """A panel per series with a line per model, from scores and their counts by (step, model, series)."""
+    steps, models, series = (list(table.index.unique(level)) for level in range(3))
+    values, counts = (table[name].to_numpy().reshape(len(steps), len(models), -1) for name in (score, "n"))
+    panels = style.series_panels(ax, series, sharex=True)
+    legend: dict[str, Any] = {}
+    for j, axes in enumerate(panels.axes):
+        for i, (model, colour) in enumerate(zip(models, _model_colours(len(models)), strict=True)):
+            look = {"marker": _MARKERS[i % len(_MARKERS)], "markersize": 4.5 if len(steps) <= 24 else 2.0}
+            legend[model] = axes.plot(steps, values[:, i, j], color=colour, lw=1.5, zorder=3 + (i == 0), **look)[0]
+        if score == "coverage":
+            legend[f"nominal {style.percent(prob)}"] = axes.axhline(prob, color=style.INK, linewidth=0.8, linestyle=":")
+            axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+        axes.set_xlim(0.5, steps[-1] + 0.5)
+        style.whole_ticks(axes)
+    panels.label("steps ahead", _SCORES[score][0])
+    counted = f"n = {counts[0].min():,} at step 1"
+    if len(steps) > 1:
+        counted += f", {counts[-1].min():,} at step {steps[-1]}"
+    return panels.finish(f"{': '.join(_SCORES[score])} ({counted})", legend)

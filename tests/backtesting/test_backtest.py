@@ -42,7 +42,7 @@ def result():
 
 def test_tables_have_their_shapes_and_labels(result):
     assert result.scores().index.tolist() == ["a", "b"]
-    assert result.scores().columns.tolist() == ["rmse", "interval_score", "crps", "coverage", "log_score"]
+    assert result.scores().columns.tolist() == ["rmse", "interval_score", "crps", "coverage", "log_score", "n"]
     assert result.summary().index.tolist() == [("copar", "a"), ("copar", "b"), ("var", "a"), ("var", "b")]
     forecasts = result.forecasts()
     assert forecasts.groupby("step").size().tolist() == [20, 18, 16]
@@ -61,6 +61,7 @@ def test_scores_are_those_of_the_forecasts(result, model, step, conditional):
         f["crps"].mean(),
         (misses == 0).mean(),
         f["log_score"].mean(),
+        len(f),
     ]
     np.testing.assert_allclose(result.scores(model=model, step=step, conditional=conditional).loc["b"], expected)
     assert f["interval_score"].mean() == pytest.approx(expected[1])
@@ -69,6 +70,25 @@ def test_scores_are_those_of_the_forecasts(result, model, step, conditional):
 def test_the_default_step_is_the_horizon_and_the_first_series_has_nothing_to_condition_on(result):
     pd.testing.assert_frame_equal(result.scores(), result.scores(step=3))
     pd.testing.assert_series_equal(result.scores().loc["a"], result.scores(conditional=True).loc["a"])
+
+
+def test_each_score_shows_its_count():
+    found = run(horizon=10, refit_every=10)
+    assert [found.scores(step=step)["n"].tolist() for step in (1, 4, 10)] == [[10, 10], [7, 7], [1, 1]]
+    assert "from 10 origins" in repr(found) and "Scores of 1 forecast at step 10" in repr(found)
+
+
+@pytest.mark.parametrize("score", ["crps", "coverage"])
+def test_the_plot_by_horizon_draws_each_models_scores(result, score):
+    axes = result.plot_horizon(score, conditional=True)
+    assert [one.get_title() for one in axes] == ["a", "b"]
+    for line, model in zip(axes[1].lines, ["copar", "var"], strict=False):
+        expected = [[step, result.scores(step=step, model=model, conditional=True)[score]["b"]] for step in (1, 2, 3)]
+        assert line.get_xydata().tolist() == expected
+    assert "n = 10 at step 1, 8 at step 3" in axes[0].figure.get_suptitle()
+    plt.close("all")
+    with pytest.raises(ValueError, match="Did you mean 'crps'"):
+        result.plot_horizon("CRPS")
 
 
 def test_the_result_is_immutable_and_shows_pickles_and_plots(result):
@@ -162,6 +182,7 @@ def test_empty_cells_are_imputed_and_not_scored():
     forecasts = found.forecasts()
     assert forecasts["crps"].isna().sum() == forecasts["actual"].isna().sum() == 2
     np.testing.assert_allclose(found.scores()["crps"], forecasts["crps"].groupby("series").mean())
+    assert found.scores()["n"].tolist() == [9, 9] and set(found.compare()["n"]) == {9}
     fit = cb.CoparModel(data[:START], **model).fit(draws=300, tune=100, chains=2, random_seed=0)
     for row in (START + 1, START + 3, START + 4, START + 9):
         expected = fit.forecast(1, history=data[:row], draws=20_000, random_seed=0).summary()

@@ -26,7 +26,9 @@ def test_data_outside_the_simulated_range_stand_out():
 
 def test_each_series_has_its_own_scale_of_scores():
     index = pd.MultiIndex.from_tuples([("_m$1$", "a"), ("_m$1$", 3), ("var", "a"), ("var", 3)])
-    axes = backtest_scores(pd.DataFrame({"rmse": [1, 2e4, 3, 4e4], "coverage": [0.9, 0.8, 0.7, np.nan]}, index))
+    columns = {"rmse": [1, 2e4, 3, 4e4], "coverage": [0.9, 0.8, 0.7, np.nan], "n": [10, 7, 10, 7]}
+    axes = backtest_scores(pd.DataFrame(columns, index))
+    assert [one.get_ylabel() for one in axes] == ["a\nn = 10", "", "3\nn = 7", ""]
     axes[0].figure.canvas.draw()
     assert [one.collections[1].get_offsets()[:, 0].tolist() for one in axes[::2]] == [[1, 3], [2e4, 4e4]]
     assert axes[0].get_xlim()[1] < 10
