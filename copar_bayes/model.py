@@ -77,6 +77,8 @@ class CoparModel(Immutable):
         data: Any,
         order: int = 1,
         *,
+        transform: Any = None,
+        dynamic: Any = None,
         margins: Any = "auto",
         copulas: Any = "auto",
         priors: Any = None,

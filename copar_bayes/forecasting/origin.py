@@ -14,7 +14,10 @@ from copar_bayes.data.checks import check_positive
 from copar_bayes.data.series import SeriesData, as_series, convert
 from copar_bayes.data.times import future_index, is_dated
 from copar_bayes.inference.estimate import Estimate
+from copar_bayes.specification.checks import check_logarithm
 from copar_bayes.vine.structure import Paths, Vine
+
+_SETTLING_ROWS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +79,41 @@ def as_history(history: Any, estimate: Estimate) -> SeriesData:
     else:
         raise ValueError(f"history needs the columns {list(columns)} of the fit, but has {list(data.columns)}.")
     data = as_series(data, allow_missing=spec.impute)
-    for j, margin in enumerate(estimate.problem.vine.margins):
-        if margin.positive:
+    vine = estimate.problem.vine
+    if vine.skip and np.isnan(data.values[0]).any():
+        raise ValueError(
+            "The model starts from the first row of history, which has an empty cell. Drop the rows before the first "
+            "complete one."
+        )
+    check_support(data, vine)
+    _warn_if_short(len(data), vine, len(spec.data))
+    return data
+
+
+def check_support(data: SeriesData, vine: Vine) -> None:
+    """Raise if a value of a history or a scenario is one that its series cannot take."""
+    for j, (margin, own_filter) in enumerate(zip(vine.margins, vine.filters, strict=True)):
+        if own_filter.log:
+            check_logarithm(data, j, "Give values in the units of the data: the model takes their logarithm itself.")
+        elif margin.positive and not own_filter.difference:
             check_positive(data, j, margin.name)
-    needed = len(columns) * estimate.problem.vine.order
-    if len(data) < needed:
+
+
+def _warn_if_short(rows: int, vine: Vine, training_rows: int) -> None:
+    remembered = len(vine.margins) * vine.order
+    settling = max(max(_SETTLING_ROWS, 3 * one.period) if one.states else 0 for one in vine.filters)
+    if rows < min(settling, training_rows // 2):
         errors.warn(
-            f"The model remembers {needed} rows (series x order), and history has {len(data)}. The forecast takes "
-            "the rows before as unknown; pass more of them for a sharper one.",
+            f"The moving states start afresh in the first row of history, and its {rows} rows are too few for them to "
+            "settle. Pass the whole series.",
             errors.DataWarning,
         )
-    return data
+    elif rows < remembered + vine.skip:
+        errors.warn(
+            f"The model remembers {remembered + vine.skip} rows (series x order), and history has {rows}. The forecast "
+            "takes the rows before as unknown; pass more of them for a sharper one.",
+            errors.DataWarning,
+        )
 
 
 def _imputed_rows(history: SeriesData, training: SeriesData) -> int:

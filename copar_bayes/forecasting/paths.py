@@ -11,10 +11,9 @@ import pandas as pd
 from copar_bayes import errors
 from copar_bayes._utils import limits
 from copar_bayes._utils.progress import track
-from copar_bayes.data.checks import check_positive
 from copar_bayes.data.series import SeriesData
 from copar_bayes.data.times import describe_row, is_dated, like
-from copar_bayes.forecasting.origin import Origin, as_history, origin
+from copar_bayes.forecasting.origin import Origin, as_history, check_support, origin
 from copar_bayes.forecasting.scenarios import conditional_noise
 from copar_bayes.inference.estimate import Estimate
 
@@ -63,9 +62,7 @@ def by_step(table: Any, data: SeriesData, steps: int, name: str, *, repeat: bool
 
 def _pins(given: Any, start: Origin) -> np.ndarray:
     pins = by_step({} if given is None else given, start.history, len(start.index), "given")
-    for j, margin in enumerate(start.vine.margins):
-        if margin.positive:
-            check_positive(SeriesData(pins, start.history.columns, start.index), j, margin.name)
+    check_support(SeriesData(pins, start.history.columns, start.index), start.vine)
     if isinstance(given, pd.DataFrame | pd.Series) and is_dated(given.index) and is_dated(start.index):
         differs = like(given.index, start.index, "given") != start.index[: len(given)]
         if differs.any():

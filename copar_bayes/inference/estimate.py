@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +14,7 @@ from copar_bayes._utils import limits
 from copar_bayes.data.series import read_only
 from copar_bayes.inference.optimise import covariance
 from copar_bayes.inference.problem import Problem
-from copar_bayes.vine.compiled import layout
+from copar_bayes.vine.structure import Evaluation, Filtered
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Estimate:
         return np.unique(np.linspace(0, len(self.thetas) - 1, count).round().astype(int))
 
     @functools.cached_property
-    def evaluate(self) -> Any:
+    def evaluate(self) -> Callable[[np.ndarray], Evaluation]:
         """The model on its data, as a function of one row of `thetas`."""
         return self.problem.vine.evaluator(self.problem.spec.data.values, self.problem.spec.regressors.matrix)
 
@@ -68,8 +68,8 @@ class Estimate:
         return float(self.pointwise[0, 0].sum())
 
     def criterion(self, name: str) -> float:
-        """The "aic", "bic" or "hqc" of a point fit. The penalties count every cell as an observation."""
-        cells = self.problem.spec.data.values.size
+        """The "aic", "bic" or "hqc" of a point fit. The penalties count every scored cell as an observation."""
+        cells = self.problem.spec.data.values[self.problem.spec.skip :].size
         penalty = {"aic": 2.0, "bic": math.log(cells), "hqc": 2 * math.log(math.log(cells))}[name]
         return penalty * self.problem.vine.size - 2 * self.loglik
 
@@ -87,15 +87,16 @@ class Estimate:
         theta = self.problem.density.theta(self.draws.mean(axis=0))
         return np.where(np.isnan(self.problem.spec.data.values), np.nan, self.evaluate(theta).residuals)
 
+    def filtered(self, theta: np.ndarray) -> Filtered:
+        """The data after the filters, and the moving states, at one row of `thetas`."""
+        spec = self.problem.spec
+        return self.problem.vine.filtered(spec.data.values, theta, spec.regressors.matrix)
+
     @functools.cached_property
     def imputed(self) -> np.ndarray:
         """The values of the empty cells, by (draw, cell)."""
-        vine, thetas, regressors = self.problem.vine, self.thetas, self.problem.spec.regressors.matrix
-        values = np.empty((len(thetas), len(self.problem.gaps)))
-        for cell, (j, t) in enumerate(self.problem.gaps.tolist()):
-            margin, parameters = vine.margins[j], thetas[:, vine.slices["margin", j]].T
-            plain = margin.quantile(thetas[:, vine.size + cell], *parameters, constants=margin.constants)[0]
-            parts = (thetas[:, vine.slices[part, j]] for part in ("location", "scale"))
-            location, log_scale = (part @ regressors[t, : part.shape[1]] for part in parts)
-            values[:, cell] = layout.restore.py_func(plain, location, np.exp(log_scale), vine.regressions[j].pivot)
+        series, rows = self.problem.gaps.T
+        values = np.empty((len(self.thetas), len(rows)))
+        for draw, theta in zip(values, self.thetas if len(rows) else (), strict=False):
+            draw[:] = self.filtered(theta).completed[rows, series]
         return read_only(values)

@@ -31,7 +31,7 @@ class Variable(NamedTuple):
 
 def margin_family(spec: Specification, series: int, margin: str | MarginFamily) -> MarginFamily:
     if margin == EMPIRICAL:
-        return empirical(spec.data.values[:, series])
+        return empirical(spec.modelled[:, series])
     return MARGINS[margin] if isinstance(margin, str) else margin
 
 
@@ -40,7 +40,7 @@ def regression(spec: Specification, series: int, family: MarginFamily) -> Regres
     columns = spec.regressors.matrix.shape[1]
     if family.positive:
         return Regression(columns, scale=True)
-    return Regression(columns, True, spec.vary_scale, float(np.nanmean(spec.data.values[:, series])) * spec.vary_scale)
+    return Regression(columns, True, spec.vary_scale, float(np.nanmean(spec.modelled[:, series])) * spec.vary_scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,8 @@ class Problem:
     def vine(self) -> Vine:
         families = [margin_family(self.spec, j, margin) for j, margin in enumerate(self.margins)]
         regressions = [regression(self.spec, j, family) for j, family in enumerate(families)]
-        return Vine(families, self.copulas, regressions, self.spec.garch)
+        filters = [self.spec.filter(j) for j in range(len(families))]
+        return Vine(families, self.copulas, regressions, self.spec.garch, filters)
 
     @functools.cached_property
     def parameters(self) -> list[priors.Parameter]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -10,7 +11,7 @@ from copar_bayes._kernels.special import normal
 from copar_bayes._utils.progress import track
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.inference.density import Density
+from copar_bayes.inference.density import Density, Target
 from copar_bayes.inference.pair_fits import Piece, best_by_aic, maximise_roughly, select_copula
 from copar_bayes.inference.problem import Problem, margin_family, regression
 from copar_bayes.specification import priors
@@ -20,21 +21,40 @@ from copar_bayes.vine.structure import Vine
 
 
 def _fit(family: str | MarginFamily, density: Density) -> Piece:
-    values, loglik, failure = maximise_roughly(functools.partial(density, target="ml"), density.space, len(density.y))
+    """By maximum likelihood. Moving states need their priors, without which some parameters are barely identified."""
+    target: Target = "map" if any(one.states for one in density.vine.filters) else "ml"
+    objective = functools.partial(density, target=target)
+    values, loglik, failure = maximise_roughly(objective, density.space, len(density.y))
+    if target == "map" and np.isfinite(loglik):
+        loglik = density(density.space.standardise(values), "ml")[0]
     return Piece(family, values, density.theta(values), loglik, failure)
 
 
+def bridged(values: np.ndarray) -> np.ndarray:
+    """A series with its empty cells filled in along straight lines, for choices and first guesses only."""
+    known = np.isfinite(values)
+    return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
+
+
 def fit_margin(spec: Specification, series: int) -> tuple[Piece, np.ndarray]:
-    """The best margin of a series, and the logits of its values: NaN where they are missing."""
-    y, regressors = spec.data.values[:, [series]], spec.regressors.matrix
-    known, vines, pieces = np.isfinite(y[:, 0]), {}, []
+    """The best margin of a series, and the logits of its values: NaN where they are missing or not scored."""
+    y = spec.data.values[:, [series]]
+    regressors = spec.regressors.matrix
+    known = np.isfinite(y[:, 0])
+    own_filter = dataclasses.replace(spec.filter(series), imputes=False)
+    whole = bridged(y[:, 0])[:, None]
+    rows = slice(None) if own_filter.remembers else known
+    vines = {}
+    pieces = []
     for candidate in spec.margins[series]:
         family = margin_family(spec, series, candidate)
-        vine = vines[candidate] = Vine([family], {}, [regression(spec, series, family)])
-        coordinates = priors.margin_parameters(spec, series, family)
-        pieces.append(_fit(candidate, Density(vine, coordinates, y[known], regressors[known])))
+        vine = Vine([family], {}, [regression(spec, series, family)], filters=[own_filter], skip=spec.skip)
+        parameters = priors.margin_parameters(spec, series, family)
+        pieces.append(_fit(candidate, Density(vine, parameters, whole[rows], regressors[rows])))
+        vines[candidate] = vine
     best = best_by_aic(pieces, f"The margin of {spec.data.columns[series]!r}")
-    return best, vines[best.family].margin_logits(y, best.parameters, regressors)[:, 0]
+    logits = vines[best.family].margin_logits(whole, best.parameters, regressors)[:, 0]
+    return best, np.where(known, logits, np.nan)
 
 
 def _fit_garch(label: str, logits: np.ndarray) -> Piece:
@@ -48,7 +68,11 @@ def _fit_garch(label: str, logits: np.ndarray) -> Piece:
 
 def select(spec: Specification, *, progressbar: bool = False) -> Problem:
     """Choose every family, and start the problem from the sequential estimates."""
-    margins, logits, copulas = [], np.empty(spec.data.values.shape), {}
+    if spec.is_open:
+        raise ValueError("The automatic choices must be made before the families are selected.")
+    margins = []
+    copulas = {}
+    logits = np.empty(spec.data.values.shape)
     with track("Selecting families", len(spec.margins) + len(spec.pairs), progressbar) as step:
         for j in range(len(spec.margins)):
             margin, logits[:, j] = fit_margin(spec, j)
@@ -57,9 +81,8 @@ def select(spec: Specification, *, progressbar: bool = False) -> Problem:
 
         def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
             piece = copulas[pair] = select_copula(spec, pair, a, b)
-            conditioned = COPULAS[str(piece.family)].condition(a, b, *piece.parameters)
             step()
-            return np.where(np.isnan(a + b), [b, a], conditioned)  # beside a gap, a value goes on unconditioned
+            return COPULAS[str(piece.family)].condition(a, b, *piece.parameters)
 
         residuals = walk(logits, spec.order, visit)
     start = []
@@ -68,7 +91,7 @@ def select(spec: Specification, *, progressbar: bool = False) -> Problem:
         if spec.garch:
             start.append(_fit_garch(spec.data.labels[j], residuals[:, j]).coordinates[2:])
     start += [piece.coordinates for piece in copulas.values()]
-    for column in logits.T:
+    for column in logits[spec.skip :].T:
         gap = np.isnan(column)
         if gap.any():
             start.append(np.interp(np.flatnonzero(gap), np.flatnonzero(~gap), normal.to_score(column[~gap])[0]))

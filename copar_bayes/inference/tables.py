@@ -45,8 +45,9 @@ def copulas(estimate: Estimate) -> pd.DataFrame:
 def margins(estimate: Estimate) -> pd.DataFrame:
     vine, thetas, rows = estimate.problem.vine, estimate.thetas.mean(axis=0), []
     for j, margin in enumerate(vine.margins):
-        names = [domain.name for domain in margin.parameters] + ["garch_alpha", "garch_beta"] * vine.garch
-        values = [*thetas[vine.slices["margin", j]], *thetas[vine.slices["garch", j]]]
+        names = [domain.name for domain in margin.parameters] + list(vine.filters[j].parameters)
+        names += ["garch_alpha", "garch_beta"] * vine.garch
+        values = np.concatenate([thetas[vine.slices[part, j]] for part in ("margin", "states", "garch")])
         rows.append({"family": margin.name, **dict(zip(names, values, strict=True))})
     return pd.DataFrame(rows, _series_index(estimate))
 
@@ -94,7 +95,7 @@ def _standard_errors(estimate: Estimate, variable: Variable) -> np.ndarray:
 
 
 def groups(estimate: Estimate, *, log_likelihood: bool = True) -> dict[str, xr.Dataset]:
-    """The groups of a NUTS fit's ArviZ object. Rows with an empty cell have no term in the log-likelihood."""
+    """The groups of a NUTS fit's ArviZ object. Only the `scored` rows have a term in the log-likelihood."""
     problem, data = estimate.problem, estimate.problem.spec.data
     sample: dict[str, Any] = {"chain": np.arange(estimate.values.shape[0]), "draw": np.arange(estimate.values.shape[1])}
     variables, time = problem.variables.values(), time_coordinate(data.index)
@@ -114,7 +115,7 @@ def groups(estimate: Estimate, *, log_likelihood: bool = True) -> dict[str, xr.D
         ),
     }
     if log_likelihood:
-        whole = ~np.isnan(data.values).any(axis=1)
+        whole = problem.spec.scored
         terms = estimate.pointwise if whole.all() else estimate.pointwise[..., whole]
         found["log_likelihood"] = xr.Dataset({OBSERVED: ((*sample, "time"), terms)}, sample | {"time": time[whole]})
     return found

@@ -177,7 +177,7 @@ class Simulate(NativeOp):
     routine = advance
 
     def __init__(self, vine: Vine) -> None:
-        self.vine, self.lags = vine, vine.order + 1
+        self.vine, self.lags = vine, vine.state_width
 
     def make_node(self, table: Any, *arrays: Any) -> Apply:
         inputs = [pt.as_tensor_variable(table), *map(as_floats, arrays)]

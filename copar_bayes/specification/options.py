@@ -6,17 +6,16 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from copar_bayes import errors
 from copar_bayes._utils import limits
-from copar_bayes.data.checks import check_modelable, check_positive
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData, as_series
 from copar_bayes.families.copulas import AUTO_COPULAS, COPULAS
-from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL, MARGIN_NAMES, MARGINS
-from copar_bayes.specification.priors import least_squares, possible_names
-from copar_bayes.specification.specification import FLAT, Specification
+from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL, MARGIN_NAMES
+from copar_bayes.specification.checks import check_data
+from copar_bayes.specification.priors import possible_names
+from copar_bayes.specification.specification import AUTO, FLAT, Specification
+from copar_bayes.vine.filters import STATE_PARAMETERS, TRANSFORMS
 from copar_bayes.vine.pairs import Pair, check_pair
 
 
@@ -34,6 +33,8 @@ def specify(
     volatility: Any,
     missing: Any,
     independence_level: Any,
+    transform: Any = None,
+    dynamic: Any = None,
 ) -> Specification:
     """Check everything that can be checked before a kernel is compiled. The arguments are those of `CoparModel`."""
     order = errors.check_count("order", order, 0)
@@ -58,36 +59,42 @@ def specify(
         garch=volatility == "garch",
         impute=missing == "impute",
         independence_level=independence_level,
+        transforms=tuple(map(_transform, _by_series(transform, series, None))),
+        dynamics=tuple(map(_states, _by_series(dynamic, series, None))),
     )
     spec = spec.replace(priors=parse_priors(priors, spec))
     check_data(spec)
     return spec
 
 
-def check_data(spec: Specification) -> None:
-    """Raise or warn if the data cannot carry this model."""
-    data, regressors = spec.data, spec.regressors.matrix
-    if spec.vary_scale and not regressors.size:
-        raise ValueError("vary_scale=True needs something to vary with: pass exog=, trend= or seasonality=.")
-    for j, candidates in enumerate(spec.margins):
-        for name in candidates:
-            if name == EMPIRICAL and regressors.size:
-                raise ValueError(
-                    f"The empirical margin of {data.columns[j]!r} has no location for covariates, a trend or seasons "
-                    "to move. Choose a parametric margin."
-                )
-            if isinstance(name, str) and name != EMPIRICAL and MARGINS[name].positive:
-                check_positive(data, j, name)
-                if spec.vary_scale:
-                    raise ValueError(
-                        f"Regressors already multiply the {name} margin of {data.columns[j]!r}, so vary_scale=True "
-                        "has nothing to add. Remove it, or model the logarithm with a margin on the real line."
-                    )
-    detrended = None
-    if regressors.size and np.isfinite(data.values).any(axis=0).all():
-        detrended = np.column_stack([y - regressors @ least_squares(y, regressors) for y in data.values.T])
-    extra = regressors.shape[1] * (1 + spec.vary_scale) + 2 * spec.garch
-    check_modelable(data, spec.order, extra_parameters=extra, detrended=detrended)
+def _by_series(option: Any, data: SeriesData, others: Any) -> list[Any]:
+    """An option that is given for all series or by name, for each series. Those not named get `others`."""
+    if not isinstance(option, Mapping):
+        return [option] * len(data.columns)
+    named = {data.position(column): value for column, value in option.items()}
+    return [named.get(j, others) for j in range(len(data.columns))]
+
+
+def _transform(transform: Any) -> str | None:
+    if not (transform is None or isinstance(transform, str)):
+        raise TypeError(
+            f'transform is None, a name such as "log_diff", or a dict of these by column, not {transform!r}.'
+        )
+    errors.check_choice("transform", transform, (None, *TRANSFORMS, AUTO))
+    return transform
+
+
+def _states(dynamic: Any) -> tuple[str, ...] | str:
+    if isinstance(dynamic, str) and dynamic == AUTO:
+        return AUTO
+    names = () if dynamic is None or dynamic is False else [dynamic] if isinstance(dynamic, str) else dynamic
+    if not isinstance(names, list | tuple | set | frozenset):
+        raise TypeError(
+            f'dynamic is None, "auto", any of {list(STATE_PARAMETERS)}, or a dict of these by column, not {dynamic!r}.'
+        )
+    for name in names:
+        errors.check_choice("moving state", name, STATE_PARAMETERS)
+    return tuple(state for state in STATE_PARAMETERS if state in names)
 
 
 def _names(value: Any, kind: str, valid: Any, auto: tuple[str, ...]) -> tuple[str, ...]:
@@ -100,10 +107,8 @@ def _names(value: Any, kind: str, valid: Any, auto: tuple[str, ...]) -> tuple[st
 
 
 def _margins(margins: Any, data: SeriesData) -> tuple[tuple[Any, ...], ...]:
-    by_series = dict.fromkeys(range(len(data.columns)), "auto" if isinstance(margins, Mapping) else margins)
-    if isinstance(margins, Mapping):
-        by_series |= {data.position(column): margin for column, margin in margins.items()}
-    return tuple(parse_margin(margin, data.columns[j]) for j, margin in by_series.items())
+    given = zip(_by_series(margins, data, AUTO), data.columns, strict=True)
+    return tuple(parse_margin(margin, column) for margin, column in given)
 
 
 def parse_margin(margin: Any, column: object) -> tuple[Any, ...]:

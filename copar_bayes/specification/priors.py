@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,35 +11,16 @@ from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.specification.specification import FLAT, Specification
+from copar_bayes.specification.moving import state_parameters
+from copar_bayes.specification.parameter import Parameter
+from copar_bayes.specification.specification import AUTO, FLAT, Specification
+from copar_bayes.vine.filters import STATE_PARAMETERS, takes_difference
 from copar_bayes.vine.pairs import Pair
 
 MAX_TAU = 0.999
 _MAX_SHARE = 0.9999
 IMPUTED = "imputed_score"
 PYMC_MARGIN = "margin_parameter"  # the group of the unknowns in a margin taken from PyMC
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """One unknown. Its default prior is normal, on the log scale if `log`, and cut off at its bounds."""
-
-    group: str
-    label: str
-    mean: float
-    sd: float
-    lower: float = -math.inf
-    upper: float = math.inf
-    log: bool = False
-    start: float = 0.0
-    prior: Any = None  # None for the default, FLAT, or a CustomPrior
-
-    @property
-    def name(self) -> str:
-        return f"{self.group}[{self.label}]"
-
-    def replace(self, **changes: Any) -> Parameter:
-        return dataclasses.replace(self, **changes)
 
 
 def least_squares(y: np.ndarray, regressors: np.ndarray) -> np.ndarray:
@@ -54,9 +33,10 @@ def least_squares(y: np.ndarray, regressors: np.ndarray) -> np.ndarray:
 
 
 def margin_parameters(spec: Specification, series: int, family: MarginFamily) -> list[Parameter]:
-    """A series' margin and regression coefficients, with priors that follow the scale of its data."""
-    label, regressors = spec.data.labels[series], spec.regressors.matrix
-    y = np.log(spec.data.values[:, series]) if family.positive else spec.data.values[:, series]
+    """A series' margin, regression coefficients and moving states, with priors that follow the scale of its data."""
+    label = spec.data.labels[series]
+    regressors = spec.regressors.matrix
+    y = np.log(spec.modelled[:, series]) if family.positive else spec.modelled[:, series]
     slopes = least_squares(y, regressors)
     rest = (y - regressors @ slopes)[np.isfinite(y)]
     mean, sd = float(rest.mean()), float(rest.std())
@@ -68,6 +48,8 @@ def margin_parameters(spec: Specification, series: int, family: MarginFamily) ->
         "margin_nu": Parameter("margin_nu", label, math.log(8), 0.9, 1.0, 200.0, log=True, start=8.0),
         "alpha_bar": Parameter("alpha_bar", label, 0.0, 1.5, 1e-4, 1e3, log=True, start=1.0),
     }
+    if spec.is_filtered(series):
+        own |= _of_filtered(spec, series, own, rest)
     if hasattr(family, "priors"):
         named = zip(family.groups, family.priors, strict=True)
         parameters = [_of_prior(f"{label}, {name}", prior) for name, prior in named]
@@ -78,7 +60,23 @@ def margin_parameters(spec: Specification, series: int, family: MarginFamily) ->
     parameters += [Parameter("coefficient", f"{label}, {x}", 0.0, 2.5 * whole / u, start=b) for x, u, b in terms]
     if spec.vary_scale:
         parameters += [Parameter("scale_coefficient", f"{label}, {x}", 0.0, 0.5 / unit) for x, unit, _ in terms]
-    return parameters
+    return parameters + state_parameters(label, spec.dynamics[series], takes_difference(spec.transforms[series]))
+
+
+def _of_filtered(spec: Specification, series: int, own: dict[str, Parameter], rest: np.ndarray) -> dict[str, Parameter]:
+    """What changes in the margin of a series with a transform or moving states. `rest` is it less its regressors."""
+    changed = {}
+    spread = own["spread"]
+    if "level" in spec.dynamics[series]:  # the margin describes the errors, which may be far smaller than the swings
+        size = min(spread.start, float(np.diff(rest).std())) or spread.start
+        changed["spread"] = spread = spread.replace(mean=math.log(size), start=size)
+        changed["skewness"] = own["skewness"].replace(start=0.05)
+    floor = spec.floor(series)
+    if floor.share:
+        changed["spread"] = spread.replace(lower=floor.scale, start=max(spread.start, 1.5 * floor.scale))
+    if floor.share or spec.dynamics[series]:  # a Student-t collapses on ties that make up nu / (nu + 1) of its data
+        changed["margin_nu"] = own["margin_nu"].replace(lower=2.0 + 5.0 * floor.share)
+    return changed
 
 
 def _of_prior(label: str, prior: Any) -> Parameter:
@@ -139,12 +137,14 @@ def with_prior(parameter: Parameter, spec: Specification) -> Parameter:
 def possible_names(spec: Specification) -> list[str]:
     """The groups and single parameters that the model has for some choice among its candidate families."""
     names: list[tuple[str, str]] = []
-    for label, candidates in zip(spec.data.labels, spec.margins, strict=True):
+    for label, candidates, dynamic in zip(spec.data.labels, spec.margins, spec.dynamics, strict=True):
         for margin in candidates:
             if isinstance(margin, str) and margin != EMPIRICAL:
                 names += [(group, label) for group in MARGINS[margin].groups]
         for group in ["coefficient"] + ["scale_coefficient"] * spec.vary_scale:
             names += [(group, f"{label}, {x}") for x in spec.regressors.names]
+        states = STATE_PARAMETERS if dynamic == AUTO else dynamic
+        names += [(group, label) for state in states for group in STATE_PARAMETERS[state]]
         names += [(parameter.group, label) for parameter in garch_parameters(label) if spec.garch]
     for pair in spec.pairs:
         for name in set(spec.candidates(pair)) - {INDEPENDENCE}:

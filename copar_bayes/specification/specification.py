@@ -3,18 +3,33 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from copar_bayes._utils import limits
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.families.margins.family import MarginFamily
+from copar_bayes.specification import moving
+from copar_bayes.vine.filters import Filter, needs_first_row, takes_difference, takes_log, transform_values
 from copar_bayes.vine.pairs import Pair, pairs
 
+AUTO = "auto"
 FLAT = "flat"
 _MIRROR = {"90": "270", "270": "90"}
+
+
+class Trial(NamedTuple):
+    """One candidate for an automatic choice."""
+
+    choice: str  # such as "transform"
+    subject: str  # the series or pair that it was tried for, or "all"
+    candidate: str
+    loss: float  # how far its score, a penalised log density, fell short of the chosen one's
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +48,72 @@ class Specification:
     garch: bool
     impute: bool
     independence_level: float | None
+    transforms: tuple[str | None, ...] = ()  # of each series; AUTO until it is chosen
+    dynamics: tuple[Any, ...] = ()  # each series' moving states, as a tuple; AUTO until they are chosen
+    undecided: tuple[str, ...] = ()  # which of "order", "margins", "copulas" and "vary_scale" are still to be chosen
+    asked: Specification | None = None  # this model before its automatic choices were made
+    trials: tuple[Trial, ...] = ()  # what was tried in making them
+
+    def __post_init__(self) -> None:
+        vars(self)["transforms"] = self.transforms or (None,) * len(self.margins)
+        vars(self)["dynamics"] = self.dynamics or ((),) * len(self.margins)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # an earlier release's pickle has no transforms or dynamics
+
+    @property
+    def is_open(self) -> bool:
+        """Whether automatic choices remain to be made."""
+        return bool(self.undecided) or AUTO in self.transforms or AUTO in self.dynamics
+
+    def as_asked(self) -> Specification:
+        """The model with its automatic choices open again."""
+        return self.asked or self
+
+    @property
+    def skip(self) -> int:
+        """How many first rows are only conditioned on: 1 with a difference or a moving level, or else 0."""
+        return int(any(map(needs_first_row, self.transforms, self.dynamics)))
+
+    @property
+    def scored(self) -> np.ndarray:
+        """Whether each row has a term of its own: it has no empty cell, and is not only conditioned on."""
+        return ~np.isnan(self.data.values).any(axis=1) & (np.arange(len(self.data)) >= self.skip)
+
+    @functools.cached_property
+    def modelled(self) -> np.ndarray:
+        """The data after their transforms. A differenced series is NaN in the first row, and after an empty cell."""
+        if not any(self.transforms):
+            return self.data.values
+        return np.column_stack(list(map(transform_values, self.data.values.T, self.transforms)))
+
+    def is_filtered(self, series: int) -> bool:
+        return bool(self.transforms[series] or self.dynamics[series])
+
+    def floor(self, series: int) -> moving.Floor:
+        """What its ties demand of the scale of a series that has a transform or moving states."""
+        transform = self.transforms[series]
+        if "level" in self.dynamics[series] or takes_difference(transform):
+            changes = transform_values(self.data.values[:, series], "log_diff" if takes_log(transform) else "diff")
+            return moving.floor(changes)
+        return moving.floor(self.modelled[:, series])
+
+    def filter(self, series: int) -> Filter:
+        """A series' transform and moving states, with what they need to know of its data."""
+        states = self.dynamics[series]
+        values = self.data.values[:, series]
+        return Filter(
+            self.transforms[series],
+            states,
+            period=(moving.cycle(self.regressors) or 1) if "season" in states else 1,
+            floor=self.floor(series).scale if "scale" in states else 0.0,
+            first_value=float(values[0]) if self.skip else 1.0,
+            imputes=bool(np.isnan(values).any()),
+        )
 
     @property
     def pairs(self) -> list[Pair]:
@@ -52,20 +133,24 @@ class Specification:
     def replace(self, **changes: Any) -> Specification:
         return dataclasses.replace(self, **changes)
 
+    def _varied(self, **changes: Any) -> Specification:
+        """A changed model, which the record of the automatic choices no longer describes."""
+        return self.replace(asked=None, trials=(), **changes)
+
     def rows(self, rows: slice) -> Specification:
         """The same model on some consecutive rows, with nothing learnt from the others."""
         data, old = self.data.rows(rows), self.regressors
         exog = None if old.exog is None else old.exog.iloc[rows]
         regressors = Regressors.build(data.index, exog=exog, trend=old.trend, seasonality=old.seasonality)
-        return self.replace(data=data, regressors=regressors)
+        return self._varied(data=data, regressors=regressors)
 
     def with_order(self, order: int) -> Specification:
         limits.check_model_size(len(self.data), len(self.data.columns), order)
-        return self.replace(order=order, copulas={p: names for p, names in self.copulas.items() if p.lag <= order})
+        return self._varied(order=order, copulas={p: names for p, names in self.copulas.items() if p.lag <= order})
 
     def with_copulas(self, copulas: Mapping[Pair, Sequence[str]]) -> Specification:
         """The same model with other candidates for these pairs."""
-        return self.replace(copulas={**self.copulas, **{pair: tuple(names) for pair, names in copulas.items()}})
+        return self._varied(copulas={**self.copulas, **{pair: tuple(names) for pair, names in copulas.items()}})
 
     def with_series(self, positions: Sequence[int]) -> Specification:
         """The model of some of the series, in this order. Margins, named copulas and priors follow their series."""
@@ -83,7 +168,9 @@ class Specification:
                     }
                 if pair in self.copulas:
                     copulas[moved] = names
-        return self.replace(
+        return self._varied(
+            transforms=tuple(self.transforms[j] for j in positions),
+            dynamics=tuple(self.dynamics[j] for j in positions),
             data=self.data.select([self.data.columns[j] for j in positions]),
             margins=tuple(self.margins[j] for j in positions),
             copulas=copulas,

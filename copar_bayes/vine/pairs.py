@@ -40,16 +40,20 @@ def visiting_order(pair: Pair) -> tuple[int, int, int]:
 def walk(logits: np.ndarray, order: int, visit: Callable[[Pair, np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
     """Run the recursion with copulas that are decided on the way, and return the one-step logits.
 
-    `visit(pair, a, b)` gets a pair's pseudo-observations and returns both h-functions of them, as rows.
+    `visit(pair, a, b)` gets a pair's pseudo-observations and returns both h-functions of them, as rows. A logit is NaN
+    in an empty cell and in a row that is only conditioned on. Beside one, a value goes on unconditioned.
     """
-    forward, source = logits.T.copy(), -1
+    forward = logits.T.copy()
+    source = -1
     for pair in pairs(logits.shape[1], order):
         if pair.source != source:
-            source, backward = pair.source, forward[pair.source].copy()
+            source = pair.source
+            backward = forward[source].copy()
         rows = max(len(logits) - pair.lag, 0)
-        forward[pair.target, pair.lag :], updated = visit(
-            pair, backward[:rows].copy(), forward[pair.target, pair.lag :].copy()
-        )
+        a = backward[:rows].copy()
+        b = forward[pair.target, pair.lag :].copy()
+        conditioned = np.where(np.isnan(a) | np.isnan(b), [b, a], visit(pair, a.copy(), b.copy()))
+        forward[pair.target, pair.lag :] = conditioned[0]
         if pair.target <= source:
-            backward[:rows] = updated
+            backward[:rows] = conditioned[1]
     return forward.T

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,24 +13,17 @@ from copar_bayes._kernels.special import normal
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import MARGINS
 from copar_bayes.families.margins.family import MarginFamily
+from copar_bayes.vine.compiled import filtering
 from copar_bayes.vine.compiled import layout as at
+from copar_bayes.vine.compiled import states as st
 from copar_bayes.vine.compiled.simulation import advance
 from copar_bayes.vine.compiled.sweep import sweep
+from copar_bayes.vine.filters import STATE_PARAMETERS, Filter, Regression, needs_first_row
 from copar_bayes.vine.pairs import Pair, visiting_order
 
 
-@dataclass(frozen=True)
-class Regression:
-    """How `columns` regressors act on a series: on its location, and on its log scale about `pivot`."""
-
-    columns: int = 0
-    location: bool = False
-    scale: bool = False
-    pivot: float = 0.0
-
-
 class Evaluation(NamedTuple):
-    """A model on data. Arrays are (time, series)."""
+    """A model on data. Arrays are (time, series). A row that is only conditioned on has logp 0 and NaN logits."""
 
     logp: np.ndarray  # of each cell given all before it; an empty cell has its copula terms only
     logits: np.ndarray  # the one-step transforms, before any GARCH scaling
@@ -42,6 +34,16 @@ class Evaluation(NamedTuple):
     def residuals(self) -> np.ndarray:
         """The one-step transforms as normal scores, independent and standard if the model holds."""
         return normal.to_score(self.logits)[0] / np.sqrt(self.variance)
+
+
+class Filtered(NamedTuple):
+    """What the filters make of data. Arrays are (time, series), and NaN in a row that is only conditioned on."""
+
+    values: np.ndarray  # which follow the margins and copulas
+    level: np.ndarray  # the states that each row met, which are zero unless they move
+    season: np.ndarray
+    log_scale: np.ndarray
+    completed: np.ndarray  # the data in their own units, with a value in each empty cell, and in the first row too
 
 
 class Paths(NamedTuple):
@@ -56,9 +58,12 @@ class Paths(NamedTuple):
 class Vine:
     """The structure of a COPAR model, with no parameter values.
 
-    The parameter vector `theta` holds each series' margin, location coefficients, scale coefficients and GARCH
-    (alpha, beta); then each pair copula in visiting order; then the logit of each empty cell, by series and time.
-    `slices` finds a part by its Pair, or by ("margin" | "location" | "scale" | "garch", series).
+    The parameter vector `theta` holds each series' margin, location coefficients, scale coefficients, the
+    parameters of its moving states, and GARCH (alpha, beta); then each pair copula in visiting order; then the logit of
+    each empty cell, by series and time. `slices` finds a part by its Pair, or by ("margin" | "location" | "scale" |
+    "states" | "garch", series).
+
+    The first `skip` rows, 0 or 1, are only conditioned on. It is 1 whenever a filter needs that.
     """
 
     def __init__(
@@ -67,18 +72,23 @@ class Vine:
         copulas: Mapping[Pair, str],
         regressions: Sequence[Regression] | None = None,
         garch: bool = False,
+        filters: Sequence[Filter] | None = None,
+        skip: int = 0,
     ) -> None:
         self.margins = tuple(MARGINS[margin] if isinstance(margin, str) else margin for margin in margins)
         linked = sorted((Pair(*key) for key, name in copulas.items() if name != INDEPENDENCE), key=visiting_order)
         self.copulas = {pair: copulas[pair] for pair in linked}
         self.regressions = tuple(regressions or [Regression()] * len(margins))
         self.garch = garch
+        self.filters = tuple(filters or [Filter()] * len(margins))
+        self.skip = max(skip, *(int(needs_first_row(one.transform, one.states)) for one in self.filters))
         self.order = max((pair.lag for pair in linked), default=0)
         sizes: dict[Any, int] = {}
         for j, (margin, regression) in enumerate(zip(self.margins, self.regressions, strict=True)):
             sizes["margin", j] = len(margin.parameters)
             sizes["location", j] = regression.columns * regression.location
             sizes["scale", j] = regression.columns * regression.scale
+            sizes["states", j] = len(self.filters[j].parameters)
             sizes["garch", j] = 2 * garch
         sizes |= {pair: COPULAS[name].size for pair, name in self.copulas.items()}
         ends = np.cumsum(list(sizes.values())).tolist()
@@ -88,22 +98,51 @@ class Vine:
     def __reduce__(self) -> tuple[Any, ...]:
         # Kernels are loaded again on the other side, so built-in families travel by name.
         margins = [margin.name if margin in MARGINS.values() else margin for margin in self.margins]
-        return Vine, (margins, self.copulas, self.regressions, self.garch)
+        return Vine, (margins, self.copulas, self.regressions, self.garch, self.filters, self.skip)
 
     @property
     def memory(self) -> int | None:
-        """How many past rows the next one depends on; None, with GARCH, for all."""
-        return None if self.garch else len(self.margins) * self.order
+        """How many past rows the next one depends on, or None for all."""
+        if self.garch or any(one.states or (self.skip and one.imputes) for one in self.filters):
+            return None
+        return len(self.margins) * self.order + self.skip
+
+    @property
+    def _period(self) -> int:
+        return max(one.period for one in self.filters)
+
+    @functools.cached_property
+    def state_width(self) -> int:
+        """The length of one series' part of a state."""
+        filtered = filtering.is_filtered.py_func(self._filter_table())
+        return self.order + 1 + (st.SEASON + self._period) * filtered
 
     @functools.cached_property
     def constants(self) -> np.ndarray:
-        return np.concatenate(
-            [np.r_[part.pivot, margin.constants] for margin, part in zip(self.margins, self.regressions, strict=True)]
-        )
+        parts = zip(self.margins, self.regressions, self.filters, strict=True)
+        return np.concatenate([[part.pivot, one.floor, one.first_value, *m.constants] for m, part, one in parts])
+
+    def _filter_table(self) -> np.ndarray:
+        """The series' rows of the table, with all that needs no kernel. The yardstick's slot is only marked."""
+        table = np.full((len(self.margins), at.WIDTH), -1)
+        for j, (row, one) in enumerate(zip(table, self.filters, strict=True)):
+            row[[at.LOG, at.DIFFERENCE, at.PERIOD, at.SKIP]] = one.log, one.difference, self._period, self.skip
+            for column, name in ((at.LOCATION, "location"), (at.SCALE, "scale"), (at.GARCH, "garch")):
+                part = self.slices[name, j]
+                row[column] = part.start if part.stop > part.start else -1
+            for column, state in zip(
+                (at.MOVING_LEVEL, at.MOVING_SEASON, at.MOVING_SCALE), STATE_PARAMETERS, strict=True
+            ):
+                if state in one.states:
+                    row[column] = self.slices["states", j].start + one.parameters.index(STATE_PARAMETERS[state][0])
+                    row[at.YARDSTICK] = 0
+        return table
 
     def _table(self, *, simulating: bool = False, density_only: bool = False) -> np.ndarray:
         table = np.full((len(self.margins) + len(self.copulas), at.WIDTH), -1)
-        rows, constants = iter(table), 0
+        table[: len(self.margins)] = self._filter_table()
+        rows = iter(table)
+        constants = 0
 
         def describe(key: Any, formula: Formula, inverse: Formula, derivatives: Kernel) -> np.ndarray:
             row, part = next(rows), self.slices[key]
@@ -115,10 +154,14 @@ class Vine:
         for j, margin in enumerate(self.margins):
             formula = margin.logpdf if density_only else margin.evaluate
             row = describe(("margin", j), formula, margin.quantile, formula.derivatives)
-            row[at.CONSTANTS], constants = constants, constants + 1 + len(margin.constants)
-            for column, name in ((at.LOCATION, "location"), (at.SCALE, "scale"), (at.GARCH, "garch")):
-                part = self.slices[name, j]
-                row[column] = part.start if part.stop > part.start else -1
+            row[at.CONSTANTS] = constants
+            constants += at.OWN + len(margin.constants)
+            if self.filters[j].states:
+                if margin.yardstick is None:
+                    raise ValueError(f"The {margin.name} margin has no centre and spread that could move.")
+                row[at.YARDSTICK] = (margin.yardstick.values if simulating else margin.yardstick.derivatives).slot
+            if self.filters[j].imputes and self.filters[j].remembers and not simulating:
+                row[at.QUANTILE] = margin.quantile.derivatives.slot
             if simulating or self.garch:
                 row[[at.TO_SCORE, at.TO_LOGIT]] = normal.to_score.derivatives.slot, normal.to_logit.values.slot
         last_of_source = {pair.source: pair for pair in self.copulas}
@@ -159,21 +202,49 @@ class Vine:
             raise ValueError("The regressors do not have the size of this model.")
         return regressors
 
+    def _checked(self, theta: np.ndarray, gaps: int) -> np.ndarray:
+        if theta.shape != (self.size + gaps,):
+            raise ValueError("The parameters do not have the size of this model.")
+        return np.ascontiguousarray(theta)
+
+    def _with_first_rows(self, scored: np.ndarray, rows: int, filler: float = np.nan) -> np.ndarray:
+        """An array by (series, scored row) as one by (row, series)."""
+        skipped = rows - scored.shape[1]
+        return np.vstack([np.full((skipped, len(scored)), filler), scored.T]) if skipped else scored.T
+
     def evaluator(self, y: np.ndarray, regressors: np.ndarray | None = None) -> Callable[[np.ndarray], Evaluation]:
         """The model on these data, as a function of theta."""
-        given, shape = self.sweep_inputs(y, regressors), (self.size + np.isnan(y).sum(),)
+        given = self.sweep_inputs(y, regressors)
+        gaps = int(np.isnan(y).sum())
 
         def evaluate(theta: np.ndarray) -> Evaluation:
-            if theta.shape != shape:
-                raise ValueError("The parameters do not have the size of this model.")
-            logp, logits, variance, state, _, _ = sweep(*given, np.ascontiguousarray(theta), np.empty(0))
-            return Evaluation(logp.T, logits.T, variance.T[:-1] if self.garch else np.ones(1), state)
+            logp, logits, variance, state, _, _ = sweep(*given, self._checked(theta, gaps), np.empty(0))
+            variance = self._with_first_rows(variance[:, :-1], len(y), 1.0) if self.garch else np.ones(1)
+            return Evaluation(logp.T, self._with_first_rows(logits, len(y)), variance, state)
 
         return evaluate
 
+    def filtered(self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None) -> Filtered:
+        """The data after the filters, and the states on the way."""
+        table, constants, series, regressors = self.sweep_inputs(y, regressors)
+        empty = np.isnan(series)
+        theta = self._checked(theta, int(empty.sum()))
+        gaps = np.where(empty, self.size + np.cumsum(empty).reshape(empty.shape) - 1, -1)
+        table = table.copy()
+        for j in np.flatnonzero(empty.any(axis=1)):
+            table[j, at.QUANTILE] = self.margins[j].quantile.values.slot
+        z, _, tape, _ = filtering.filter_forward(table, constants, series, gaps, regressors, theta)
+        logs = np.array([one.log for one in self.filters])
+        completed = tape[:, filtering.VALUE].T.copy()
+        completed[:, logs] = np.exp(completed[:, logs])
+        states = (tape[:, part, self.skip :] for part in (filtering.LEVEL, filtering.SEASON, filtering.LOG_SCALE))
+        return Filtered(
+            *(self._with_first_rows(part, len(y)) for part in (z, *states)), np.where(empty.T, completed, y)
+        )
+
     def margin_logits(self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None) -> np.ndarray:
-        """The logit of each cell under its own margin, NaN where it is empty."""
-        alone = Vine(self.margins, {}, self.regressions, self.garch)
+        """The logit of each cell under its own margin: NaN where it is empty, or only conditioned on."""
+        alone = Vine(self.margins, {}, self.regressions, self.garch, self.filters, self.skip)
         return alone.evaluator(y, regressors)(np.r_[theta[: alone.size], np.full(np.isnan(y).sum(), np.nan)]).logits
 
     def prepare_simulation(self) -> None:
@@ -197,10 +268,10 @@ class Vine:
         `noise` is standard normal by (path, step, series). `pins` is (step, series), or like `noise`, NaN where free.
         """
         paths, steps, m = noise.shape
-        state = np.ones((paths, m, self.order + 1)) if state is None else state
+        state = np.ones((paths, m, self.state_width)) if state is None else state
         pins = np.full((steps, m), np.nan) if pins is None else pins
         if (
-            (m, state.shape, draw.shape) != (len(self.margins), (paths, m, self.order + 1), (paths,))
+            (m, state.shape, draw.shape) != (len(self.margins), (paths, m, self.state_width), (paths,))
             or pins.shape not in ((steps, m), noise.shape)
             or thetas.shape[1] < self.size
             or draw.max(initial=0) >= len(thetas)

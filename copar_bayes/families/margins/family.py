@@ -31,6 +31,7 @@ class MarginFamily:
     link: Formula | None = None
     positive: bool = False  # whether the support is y > 0; the coordinates then describe log y
     constants: np.ndarray = field(default_factory=lambda: NO_CONSTANTS)
+    yardstick: Formula | None = None  # see `traced_family`; without one, the margin cannot move
 
 
 def traced_family(
@@ -43,9 +44,14 @@ def traced_family(
     quantile: Callable[..., Num],
     link: Callable[..., tuple[Num, ...]] | None = None,
     positive: bool = False,
+    yardstick: Callable[..., tuple[Num, Num, Num]] | None = None,
     shared: Callable[..., tuple[Num, ...]] = lambda *given: given,
 ) -> MarginFamily:
-    """A family from its formulas. `shared` turns (y, *parameters) into the arguments of `logpdf` and `logit`."""
+    """A family from its formulas. `shared` turns (y, *parameters) into the arguments of `logpdf` and `logit`.
+
+    `yardstick` gives what a moving margin measures its errors by: the centre, the spread, and the reciprocal of the
+    degrees of freedom, which is zero for light tails.
+    """
     count = len(parameters)
 
     def evaluate(*given: Num) -> tuple[Num, Num]:
@@ -61,4 +67,5 @@ def traced_family(
         Formula.traced(f"{name}_margin_quantile", quantile, 1, 1 + count),
         None if link is None else Formula.traced(f"{name}_margin_link", link, count),
         positive,
+        yardstick=None if yardstick is None else Formula.traced(f"{name}_margin_yardstick", yardstick, 3, count),
     )

@@ -8,12 +8,13 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from copar_bayes._kernels.control import per_parameter
-from copar_bayes._kernels.number import Num, local, minimum, sign
+from copar_bayes._kernels.number import Num, local, minimum, number, sign
 from copar_bayes._kernels.special import normal
 from copar_bayes._kernels.special.chebyshev import tabulated
 from copar_bayes._kernels.special.elementary import (
     asinh,
     exp,
+    hypot1,
     inverse_log_cosh,
     log,
     log1p,
@@ -107,5 +108,6 @@ FAMILY = traced_family(
     logit=logit,
     quantile=quantile,
     link=link,
+    yardstick=lambda alpha_bar, mu, sigma, gamma: (mu + gamma, sigma * hypot1(gamma / sigma), number(0.0)),
     shared=_placed,
 )

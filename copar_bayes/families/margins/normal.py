@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from copar_bayes._kernels.number import Num
+from copar_bayes._kernels.number import Num, number
 from copar_bayes._kernels.special import normal
 from copar_bayes._kernels.special.elementary import log
 from copar_bayes.families.margins.family import MU, SIGMA, traced_family
@@ -20,4 +20,12 @@ def quantile(x: Num, mu: Num, sigma: Num) -> Num:
     return mu + sigma * normal.score(x)
 
 
-FAMILY = traced_family("normal", (MU, SIGMA), ("centre", "spread"), logpdf=logpdf, logit=logit, quantile=quantile)
+FAMILY = traced_family(
+    "normal",
+    (MU, SIGMA),
+    ("centre", "spread"),
+    logpdf=logpdf,
+    logit=logit,
+    quantile=quantile,
+    yardstick=lambda mu, sigma: (mu, sigma, number(0.0)),
+)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 
-from copar_bayes._kernels.number import Num, local, minimum, sign, where
+from copar_bayes._kernels.number import Num, local, minimum, number, sign, where
 from copar_bayes._kernels.special import normal
 from copar_bayes._kernels.special.elementary import LOG2, exp, hypot1, log, softplus, sqrt
 from copar_bayes._kernels.special.quadrature import DEPTH
 from copar_bayes._kernels.special.roots import solve
 from copar_bayes.families.margins import normal as symmetric
 from copar_bayes.families.margins.family import MU, SIGMA, traced_family
-from copar_bayes.families.margins.skewing import ALPHA, HALF_NORMAL_MEAN, direct, first_guess, skewed_logit
+from copar_bayes.families.margins.skewing import ALPHA, HALF_NORMAL_MEAN, centred, direct, first_guess, skewed_logit
 
 
 def logpdf(y: Num, mu: Num, sigma: Num, alpha: Num) -> Num:
@@ -55,4 +55,5 @@ FAMILY = traced_family(
     logit=lambda y, mu, sigma, alpha: _logit((y - mu) / sigma, alpha),
     quantile=quantile,
     link=link,
+    yardstick=lambda mu, sigma, alpha: (*centred(mu, sigma, alpha), number(0.0)),
 )

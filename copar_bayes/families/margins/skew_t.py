@@ -9,7 +9,7 @@ from copar_bayes._kernels.special.quadrature import DEPTH
 from copar_bayes._kernels.special.roots import solve
 from copar_bayes.families.margins import student_t as symmetric
 from copar_bayes.families.margins.family import MU, NU, SIGMA, traced_family
-from copar_bayes.families.margins.skewing import ALPHA, direct, first_guess, skewed_logit
+from copar_bayes.families.margins.skewing import ALPHA, centred, direct, first_guess, skewed_logit
 
 
 def logpdf(y: Num, mu: Num, sigma: Num, alpha: Num, nu: Num) -> Num:
@@ -43,4 +43,5 @@ FAMILY = traced_family(
     logit=lambda y, mu, sigma, alpha, nu: _logit(symmetric.angle(y, mu, sigma, nu), alpha, nu),
     quantile=quantile,
     link=lambda centre, spread, skewness, nu: (*direct(centre, spread, skewness), nu),
+    yardstick=lambda mu, sigma, alpha, nu: (*centred(mu, sigma, alpha), 1.0 / nu),
 )

@@ -71,3 +71,9 @@ def direct(centre: Num, spread: Num, delta: Num) -> tuple[Num, Num, Num]:
     """(mu, sigma, alpha) of the skew-normal with this mean, standard deviation and delta = alpha / hypot(1, alpha)."""
     sigma = spread / sqrt(one_minus_square(HALF_NORMAL_MEAN * delta))
     return centre - sigma * HALF_NORMAL_MEAN * delta, sigma, delta / sqrt(one_minus_square(delta))
+
+
+def centred(mu: Num, sigma: Num, alpha: Num) -> tuple[Num, Num]:
+    """The mean and standard deviation of the skew-normal with these parameters."""
+    shift = HALF_NORMAL_MEAN * alpha / hypot1(alpha)
+    return mu + sigma * shift, sigma * sqrt(one_minus_square(shift))

@@ -23,4 +23,5 @@ FAMILY = traced_family(
     logpdf=logpdf,
     logit=lambda y, mu, sigma, nu: student.fast_logit(nu)(angle(y, mu, sigma, nu)),
     quantile=lambda x, mu, sigma, nu: mu + sigma * sqrt(nu) * sinh(student.fast_angle(nu)(x)),
+    yardstick=lambda mu, sigma, nu: (mu, sigma, 1.0 / nu),
 )

@@ -12,11 +12,19 @@ from copar_bayes._kernels.jit import inner
 
 # Every row: the slots of three kernels, and where its parameters lie in the parameter vector.
 VALUES, DERIVATIVES, INVERSE, FIRST, COUNT, OUTPUTS = range(6)
-# A series: where its constants, its regression coefficients and its GARCH parameters start.
+# A series: where its constants, its regression coefficients and its GARCH parameters start, and two more kernels.
 CONSTANTS, LOCATION, SCALE, GARCH, TO_SCORE, TO_LOGIT = range(6, 12)
+# Its filter: whether it takes logs and differences, and where the parameters of each moving state start.
+LOG, DIFFERENCE, MOVING_LEVEL, MOVING_SEASON, MOVING_SCALE = range(12, 17)
+# The rows in a season, the first rows that are only conditioned on, and the slots of the kernels that a filter needs.
+PERIOD, SKIP, YARDSTICK, QUANTILE = range(17, 21)
 # A pair: its key, and the signs of its rotation.
 SOURCE, TARGET, LAG, SIGN_A, SIGN_B = range(6, 11)
-WIDTH = 12
+WIDTH = 21
+
+# A series' constants: the point about which regressors stretch it, the least scale that its ties allow, the value
+# from which a simulation starts, and then those of its margin.
+PIVOT, FLOOR, FIRST_VALUE, OWN = range(4)
 
 
 @inner
@@ -25,27 +33,6 @@ def largest(table: np.ndarray, column: int) -> int:
     for row in range(len(table)):
         result = max(result, table[row, column])
     return result
-
-
-@inner
-def regression(first: int, theta: np.ndarray, regressors: np.ndarray, time: int) -> float:
-    total = 0.0
-    if first >= 0:
-        for column in range(regressors.shape[1]):
-            total += theta[first + column] * regressors[time, column]
-    return total
-
-
-@inner
-def standardise(y: float, location: float, log_scale: float, pivot: float) -> float:
-    """The value that the margin describes, once the regressors' shift and stretch about `pivot` are undone."""
-    return y - location if log_scale == 0.0 else pivot + (y - location - pivot) * np.exp(-log_scale)
-
-
-@inner
-def restore(value: float, location: float, scale: float, pivot: float) -> float:
-    """The inverse of `standardise`."""
-    return pivot + (value - pivot) * scale + location
 
 
 @inner

@@ -1,4 +1,4 @@
-"""The log density of COPAR(k) and its gradient, by one sweep forward and one back.
+"""The log density of COPAR(k) and its gradient, by one sweep forward and one back: `vine.recursion` made fast.
 
 The recursion remembers m k rows, so long series are cut into blocks that overlap by that much. This
 is exact, and it keeps the tape of derivatives in the processor's cache and of one size for any length.
@@ -12,6 +12,7 @@ from numba.core import types
 from copar_bayes._kernels.jit import inner, reads, routine, writes
 from copar_bayes._kernels.kernel import padded, run
 from copar_bayes.vine.compiled import layout as at
+from copar_bayes.vine.compiled.filtering import filter_adjoint, filter_forward, is_filtered
 from copar_bayes.vine.compiled.rows import add, add_vjp, fill, put, summed_vjp
 
 _BLOCK = 1024
@@ -22,7 +23,6 @@ def _margin(
     row: np.ndarray,
     constants: np.ndarray,
     y: np.ndarray,
-    regressors: np.ndarray,
     theta: np.ndarray,
     gaps: np.ndarray,
     slot: int,
@@ -32,16 +32,14 @@ def _margin(
     logits: np.ndarray,
 ) -> None:
     """One series' log densities and logits. An empty cell takes its logit from theta and adds no density."""
-    n, pivot = len(y), constants[row[at.CONSTANTS]]
+    n = len(y)
     for t in range(n):
-        location = at.regression(row[at.LOCATION], theta, regressors, t)
-        logp[t] = -at.regression(row[at.SCALE], theta, regressors, t)
-        inputs[0, t] = at.standardise(y[t], location, -logp[t], pivot) if gaps[t] < 0 else 1.0
+        inputs[0, t] = y[t] if gaps[t] < 0 else 1.0
     for p in range(row[at.COUNT]):
         fill(inputs[1 + p], theta[row[at.FIRST] + p], n)
-    run(slot, n, inputs, 1 + row[at.COUNT], taped, constants[row[at.CONSTANTS] + 1 :])
+    run(slot, n, inputs, 1 + row[at.COUNT], taped, constants[row[at.CONSTANTS] + at.OWN :])
     for t in range(n):
-        logp[t] = logp[t] + taped[0, t] if gaps[t] < 0 else 0.0
+        logp[t] = taped[0, t] if gaps[t] < 0 else 0.0
         # Outside the support the density is already zero, and an infinite logit would turn that into NaN.
         known = taped[1, t] if row[at.OUTPUTS] == 2 and taped[0, t] > -np.inf else 0.0
         logits[t] = known if gaps[t] < 0 else theta[gaps[t]]
@@ -49,19 +47,10 @@ def _margin(
 
 @inner
 def _margin_back(
-    row: np.ndarray,
-    pivot: float,
-    y: np.ndarray,
-    regressors: np.ndarray,
-    theta: np.ndarray,
-    gaps: np.ndarray,
-    taped: np.ndarray,
-    adjoints: np.ndarray,
-    derivative: np.ndarray,
-    d_theta: np.ndarray,
-    d_y: np.ndarray,
+    row: np.ndarray, gaps: np.ndarray, taped: np.ndarray, adjoints: np.ndarray, d_theta: np.ndarray, d_y: np.ndarray
 ) -> None:
-    n, inputs = len(y), 1 + row[at.COUNT]
+    n = len(gaps)
+    inputs = 1 + row[at.COUNT]
     for t in range(n):
         if gaps[t] >= 0:
             d_theta[gaps[t]] += adjoints[1, t]
@@ -70,23 +59,7 @@ def _margin_back(
                 taped[output, t] = 0.0
     for p in range(row[at.COUNT]):
         d_theta[row[at.FIRST] + p] += summed_vjp(taped, adjoints[: row[at.OUTPUTS]], inputs, 1 + p, n)
-    fill(derivative, 0.0, n)
-    add_vjp(derivative, 1.0, taped, adjoints[: row[at.OUTPUTS]], inputs, 0, n)
-    for t in range(n):
-        if gaps[t] < 0:
-            if row[at.SCALE] >= 0:
-                derivative[t] *= np.exp(-at.regression(row[at.SCALE], theta, regressors, t))
-                offset = y[t] - at.regression(row[at.LOCATION], theta, regressors, t) - pivot
-                add(
-                    d_theta[row[at.SCALE] :],
-                    regressors[t],
-                    -derivative[t] * offset - adjoints[0, t],
-                    regressors.shape[1],
-                )
-            if row[at.LOCATION] >= 0:
-                for column in range(regressors.shape[1]):
-                    d_theta[row[at.LOCATION] + column] -= derivative[t] * regressors[t, column]
-            d_y[t] += derivative[t]
+    add_vjp(d_y, 1.0, taped, adjoints[: row[at.OUTPUTS]], inputs, 0, n)
 
 
 @inner
@@ -186,21 +159,16 @@ def _number_gaps(y: np.ndarray, size: int, gaps: np.ndarray) -> None:
 _RESULTS = types.Tuple((writes(2), writes(2), writes(2), writes(2), writes(1), writes(2)))
 
 
-@routine(_RESULTS, reads(2, types.int64), reads(1), reads(2), reads(2), reads(1), reads(1))
-def sweep(
+@routine(_RESULTS, reads(2, types.int64), reads(1), reads(2), reads(2, types.int64), reads(1), reads(1))
+def sweep_vine(
     table: np.ndarray,
     constants: np.ndarray,
     y: np.ndarray,
-    regressors: np.ndarray,
+    gaps: np.ndarray,
     theta: np.ndarray,
     weights: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
-    """Evaluate the model on y, laid out as (series, time).
-
-    Returns the log densities, the one-step logits before any GARCH scaling, their variances (one time
-    longer, and empty without GARCH), the state from which `simulate` goes on, and the gradients in theta and y
-    of the log densities summed with one of `weights` per time. Empty weights skip the gradients.
-    """
+    """What `sweep` returns, for values that follow the margins and copulas as they stand."""
     m, length = y.shape
     series, links = table[:m], table[m:]
     order, gradient, garch = at.largest(links, at.LAG), len(weights) > 0, series[0, at.GARCH] >= 0
@@ -210,21 +178,19 @@ def sweep(
     step = max(1, (length + blocks - 1) // blocks)
     width, most = padded(step + overlap + order), at.largest(table, at.COUNT) + 2
     tapes = np.empty((m + max(1, len(links) if gradient else 1), 3 * (1 + most) if gradient else 3, width))
-    inputs, adjoints, work = np.empty((most, width)), np.empty((3, width)), np.empty((7, m, width))
+    inputs, adjoints, work = np.empty((most, width)), np.empty((3, width)), np.empty((6, m, width))
     terms, forward, backward, d_forward = work[0], work[1], work[2], work[3]
-    weight, derivative, d_backward = work[4, 0], work[5, 0], work[6, 0]
-    gaps = np.empty(y.shape, dtype=np.int64)
-    _number_gaps(y, len(theta), gaps)
+    weight, d_backward = work[4, 0], work[5, 0]
     logp, logits, state = np.empty(y.shape), np.empty(y.shape), np.zeros((m, order + 1))
     variance = np.ones((m, length + 1 if garch else 0))
     d_theta, d_y = np.zeros(len(theta)), np.zeros((m, length if gradient else 0))
 
     for start in range(0, length, step):
         low, high = max(start - overlap, 0), min(start + step, length)
-        n, lead, block = high - low, start - low, regressors[low:high]
+        n, lead = high - low, start - low
         for j in range(m):
             row, values, empty = series[j], y[j, low:high], gaps[j, low:high]
-            _margin(row, constants, values, block, theta, empty, row[column], inputs, tapes[j], terms[j], forward[j])
+            _margin(row, constants, values, theta, empty, row[column], inputs, tapes[j], terms[j], forward[j])
             fill(d_forward[j], 0.0, n)
             fill(backward[j], 0.0, n)
         _pairs(links, theta, n, column, inputs, tapes[m:], terms, forward, backward)
@@ -244,11 +210,45 @@ def sweep(
             for j in range(m):
                 put(adjoints[0], weight, 1.0, n)
                 put(adjoints[1], d_forward[j], 1.0, n)
-                row, values, empty = series[j], y[j, low:high], gaps[j, low:high]
-                pivot = constants[row[at.CONSTANTS]]
-                _margin_back(
-                    row, pivot, values, block, theta, empty, tapes[j], adjoints, derivative, d_theta, d_y[j, low:]
-                )
+                _margin_back(series[j], gaps[j, low:high], tapes[j], adjoints, d_theta, d_y[j, low:])
     for j in range(m):
         state[j, 0] = variance[j, length] if garch else 1.0
+    return logp, logits, variance, state, d_theta, d_y
+
+
+@routine(_RESULTS, reads(2, types.int64), reads(1), reads(2), reads(2), reads(1), reads(1))
+def sweep(
+    table: np.ndarray,
+    constants: np.ndarray,
+    y: np.ndarray,
+    regressors: np.ndarray,
+    theta: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """Evaluate the model on y, laid out as (series, time): the filters, then the vine.
+
+    Returns the log densities; the one-step logits before any GARCH scaling, and their variances (one time longer, and
+    empty without GARCH), both from the first row that is scored; the state from which `advance` goes on; and the
+    gradients in theta and y of the log densities summed with one of `weights` per time. Empty weights skip those.
+    """
+    m, length = y.shape
+    gaps = np.empty(y.shape, dtype=np.int64)
+    _number_gaps(y, len(theta), gaps)
+    if not is_filtered(table[:m]):
+        return sweep_vine(table, constants, y, gaps, theta, weights)
+    skip = min(table[0, at.SKIP], length)
+    z, logp, tape, states = filter_forward(table, constants, y, gaps, regressors, theta)
+    scored = np.empty(z.shape, dtype=np.int64)
+    for j in range(m):
+        for t in range(length - skip):
+            scored[j, t] = gaps[j, skip + t]
+    terms, logits, variance, chain, d_theta, d_z = sweep_vine(table, constants, z, scored, theta, weights[skip:])
+    state = np.empty((m, chain.shape[1] + states.shape[1]))
+    for j in range(m):
+        add(logp[j, skip:], terms[j], 1.0, length - skip)
+        put(state[j], chain[j], 1.0, chain.shape[1])
+        put(state[j, chain.shape[1] :], states[j], 1.0, states.shape[1])
+    if not len(weights):
+        return logp, logits, variance, state, d_theta, d_z
+    d_y = filter_adjoint(table, constants, y, gaps, regressors, theta, weights, tape, d_z, d_theta)
     return logp, logits, variance, state, d_theta, d_y

@@ -1,0 +1,130 @@
+"""Whether the data can carry a specification, and whether its options make sense together."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from copar_bayes.data.checks import MarginTraits, check_modelable, check_positive
+from copar_bayes.data.series import SeriesData
+from copar_bayes.families.margins import EMPIRICAL, MARGINS
+from copar_bayes.specification import moving
+from copar_bayes.specification.priors import least_squares
+from copar_bayes.specification.specification import AUTO, Specification
+from copar_bayes.vine.filters import needs_first_row, takes_difference, takes_log
+
+
+def further_parameters(regressors: int, vary_scale: bool, garch: bool) -> int:
+    """How many parameters each series has beside those of its margin and copulas."""
+    return regressors * (1 + vary_scale) + 2 * garch
+
+
+def can_move(margin: object) -> bool:
+    """Whether a margin has a centre and a spread for moving states to act on."""
+    return isinstance(margin, str) and margin != EMPIRICAL and MARGINS[margin].yardstick is not None
+
+
+def is_positive(margin: object) -> bool:
+    return isinstance(margin, str) and margin != EMPIRICAL and MARGINS[margin].positive
+
+
+def check_logarithm(data: SeriesData, series: int, remedy: str) -> None:
+    """Raise, naming the cell, unless a series has a logarithm throughout."""
+    outside = np.zeros(data.values.shape, dtype=bool)
+    outside[:, series] = data.values[:, series] <= 0
+    if outside.any():
+        raise ValueError(f"{data.describe_cells(outside)}, which has no logarithm. {remedy}")
+
+
+def check_options(spec: Specification) -> None:
+    """Raise if some options cannot go together. Choices that are still open are passed over."""
+    regressors = spec.regressors.matrix
+    if spec.vary_scale and not regressors.size:
+        raise ValueError("vary_scale=True needs something to vary with: pass exog=, trend= or seasonality=.")
+    for j, name in enumerate(spec.data.columns):
+        if takes_log(spec.transforms[j]):
+            check_logarithm(spec.data, j, f'Give {name!r} the transform "diff", "auto" or None.')
+        if spec.dynamics[j] and spec.dynamics[j] != AUTO:
+            _check_states(spec, j)
+        for margin in spec.margins[j]:
+            _check_margin(spec, j, margin)
+    given = zip(spec.transforms, spec.dynamics, strict=True)
+    if any(needs_first_row(transform, () if states == AUTO else states) for transform, states in given):
+        _check_first_row(spec.data)
+
+
+def _check_first_row(data: SeriesData) -> None:
+    if np.isnan(data.values[0]).any():
+        raise ValueError(
+            "A difference or a moving level starts from the first row, which has an empty cell. Drop the rows before "
+            "the first complete one."
+        )
+
+
+def _check_states(spec: Specification, series: int) -> None:
+    name = spec.data.columns[series]
+    states = spec.dynamics[series]
+    if "season" in states and moving.cycle(spec.regressors) is None:
+        raise ValueError(
+            f"A moving season needs seasonal terms that repeat at least twice, every {moving.LONGEST_CYCLE} rows or "
+            f'fewer. Give the period in rows, as in seasonality=12, or drop "season" from the dynamics of {name!r}.'
+        )
+    if "scale" in states and spec.garch:
+        raise ValueError(
+            f'volatility="garch" and the moving scale of {name!r} describe the same thing. Remove volatility.'
+        )
+    for margin in spec.margins[series]:
+        if not can_move(margin):
+            raise ValueError(
+                f"The {getattr(margin, 'name', margin)} margin of {name!r} has no centre and spread that could move. "
+                'Choose a built-in margin on the real line, such as "student_t", with transform="log" if need be.'
+            )
+
+
+def _check_margin(spec: Specification, series: int, margin: object) -> None:
+    name = spec.data.columns[series]
+    transform = spec.transforms[series]
+    if margin == EMPIRICAL and spec.regressors.matrix.size and not spec.asked:
+        raise ValueError(
+            f"The empirical margin of {name!r} has no location for covariates, a trend or seasons to move. Drop them, "
+            "choose a parametric margin, or use CoparModel.auto, which leaves them out for such a series."
+        )
+    if not isinstance(margin, str) and takes_difference(transform) and np.isnan(spec.data.values[:, series]).any():
+        raise ValueError(
+            f"The empty cells of {name!r} cannot be imputed through both a difference and a PyMC margin. Choose a "
+            "built-in margin."
+        )
+    if is_positive(margin):
+        values = spec.data.values if transform == AUTO else spec.modelled
+        if transform not in (None, AUTO) and (values[:, series] <= 0).any():
+            raise ValueError(
+                f"After the transform {transform!r}, {name!r} has values outside the support of the {margin} margin. "
+                'Choose a margin on the real line, such as "student_t".'
+            )
+        check_positive(SeriesData(values, spec.data.columns, spec.data.index), series, str(margin))
+        if spec.vary_scale:
+            raise ValueError(
+                f"Regressors already multiply the {margin} margin of {name!r}, so vary_scale=True has nothing to add. "
+                'Remove it, or use transform="log" with a margin on the real line.'
+            )
+
+
+def check_data(spec: Specification) -> None:
+    """Raise or warn if the data cannot carry this model, whose choices are all made."""
+    check_options(spec)
+    scored = slice(spec.skip, None)
+    data = SeriesData(spec.modelled[scored], spec.data.columns, spec.data.index[scored])
+    regressors = spec.regressors.matrix[scored]
+    detrended = None
+    if regressors.size and np.isfinite(data.values).any(axis=0).all():
+        detrended = np.column_stack([y - regressors @ least_squares(y, regressors) for y in data.values.T])
+    traits = [
+        MarginTraits(
+            empirical=spec.margins[j] == (EMPIRICAL,),
+            bounded_scale=spec.is_filtered(j),
+            moving_scale=spec.garch or spec.vary_scale,
+            follows_drift=spec.asked is not None or needs_first_row(spec.transforms[j], spec.dynamics[j]),
+        )
+        for j in range(len(data.columns))
+    ]
+    extra = further_parameters(regressors.shape[1], spec.vary_scale, spec.garch)
+    check_modelable(data, spec.order, extra_parameters=extra, detrended=detrended, traits=traits)
