@@ -11,11 +11,12 @@ import pandas as pd
 
 from copar_bayes._utils.limits import MAX_SERIES, check_data_size
 from copar_bayes.data.dates import as_dates
+from copar_bayes.data.long_frames import widened
 from copar_bayes.data.times import is_dated
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """The data as a DataFrame, with any date column moved to the index. The cells are not checked."""
+    """The data as a DataFrame with a column for each series, indexed by any dates. The cells are not checked."""
     library = type(data).__module__.partition(".")[0]
     if isinstance(data, pd.DataFrame | pd.Series):
         _check_shape(data.shape)
@@ -35,7 +36,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         raise TypeError(
             f"The data must be a pandas or Polars table, a NumPy array or an xarray object, not {type(data).__name__}."
         )
-    frame = _index_by_dates(frame)
+    frame = _index_by_dates(widened(frame))
     check_data_size(*frame.shape)
     return frame
 
@@ -103,13 +104,15 @@ def _from_xarray(data: Any) -> pd.DataFrame:
 
 def _index_by_dates(frame: pd.DataFrame) -> pd.DataFrame:
     index = None if isinstance(frame.index, pd.MultiIndex) else as_dates(frame.index, "the index")
-    source, series = "the index", []
+    source = "the index"
+    series = []
     for position, (name, column) in enumerate(frame.items()):
         dates = None if column.dtype.kind in "biufc" else as_dates(pd.Index(column), f"column {name!r}")
         if dates is None:
             series.append(position)
         elif index is None:
-            index, source = dates, f"column {name!r}"
+            index = dates
+            source = f"column {name!r}"
         elif not dates.equals(index):
             raise ValueError(f"Both {source} and column {name!r} hold dates. Keep only the one that dates the rows.")
     if len(series) < frame.shape[1]:

@@ -1,12 +1,11 @@
 import datetime as dt
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
 from copar_bayes.errors import DataWarning
-from copar_bayes.io.tables.reading import read_series
+from tests.io.files import delimited, read
 
 NAMES = ["date", "café", "INF"]
 DATES = [dt.datetime(1999, 1, day) for day in range(10, 16)]
@@ -19,23 +18,7 @@ def table(date=lambda day: f"{day:%Y-%m-%d}", number=repr):
 
 
 def text(rows=None, sep=",", end="\n"):
-    return "".join(sep.join(f'"{cell}"' if sep in cell else cell for cell in row) + end for row in rows or table())
-
-
-def read(folder, content, **options):
-    """Read text, bytes, one sheet's rows or a dict of sheets."""
-    path = folder / "data"
-    if isinstance(content, str | bytes):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-    else:
-        book = openpyxl.Workbook()
-        book.remove(book.active)
-        for name, rows in (content if isinstance(content, dict) else {"data": content}).items():
-            sheet = book.create_sheet(name)
-            for row in rows:
-                sheet.append(row)
-        book.save(path)
-    return read_series(path, **options)
+    return delimited(rows or table(), sep, end)
 
 
 def assert_clean(frame):

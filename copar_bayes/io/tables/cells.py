@@ -43,10 +43,17 @@ _SAMPLE_CHARACTERS = 200_000
 
 
 class Row(NamedTuple):
-    """A row that is not empty, and its line in the file, counted from 1."""
+    """A row that is not empty, and its line in the file, counted from 1.
+
+    The cells of a reshaped table come from several lines, which `cell_lines` then gives.
+    """
 
     line: int
     cells: list[Cell]
+    cell_lines: list[int] | None = None
+
+    def line_of(self, column: int) -> int:
+        return self.line if self.cell_lines is None else self.cell_lines[column]
 
     def cell(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
@@ -122,7 +129,8 @@ def _delimiter(text: str, decimal: str | None) -> str:
 
 def _split(text: str, delimiter: str) -> list[Row]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    rows, line = [], 1
+    rows = []
+    line = 1
     try:
         for fields in reader:
             check_limit("columns", len(fields), MAX_FILE_COLUMNS, "Time must run down the rows")
@@ -167,7 +175,9 @@ def _read_workbook(raw: bytes, sheet: str | int | None) -> list[Row]:
 
 def _read_sheet(page: Any) -> list[Row]:
     page.reset_dimensions()  # some programs declare a smaller range than they fill
-    rows, count, line = [], 0, 0
+    rows = []
+    count = 0
+    line = 0
     try:
         for line, values in enumerate(page.iter_rows(values_only=True), 1):
             count += len(values)

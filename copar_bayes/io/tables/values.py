@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from copar_bayes.data.dates import is_date
 from copar_bayes.errors import DataWarning, warn
 
 Cell = str | float  # a workbook's numbers arrive as floats, and all else as stripped text
@@ -19,6 +20,7 @@ _MISSING = frozenset(
 _WORDS = {"true": 1.0, "false": 0.0, "inf": math.inf, "infinity": math.inf, "∞": math.inf}
 _MISSING_CODES = (-99.99, -999.0, -9999.0, -99999.0)
 _PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+_WORD = re.compile(r"(?=.*[^\W\d_])(?!.*\d\d).*", re.DOTALL)  # a letter, and no two digits in a row
 _TO_ASCII = str.maketrans("−–－＋．，％’\u00a0\u202f\u2009", "---+.,%'   ")
 _DRESSED = re.compile(r"(?P<sign>[-+]?) ?(?P<before>[$€£¥]?) ?(?P<digits>.*?) ?(?P<after>[%$€£¥]?)(?P<minus>-?)")
 _DIGITS = {
@@ -42,6 +44,22 @@ def is_number(cell: Cell) -> bool:
 def is_word_for_number(cell: Cell) -> bool:
     """Whether a cell holds TRUE, FALSE or infinity."""
     return str(cell).casefold().lstrip("+-") in _WORDS
+
+
+def is_word(cell: Cell) -> bool:
+    """Whether a cell holds a word, which cannot be a number, a missing value or a mistyped date."""
+    return isinstance(cell, str) and not is_missing(cell) and bool(_WORD.fullmatch(cell)) and not is_number(cell)
+
+
+def is_text_date(cell: Cell) -> bool:
+    """Whether a cell holds a date that is not also a number."""
+    return isinstance(cell, str) and is_date(cell)
+
+
+def is_time(cell: Cell) -> bool:
+    """Whether a cell holds a date, or digits that could well be one, such as 1999 or 199901."""
+    text = as_text(cell)
+    return "1700" <= text[:4] < "2200" and is_date(text, numeric=True) if text.isdecimal() else is_date(text)
 
 
 def as_text(cell: Cell) -> str:
@@ -76,14 +94,18 @@ def to_number(cell: Cell, decimal: str) -> float | None:
 
 
 def parse_numbers(
-    columns: Mapping[str | int, Sequence[Cell]], lines: Sequence[int], decimal: str | None, delimiter: str | None
+    columns: Mapping[str | int, Sequence[Cell]],
+    line_of: Callable[[str | int, int], int],
+    decimal: str | None,
+    delimiter: str | None,
 ) -> dict[str | int, np.ndarray]:
-    """Read columns with the one decimal mark that fits all of them."""
+    """Read columns with the one decimal mark that fits all of them. `line_of` places a row of a column."""
 
     def describe(name: str | int, row: int) -> str:
-        return f"{columns[name][row]!r:.60} (line {lines[row]}, column {name!r})"
+        return f"{columns[name][row]!r:.60} (line {line_of(name, row)}, column {name!r})"
 
-    readings, failures = {}, {}
+    readings = {}
+    failures = {}
     for mark in decimal or ".,":
         reading: dict[str | int, np.ndarray] = {}
         for name, cells in columns.items():
@@ -102,7 +124,8 @@ def parse_numbers(
         if is_number(columns[name][row]):
             remedy = "Its decimal mark is not that of the other numbers, or of decimal=. Use one mark throughout."
         raise ValueError(f"Cannot read {describe(name, row)} as a number. {remedy}")
-    first, last = readings[min(readings)], readings[max(readings)]
+    first = readings[min(readings)]
+    last = readings[max(readings)]  # the same, unless both marks fit
     for name, numbers in first.items():
         for unclear in np.flatnonzero((numbers != last[name]) & ~np.isnan(numbers))[:1]:
             raise ValueError(
@@ -114,16 +137,16 @@ def parse_numbers(
         if percent.any() and (typed & ~percent).any():
             row = int((typed & ~percent).argmax())
             raise ValueError(f"{describe(name, row)} has no % sign, unlike others in its column. Give all or none one.")
-        _warn_of_missing_code(name, numbers, lines)
+        _warn_of_missing_code(name, numbers, line_of)
     return first
 
 
-def _warn_of_missing_code(name: str | int, numbers: np.ndarray, lines: Sequence[int]) -> None:
+def _warn_of_missing_code(name: str | int, numbers: np.ndarray, line_of: Callable[[str | int, int], int]) -> None:
     for code in _MISSING_CODES:
         coded = numbers == code
         if coded.any() and not (numbers[~coded] < code / 2).any():
             warn(
-                f"Column {name!r} holds {code:g} on line {lines[coded.argmax()]}, far below its other values. It was "
-                f"read as a number; if it marks a missing value, use .replace({code:g}, float('nan')).",
+                f"Column {name!r} holds {code:g} on line {line_of(name, int(coded.argmax()))}, far below its other "
+                f"values. It was read as a number; if it marks a missing value, use .replace({code:g}, float('nan')).",
                 DataWarning,
             )

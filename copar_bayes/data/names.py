@@ -1,0 +1,35 @@
+"""What a column's name says of its role."""
+
+from __future__ import annotations
+
+import re
+
+_TIME = re.compile(
+    r"(.*[ _])?date([ _].*|time|key)?|time(stamp|[ _]period)?|year|quarter|month|week|day|period|t|ds|yyyymm(dd)?"
+    r"|datum|fecha|jahr|année|año"
+)
+_PART_OF_TIME = re.compile(r"year|quarter|qtr|month|week|day|weekday|period|time|hour|minute")
+_ID = re.compile(
+    r"(.*[ _.])?(id|code|key|name|series|variable|indicator|ticker|symbol|permno|gvkey|firm|company|entity|country"
+    r"|region|state|geo|fips|station|site|sensor|store|item|product|sku)"
+)
+
+
+def names_time(name: object) -> bool:
+    """Whether a column's name says that it tells the time. A capital T is more often a temperature."""
+    return name != "T" and bool(_TIME.fullmatch(str(name).casefold()))
+
+
+def names_part_of_time(name: object) -> bool:
+    """Whether a column's name is that of a part of a date, such as the month or the hour."""
+    return bool(_PART_OF_TIME.fullmatch(str(name).casefold()))
+
+
+def names_id(name: object) -> bool:
+    """Whether a column's name says that it tells one series from another, as ``ticker`` and ``StoreID`` do."""
+    return bool(_ID.fullmatch(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).casefold()))
+
+
+def joined_name(*parts: object) -> str:
+    """One name from several, such as a quantity and a ticker."""
+    return "_".join(str(part) for part in parts if part != "")

@@ -1,0 +1,136 @@
+"""The rows above a table's data: which of them name the columns, and which hold codes or units."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from copar_bayes.data.names import joined_name, names_time
+from copar_bayes.errors import DataWarning, warn
+from copar_bayes.io.tables.cells import Row
+from copar_bayes.io.tables.values import Cell, as_text, is_missing, is_number, is_text_date, is_word
+
+HEADER_REMEDY = "Give the line that holds the column names as header=, or header=0 if there is none."
+_MOST_HEADER_ROWS = 4
+
+
+class Kinds(NamedTuple):
+    """The columns that mostly hold dates, and those that mostly hold numbers."""
+
+    dates: list[int]
+    numbers: list[int]
+
+    @property
+    def named(self) -> list[int]:
+        """The columns that must have a name. The first may be an index, which often has none."""
+        return [column for column in self.numbers if column > 0] or self.numbers
+
+    def label(self, row: Row) -> Cell:
+        """What a row holds in the place of a date, or else its first cell."""
+        return row.cell(self.dates[0] if self.dates else 0)
+
+
+def column_name(cell: Cell) -> str:
+    """A column's name on one line, without the apostrophe that keeps it from being a formula."""
+    return re.sub(r"^'(?=[-+=@])", "", " ".join(as_text(cell).strip("\ufeff").splitlines()))
+
+
+def find_names(above: list[Row], kinds: Kinds, wanted: Sequence[str | int]) -> Row:
+    """The column names, from the rows `above` the data. `wanted` holds the columns that the user asked for."""
+    choices = _likeliest_names(above, kinds)
+    if joined := joined_names(above, choices, kinds, wanted):
+        return joined
+    if not choices:
+        raise ValueError(
+            f"No line above the data names all of their columns; line {above[-1].line} is the nearest. If numbers "
+            f'hold commas, quote them or pass decimal=",". {HEADER_REMEDY}'
+        )
+    if len(choices) > 1:
+        raise ValueError(f"Lines {choices[0].line} and {choices[1].line} could each name the columns. {HEADER_REMEDY}")
+    return choices[0]
+
+
+def joined_names(above: list[Row], choices: list[Row], kinds: Kinds, wanted: Sequence[str | int]) -> Row | None:
+    """The names from a header of several rows, if none of the `choices` of a single row will serve."""
+    if len(choices) == 1 and wanted:
+        names = [column_name(cell) for cell in choices[0].cells]
+        picked = [choices[0].cell(one) if isinstance(one, int) else one for one in wanted]
+        if len(set(picked)) == len(picked) and all(isinstance(one, int) or names.count(one) == 1 for one in wanted):
+            return None
+    rows = _header_rows(above, choices, kinds) if above else []
+    return _joined(rows, above, kinds) if rows else None
+
+
+def code_row_label(row: Row, names: Row, kinds: Kinds) -> Cell | None:
+    """The word, such as "Transform:", that a row above the first date has in the place of one, or else None."""
+    timed = [column for column in kinds.numbers if names_time(names.cell(column)) or column == 0 and not names.cell(0)]
+    labels = [row.cell(column) for column in kinds.dates or timed]
+    return labels[0] if labels and is_word(labels[0]) and not names_time(labels[0]) else None
+
+
+def _likeliest_names(above: list[Row], kinds: Kinds) -> list[Row]:
+    """The rows with the best claim to name the columns alone."""
+    full = [row for row in above if all(row.cell(column) != "" for column in kinds.named)]
+    worded = [row for row in full if not any(is_number(row.cell(column)) for column in kinds.named)]
+    # Names may be numbers, such as maturities, unless the row starts like data with a mistyped date.
+    choices = worded or [row for row in full if not re.match(r"\d", as_text(kinds.label(row)))]
+    last_gap = max(
+        (row.line for before, row in zip(above, above[1:], strict=False) if row.line > before.line + 1), default=0
+    )
+    preferences: list[Callable[[Row], bool]] = [
+        lambda row: not any(map(is_text_date, row.cells)),
+        lambda row: not all(map(is_missing, row.cells)),
+        lambda row: any(map(names_time, row.cells)),
+        lambda row: _are_distinct([row], kinds.named),
+        lambda row: row.line >= last_gap,
+        lambda row: all(row.cell(column) != "" for column in kinds.dates),
+        lambda row: any(as_text(cell).casefold() == "date" for cell in row.cells),  # a row of units may say "day"
+    ]
+    for prefer in preferences:
+        choices = [row for row in choices if prefer(row)] or choices
+    return choices
+
+
+def _header_rows(above: list[Row], choices: list[Row], kinds: Kinds) -> list[Row]:
+    """The fewest adjacent rows that name the columns together, where no row does alone."""
+    series = [column for column in kinds.numbers if not any(names_time(row.cell(column)) for row in above)]
+    rows = [row for row in above if is_word(kinds.label(row)) or not any(map(is_number, row.cells))]
+    rows = [row for row in rows if any(row.cell(column) != "" for column in kinds.named)]
+    # Below a header of several rows, pandas writes the name of the index on a line of its own.
+    index_named = names_time(kinds.label(above[-1])) and above[-1] not in rows
+    if any(_are_distinct([row], series) for row in choices) and not (len(choices) > 1 and index_named):
+        return []
+    for count in range(2, _MOST_HEADER_ROWS + 1):
+        for first in range(len(rows) - count + 1):
+            run = rows[first : first + count]
+            if (not choices or any(row in choices for row in run)) and _are_distinct(run, series):
+                return run
+    return []
+
+
+def _joined(rows: list[Row], above: list[Row], kinds: Kinds) -> Row:
+    """One row of names from several, with a warning."""
+    names: list[Cell] = []
+    for column in range(max(len(row.cells) for row in rows)):
+        timed = [row.cell(column) for row in above if row.line >= rows[0].line and names_time(row.cell(column))]
+        if timed or column in kinds.dates or all(row.cell(column) == "" for row in rows):
+            names.append(timed[0] if timed else "")
+        else:
+            names.append(joined_name(*_parts(rows, column)))
+    warn(
+        f"Lines {rows[0].line} to {rows[-1].line} name the columns together, so their names were joined, as in "
+        f"{names[kinds.named[0]]!r}.",
+        DataWarning,
+    )
+    return Row(rows[-1].line, names)
+
+
+def _are_distinct(rows: list[Row], columns: list[int]) -> bool:
+    return len({_parts(rows, column) for column in columns}) == len(columns)
+
+
+def _parts(rows: list[Row], column: int) -> tuple[str, ...]:
+    """A column's name in each row. In an upper row, a name also spans the empty cells to its right."""
+    upper = [next((row.cell(one) for one in range(column, -1, -1) if row.cell(one) != ""), "") for row in rows[:-1]]
+    return tuple(map(column_name, [*upper, rows[-1].cell(column)]))
