@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from copar_bayes.data.zones import utc_offsets, zone_with_offsets
 from copar_bayes.errors import DataWarning, warn
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
@@ -21,8 +22,11 @@ _CLOCK = re.compile(
     r"(?:t|,? (?:at )?)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r" ?(?P<half>[ap])?(?:\.?m\.?)? ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
 )
-_YEAR, _ANY_YEAR, _GAP = r"(?P<y>[12]\d{3})", r"(?P<y>[12]\d{3}|\d\d)", r"(?:[-/. ]|[.,] )"
-_DAY, _NAME = r"(?P<d>\d\d?)(?:st|nd|rd|th)?", r"(?P<name>[a-z]{3,9})"
+_YEAR = r"(?P<y>[12]\d{3})"
+_ANY_YEAR = r"(?P<y>[12]\d{3}|\d\d)"
+_GAP = r"(?:[-/. ]|[.,] )"
+_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
+_NAME = r"(?P<name>[a-z]{3,9})"
 _SPELLINGS = [
     re.compile(pattern)
     for pattern in (
@@ -106,15 +110,45 @@ def parse_dates(
 
 
 def from_moments(moments: Sequence[dt.datetime], where: Callable[[int], str]) -> pd.DatetimeIndex:
-    """Index datetimes whose offsets from UTC may differ, as they do across a change of the clocks."""
+    """Index datetimes whose offsets from UTC may differ, as they do across a change of the clocks.
+
+    Changing offsets are given a zone that has them all. It keeps the local times, and tells of later changes.
+    """
     for i, moment in enumerate(moments):
         if (moment.tzinfo is None) != (moments[0].tzinfo is None):
             raise ValueError(f"Some dates have a time zone and some do not, as at {where(i)}. Give all or none one.")
     if len({moment.tzinfo for moment in moments}) <= 1:
+        return _index_of(moments)
+    local = _index_of([moment.replace(tzinfo=None) for moment in moments])
+    if local.is_normalized:  # these are days, whatever their offsets
+        return local
+    offsets = np.array([moment.utcoffset() for moment in moments], dtype="timedelta64[s]")
+    return _in_own_zone((local - offsets).tz_localize("UTC"), offsets.astype(np.int64), moments[-1].tzinfo, where)
+
+
+def _index_of(moments: Sequence[dt.datetime]) -> pd.DatetimeIndex:
+    try:
         return pd.DatetimeIndex(moments)
-    if all(moment.time() == dt.time() for moment in moments):  # in UTC, local midnights would fall on other days
-        return pd.DatetimeIndex([moment.replace(tzinfo=None) for moment in moments])
-    return pd.DatetimeIndex(pd.to_datetime(list(moments), utc=True))
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 converts to nanoseconds, which span 1677 to 2262
+        zone = moments[0].tzinfo
+        return pd.DatetimeIndex(moments, dtype="datetime64[us]" if zone is None else pd.DatetimeTZDtype("us", zone))
+
+
+def _in_own_zone(
+    instants: pd.DatetimeIndex, offsets: np.ndarray, guess: dt.tzinfo | None, where: Callable[[int], str]
+) -> pd.DatetimeIndex:
+    """The instants in a zone that gives each its offset, so that local times are those that were written."""
+    if np.array_equal(utc_offsets(instants.tz_convert(guess)), offsets):
+        return instants.tz_convert(guess)
+    if zone := zone_with_offsets(instants, offsets):
+        return instants.tz_convert(zone)
+    warn(
+        f"The offset from UTC changes, first at {where(int(np.argmax(offsets != offsets[0])))}, as it does in no time "
+        "zone. The times were put in UTC, which daily and weekly seasons will follow. For a local clock, name its "
+        'zone, as in data.tz_convert("Europe/Paris") once the times are the index.',
+        DataWarning,
+    )
+    return instants
 
 
 def as_dates(labels: pd.Index, what: str) -> pd.DatetimeIndex | pd.PeriodIndex | None:
@@ -178,11 +212,9 @@ def _moment(parts: dict[str, str], clock: re.Match[str] | None) -> dt.datetime |
         moment = dt.datetime(year, month, int(parts.get("d", 1)))
         if clock is None:
             return moment
-        hour, minute, second = (
-            int(clock["hour"]),
-            int(clock["minute"]),
-            float((clock["second"] or "0").replace(",", ".")),
-        )
+        hour = int(clock["hour"])
+        minute = int(clock["minute"])
+        second = float((clock["second"] or "0").replace(",", "."))
         if hour > (12 if clock["half"] else 24) or minute > 59 or second >= 61:
             return None
         if clock["half"]:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
-
 import numpy as np
 import pandas as pd
 
-from copar_bayes.data.times import describe_row, frequency, is_dated, wall_clock
+from copar_bayes.data.spacing import spacing_of, with_frequency
+from copar_bayes.data.times import describe_row, is_dated, wall_clock
+from copar_bayes.data.zones import zone_that_repeats, zone_that_skips
 from copar_bayes.errors import DataWarning, warn
 
 _DAY = np.timedelta64(1, "D")
@@ -37,6 +37,7 @@ def in_time_order(index: pd.Index) -> tuple[pd.Index, np.ndarray | slice]:
         )
         return pd.RangeIndex(len(index)), slice(None)
     if not index.is_unique:
+        check_repeated_hour(index, "data")
         raise ValueError(
             f"The date {describe_row(index, int(index.duplicated().argmax())).removeprefix('row ')} is repeated. "
             "Each row must be one time: remove or average the repeats, or pivot stacked series into columns."
@@ -47,10 +48,29 @@ def in_time_order(index: pd.Index) -> tuple[pd.Index, np.ndarray | slice]:
         warn(f"The dates {how}, so the rows were sorted, oldest first.", DataWarning)
         rows = index.argsort()
         index = index[rows]
-    if isinstance(index, pd.DatetimeIndex) and index.freq is None:
-        with contextlib.suppress(ValueError):  # kept on the index, since a short slice could not tell it
-            index = pd.DatetimeIndex(index, freq=frequency(index))
-    return index, rows
+    return (with_true_frequency(index) if isinstance(index, pd.DatetimeIndex) else index), rows
+
+
+def with_true_frequency(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Increasing dates with the `freq` that they have, if any. A short slice could not tell it by itself."""
+    spacing = spacing_of(index)
+    return with_frequency(index, spacing.step if spacing and spacing.is_frequency else None)
+
+
+def check_repeated_hour(index: pd.Index, table: str, where: str = "") -> None:
+    """Raise if the first repeat among local times is of an hour that the clocks went back over.
+
+    `table` is the code that gives the user's DataFrame, for the remedy, and `where` tells the place of the repeat.
+    """
+    if not isinstance(index, pd.DatetimeIndex) or index.tz is not None or index.is_normalized:
+        return
+    time = index[index.duplicated()][0]
+    if zone := zone_that_repeats(time):
+        raise ValueError(
+            f"The local time {time} is repeated{where}, at a change of the clocks: they went back that night in "
+            f"{zone}, among other zones. Write each time with its offset from UTC or, with the times as a "
+            f'DatetimeIndex, oldest first, name their zone: {table}.tz_localize("{zone}", ambiguous="infer").'
+        )
 
 
 def _counts_calendar_time(index: pd.Index) -> bool:
@@ -61,7 +81,7 @@ def _counts_calendar_time(index: pd.Index) -> bool:
 
 def warn_of_absent_rows(index: pd.Index) -> None:
     """Warn if an otherwise regular, increasing index skips rows. Weekends, holidays and nights are not skips."""
-    if len(index) < 4 or isinstance(index, pd.DatetimeIndex) and index.freq is not None:
+    if len(index) < 4 or isinstance(index, pd.DatetimeIndex) and spacing_of(index):
         return
     if is_dated(index):
         gaps = _calendar_gaps(index)
@@ -69,14 +89,32 @@ def warn_of_absent_rows(index: pd.Index) -> None:
         gaps = _long_steps(np.diff(np.asarray(index, dtype=np.int64)))
     else:
         return
-    if gaps.size:
-        first = int(gaps[0])
+    if not gaps.size:
+        return
+    first = int(gaps[0])
+    if zone := _zone_that_explains(index, first):
+        warn(
+            f"The local times skip from {index[first]} to {index[first + 1]}, at a change of the clocks: they went "
+            f"forward that night in {zone}, among other zones. For forecasts with dates, name the zone: "
+            f'data.tz_localize("{zone}").',
+            DataWarning,
+        )
+    if gaps.size > 1 or not zone:
         warn(
             f"Rows are absent from otherwise regular data in {gaps.size} place{'s' * (gaps.size > 1)}, first between "
             f"{describe_row(index, first)} and {describe_row(index, first + 1)}. The rows on either side are treated "
             'as neighbours. To keep the gap, add the rows as NaN (with asfreq or reindex) and pass missing="impute".',
             DataWarning,
         )
+
+
+def _zone_that_explains(index: pd.Index, row: int) -> str | None:
+    """A zone whose clocks skipped the hour that local times lack after this row, or None."""
+    if not isinstance(index, pd.DatetimeIndex) or index.tz is not None:
+        return None
+    usual = pd.Timedelta(np.median(np.diff(index.to_numpy())))
+    absent = index[row] + usual
+    return zone_that_skips(absent) if index[row + 1] - absent == pd.Timedelta(hours=1) else None
 
 
 def _calendar_gaps(index: pd.Index) -> np.ndarray:

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from copar_bayes._utils.limits import MAX_ROWS, check_regressor_size
+from copar_bayes._utils.limits import check_regressor_size
+from copar_bayes._utils.types import Table
 from copar_bayes.data.checks import is_constant
+from copar_bayes.data.placement import position_of, span
 from copar_bayes.data.seasons import Season, Seasonality, normalise_seasonality
 from copar_bayes.data.series import SeriesData, convert, read_only
-from copar_bayes.data.times import STEP, describe_row, even_step, frequency, is_dated, like, wall_clock
-from copar_bayes.errors import check_choice, check_count
+from copar_bayes.data.times import STEP, describe_row, is_dated, like, wall_clock
+from copar_bayes.data.zones import utc_offsets
+from copar_bayes.errors import DataWarning, check_choice, check_count, warn
 
 _TRENDS = ("linear", "quadratic", "cubic")
+_TREND_NAMES = ("trend", "trend2", "trend3")
 _COLLINEAR = 1e-7  # the length of what earlier columns leave of a column of length one
 
 
@@ -45,6 +49,7 @@ class Regressors:
     _exog: SeriesData | None = None
     _seasons: tuple[Season, ...] = ()
     _centre: np.ndarray = field(default_factory=lambda: np.empty(0))
+    _left_out: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "matrix", read_only(self.matrix))
@@ -65,23 +70,69 @@ class Regressors:
         """A fresh copy of the checked covariates on the training rows, or None."""
         return None if self._exog is None else self._exog.to_frame()
 
+    @property
+    def counts_rows(self) -> bool:
+        """Whether a column depends on the number of rows since the first, as a trend or a period in rows does."""
+        return bool(self.trend) or any(season.clock == "row" for season in self._seasons)
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """For each of `names`, whether it is a "covariate", a power of the "trend" or part of a "season"."""
+        kinds = dict.fromkeys(_TREND_NAMES[: self.trend], "trend")
+        kinds |= dict.fromkeys(map(_covariate_name, self.exog_names), "covariate")
+        return tuple(kinds.get(name, "season") for name in self.names)
+
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        """The columns of the whole model whose effect these rows cannot show. See `rows`."""
+        return self._left_out
+
     @classmethod
-    def build(cls, index: pd.Index, *, exog: Any = None, trend: Any = False, seasonality: Any = None) -> Regressors:
-        """Check the options and make the columns for the training rows labelled by `index`."""
+    def build(
+        cls, index: pd.Index, *, exog: Table | SeriesData | None = None, trend: Any = False, seasonality: Any = None
+    ) -> Regressors:
+        """Check the options and make the columns for the training rows labelled by `index`.
+
+        Whether there are enough rows depends on the rest of the model, so that is left to `check_modelable`.
+        """
         terms = normalise_seasonality(seasonality)
         covariates = None if exog is None else _align(convert(exog), index)
         seasons = tuple(Season.build(season, harmonics, index) for season, harmonics in terms or ())
-        empty = cls((), np.empty((len(index), 0)), _degree(trend), terms, index, covariates, seasons)
-        if covariates is None and not empty.trend and not seasons:
-            return empty
-        seasonal = sum(2 * season.harmonics or len(season.levels) - 1 for season in seasons)
-        check_regressor_size(len(index), len(empty.exog_names) + empty.trend + seasonal)
-        names, matrix = empty._columns(index, covariates, 0)
-        _check_independent(names, matrix)
-        centre = matrix.mean(axis=0)
-        return replace(empty, names=names, matrix=matrix - centre, _centre=centre)
+        built = cls((), np.empty((len(index), 0)), _degree(trend), terms, index, covariates, seasons)._with_columns()
+        _check_distinct(built.names)
+        for name, others in built._redundant():
+            if not others:
+                raise ValueError(f"The regressor {name!r} is constant, and each margin has its own location. Drop it.")
+            raise ValueError(
+                f"The regressor {name!r} is collinear with {others} and a constant, so their effects cannot be told "
+                "apart. Drop one of them."
+            )
+        return built
 
-    def extend(self, index: pd.Index, exog: Any, *, offset: int) -> np.ndarray:
+    def rows(self, rows: slice) -> Regressors:
+        """The same regressors with some consecutive rows as the training rows, for a refit.
+
+        A column that is constant on these rows, such as the dummy of a later law, or collinear with the columns before
+        it, is left out with a warning. It then has no effect on the refit's forecasts.
+        """
+        index = self._index[rows]
+        seasons = []
+        for (season, harmonics), whole in zip(self.seasonality or (), self._seasons, strict=True):
+            own = Season.build(season, harmonics, index)
+            seasons.append(whole if own.clock == whole.clock and own.levels else own)  # later rows need every level
+        exog = None if self._exog is None else self._exog.rows(rows)
+        window = replace(self, _index=index, _exog=exog, _seasons=tuple(seasons), _left_out=())._with_columns()
+        left_out = tuple(name for name, _ in window._redundant())
+        if not left_out:
+            return window
+        warn(
+            f"The regressors {list(left_out)} are constant, or collinear with others, on the rows of a refit. They "
+            "have no effect in it. To have them in every refit, start later.",
+            DataWarning,
+        )
+        return replace(window, _left_out=left_out)._with_columns()
+
+    def extend(self, index: pd.Index, exog: Table | SeriesData | None, *, offset: int) -> np.ndarray:
         """The same columns, with the training rows' centring, for future rows or another history.
 
         `offset` is the position of the first of these rows counted from the first training row. It is used only where
@@ -96,41 +147,81 @@ class Regressors:
             if exog is None:
                 raise ValueError(
                     f"The model has covariates, so it needs their values: pass exog= with the columns "
-                    f"{list(self.exog_names)} for {_span(index)}."
+                    f"{list(self.exog_names)} for {span(index)}."
                 )
             covariates = _align(self._same_columns(convert(exog)), index)
         if is_dated(index) and is_dated(self._index):
             index = like(index, self._index, "the rows")
-        located = self._locate(index) if self._counts_rows and index.name != STEP else None
+            self._warn_of_unclear_clock(index)
+        located = position_of(index, self._index) if self.counts_rows and index.name != STEP else None
         return read_only(self._columns(index, covariates, offset if located is None else located)[1] - self._centre)
 
     def offset_of(self, index: pd.Index) -> int:
         """The position of a history's first row, counted from the first training row; 0 if no column depends on it."""
-        if not self._counts_rows:
+        if not self.counts_rows:
             return 0
-        located = self._locate(index)
-        if located is None:
+        first = position_of(index, self._index)
+        if first is None:
             raise ValueError(
-                f"The trend or seasonal period counts rows from the start of the training data ({_span(self._index)}), "
-                f"and the place of this history ({_span(index)}) cannot be told. Label it as the training data are, "
+                f"The trend or seasonal period counts rows from the start of the training data ({span(self._index)}), "
+                f"and the place of this history ({span(index)}) cannot be told. Label it as the training data are, "
                 "and include at least one of their rows."
             )
-        return located
+        last = position_of(index[-1:], self._index)
+        if last is not None and last - first + 1 != len(index):
+            warn(
+                f"The history ({span(index)}) covers {last - first + 1} rows of the training data's spacing, so the "
+                "trend or seasonal period is out of step with it. Give it a row for each time, as they have.",
+                DataWarning,
+            )
+        return first
 
-    @property
-    def _counts_rows(self) -> bool:
-        return bool(self.trend) or any(season.clock == "row" for season in self._seasons)
+    def _warn_of_unclear_clock(self, index: pd.Index) -> None:
+        """An offset of zero may be a local clock, as in a British winter, or just UTC."""
+        training = self._index
+        if getattr(index, "tz", None) is None or all(season.clock == "row" for season in self._seasons):
+            return
+        own, fitted = utc_offsets(index), utc_offsets(index.tz_convert(training.tz))
+        if (own != fitted).any() and not (own.any() and fitted.any()):
+            warn(
+                f"The training times are in {training.tz} and these are in {index.tz}. That was taken for a change of "
+                "the clocks, so the seasons follow these rows' own clock. If it is not one, convert them with "
+                "tz_convert(fit.data.index.tz).",
+                DataWarning,
+            )
+
+    def _with_columns(self) -> Regressors:
+        """These options with their centred columns on the training rows."""
+        seasonal = sum(2 * season.harmonics or len(season.levels) - 1 for season in self._seasons)
+        check_regressor_size(len(self._index), len(self.exog_names) + self.trend + seasonal)
+        names, matrix = self._columns(self._index, self._exog, 0)
+        centre = matrix.mean(axis=0) if matrix.size else np.zeros(len(names))
+        return replace(self, names=names, matrix=matrix - centre, _centre=centre)
+
+    def _redundant(self) -> Iterator[tuple[str, list[str]]]:
+        """Each column that adds nothing to a constant and the columns before it, with those that it depends on."""
+        if len(self.matrix) <= len(self.names) + 1:  # too few rows to tell, and to fit
+            return
+        kept = []
+        for place, name in enumerate(self.names):
+            if is_constant(self.matrix[:, place] + self._centre[place]):
+                yield name, []
+            else:
+                kept.append(place)
+        while kept and (found := _first_collinear(self.matrix[:, kept])):
+            place, others = found
+            yield self.names[kept.pop(place)], [self.names[kept[other]] for other in others]
 
     def _columns(self, index: pd.Index, exog: SeriesData | None, offset: int) -> tuple[tuple[str, ...], np.ndarray]:
         positions = offset + np.arange(len(index))
         columns: list[tuple[str, np.ndarray]] = []
         if exog is not None:
-            names = [name if isinstance(name, str) else f"exog_{name}" for name in exog.columns]
-            columns += zip(names, exog.values.T, strict=True)
+            columns += zip(map(_covariate_name, exog.columns), exog.values.T, strict=True)
         time = positions - (len(self._index) - 1) / 2
-        columns += [("trend" if power == 1 else f"trend{power}", time**power) for power in range(1, self.trend + 1)]
+        columns += [(name, time**power) for power, name in enumerate(_TREND_NAMES[: self.trend], 1)]
         for season in self._seasons:
             columns += season.columns(index, positions).items()
+        columns = [(name, values) for name, values in columns if name not in self._left_out]
         matrix = np.array([values for _, values in columns]).reshape(len(columns), len(index)).T
         return tuple(name for name, _ in columns), matrix
 
@@ -143,45 +234,9 @@ class Regressors:
             return SeriesData(exog.values, self.exog_names, exog.index)
         raise ValueError(f"exog lacks the columns {absent}, which the model uses. It has {list(exog.columns)}.")
 
-    def _locate(self, index: pd.Index) -> int | None:
-        """The position of the first row, from a row shared with the training data or from their regular spacing."""
-        train = self._index
-        if not len(index) or is_dated(index) != is_dated(train):
-            return None
-        if is_dated(train):
-            index = like(index, train, "the rows")
-        found = train.get_indexer(index)
-        if (found >= 0).any():
-            first = int((found >= 0).argmax())
-            return int(found[first]) - first
-        if isinstance(train, pd.DatetimeIndex):
-            return _steps_between(train, index[0])
-        if isinstance(train, pd.PeriodIndex):
-            labels, start = train.asi8, index.asi8[0]
-        elif train.dtype.kind in "iu" and index.dtype.kind in "iu":
-            labels, start = np.asarray(train), index[0]
-        else:
-            return None
-        step, distance = even_step(labels), int(start) - int(labels[0])
-        return distance // step if step and distance % step == 0 else None
 
-
-def _steps_between(train: pd.DatetimeIndex, date: pd.Timestamp) -> int | None:
-    """How many regular steps `date` lies from the first training row, or None if it is off their grid."""
-    freq = frequency(train)
-    if freq is None:
-        return None
-    if isinstance(freq, pd.offsets.Tick) and not isinstance(freq, pd.offsets.Day):
-        steps, rest = divmod(date - train[0], pd.Timedelta(freq))
-        return None if rest else int(steps)
-    later = date > train[0]
-    start, end = sorted([train[-1 if later else 0].tz_localize(None), date.tz_localize(None)])
-    if (end - start).days > MAX_ROWS:
-        return None
-    grid = pd.date_range(start, end, freq=freq)
-    if not len(grid) or grid[0] != start or grid[-1] != end:
-        return None
-    return len(train) + len(grid) - 2 if later else 1 - len(grid)
+def _covariate_name(label: Hashable) -> str:
+    return label if isinstance(label, str) else f"exog_{label}"
 
 
 def _degree(trend: Any) -> int:
@@ -195,19 +250,12 @@ def _degree(trend: Any) -> int:
     return int(trend)
 
 
-def _span(index: pd.Index) -> str:
-    if index.name == STEP:
-        return f"the {len(index)} steps"
-    if len(index) < 2:
-        return describe_row(index, 0) if len(index) else "no rows"
-    return f"{len(index)} rows, {describe_row(index, 0)} to {describe_row(index, -1)}"
-
-
 def _align(exog: SeriesData, index: pd.Index) -> SeriesData:
     """The covariates on the rows of `index`: by date if both have dates, or else by position."""
     values = exog.values
     if is_dated(index) and is_dated(exog.index):
-        have, wanted = exog.index, index
+        have = exog.index
+        wanted = index
         if isinstance(have, pd.PeriodIndex) and not isinstance(wanted, pd.PeriodIndex):
             wanted = wall_clock(wanted).to_period(have.freq)
         else:
@@ -218,14 +266,14 @@ def _align(exog: SeriesData, index: pd.Index) -> SeriesData:
         if (found < 0).any():
             raise ValueError(
                 f"exog lacks {np.sum(found < 0)} of the dates needed, the first being "
-                f"{describe_row(index, int(found.argmin()))}. Give the columns {list(exog.columns)} for {_span(index)}."
+                f"{describe_row(index, int(found.argmin()))}. Give the columns {list(exog.columns)} for {span(index)}."
             )
         values = values[found]
     elif len(exog) != len(index):
         hint = " To match them by date, pass the future dates as dates=." if is_dated(exog.index) else ""
         raise ValueError(
             f"exog has {len(exog)} rows, but is matched by position and must give the columns {list(exog.columns)} "
-            f"for exactly {_span(index)}.{hint if index.name == STEP else ''}"
+            f"for exactly {span(index)}.{hint if index.name == STEP else ''}"
         )
     aligned = SeriesData(values, exog.columns, index)
     if not np.isfinite(values).all():
@@ -235,22 +283,19 @@ def _align(exog: SeriesData, index: pd.Index) -> SeriesData:
     return aligned
 
 
-def _check_independent(names: tuple[str, ...], matrix: np.ndarray) -> None:
-    rows, count = matrix.shape
-    if rows <= count + 1:
-        raise ValueError(f"Too few rows: {count} regressors need at least {count + 2} rows, and the data have {rows}.")
+def _check_distinct(names: tuple[str, ...]) -> None:
     for position, name in enumerate(names):
         if name in names[:position]:
             raise ValueError(f"Two regressors are named {name!r}. Rename that column of exog.")
-        if is_constant(matrix[:, position]):
-            raise ValueError(f"The regressor {name!r} is constant, and each margin has its own location. Drop it.")
-    unit = matrix - matrix.mean(axis=0)
-    unit /= np.abs(unit).max(axis=0)
+
+
+def _first_collinear(centred: np.ndarray) -> tuple[int, np.ndarray] | None:
+    """The place of the first column that the earlier ones add up to, and the places of those; or None."""
+    unit = centred / np.abs(centred).max(axis=0)
     triangle = np.asarray(np.linalg.qr(unit / np.linalg.norm(unit, axis=0), mode="r"))
-    for position in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
-        weights = np.linalg.solve(triangle[:position, :position], triangle[:position, position])
-        others = [names[other] for other in np.flatnonzero(np.abs(weights) > 1e-5)]
-        raise ValueError(
-            f"The regressor {names[position]!r} is collinear with {others} and a constant, so their effects cannot "
-            "be told apart. Drop one of them."
-        )
+    collinear = np.abs(np.diag(triangle)) < _COLLINEAR
+    if not collinear.any():
+        return None
+    place = int(collinear.argmax())
+    weights = np.linalg.solve(triangle[:place, :place], triangle[:place, place])
+    return place, np.flatnonzero(np.abs(weights) > 1e-5)

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from copar_bayes._utils.limits import check_regressor_size
-from copar_bayes.data.times import describe_row, is_dated, wall_clock
+from copar_bayes.data.spacing import spacing_of
+from copar_bayes.data.times import describe_row, future_index, is_dated, wall_clock
 from copar_bayes.errors import DataWarning, check_choice, check_count, warn
 
 Seasonality = tuple[tuple[str | float, int | None], ...]
@@ -70,14 +71,19 @@ class Season:
     def build(cls, season: str | float, harmonics: int | None, index: pd.Index) -> Season:
         """Choose the form of a season from the spacing of the training rows."""
         if isinstance(season, str):
-            name, (clock, period, rows_per_cycle) = season, _calendar_clock(season, harmonics, index)
+            name = season
+            clock, period, rows_per_cycle = _calendar_clock(season, harmonics, index)
         else:
-            name, clock, period, rows_per_cycle = f"period{season:g}", "row", season, season
-            if season > len(index):
-                raise ValueError(f"A seasonal period of {season:g} rows is longer than the {len(index)} rows of data.")
+            name = f"period{season:g}"
+            clock = "row"
+            period = rows_per_cycle = season
         if harmonics is None and (clock in _LEVEL_NAMES or clock == "row" and period in range(_MOST_DUMMIES + 1)):
-            levels = np.unique(_place(clock, period, index, np.arange(len(index))))
-            return cls(name, clock, period, levels=tuple(int(level) for level in levels))
+            return cls(name, clock, period, levels=_levels(clock, int(period), index))
+        if clock == "row" and period > len(index):
+            raise ValueError(
+                f"A seasonal period of {period:g} rows is longer than the {len(index)} rows of data. Use more rows, "
+                "or remove it from seasonality."
+            )
         most = int(rows_per_cycle // 2 if clock in ("row", "month", "quarter") else max(1, (rows_per_cycle - 1) // 2))
         if harmonics is not None and harmonics > most:
             raise ValueError(f"The season {season!r} has room for at most {most} harmonics, not {harmonics}.")
@@ -112,6 +118,32 @@ class Season:
         return columns
 
 
+def _levels(clock: str, period: int, index: pd.Index) -> tuple[int, ...]:
+    """The places in the cycle that the rows fall on.
+
+    Less than one cycle of rows is too few to fit. It is continued, so that the refusal counts the rows needed for all.
+    """
+    if clock == "row":
+        return tuple(range(period))
+    if len(index) < period and is_dated(later := future_index(index, period)):
+        index = index.append(later)
+    return tuple(np.unique(_place(clock, period, index, np.arange(len(index)))).tolist())
+
+
+def _warn_of_shifted_days(season: str, index: pd.Index) -> None:
+    """Warn if days or months were converted from another zone, and now fall on either side of midnight."""
+    spacing = spacing_of(index) if isinstance(index, pd.DatetimeIndex) else None
+    if spacing is None or spacing.is_frequency:
+        return
+    shifts = wall_clock(index).normalize() - wall_clock(index.tz_convert(spacing.zone)).normalize()
+    if shifts.nunique() > 1:
+        warn(
+            f"The dates are regular in {spacing.zone}, but in {index.tz} some fall on another day and some do not, "
+            f'which confuses the {season} season. Convert them back: data.tz_convert("{spacing.zone}").',
+            DataWarning,
+        )
+
+
 def _calendar_clock(season: str, harmonics: int | None, index: pd.Index) -> tuple[str, float, float]:
     """The clock, the cycle's length on it, and the number of rows in a cycle."""
     if not is_dated(index) or len(index) < 2:
@@ -120,13 +152,15 @@ def _calendar_clock(season: str, harmonics: int | None, index: pd.Index) -> tupl
             "number of rows, such as seasonality=12."
         )
     times = wall_clock(index)
-    time_in_days = np.asarray((times - times[0]) / pd.Timedelta(days=1))
+    moments = times.as_unit("us").to_numpy()  # a difference in nanoseconds overflows at 292 years
+    time_in_days = (moments - moments[0]) / np.timedelta64(1, "D")
     spacing = float(np.median(np.diff(time_in_days)))
     length = _LENGTH_IN_DAYS[season]
     if not 0 < spacing < 0.6 * length:
         raise ValueError(f"Rows {spacing:g} days apart cannot show a {season} season. Remove it from seasonality.")
     if time_in_days[-1] + 4 * spacing < length and season == "annual":
         warn("The data span less than a year, so the annual season is extrapolated and may mislead.", DataWarning)
+    _warn_of_shifted_days(season, index)
     if season == "weekly":
         return ("weekday", 7, 7) if harmonics is None else ("week", 1, round(length / spacing))
     if season == "daily":

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from statsmodels.tsa.deterministic import CalendarFourier, DeterministicProcess, Fourier, Seasonality
 
+import copar_bayes as cb
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.times import future_index
 
@@ -141,3 +142,54 @@ def test_future_covariates_are_asked_for(exog, message):
 def test_bad_options(index, options, message):
     with pytest.raises(ValueError, match=message):
         Regressors.build(index, **options)
+
+
+@pytest.mark.parametrize("rows", [12, 14, 18])
+@pytest.mark.parametrize("seasonality", ["annual", 12])
+def test_the_first_refusal_gives_the_rows_that_are_enough(rows, seasonality):
+    data = pd.Series(EXOG["heat"].to_numpy(), MONTHS)
+    with pytest.raises(ValueError, match="at least 19 rows"):
+        cb.CoparModel(data[:rows], trend=True, seasonality=seasonality)
+    assert len(cb.CoparModel(data[:19], trend=True, seasonality=seasonality).data) == 19
+
+
+def test_a_window_leaves_out_what_it_cannot_estimate():
+    law = (np.arange(800) >= 500) * 1.0
+    exog = EXOG.assign(law=law, reform=2 * EXOG["price"] + law * EXOG["heat"])
+    whole = Regressors.build(DAYS, exog=exog, trend=True, seasonality="weekly")
+    with pytest.warns(cb.DataWarning, match="start later"):
+        early = whole.rows(slice(100, 400))
+    plain = Regressors.build(DAYS[100:400], exog=EXOG, trend=True, seasonality="weekly")
+    assert (early.left_out, early.names) == (("law", "reform"), plain.names)
+    assert early.kinds == ("covariate", "covariate", "trend", *["season"] * 6)
+    np.testing.assert_array_equal(early.matrix, plain.matrix)
+    future = pickle.loads(pickle.dumps(early)).extend(DAYS[400:], exog, offset=300)
+    np.testing.assert_array_equal(future, plain.extend(DAYS[400:], EXOG, offset=300))
+    assert whole.rows(slice(100, 520)).names == whole.names
+
+
+def test_a_window_can_forecast_a_weekday_that_it_has_not_seen():
+    index = TRADING[:300].append(pd.date_range(TRADING[300], periods=30))
+    with pytest.warns(cb.DataWarning, match="weekly_Sat"):
+        early = Regressors.build(index, seasonality="weekly").rows(slice(300))
+    assert early.extend(index[300:], None, offset=300).shape == (30, 4)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.period_range("1500", periods=400, freq="Y"),
+        pd.period_range("1500-01", periods=400, freq="M"),
+        pd.period_range("1700-01", periods=4000, freq="M"),
+        pd.Index([f"{year}-01-01" for year in range(1500, 1900)]),
+        pd.date_range("2230", periods=380, freq="MS", unit="ns"),
+    ],
+)
+def test_dates_beyond_the_range_of_nanoseconds(index, tmp_path):
+    data = pd.Series(np.random.default_rng(0).normal(size=len(index)), index, name="y")
+    season = "annual" if getattr(index, "freqstr", "").startswith("M") else 4
+    fit = cb.CoparModel(data, margins="normal", copulas="gaussian", trend=True, seasonality=season).fit("ml")
+    fit.save(tmp_path / "fit.nc")
+    first = fit.forecast(30, draws=20, random_seed=1).draws
+    second = cb.load(tmp_path / "fit.nc").forecast(30, history=data[-9:], draws=20, random_seed=1).draws
+    assert np.array_equal(first, second) and list(first.indexes["time"]) == list(second.indexes["time"])

@@ -1,10 +1,8 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 
-from copar_bayes.data.times import decode_index, encode_index, future_index, time_coordinate
+from copar_bayes.data.times import first_row, future_index, time_coordinate
 
 TRADING = pd.bdate_range("2021-01-04", periods=40).delete([10, 25])
 REGULAR = [
@@ -73,20 +71,42 @@ def test_bad_dates(dates, message):
         future_index(TRADING, 2, dates)
 
 
-@pytest.mark.parametrize(
-    "index",
-    [*REGULAR, *OTHER, pd.bdate_range("2021-01-04", periods=9, freq="C", holidays=["2021-01-06", "2021-01-18"])],
-)
-def test_encoding_round_trips(index):
-    array, about = encode_index(index)
-    assert array.dtype.kind in "ifU"
-    back = decode_index(array, json.loads(json.dumps(about)))
-    pd.testing.assert_index_equal(back, index, exact=True)
-    assert getattr(back, "freq", None) == getattr(index, "freq", None)
-    assert list(future_index(back, 3)) == list(future_index(index, 3))
-
-
 def test_coordinates_are_plain():
     assert time_coordinate(pd.period_range("2000Q2", periods=1, freq="Q"))[0] == np.datetime64("2000-04-01")
     assert time_coordinate(pd.DatetimeIndex(["2021-07-01"], tz="Europe/Berlin"))[0] == np.datetime64("2021-06-30T22")
     assert time_coordinate(pd.Index(["a", 2.5])).tolist() == ["a", "2.5"]
+
+
+@pytest.mark.parametrize("freq", ["D", "B", "W-MON", "MS", "ME", "QS", "YS"])
+@pytest.mark.parametrize(
+    ("source", "target"),
+    [("UTC", "Europe/Berlin"), ("UTC", "America/New_York"), ("Europe/London", "UTC"), ("Europe/Berlin", "Asia/Tokyo")],
+)
+def test_converted_dates_go_on_as_they_would_have_in_their_first_zone(freq, source, target):
+    dates = pd.date_range("2015-02-15", periods=22 if freq == "YS" else 300 if freq in "DB" else 60, freq=freq)
+    dates = dates.tz_localize(source).tz_convert(target)
+    rows = len(dates) * 2 // 3
+    assert list(future_index(dates[:rows], len(dates) - rows)) == list(dates[rows:])
+
+
+def test_steps_of_some_hours_on_the_local_clock():
+    times = pd.date_range("2021-03-20", "2021-11-05", freq="6h").tz_localize("Europe/Oslo")
+    assert list(future_index(times[:60], len(times) - 60)) == list(times[60:])
+
+
+def test_days_go_on_after_a_skipped_midnight():
+    days = pd.date_range("2018-10-25", periods=20)
+    zoned = days.tz_localize("America/Sao_Paulo", nonexistent="shift_forward")
+    for rows in (11, 15):
+        assert list(future_index(zoned[:rows], 20 - rows)) == list(zoned[rows:])
+
+
+def test_other_opening_hours_are_not_taken_for_nine_to_five():
+    hours = pd.date_range("2021-03-01 10:00", periods=80, freq=pd.offsets.BusinessHour(start="10:00", end="18:00"))
+    assert list(future_index(hours[:60], 20)) == list(hours[60:])
+    assert future_index(pd.DatetimeIndex(list(hours[:60])), 20).name == "step"
+
+
+@pytest.mark.parametrize("start", ["1520", "1520-01-01", pd.Period("1520", "Y"), np.datetime64("1520-01-01")])
+def test_a_start_before_the_range_of_nanoseconds(start):
+    assert first_row(start, pd.period_range("1500", periods=40, freq="Y")) == 20

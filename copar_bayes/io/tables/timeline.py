@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from copar_bayes.data.dates import is_date, parse_dates
+from copar_bayes.data.ordering import check_repeated_hour
 from copar_bayes.io.tables.cells import Row
 from copar_bayes.io.tables.layout import Table, names_time
 from copar_bayes.io.tables.values import as_text, is_number, to_number
@@ -52,9 +53,11 @@ def read_index(body: list[Row], names: list[str], column: int, dayfirst: bool | 
     if not index.is_unique:
         again = int(index.duplicated().argmax())
         before = int((index == index[again]).argmax())
+        where = f", on lines {body[before].line} and {body[again].line}"
+        check_repeated_hour(index, f"pandas.read_csv(path, index_col={column}, parse_dates=True)", where)
         raise ValueError(
-            f"The date {texts[again]!r} is repeated, on lines {body[before].line} and {body[again].line}. Each row "
-            "must be one time: remove the repeats, or put stacked series side by side."
+            f"The date {texts[again]!r} is repeated{where}. Each row must be one time: remove the repeats, or put "
+            "stacked series side by side."
         )
     return index.rename("date" if len(used) > 1 else names[column] or None), used
 
