@@ -62,16 +62,10 @@ def test_parameters_are_found_by_name_not_by_place(path):
     assert np.array_equal(cb.load(path)._estimate.values, cb.load(VERSION_1)._estimate.values)
 
 
-def test_an_older_file_goes_through_the_migrations(monkeypatch):
-    monkeypatch.setattr(container, "VERSION", 2)
-    monkeypatch.setitem(container.MIGRATIONS, 1, lambda saved, arrays: (saved | {"optimiser_trouble": "new"}, arrays))
-    assert cb.load(VERSION_1)._estimate.failure == "new"
-
-
 def test_a_newer_file_is_refused(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(ValueError, match="format version 2.*Upgrade"):
+        file.attrs["format_version"] = container.VERSION + 1
+    with pytest.raises(ValueError, match=f"format version {container.VERSION + 1}.*Upgrade"):
         cb.load(path)
 
 
@@ -116,7 +110,7 @@ def test_other_files_are_refused(path):
         (lambda saved: saved.update(margins=5), "damaged"),
         (lambda saved: saved["parameters"].pop(), "not those of its model"),
         (lambda saved: saved["specification"].update(trend=2), "regressors are not those"),
-        (lambda saved: saved["copulas"][0].update(family="bb7"), "copula 'bb7'.*Upgrade"),
+        (lambda saved: saved["copulas"][0].update(family="tawn"), "copula 'tawn'.*Upgrade"),
         (lambda saved: saved["specification"]["priors"]["nu"].update(distribution="sample"), "Unknown distribution"),
     ],
 )

@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import arviz as az
@@ -116,7 +117,9 @@ def test_a_fit_keeps_its_priors_when_the_defaults_change(tmp_path, monkeypatch):
     fit.save(tmp_path / "fit.nc")
     monkeypatch.setattr(defaults, "copula_parameters", lambda *given: [c.replace(sd=0.01) for c in old(*given)])
     with pytest.warns(cb.CoparWarning, match="default prior of tau.* has changed"):
-        assert_same(fit, cb.load(tmp_path / "fit.nc"))
+        loaded = cb.load(tmp_path / "fit.nc")
+    for one in (loaded, pickle.loads(pickle.dumps(loaded)), copy.deepcopy(copy.deepcopy(loaded))):
+        assert_same(fit, one)
 
 
 @pytest.mark.parametrize("name", priors.STORABLE)

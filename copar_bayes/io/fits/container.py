@@ -22,15 +22,12 @@ from copar_bayes import __version__
 from copar_bayes._utils import limits
 from copar_bayes.io.atomic import replacing
 
-FORMAT, VERSION = "copar_bayes fit", 1
+FORMAT = "copar_bayes fit"
+VERSION = 2  # `migrations` says when this must change
 OWN = "copar_bayes"  # the group of what ArviZ has no place for
 _DESCRIPTION = f"{OWN}/description"
 
 Arrays = Callable[[str, tuple[int, ...]], np.ndarray]  # reads the array with this name, which must have this shape
-
-# Entry n turns the description and arrays of version n into those of version n + 1. Any change to what is stored, to
-# the meaning of a parameter or to the wording of its label needs a new version, an entry, and a file in the tests.
-MIGRATIONS: dict[int, Callable[[dict[str, Any], Arrays], tuple[dict[str, Any], Arrays]]] = {}
 
 
 class DamageError(Exception):
@@ -107,7 +104,8 @@ def damage_reported(path: Path, *also: type[Exception]) -> Iterator[None]:
 
 def _check_version(file: h5py.File, path: Path) -> int:
     with damage_reported(path, ValueError):
-        kind, version = _attribute(file, "format"), _attribute(file, "format_version")
+        kind = _attribute(file, "format")
+        version = _attribute(file, "format_version")
         if kind == FORMAT and not (isinstance(version, int) and version >= 1):
             raise DamageError("it has no format version")
     if kind != FORMAT:
@@ -123,8 +121,8 @@ def _check_version(file: h5py.File, path: Path) -> int:
 
 
 @contextlib.contextmanager
-def opened(path: Path) -> Iterator[tuple[dict[str, Any], Arrays]]:
-    """Yield the description of a saved fit and a reader of its arrays, both in the current version."""
+def opened(path: Path) -> Iterator[tuple[dict[str, Any], Arrays, int]]:
+    """Yield the description of a saved fit, a reader of its arrays, and the version of their format."""
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a file. Give the path that was passed to Fit.save.")
     with open(path, "rb") as raw:
@@ -151,7 +149,4 @@ def opened(path: Path) -> Iterator[tuple[dict[str, Any], Arrays]]:
                     raise DamageError(f"{name} has the shape {dataset.shape}, not {shape}")
                 return _checked(dataset, checksums[name])
 
-        arrays: Arrays = array
-        for old in range(version, VERSION):
-            description, arrays = MIGRATIONS[old](description, arrays)
-        yield description, arrays
+        yield description, array, version

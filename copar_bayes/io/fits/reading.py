@@ -14,19 +14,26 @@ from copar_bayes import errors
 from copar_bayes._utils import limits
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData
-from copar_bayes.data.times import decode_index
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins import MARGIN_NAMES
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.methods import METHODS
 from copar_bayes.inference.problem import Problem
 from copar_bayes.io.atomic import as_path
-from copar_bayes.io.fits import prior_records
+from copar_bayes.io.fits import index_records, prior_records
 from copar_bayes.io.fits.container import OWN, Arrays, DamageError, damage_reported, opened
+from copar_bayes.io.fits.migrations import migrated
 from copar_bayes.specification.options import parse_margin, parse_priors
 from copar_bayes.specification.priors import IMPUTED, Parameter
 from copar_bayes.specification.specification import Specification
 from copar_bayes.vine.pairs import Pair
+
+
+class _LoadedProblem(Problem):
+    """A problem whose priors are those that its file recorded, and stay so in a copy or a pickle."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), super().__reduce__()[1], {"parameters": self.parameters}
 
 
 def _check_sizes(saved: dict[str, Any]) -> None:
@@ -52,10 +59,11 @@ def _parsed(parse: Callable[..., Any], *given: Any) -> Any:
 
 
 def _data(saved: dict[str, Any], arrays: Arrays) -> SeriesData:
-    about, rows = saved["index"], saved["rows"]
-    labels = np.array(about["labels"], object) if about["kind"] == "text" else arrays(f"{OWN}/index", (rows,))
+    about = saved["index"]
+    rows = saved["rows"]
+    labels = np.empty(0) if about["kind"] == "text" else arrays(f"{OWN}/index", (rows,))
     values = arrays("observed_data/y", (rows, len(saved["columns"])))
-    return SeriesData(values, saved["columns"], decode_index(labels, about))
+    return SeriesData(values, saved["columns"], index_records.decode(labels, about))
 
 
 def _regressors(saved: dict[str, Any], arrays: Arrays, data: SeriesData) -> Regressors:
@@ -159,7 +167,7 @@ def _problem(saved: dict[str, Any], spec: Specification) -> tuple[Problem, list[
     if odd := sorted(places.keys() ^ set(wanted)):
         raise DamageError(f"its parameters are not those of its model, as with {odd[0][0]}[{odd[0][1]}]")
     order = [places[key] for key in wanted]
-    problem = Problem(spec, margins, copulas, np.array([float(records[place]["start"]) for place in order]))
+    problem = _LoadedProblem(spec, margins, copulas, np.array([float(records[place]["start"]) for place in order]))
     recorded = [_as_recorded(one, records[place]) for one, place in zip(today, order, strict=True)]
     vars(problem)["parameters"] = recorded
     for new, old in zip(today, recorded, strict=True):
@@ -199,8 +207,9 @@ def read(path: str | os.PathLike[str], *, priors: Any, margins: Any) -> Estimate
     for name, given in (("priors", priors), ("margins", margins)):
         if given is not None and not isinstance(given, Mapping):
             raise TypeError(f"{name} must be a dict of what Fit.save could not store, not {given!r:.80}.")
-    with opened(file) as (saved, arrays), damage_reported(file):
+    with opened(file) as (saved, arrays, version), damage_reported(file):
         _check_sizes(saved)
+        saved = migrated(saved, arrays, version)
         (method,), sample = _known("method", [saved["method"]], METHODS), (saved["chains"], saved["draws"])
         problem, order = _problem(saved, _specification(saved, arrays, priors, margins or {}))
         stats = {n: arrays(f"sample_stats/{n}", sample).astype(kind) for n, kind in saved["sample_stats"].items()}

@@ -10,12 +10,11 @@ import xarray as xr
 
 from copar_bayes import errors
 from copar_bayes._utils import limits
-from copar_bayes.data.times import encode_index
 from copar_bayes.inference import tables
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.io.atomic import check_target
-from copar_bayes.io.fits import prior_records
+from copar_bayes.io.fits import index_records, prior_records
 from copar_bayes.io.fits.container import OWN, store
 from copar_bayes.specification.specification import FLAT, Specification
 
@@ -92,11 +91,9 @@ def write(estimate: Estimate, path: str | os.PathLike[str]) -> None:
     groups = tables.groups(estimate, log_likelihood=sampled and chains * draws * len(spec.data) <= _MOST_TERMS)
     if not sampled:
         groups = {"estimate": groups["posterior"], "observed_data": groups["observed_data"]}
-    labels, index = encode_index(spec.data.index)
+    labels, index = index_records.encode(spec.data.index)
     own: dict[str, Any] = {}
-    if index["kind"] == "text":
-        index["labels"] = [str(label) for label in spec.data.index]
-    else:
+    if index["kind"] != "text":
         own["index"] = "row", labels
     if spec.regressors.names:
         own["regressors"] = ("row", "regressor"), spec.regressors.matrix
@@ -124,3 +121,4 @@ def write(estimate: Estimate, path: str | os.PathLike[str]) -> None:
     groups = {name: _storable_text(group) for name, group in groups.items()}
     store(path, description, groups, [*needed, f"observed_data/{tables.OBSERVED}"])
     _warn_of_absent(spec, description["specification"])
+    index_records.warn_if_changed(spec.data.index, index_records.decode(labels, index))
