@@ -1,0 +1,136 @@
+"""Add rows to the end of a table, and refuse those that overlap it or leave a gap."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from copar_bayes._utils.limits import MAX_HORIZON
+from copar_bayes._utils.types import Table
+from copar_bayes.data.series import SeriesData, as_series, convert
+from copar_bayes.data.times import STEP, describe_row, future_index, is_dated, like, wall_clock
+
+_CONCLUSIVE_REPEAT = 5  # rows; a series that often stays unchanged may repeat fewer by chance
+
+
+def appended(old: SeriesData, new_rows: Table, *, allow_missing: bool) -> SeriesData:
+    """The old rows and then the new ones, which are matched to the columns by name or, without names, by position."""
+    new = as_series(_same_columns(old, new_rows), allow_missing=allow_missing)
+    index = old.index.append(_next_labels(old, new)).rename(old.index.name)
+    values = np.vstack([old.values, new.values])
+    if isinstance(index, pd.DatetimeIndex) and old.index.freq is not None:
+        index = pd.DatetimeIndex(index, freq=_kept_frequency(index, old.index.freq))
+    return SeriesData(values, old.columns, index)
+
+
+def _kept_frequency(index: pd.DatetimeIndex, freq: pd.DateOffset) -> pd.DateOffset | None:
+    """The frequency, unless pandas finds that a change of the clocks has broken it."""
+    try:
+        return pd.DatetimeIndex(index, freq=freq).freq
+    except ValueError:
+        return None
+
+
+def _same_columns(old: SeriesData, rows: Table) -> SeriesData:
+    if isinstance(rows, pd.Series) and all(name in rows.index for name in old.columns) and rows.name not in old.columns:
+        rows = pd.DataFrame([rows])  # one row, as data.iloc[-1] gives it
+    new = convert(rows)
+    if set(old.columns) <= set(new.columns):
+        return new.select(old.columns)
+    if new.columns == tuple(range(len(old.columns))):
+        return SeriesData(new.values, old.columns, new.index)
+    raise ValueError(f"new_rows needs the columns {list(old.columns)} of the fit, but has {list(new.columns)}.")
+
+
+def _next_labels(old: SeriesData, new: SeriesData) -> pd.Index:
+    """The labels of the new rows, in the form of the old ones."""
+    before, labels = old.index, new.index
+    regular = future_index(before, 1).name != STEP
+    if regular and not is_dated(before) and labels.equals(pd.RangeIndex(len(new))) and before[-1] != -1:
+        _check_not_repeated(old, new)
+        return _continuation(before, len(new))
+    if _kind(labels) != _kind(before):
+        raise ValueError(
+            f"The fit's rows are labelled by {_kind(before)}, and new_rows by {_kind(labels)}, so nothing shows that "
+            f"they follow {describe_row(before, -1)}. Give new_rows an index like that of fit.data."
+        )
+    if is_dated(before):
+        labels = like(labels, before, "new_rows")
+    overlap = labels.isin(before) if _kind(before) == "text" else labels <= before[-1]
+    if overlap.any():
+        raise ValueError(
+            f"new_rows overlaps the fitted rows: it has {describe_row(labels, int(overlap.argmax()))}, and they end at "
+            f"{describe_row(before, -1)}. Pass only the later rows. To revise earlier ones, fit a new CoparModel."
+        )
+    if regular:
+        return _checked_against_spacing(before, labels)
+    if _kind(before) != "text":
+        _check_step(before, labels)
+    return labels
+
+
+def _kind(index: pd.Index) -> str:
+    if is_dated(index):
+        return "dates"
+    return {"i": "numbers", "u": "numbers", "f": "numbers", "m": "durations"}.get(index.dtype.kind, "text")
+
+
+def _continuation(index: pd.Index, count: int) -> pd.Index:
+    """As `future_index`, which has a limit that is meant for forecasts."""
+    labels = future_index(index, min(count, MAX_HORIZON))
+    while len(labels) < count:
+        labels = labels.append(future_index(labels[-MAX_HORIZON:], min(count - len(labels), MAX_HORIZON)))
+    return labels
+
+
+def _checked_against_spacing(before: pd.Index, labels: pd.Index) -> pd.Index:
+    expected = _continuation(before, len(labels))
+    if (differs := labels != expected).any():
+        row = int(differs.argmax())
+        found, due = describe_row(labels, row), describe_row(expected, row)
+        if labels[row] < expected[row]:
+            raise ValueError(
+                f"new_rows has {found} where the spacing of the fitted rows gives {due}. Label the new rows as those "
+                "are, at the same frequency."
+            )
+        raise ValueError(
+            f"new_rows leaves a gap: it has {found} where {due} is due. Add the absent rows, as NaN if the model has "
+            'missing="impute". If no row belongs there, as on a holiday, fit a new CoparModel to all the rows.'
+        )
+    return expected
+
+
+def _check_step(before: pd.Index, labels: pd.Index) -> None:
+    """Between irregular labels, a gap is a step that is clearly longer than any in the fitted rows."""
+    steps = _steps(before.append(labels))
+    known, later = steps[: len(before) - 1], steps[len(before) - 1 :]
+    if (long := later > known.max() + np.median(known) / 2).any():
+        raise ValueError(
+            f"new_rows leaves a gap: the step to {describe_row(labels, int(long.argmax()))} is longer than any in the "
+            "fitted rows. Add the absent rows. If there are none, fit a new CoparModel to all the rows."
+        )
+
+
+def _steps(index: pd.Index) -> np.ndarray:
+    """The distances between labels. Weekends do not count between dates that avoid them."""
+    if not is_dated(index):
+        return np.diff(index.to_numpy()).astype(float)
+    clock = wall_clock(index)
+    days = clock.to_numpy().astype("datetime64[D]")
+    if len(np.unique(days)) == len(days) and np.is_busday(days).all():
+        return np.busday_count(days[:-1], days[1:]).astype(float)
+    return np.diff(clock.asi8).astype(float)
+
+
+def _check_not_repeated(old: SeriesData, new: SeriesData) -> None:
+    """Rows without labels of their own show an overlap only by repeating a run of old rows."""
+    before, after = (np.nan_to_num(data.values, nan=np.inf) for data in (old, new))
+    has_repeats = len(np.unique(before, axis=0)) < len(before)
+    for first in np.flatnonzero((before == after[0]).all(axis=1)).tolist():
+        count = min(len(before) - first, len(after))
+        if (count >= _CONCLUSIVE_REPEAT or not has_repeats) and (before[first:][:count] == after[:count]).all():
+            raise ValueError(
+                f"new_rows overlaps the fitted rows: it begins with a copy of those from "
+                f"{describe_row(old.index, first)}. Pass only the later rows. If they do repeat, number them on "
+                f"from {describe_row(old.index, -1)}."
+            )

@@ -1,0 +1,66 @@
+"""Fit longer data with the choices of an earlier estimate, starting from that estimate."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from copar_bayes._utils import limits
+from copar_bayes._utils.types import Table
+from copar_bayes.data.appending import appended
+from copar_bayes.data.regressors import Regressors
+from copar_bayes.data.series import SeriesData
+from copar_bayes.inference import methods
+from copar_bayes.inference.estimate import Estimate
+from copar_bayes.inference.problem import Problem
+from copar_bayes.inference.selection import select
+from copar_bayes.specification.options import check_data
+from copar_bayes.specification.specification import Specification
+
+
+def _longer_specification(spec: Specification, new_rows: Table, exog: Table | None) -> Specification:
+    data = appended(spec.data, new_rows, allow_missing=spec.impute)
+    limits.check_model_size(len(data), len(data.columns), spec.order)
+    old, rows = spec.regressors, len(spec.data)
+    later = old.extend(data.index[rows:], exog, offset=rows)
+    covariates = None
+    if (known := old.exog) is not None:
+        centre = known.mean().to_numpy()  # the covariates are the first regressors, and `extend` centres them
+        covariates = SeriesData(np.vstack([known, later[:, : len(centre)] + centre]), old.exog_names, data.index)
+    regressors = Regressors.build(data.index, exog=covariates, trend=old.trend, seasonality=old.seasonality)
+    longer = spec.replace(data=data, regressors=regressors)
+    check_data(longer)
+    return longer
+
+
+def _start(problem: Problem, old: Estimate) -> np.ndarray:
+    """The old estimate of each parameter that had one. A new empty cell starts from its sequential estimate."""
+    known = dict(zip((one.name for one in old.problem.parameters), old.draws.mean(axis=0), strict=True))
+    start = np.array([known.get(one.name, np.nan) for one in problem.parameters])
+    if np.isnan(start).any():
+        start = np.where(np.isnan(start), select(problem.fixed).start, start)
+    return np.clip(start, problem.density.space.lower, problem.density.space.upper)
+
+
+def update(
+    old: Estimate,
+    new_rows: Table,
+    *,
+    exog: Table | None,
+    method: str,
+    rng: np.random.Generator,
+    progressbar: bool,
+    **options: Any,
+) -> Estimate:
+    """See `Fit.update`."""
+    spec = _longer_specification(old.problem.spec, new_rows, exog)
+    if method == old.method == "nuts":
+        chains, draws = old.values.shape[:2]
+        options = {"chains": chains, "draws": draws} | options
+    methods.check_method(spec, method, options)
+    problem = dataclasses.replace(old.problem, spec=spec)
+    start = select(problem.fixed).start if method == "sequential" else _start(problem, old)
+    problem = dataclasses.replace(problem, start=start)
+    return methods.estimate(problem, method, random_seed=rng, progressbar=progressbar, **options)
