@@ -3,29 +3,57 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from copar_bayes import errors
 from copar_bayes._utils.display import Immutable
+from copar_bayes._utils.types import Table, Time
+from copar_bayes.forecasting.actuals import actual_by_step
 from copar_bayes.forecasting.paths import Simulated, by_step, warn_if_wild
 
+if TYPE_CHECKING:
+    from copar_bayes.plots.style import AxesLike
 
-def series_coordinate(columns: Any) -> pd.Index:
+BySeries: TypeAlias = Mapping[Any, ArrayLike] | pd.DataFrame | pd.Series
+"""For some of the series, one number or one for each step."""
+Dates: TypeAlias = pd.Index | pd.Series | np.ndarray | Sequence[Time]
+
+
+def series_coordinate(columns: Iterable[Hashable]) -> pd.Index:
     return pd.Index(list(columns), name="series", dtype=object)
 
 
 class Forecast(Immutable):
-    """Paths from the predictive distribution, made by `Fit.forecast`."""
+    r"""Paths from the predictive distribution, made by `Fit.forecast`, `Stack.forecast` or `Fit.fitted`.
+
+    For a NUTS fit with parameters :math:`\theta`, they are draws from
+
+    .. math::
+
+        p(y_{T+1}, \dots, y_{T+h} \mid y_{1:T}) =
+            \int p(y_{T+1}, \dots, y_{T+h} \mid y_{1:T}, \theta) \, p(\theta \mid y_{1:T}) \, d\theta.
+
+    A point fit has one :math:`\theta`. The values are in the data's own units.
+
+    Examples
+    --------
+    >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+    >>> fit.forecast(8, random_seed=1).draws.shape
+    (4000, 8, 3)
+    """
 
     _paths: Simulated
+    _fitted: bool = False  # whether each step is a row of the history, forecast from the rows before it
 
-    def __init__(self, paths: Simulated) -> None:
+    def __init__(self, paths: Simulated, *, fitted: bool = False) -> None:
         paths.values.flags.writeable = False
-        self._set(_paths=paths)
+        self._set(_paths=paths, _fitted=fitted)
 
     @property
     def draws(self) -> xr.DataArray:
@@ -46,19 +74,62 @@ class Forecast(Immutable):
         ----------
         prob : float
             The probability inside the interval.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> list(fit.forecast(8, random_seed=1).summary(prob=0.9))
+        ['mean', 'median', 'lower', 'upper']
         """
-        paths, tail = self._paths, errors.interval_tail(prob)
+        paths = self._paths
+        tail = errors.interval_tail(prob)
         median, lower, upper = np.quantile(paths.values, [0.5, tail, 1 - tail], axis=0)
         warn_if_wild(paths.values, paths.history.columns)
         mean = np.where(np.isnan(paths.pins), paths.values.mean(axis=0), paths.pins)
-        index = pd.MultiIndex.from_product([paths.index, list(paths.history.columns)], names=["time", "series"])
-        columns = {"mean": mean, "median": median, "lower": lower, "upper": upper}
-        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+        return self._table([mean, median, lower, upper], ["mean", "median", "lower", "upper"])
 
-    def _cells(self, table: Any, name: str) -> np.ndarray:
+    def quantiles(self, levels: float | Iterable[float] = (0.05, 0.25, 0.5, 0.75, 0.95)) -> pd.DataFrame:
+        """The quantiles of each series at each step. For one of a weighted sum, see `quantile`.
+
+        Parameters
+        ----------
+        levels : float or sequence of float
+            The probability below each quantile.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the rows of `summary`, and a column for each level, labelled by that number.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> fit.forecast(8, random_seed=1).quantiles([0.1, 0.9]).columns.tolist()
+        [0.1, 0.9]
+        """
+        given = list(levels) if isinstance(levels, Iterable) and not isinstance(levels, str) else [levels]
+        if not given:
+            raise ValueError("levels is empty. Give at least one probability, such as [0.05, 0.95].")
+        checked = list(dict.fromkeys(errors.check_probability("Each of levels", level) for level in given))
+        return self._table(np.quantile(self._paths.values, checked, axis=0), checked)
+
+    def _table(self, columns: ArrayLike, names: Sequence[Hashable]) -> pd.DataFrame:
+        """Arrays by (step, series) as the columns of a table."""
+        series = list(self._paths.history.columns)
+        index = pd.MultiIndex.from_product([self._paths.index, series], names=["time", "series"])
+        return pd.DataFrame(np.reshape(columns, (len(names), -1)).T, index, names)
+
+    def _cells(self, table: object, name: str) -> np.ndarray:
         return by_step(table, self._paths.history, len(self._paths.index), name, repeat=True)
 
-    def probability(self, *, above: Any = None, below: Any = None, when: str = "all", weights: Any = None) -> float:
+    def probability(
+        self,
+        *,
+        above: BySeries | float | None = None,
+        below: BySeries | float | None = None,
+        when: str = "all",
+        weights: BySeries | None = None,
+    ) -> float:
         """The probability that several series pass their thresholds together, or that a weighted sum does.
 
         Parameters
@@ -72,7 +143,10 @@ class Forecast(Immutable):
 
         Examples
         --------
-        >>> forecast.probability(below={"gdp": 0}, above={"inflation": 4}, when="any")
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> forecast = fit.forecast(8, random_seed=1)
+        >>> forecast.probability(below={"gdp": 0}, above={"inflation": 4}, when="any") < 0.9
+        True
         """
         errors.check_choice("value of when", when, ("all", "any"))
         if weights is not None:
@@ -81,7 +155,8 @@ class Forecast(Immutable):
                 raise TypeError("With weights, above and below bound their sum: give a number for one or both.")
             total = self._total(weights)
             return float(np.mean((above is None or total > above) & (below is None or total < below)))
-        low, high = (self._cells({} if t is None else t, name) for t, name in ((above, "above"), (below, "below")))
+        low = self._cells({} if above is None else above, "above")
+        high = self._cells({} if below is None else below, "below")
         steps = ~(np.isnan(low) & np.isnan(high)).all(axis=1)
         if not steps.any():
             raise ValueError(f"Give a threshold, such as above={{{self._paths.history.columns[0]!r}: 0}}.")
@@ -89,13 +164,13 @@ class Forecast(Immutable):
         met = (~((values <= low) | (values >= high)))[:, steps].all(axis=2)
         return float((np.all(met, axis=1) if when == "all" else np.any(met, axis=1)).mean())
 
-    def _total(self, weights: Any) -> np.ndarray:
+    def _total(self, weights: BySeries) -> np.ndarray:
         cells = self._cells(weights, "weights")
         if np.isnan(cells).all():
             raise ValueError(f"Give a weight, such as weights={{{self._paths.history.columns[0]!r}: 1}}.")
         return np.tensordot(self._paths.values, np.nan_to_num(cells))
 
-    def quantile(self, q: float, weights: Any) -> float:
+    def quantile(self, q: float, weights: BySeries) -> float:
         """A quantile of the weighted sum over all steps and series, such as a portfolio's return.
 
         Parameters
@@ -104,11 +179,52 @@ class Forecast(Immutable):
             The probability below the quantile.
         weights : dict or DataFrame
             By series: one number for every step, or one per step. What is left out has no weight.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> fit.forecast(4, random_seed=1).quantile(0.95, {"gdp": 1 / 4}) > 0  # of average growth
+        True
         """
         return float(np.quantile(self._total(weights), errors.check_probability("q", q)))
 
-    def expected_shortfall(self, q: float, weights: Any, *, tail: str = "lower") -> float:
-        """The mean of the weighted sum in one tail, with the sum's own sign.
+    def value_at_risk(self, q: float, weights: BySeries, *, tail: str = "lower") -> float:
+        r"""The value that a portfolio's total is worse than with probability `q`, with the total's own sign.
+
+        The total is :math:`S = \sum_h \sum_j w_{h,j} \, y_{j,T+h}`, over all steps and series, and
+
+        .. math:: P(S \le \text{VaR}) = q, \qquad \text{or for the upper tail} \qquad P(S \ge \text{VaR}) = q.
+
+        So with returns a loss is negative, as in `expected_shortfall`. Negate it to quote it as a positive loss.
+
+        Parameters
+        ----------
+        q : float
+            The probability in the bad tail: 0.01 for what is called the 99% value at risk.
+        weights : dict or DataFrame
+            As for `quantile`. One number for a series sums it over the steps, which suits returns. For prices, weight
+            the last step alone, as in ``{"price": [0, 0, 1]}``, and subtract the present value.
+        tail : {"lower", "upper"}
+            Which tail is the bad one: "upper" if the series are losses.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> forecast = fit.forecast(4, random_seed=1)
+        >>> forecast.expected_shortfall(0.01, {"gdp": 1}) < forecast.value_at_risk(0.01, {"gdp": 1})
+        True
+        """
+        if errors.check_probability("q", q) > 0.5:
+            raise ValueError(f"q is the probability in the bad tail. For the {q:.4g} level, pass q={1 - q:.4g}.")
+        sign = _sign(tail)
+        return sign * float(np.quantile(sign * self._total(weights), q))
+
+    def expected_shortfall(self, q: float, weights: BySeries, *, tail: str = "lower") -> float:
+        r"""The mean of a portfolio's total beyond its `value_at_risk`, with the total's own sign.
+
+        .. math:: \text{ES} = \operatorname{E}(S \mid S \le \text{VaR})
+
+        For the upper tail the inequality is reversed.
 
         Parameters
         ----------
@@ -118,19 +234,33 @@ class Forecast(Immutable):
             As for `quantile`.
         tail : {"lower", "upper"}
             Which tail is the bad one.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> fit.forecast(4, random_seed=1).expected_shortfall(0.05, {"unemployment": 1}, tail="upper") > 0
+        True
         """
-        errors.check_choice("tail", tail, ("lower", "upper"))
-        sign = 1 if tail == "lower" else -1
+        sign = _sign(tail)
         total = sign * self._total(weights)
         return sign * float(total[total <= np.quantile(total, errors.check_probability("q", q))].mean())
 
     def plot(
-        self, *, series: Any = None, past: int | None = None, probs: Any = (0.5, 0.8, 0.95), ax: Any = None
-    ) -> Any:
-        """Draw the fan chart, after the end of the history.
+        self,
+        *,
+        actual: Table | None = None,
+        series: Hashable | Sequence[Hashable] | None = None,
+        past: int | None = None,
+        probs: float | Sequence[float] = (0.5, 0.8, 0.95),
+        ax: AxesLike = None,
+    ) -> np.ndarray:
+        """Draw the fan chart after the end of the history, or for fitted values the data inside the bands.
 
         Parameters
         ----------
+        actual : DataFrame, Series, dict or array, optional
+            What happened, for any of the series and steps. Rows are matched by their labels, so the whole data set
+            will do. Without labels, the first row is the first step.
         series : column or list of columns, optional
             Which series to draw. All by default.
         past : int, optional
@@ -143,13 +273,35 @@ class Forecast(Immutable):
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
-        """
-        from copar_bayes.plots.forecasts import fan_chart
+            A period is drawn at its start, and so is one that is plotted on these axes afterwards.
 
-        values, index, history, pins, _ = self._paths
-        return fan_chart(values, index, history, pins, series=series, past=past, probs=probs, ax=ax)
+        Examples
+        --------
+        >>> data = cb.datasets.us_macro()
+        >>> fit = cb.CoparModel(data[:-8], margins="normal", copulas="gaussian").fit("map")
+        >>> axes = fit.forecast(8, random_seed=1).plot(actual=data)
+        """
+        from copar_bayes.plots.forecasts import Layout, fan_chart, fitted_chart
+
+        paths = self._paths
+        layout = Layout(series, past, probs, ax)
+        if self._fitted:  # its data are what happened
+            return fitted_chart(paths.values, paths.history, layout)
+        happened = None if actual is None else actual_by_step(paths, actual)
+        return fan_chart(paths.values, paths.index, paths.history, layout, pins=paths.pins, actual=happened)
 
     def _parts(self) -> list[str | pd.DataFrame]:
         count, steps, m = self._paths.values.shape
+        if self._fitted:
+            return [
+                f"One-step forecasts of {m} series at {steps:,} rows: {count:,} draws; 95% intervals",
+                self.summary(),
+            ]
         worth = f", worth {self.effective_paths:,.0f} given the pins" if self.effective_paths < count else ""
         return [f"Forecast of {m} series over {steps} steps: {count:,} paths{worth}; 95% intervals", self.summary()]
+
+
+def _sign(tail: str) -> int:
+    """The factor that makes the bad tail the lower one."""
+    errors.check_choice("tail", tail, ("lower", "upper"))
+    return 1 if tail == "lower" else -1

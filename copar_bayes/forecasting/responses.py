@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,64 @@ from copar_bayes import errors
 from copar_bayes._utils import limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.progress import track
-from copar_bayes.forecasting.forecast import series_coordinate
+from copar_bayes._utils.types import Table
+from copar_bayes.forecasting.forecast import Dates, series_coordinate
 from copar_bayes.forecasting.noise import even_noise
 from copar_bayes.forecasting.origin import Origin, as_history, origin
 from copar_bayes.forecasting.paths import warn_if_few
 from copar_bayes.forecasting.scenarios import effective_size, normalise, resample
 from copar_bayes.inference.estimate import Estimate
 
-_LARGEST = 8.0
+if TYPE_CHECKING:
+    from copar_bayes.plots.style import AxesLike
+
+_LARGEST = 8.0  # standard deviations
+
+
+class Start(NamedTuple):
+    """A user's arguments for where shocks start. See `Fit.forecast`."""
+
+    history: Table | None
+    exog: Table | None
+    dates: Dates | None
+
+    def origin(self, estimate: Estimate, steps: int, draws: int) -> Origin:
+        """The origin of at most `draws` evenly spaced parameter draws."""
+        chosen = estimate.spaced(min(errors.check_count("draws", draws), len(estimate.draws)))
+        found = origin(estimate, as_history(self.history, estimate), steps, chosen, exog=self.exog, dates=self.dates)
+        if len(found.lead):
+            raise ValueError("history ends with empty cells that the fit did not impute. Fill them in, or refit on it.")
+        return found
+
+
+def posterior_summary(draws: xr.DataArray, prob: float) -> pd.DataFrame:
+    """The mean and central interval over the first dimension, with a row for each combination of the others."""
+    values = draws.to_numpy()
+    tail = errors.interval_tail(prob)
+    lower, upper = np.quantile(values, [tail, 1 - tail], axis=0)
+    index = pd.MultiIndex.from_product([draws.indexes[dim] for dim in draws.dims[1:]])
+    return pd.DataFrame({"mean": values.mean(axis=0).ravel(), "lower": lower.ravel(), "upper": upper.ravel()}, index)
 
 
 class ImpulseResponse(Immutable):
-    """How a shock moves the mean and quantiles of each series, made by `Fit.impulse_response`."""
+    r"""How a shock moves the mean and quantiles of each series, made by `Fit.impulse_response`.
+
+    The response of the mean of series :math:`i`, :math:`h` steps after a shock in series :math:`j`, is
+
+    .. math::
+
+        \operatorname{E}(y_{i,h} \mid y_{j,0} = F_j^{-1}(\Phi(\text{size})), \text{history})
+        - \operatorname{E}(y_{i,h} \mid \text{history}),
+
+    where :math:`F_j` is the one-step forecast of series :math:`j`. That of a quantile is the same difference of
+    quantiles.
+
+    Examples
+    --------
+    >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+    >>> fit.impulse_response("gdp", 4, paths=1024, random_seed=1).draws.dims
+    ('sample', 'statistic', 'step', 'series')
+    """
 
     _draws: xr.DataArray
     _shock: Hashable
@@ -52,14 +98,11 @@ class ImpulseResponse(Immutable):
         prob : float
             The posterior probability inside the band. A point fit's band has no width.
         """
-        values, tail = self._draws.to_numpy(), errors.interval_tail(prob)
-        lower, upper = np.quantile(values, [tail, 1 - tail], axis=0)
-        index = pd.MultiIndex.from_product([self._draws.indexes[dim] for dim in self._draws.dims[1:]])
-        return pd.DataFrame(
-            {"mean": values.mean(axis=0).ravel(), "lower": lower.ravel(), "upper": upper.ravel()}, index
-        )
+        return posterior_summary(self._draws, prob)
 
-    def plot(self, statistics: Sequence[str] | str | None = None, *, prob: float = 0.95, ax: Any = None) -> Any:
+    def plot(
+        self, statistics: Sequence[str] | str | None = None, *, prob: float = 0.95, ax: AxesLike = None
+    ) -> np.ndarray:
         """Draw the responses, one panel per series.
 
         Parameters
@@ -75,7 +118,7 @@ class ImpulseResponse(Immutable):
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        from copar_bayes.plots.forecasts import impulse_responses
+        from copar_bayes.plots.responses import impulse_responses
 
         table = self.summary(prob)
         # At step 0 the shocked series is known, and the jump of its quantiles to that value would set the scale.
@@ -91,17 +134,21 @@ def _shocked_noise(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The pins of the shock, the noise of the earlier series given it, and how many paths that noise is worth.
 
-    The series' one-step forecast is a mixture over the earlier series. `wide` covers their noise out to where a large
-    shock sends them, and weights undo the widening.
+    The series' one-step forecast is a mixture over the values of the earlier series in its row. Their noise, `wide`,
+    is stretched so that it reaches the values that go with a large shock, and importance weights correct for that.
     """
     from scipy.optimize import brentq
     from scipy.special import log_ndtr, logsumexp
 
-    m, side = len(start.history.columns), math.copysign(1.0, size)
-    noise, pins = np.zeros((len(wide), 1, m)), np.full((1, m), np.nan)
-    noise[:, 0, :series], noise[:, 0, series] = (1 + abs(size) / 2) * wide, size
+    m = len(start.history.columns)
+    side = math.copysign(1.0, size)
+    pins = np.full((1, m), np.nan)
+    noise = np.zeros((len(wide), 1, m))
+    noise[:, 0, :series] = (1 + abs(size) / 2) * wide
+    noise[:, 0, series] = size
     log_weights = 0.5 * ((wide**2).sum(axis=1) - (noise[:, 0, :series] ** 2).sum(axis=1))
-    draws, few = np.full(len(wide), draw), slice(max(len(wide) // 8, 1024))
+    draws = np.full(len(wide), draw)
+    few = slice(max(len(wide) // 8, 1024))  # the paths that the search for the shocked value uses
 
     def excess(value: float) -> float:
         pins[0, series] = value
@@ -124,52 +171,53 @@ def impulse_response(
     estimate: Estimate,
     shock: Hashable,
     horizon: int,
+    start: Start,
     *,
     size: float,
     quantiles: Sequence[float],
-    history: Any,
-    exog: Any,
-    dates: Any,
     draws: int,
     paths: int | None,
     rng: np.random.Generator,
     progressbar: bool,
 ) -> ImpulseResponse:
     """See `Fit.impulse_response`. Both forecasts and all draws share their noise, so most of it cancels."""
-    data, steps = estimate.problem.spec.data, errors.check_count("horizon", horizon, 0) + 1
-    series, m = data.position(shock), len(data.columns)
+    data = estimate.problem.spec.data
+    steps = errors.check_count("horizon", horizon, 0) + 1
+    series = data.position(shock)
+    m = len(data.columns)
     if not (isinstance(size, numbers.Real) and abs(float(size)) <= _LARGEST):
         raise ValueError(f"size is in standard deviations, from {-_LARGEST:g} to {_LARGEST:g}, not {size!r}.")
     levels = list(dict.fromkeys(errors.check_probability("Each of quantiles", q) for q in np.atleast_1d(quantiles)))
-    chosen = estimate.spaced(min(errors.check_count("draws", draws), len(estimate.draws)))
     count = errors.check_count("paths", (2048 if estimate.method == "nuts" else 65536) if paths is None else paths)
-    limits.check_forecast_size(max(count, len(chosen) * (1 + len(levels))), steps, m)
-    start = origin(estimate, as_history(history, estimate), steps, chosen, exog=exog, dates=dates)
-    if len(start.lead):
-        raise ValueError("history ends with empty cells that the fit did not impute. Fill them in, or refit on it.")
+    held = min(errors.check_count("draws", draws), len(estimate.draws)) * (1 + len(levels))
+    limits.check_forecast_size(max(count, held), steps, m)
+    first = start.origin(estimate, steps, draws)
 
     noise = even_noise(count, steps * m, rng).reshape(count, steps, m)
-    wide, ranks = even_noise(max(4 * count, 4096), max(series, 1), rng)[:, :series], np.argsort(noise[:, 0, 0])
-    responses, worth = np.empty((len(chosen), 1 + len(levels), steps, m)), math.inf
+    wide = even_noise(max(4 * count, 4096), max(series, 1), rng)[:, :series]
+    ranks = np.argsort(noise[:, 0, 0])
+    responses = np.empty((len(first.thetas), 1 + len(levels), steps, m))
+    least_effective = math.inf
 
     def statistics(draw: int, noise: np.ndarray, pins: np.ndarray | None = None) -> np.ndarray:
-        values = start.simulate(np.full(count, draw), noise, pins).values
+        values = first.simulate(np.full(count, draw), noise, pins).values
         return np.concatenate([values.mean(axis=0)[None], np.quantile(values, levels, axis=0)])
 
-    with track("Simulating responses", len(chosen), progressbar) as step:
-        for draw in range(len(chosen)):
-            shocked, pins = noise.copy(), np.full((steps, m), np.nan)
+    with track("Simulating responses", len(responses), progressbar) as step:
+        for draw in range(len(responses)):
+            shocked = noise.copy()
+            pins = np.full((steps, m), np.nan)
             if series == 0:
                 shocked[:, 0, 0] = size
             else:
-                pins[:1], shocked[ranks, 0, :series], now = _shocked_noise(start, draw, series, size, wide, count, rng)
-                worth = min(worth, now)
+                pins[:1], earlier, effective = _shocked_noise(first, draw, series, size, wide, count, rng)
+                shocked[ranks, 0, :series] = earlier
+                least_effective = min(least_effective, effective)
             responses[draw] = statistics(draw, shocked, pins) - statistics(draw, noise)
             step()
-    warn_if_few(worth, count, "Raise paths, or use a smaller shock.")
+    warn_if_few(least_effective, count, "Raise paths, or use a smaller shock.")
     labels = ["mean", *(f"q{level:g}" for level in levels)]
     coords = {"statistic": labels, "step": np.arange(steps), "series": series_coordinate(data.columns)}
     result = xr.DataArray(responses, coords, ("sample", *coords), name="response")
-    return ImpulseResponse(
-        result, data.columns[series], f"Response to a shock of {size:+g} sd in {data.labels[series]}"
-    )
+    title = f"Response to a shock of {size:+g} sd in {data.labels[series]}"
+    return ImpulseResponse(result, data.columns[series], title)

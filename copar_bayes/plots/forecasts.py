@@ -1,35 +1,34 @@
-"""Fan charts and impulse responses."""
+"""Fan charts of forecasts and of fitted values."""
 
 from __future__ import annotations
 
-import itertools
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates
 from matplotlib.axes import Axes
 
 from copar_bayes import errors
 from copar_bayes.data.series import SeriesData
-from copar_bayes.data.times import STEP, describe_row, is_dated, time_coordinate
-from copar_bayes.plots import style
+from copar_bayes.plots import style, time_axis
 
 
-def _several(value: Any, name: str) -> list[Any]:
-    values = list(value) if pd.api.types.is_list_like(value) else [value]
-    if not values:
-        raise ValueError(f"{name} is empty. Give at least one, or leave it out.")
-    return values
+class Layout(NamedTuple):
+    """A user's arguments to `Forecast.plot`."""
 
+    series: Hashable | Sequence[Hashable] | None
+    past: int | None
+    probs: float | Sequence[float]
+    ax: style.AxesLike
 
-def _timeline(past: pd.Index, future: pd.Index) -> tuple[np.ndarray, np.ndarray, str | None]:
-    """Places along the axis for both indexes, and its label: their own values if they share a scale, or else steps."""
-    dated, numbered = is_dated(past) and is_dated(future), past.dtype.kind in "iuf" and future.dtype.kind in "iuf"
-    if dated or (numbered and future.name != STEP):
-        return time_coordinate(past), time_coordinate(future), None if dated else style.name(past.name or "row")
-    steps = np.arange(1 - len(past), len(future) + 1)
-    return steps[: len(past)], steps[len(past) :], f"steps after {style.name(describe_row(past, -1))}"
+    def positions(self, data: SeriesData) -> list[int]:
+        names = data.columns if self.series is None else self.series
+        return [data.position(name) for name in style.several(names, "series")]
+
+    def widest_first(self) -> list[float]:
+        probs = {errors.check_probability("Each of probs", prob) for prob in style.several(self.probs, "probs")}
+        return sorted(probs, reverse=True)
 
 
 def _history(axes: Axes, x: np.ndarray, y: np.ndarray) -> Any:
@@ -42,13 +41,15 @@ def _history(axes: Axes, x: np.ndarray, y: np.ndarray) -> Any:
     return line
 
 
-def _fan(axes: Axes, x: np.ndarray, paths: np.ndarray, probs: list[float], start: tuple[Any, float]) -> dict[str, Any]:
+def _fan(axes: Axes, x: np.ndarray, paths: np.ndarray, probs: list[float], start: tuple[Any, float]) -> style.Legend:
     """The median and the bands, widest first, opening from `start` if its value is known. One step gets a bar."""
     tails = (1 - np.array(probs)) / 2
-    curves, single = np.quantile(paths, [0.5, *tails, *(1 - tails)], axis=0), len(x) == 1
+    curves = np.quantile(paths, [0.5, *tails, *(1 - tails)], axis=0)
+    single = len(x) == 1
     if not single and np.isfinite(start[1]):
-        x, curves = np.concatenate([[start[0]], x]), np.insert(curves, 0, start[1], axis=1)
-    bands: dict[str, Any] = {}
+        x = np.concatenate([[start[0]], x])
+        curves = np.insert(curves, 0, start[1], axis=1)
+    bands: style.Legend = {}
     strengths = np.linspace(0.17, 0.52, len(probs)) if len(probs) > 1 else [0.28]
     for prob, lower, upper, strength in zip(probs, *np.split(curves[1:], 2), strengths, strict=True):
         colour = style.tint(strength)
@@ -64,73 +65,55 @@ def fan_chart(
     values: np.ndarray,
     index: pd.Index,
     history: SeriesData,
-    pins: np.ndarray,
+    layout: Layout,
     *,
-    series: Any,
-    past: int | None,
-    probs: Any,
-    ax: Any,
+    pins: np.ndarray,
+    actual: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Paths by (path, step, series) as central intervals, after the last `past` rows of the history."""
-    chosen = [history.position(one) for one in _several(history.columns if series is None else series, "series")]
-    probs = sorted({errors.check_probability("Each of probs", prob) for prob in _several(probs, "probs")}, reverse=True)
-    past = max(3 * len(index), 24) if past is None else errors.check_count("past", past, 0)
+    """Paths by (path, step, series) as central intervals after the history. `pins` and `actual` are (step, series)."""
+    chosen = layout.positions(history)
+    probs = layout.widest_first()
+    past = max(3 * len(index), 24) if layout.past is None else errors.check_count("past", layout.past, 0)
     shown = slice(max(len(history) - past, 0), None)
-    before, after, label = _timeline(history.index, index)
-    columns = 1 if len(chosen) < 4 else 2 if len(chosen) < 13 else 3
-    size = (7.6, 3.0 if len(chosen) == 1 else 2.1) if columns == 1 else (5.2, 2.0)
-    panels = style.Panels(ax, len(chosen), "series", columns=columns, size=size, sharex=True)
-    legend: dict[str, Any] = {}
+    before, after, label = time_axis.places(history.index, index)
+    panels = time_axis.panels(layout.ax, [history.columns[j] for j in chosen])
+    legend: style.Legend = {}
     for axes, j in zip(panels.axes, chosen, strict=True):
         if past:
             legend["observed"] = _history(axes, before[shown], history.values[shown, j])
             axes.axvline(before[-1], color=style.GREY, linewidth=0.8, linestyle=":")
         legend |= _fan(axes, after, values[:, :, j], probs, (before[-1], history.values[-1, j] if past else np.nan))
+        if actual is not None and np.isfinite(actual[:, j]).any():
+            size = 3.5 if len(index) <= 60 else 1.5
+            legend["actual"] = axes.plot(after, actual[:, j], "o-", color=style.INK, linewidth=0.9, markersize=size)[0]
         if (pinned := np.isfinite(pins[:, j])).any():
             look = {"color": style.ORANGE, "markersize": 5.5, "markeredgecolor": "white", "markeredgewidth": 0.6}
             legend["given"] = axes.plot(after[pinned], pins[pinned, j], "D", **look)[0]
-        style.title(axes, style.wrapped(history.columns[j], int(10 * size[0])))
         axes.margins(x=0.03 if len(index) == 1 else 0.012)
-        if label is None:
-            zone = getattr(index, "tz", None)
-            locator = dates.AutoDateLocator(zone, minticks=3, maxticks=10 if columns == 1 else 8)
-            axes.xaxis.set_major_locator(locator)
-            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
-        elif after.dtype.kind != "f":
-            style.whole_ticks(axes)
-            axes.ticklabel_format(axis="x", useOffset=False)
-    panels.label(label)
+    time_axis.finish(panels, index, label)
     return panels.finish(legend=legend)
 
 
-def _statistic_name(statistic: str) -> str:
-    if statistic == "mean":
-        return statistic
-    return "median" if float(statistic[1:]) == 0.5 else f"{style.percent(float(statistic[1:]))} quantile"
-
-
-def impulse_responses(table: pd.DataFrame, title: str, *, statistics: Any = None, ax: Any = None) -> np.ndarray:
-    """Responses by ``(statistic, step, series)``: the first of `statistics` with its band, the others as thin lines."""
-    known = sorted(table.index.unique(0), key=lambda statistic: statistic != "mean")
-    statistics = known if statistics is None else _several(statistics, "statistics")
-    for statistic in statistics:
-        errors.check_choice("statistic", statistic, known)
-    series = list(table.index.unique(2))
-    panels, legend = style.series_panels(ax, series, sharex=True), {}
-    for axes, one in zip(panels.axes, series, strict=True):
-        own = table[table.index.get_level_values(2).isin([one])]
-        thin = zip(itertools.cycle(style.COLOURS[1:]), itertools.cycle(("--", "-.", ":")))
-        for place, statistic in enumerate(statistics):
-            rows = own.xs(statistic, level=0)
-            steps, name = rows.index.get_level_values(0).to_numpy(), _statistic_name(statistic)
-            colour, dashes = next(thin) if place else (style.BLUE, "-")
-            look = {"color": colour, "linestyle": dashes, "marker": "o" if len(steps) == 1 else ""}
-            legend[name] = axes.plot(steps, rows["mean"], linewidth=1 if place else 1.9, **look)[0]
-            if not place and (rows["upper"] > rows["lower"]).any():
-                band = axes.fill_between(steps, rows["lower"], rows["upper"], color=style.tint(0.22), linewidth=1.5)
-                legend["its posterior interval"] = band
-        style.zero_line(axes)
-        style.whole_ticks(axes)
-        axes.margins(x=0.02)
-    panels.label("steps after the shock", "response")
-    return panels.finish(style.name(title, 160), legend)
+def fitted_chart(values: np.ndarray, data: SeriesData, layout: Layout) -> np.ndarray:
+    """One-step draws by (draw, row, series) as central intervals, with the data on top."""
+    chosen = layout.positions(data)
+    probs = layout.widest_first()
+    shown = slice(None if layout.past is None else -errors.check_count("past", layout.past), None)
+    x, label = time_axis.own_places(data.index)
+    x = x[shown]
+    panels = time_axis.panels(layout.ax, [data.columns[j] for j in chosen])
+    size = float(np.clip(60 / np.sqrt(len(x)), 1.5, 6))
+    legend: style.Legend = {}
+    for axes, j in zip(panels.axes, chosen, strict=True):
+        y = data.values[shown, j]
+        bands = _fan(axes, x, values[:, shown, j], probs, (None, np.nan))
+        bands["median"].set(linewidth=size / 4)
+        lower, upper = np.quantile(values[:, shown, j], [(1 - probs[0]) / 2, (1 + probs[0]) / 2], axis=0)
+        outside = (y < lower) | (y > upper)
+        legend |= {"observed": axes.plot(x, y, ".", color=style.INK, markersize=size)[0]} | bands
+        if outside.any():
+            dots = axes.plot(x[outside], y[outside], ".", color=style.ORANGE, markersize=1.3 * size)[0]
+            legend[f"outside the {style.percent(probs[0])} band"] = dots
+        axes.margins(x=0.012)
+    time_axis.finish(panels, data.index, label)
+    return panels.finish("Each row's forecast from the rows before it", legend)

@@ -7,16 +7,21 @@ import functools
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from matplotlib import font_manager, ft2font, rcParams
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
 from copar_bayes._utils import limits
+
+AxesLike: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
+Legend: TypeAlias = dict[str, Artist]
 
 # The data are ink, the model is blue, and what needs attention is orange. All differ without colour vision too.
 INK, BLUE, ORANGE, GREY, GRID = "#2b3440", "#1f66ad", "#d9621e", "#8a939e", "#e7eaee"
@@ -28,6 +33,14 @@ _SMALL, _TITLE = 8.5, 10.0
 def tint(strength: float, colour: str = BLUE) -> str:
     """An opaque mix of a colour with white."""
     return to_hex(tuple(1 - strength * (1 - np.array(to_rgb(colour)))))
+
+
+def several(value: object, argument: str) -> list[Any]:
+    """An argument that takes one value or a list of them, as a list."""
+    values = list(value) if pd.api.types.is_list_like(value) else [value]  # type: ignore[call-overload]
+    if not values:
+        raise ValueError(f"{argument} is empty. Give at least one, or leave it out.")
+    return values
 
 
 def percent(prob: float) -> str:

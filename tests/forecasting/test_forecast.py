@@ -41,6 +41,26 @@ def test_quantile_and_shortfall_of_a_weighted_sum(forecast):
     assert forecast.expected_shortfall(0.05, weights, tail="upper") == pytest.approx(mean + reach, abs=0.02 * sd)
 
 
+def test_value_at_risk_has_the_sums_own_sign(forecast):
+    weights, flat = {"a": 0.6, "b": 0.4}, np.array([0.6, 0.4, 0] * 2)
+    law = stats.norm(flat @ MEAN, np.sqrt(flat @ COVARIANCE @ flat))
+    assert forecast.value_at_risk(0.01, weights) == pytest.approx(law.ppf(0.01), abs=0.03 * law.std())
+    assert forecast.value_at_risk(0.01, weights, tail="upper") == pytest.approx(law.isf(0.01), abs=0.03 * law.std())
+    with pytest.raises(ValueError, match="pass q=0.01"):
+        forecast.value_at_risk(0.99, weights)
+
+
+def test_quantiles_have_the_rows_of_the_summary_and_a_column_for_each_level(forecast):
+    table = forecast.quantiles([0.9, 0.025])
+    assert table.index.equals(forecast.summary().index)
+    assert list(table) == [0.9, 0.025]
+    assert np.abs((table[0.9] - stats.norm.ppf(0.9, MEAN, SD)) / SD).max() < 0.02
+    assert forecast.quantiles(0.5)[0.5].tolist() == forecast.summary()["median"].tolist()
+    for levels in ([], [5, 95], "0.5"):
+        with pytest.raises(ValueError, match="probability"):
+            forecast.quantiles(levels)
+
+
 def test_mistakes_are_named(forecast):
     with pytest.raises(ValueError, match="between 0 and 1"):
         forecast.summary(95)

@@ -2,11 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import dates
+from matplotlib import pyplot as plt
 from scipy import stats
 
 from copar_bayes.data.series import SeriesData
 from copar_bayes.data.times import future_index
-from copar_bayes.plots.forecasts import fan_chart, impulse_responses
+from copar_bayes.plots.forecasts import Layout, fan_chart
 
 pytestmark = pytest.mark.filterwarnings("error")
 DAYS = pd.date_range("2020-01-01", periods=30)
@@ -19,7 +20,8 @@ def fan(index=DAYS, horizon=3, gaps=(), pins=None, dates=None, **options):
     values = stats.norm.ppf(np.arange(1, 4000) / 4000)[:, None, None] + np.tile([0, 10], (horizon, 1))
     pins = np.full((horizon, 2), np.nan) if pins is None else pins
     options = {"series": None, "past": 10, "probs": (0.5, 0.95), "ax": None} | options
-    axes = fan_chart(values, future_index(index, horizon, dates), SeriesData(past, ("a", 7), index), pins, **options)
+    history = SeriesData(past, ("a", 7), index)
+    axes = fan_chart(values, future_index(index, horizon, dates), history, Layout(**options), pins=pins)
     axes[0].figure.canvas.draw()
     return axes
 
@@ -52,6 +54,21 @@ def test_the_forecast_follows_the_history_on_any_index(index, future, last, labe
     assert (median[-1, 0], axes.get_xlabel()) == (last, label)
 
 
+@pytest.mark.parametrize("freq", ["Y", "Q-NOV", "M", "2M", "W-WED", "D", "15min"])
+def test_periods_that_are_plotted_afterwards_line_up(freq):
+    periods = pd.period_range("1990-01-01", periods=33, freq=freq)
+    held_out = pd.Series([1.0, 2.0, 3.0], periods[30:])
+    for axes in fan(periods[:30], ax=plt.subplots(2)[1] if freq == "2M" else None):
+        expected = axes.lines[-1].get_xydata()[1:, 0].tolist()
+        for times in (held_out.index, held_out.index.to_timestamp(), list(held_out.index)):
+            assert axes.plot(times, held_out)[0].get_xydata()[:, 0].tolist() == expected
+        assert axes.plot(held_out)[0].get_xydata()[:, 0].tolist() == expected
+        assert axes.scatter(held_out.index, held_out).get_offsets()[:, 0].tolist() == expected
+        assert axes.axvline(held_out.index[0]).get_xydata()[0, 0] == expected[0]
+        assert held_out.plot(ax=axes).lines[-1].get_xydata()[:, 0].tolist() == expected
+    axes.figure.canvas.draw()
+
+
 def test_zoned_times_are_labelled_by_the_local_clock():
     axes = fan(pd.date_range("2020-01-01 03:00", periods=30, freq="min", tz="Asia/Tokyo"))[-1]
     assert all(label.get_text().startswith("03:") for label in axes.get_xticklabels())
@@ -79,25 +96,3 @@ def test_pins_and_lone_values_are_marked():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         fan(**options)
-
-
-def responses(width):
-    index = pd.MultiIndex.from_product([["q0.05", "mean"], range(3), ["b", 0]])
-    values = np.arange(12.0)
-    return pd.DataFrame({"mean": values, "lower": values - width, "upper": values + width}, index)
-
-
-def test_responses_show_the_mean_in_its_band_and_thin_quantiles():
-    first, second = impulse_responses(responses(0.5), "$a$")
-    assert (first.get_title(), second.get_title(), first.figure.get_suptitle()) == ("b", "0", "$a$")
-    assert [list(line.get_ydata()) for line in second.lines[:2]] == [[7, 9, 11], [1, 3, 5]]
-    heights = second.collections[0].get_paths()[0].vertices[:, 1]
-    assert (heights.min(), heights.max()) == (6.5, 11.5)
-
-
-def test_responses_of_a_point_fit_have_no_band():
-    axes = impulse_responses(responses(0), "title", statistics="q0.05")[0]
-    assert not axes.collections
-    assert [text.get_text() for text in axes.figure.legends[0].texts] == ["5% quantile"]
-    with pytest.raises(ValueError, match="Unknown statistic 'q0.5'"):
-        impulse_responses(responses(0), "title", statistics=["q0.5"])

@@ -1,0 +1,87 @@
+"""Set forecast paths against data: what happened afterwards, and the sign that the series always had."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from copar_bayes import errors
+from copar_bayes._utils.types import Table
+from copar_bayes.data.series import SeriesData, convert
+from copar_bayes.data.times import STEP, describe_row, is_dated, like
+from copar_bayes.forecasting.paths import Simulated
+
+# A sign is crossed often enough to warn of if this share of the draws of one step cross it, or this share of paths.
+_SHARE_OF_A_STEP = 0.02
+_SHARE_OF_PATHS = 0.1
+_FEWEST_PATHS = 5
+
+
+def _rows(paths: Simulated, labels: pd.Index) -> np.ndarray:
+    """For each step, the position of its row among `labels`, or -1."""
+    past, future = paths.history.index, paths.index
+    if is_dated(labels) and is_dated(future):
+        periods = isinstance(labels, pd.PeriodIndex) and not isinstance(future, pd.PeriodIndex)
+        labels, future = (
+            (labels, like(future, labels, "dates")) if periods else (like(labels, future, "actual"), future)
+        )
+        if not (labels.is_unique and future.is_unique):
+            raise ValueError("actual does not have the frequency of the forecast. Resample it to that frequency.")
+        return labels.get_indexer(future)
+    numbered = labels.dtype.kind in "iuf" and future.dtype.kind in "iuf" and future.name != STEP
+    unlabelled = labels.equals(pd.RangeIndex(len(labels)))
+    if numbered and not (unlabelled and len(labels) <= len(future)):
+        return labels.get_indexer(future)
+    later = np.arange(len(labels))
+    if is_dated(labels) and is_dated(past):
+        later = np.flatnonzero(like(labels, past, "actual") > past[-1])
+    elif not unlabelled:
+        later = np.flatnonzero(~labels.isin(past))
+    elif len(labels) > len(future):
+        raise ValueError(
+            f"actual has {len(labels)} rows for {len(future)} steps, and no labels that tell which are which. Pass "
+            "only the rows of the forecast, starting with its first step."
+        )
+    return np.r_[later, np.full(len(future), -1)][: len(future)]
+
+
+def actual_by_step(paths: Simulated, actual: Table) -> np.ndarray:
+    """What happened, by (step, series), NaN where it is not known. See `Forecast.plot`."""
+    columns = paths.history.columns
+    data = convert(actual)
+    if data.columns == tuple(range(len(columns))) and set(data.columns) != set(columns):
+        data = SeriesData(data.values, columns, data.index)
+    if not set(data.columns) & set(columns):
+        raise ValueError(f"actual needs some of the columns {list(columns)}, but has {list(data.columns)}.")
+    rows = _rows(paths, data.index)
+    if (rows < 0).all():
+        raise ValueError(
+            f"actual runs from {describe_row(data.index, 0)} to {describe_row(data.index, -1)}, and has no row of the "
+            f"forecast, which follows {describe_row(paths.history.index, -1)}. Pass the rows after that."
+        )
+    values = data.to_frame().reindex(columns=list(columns)).to_numpy()
+    return np.where(rows[:, None] < 0, np.nan, values[rows])
+
+
+def _remedy(name: object, sign: int, has_zeros: bool) -> str:
+    if has_zeros:
+        return f'It has exact zeros, so use margins={{{name!r}: "empirical"}}, without regressors or a transform.'
+    positive = f'transform={{{name!r}: "log"}} (or "log_diff"), or a positive margin such as "lognormal" or "gamma".'
+    return f"Use {positive}" if sign > 0 else f"Model its negative instead, with {positive}"
+
+
+def warn_if_sign_changes(paths: Simulated, training: SeriesData) -> None:
+    """Name each series that often crosses zero in the paths, though it never did in the data, history or pins."""
+    for j, name in enumerate(paths.history.columns):
+        seen = np.concatenate([training.values[:, j], paths.history.values[:, j], paths.pins[:, j]])
+        sign = 1 if np.nanmin(seen) >= 0 else -1 if np.nanmax(seen) <= 0 else 0
+        crossed = sign * paths.values[:, :, j] < 0
+        ever = crossed.any(axis=1)
+        often = crossed.mean(axis=0).max() >= _SHARE_OF_A_STEP or ever.mean() >= _SHARE_OF_PATHS
+        if often and ever.sum() >= _FEWEST_PATHS:
+            side = "below" if sign > 0 else "above"
+            errors.warn(
+                f"The forecast of {name!r} goes {side} zero in {ever.mean():.0%} of its paths, though its data never "
+                f"did. If it cannot, change the model. {_remedy(name, sign, bool((seen == 0).any()))}",
+                errors.DataWarning,
+            )
