@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,16 +14,23 @@ import xarray as xr
 from copar_bayes import errors
 from copar_bayes._utils import compat, limits
 from copar_bayes._utils.display import Immutable
+from copar_bayes._utils.types import Seed, Table, Time
 from copar_bayes.data.times import describe_row
 from copar_bayes.forecasting import paths
-from copar_bayes.forecasting.forecast import Forecast, series_coordinate
+from copar_bayes.forecasting.actuals import warn_if_sign_changes
+from copar_bayes.forecasting.forecast import BySeries, Dates, Forecast, series_coordinate
 from copar_bayes.inference import diagnostics, tables
 from copar_bayes.inference.estimate import Estimate
 
 if TYPE_CHECKING:
+    from arviz import InferenceData
+
     from copar_bayes.checks.dependence import DependenceCheck
     from copar_bayes.criteria.criterion import Criterion
+    from copar_bayes.forecasting.decomposition import VarianceDecomposition
     from copar_bayes.forecasting.responses import ImpulseResponse
+    from copar_bayes.model import CoparModel
+    from copar_bayes.plots.style import AxesLike
 
 _TITLES = {"nuts": "NUTS", "map": "MAP", "ml": "maximum likelihood", "sequential": "sequential estimation"}
 
@@ -33,15 +40,32 @@ class _WrongMethodError(ValueError, AttributeError):
 
 
 class Fit(Immutable):
-    """A fitted model, made by `CoparModel.fit` or `load`. Its tables hold posterior means for a NUTS fit."""
+    """A fitted model, made by `CoparModel.fit` or `load`. Its tables hold posterior means for a NUTS fit.
+
+    Examples
+    --------
+    >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+    >>> fit.method, fit.converged, len(fit.copulas)
+    ('map', True, 12)
+    """
 
     _estimate: Estimate
+    _added_terms: bool = False  # whether the posterior includes terms that the user added to `pymc_model`
 
-    def __init__(self, estimate: Estimate) -> None:
+    def __init__(self, estimate: Estimate, model: CoparModel | None = None) -> None:
         self._set(_estimate=estimate)
+        if model is not None:
+            self._set(model=model, _added_terms=model._changed)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Fit, (self._estimate,)
+        return Fit, (self._estimate,), {"_added_terms": self._added_terms}
+
+    def _refittable(self, what: str) -> None:
+        if self._added_terms:
+            raise ValueError(
+                f"This fit includes terms that were added to pymc_model, which {what} cannot follow. Give them as "
+                "priors= to a new CoparModel."
+            )
 
     def _posterior(self, what: str) -> Estimate:
         if self.method != "nuts":
@@ -64,6 +88,23 @@ class Fit(Immutable):
         return self._estimate.problem.spec.data.to_frame()
 
     @functools.cached_property
+    def model(self) -> CoparModel:
+        """The model that was fitted, with the families that it chose. A loaded fit has one too.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> fit.model.fit("ml").method
+        'ml'
+        """
+        from copar_bayes.model import CoparModel
+
+        if self._added_terms:
+            errors.warn("This copy of the fit has its model without the terms that were added to pymc_model.")
+        problem = self._estimate.problem
+        return CoparModel.__new__(CoparModel)._set(_spec=problem.spec, _selected=problem)
+
+    @functools.cached_property
     def _failure(self) -> str | None:
         return diagnostics.convergence_failure(self._estimate)
 
@@ -73,7 +114,7 @@ class Fit(Immutable):
         return self._failure is None
 
     @functools.cached_property
-    def idata(self) -> Any:
+    def idata(self) -> xr.DataTree | InferenceData:
         """A NUTS fit's ArviZ object: ``posterior``, ``sample_stats``, ``observed_data`` and ``log_likelihood``."""
         estimate = self._posterior("idata")
         held = len(estimate.draws) * len(estimate.problem.spec.data) <= limits.MAX_POSTERIOR_CELLS
@@ -102,7 +143,8 @@ class Fit(Immutable):
     @property
     def imputed(self) -> xr.DataArray:
         """Draws of the empty cells, by ``(sample, cell)``, with each cell's ``time`` and ``series``."""
-        data, (series, rows) = self._estimate.problem.spec.data, self._estimate.problem.gaps.T
+        data = self._estimate.problem.spec.data
+        series, rows = self._estimate.problem.gaps.T
         names = series_coordinate(data.columns)[series]
         cells = pd.MultiIndex.from_arrays([data.index[rows], names], names=["time", "series"])
         coords = xr.Coordinates.from_pandas_multiindex(cells, "cell")
@@ -115,17 +157,17 @@ class Fit(Immutable):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion of a point fit."""
+        r"""Akaike's criterion of a point fit with :math:`p` parameters, :math:`2p - 2 \log L`."""
         return self._point("aic").criterion("aic")
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion of a point fit, counting series x rows observations."""
+        r"""The Bayesian information criterion of a point fit to :math:`n` cells, :math:`p \log n - 2 \log L`."""
         return self._point("bic").criterion("bic")
 
     @property
     def hqc(self) -> float:
-        """The Hannan-Quinn criterion of a point fit, counting series x rows observations."""
+        r"""The Hannan-Quinn criterion of a point fit to :math:`n` cells, :math:`2p \log \log n - 2 \log L`."""
         return self._point("hqc").criterion("hqc")
 
     def summary(self, var_names: Sequence[str] | str | None = None, *, prob: float = 0.95) -> pd.DataFrame:
@@ -146,27 +188,101 @@ class Fit(Immutable):
             For NUTS, ``mean``, ``sd``, the central interval (``lower``, ``upper``), ``r_hat``, ``ess_bulk`` and
             ``ess_tail``. For a point fit, ``estimate``; for "ml" and "map" also the standard error ``se`` from the
             curvature and its normal interval, which are NaN for an estimate on a bound.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> fit.summary("centre").index.tolist()
+        ['centre[gdp]', 'centre[inflation]', 'centre[unemployment]']
         """
         return tables.summary(self._estimate, var_names, prob)
 
     def residuals(self) -> pd.DataFrame:
-        """Each value's one-step probability transform as a normal score: independent and standard if the model holds.
+        r"""Each value's one-step probability transform as a normal score: independent and standard if the model holds.
+
+        .. math:: r_{t,j} = \Phi^{-1}(F(y_{t,j} \mid y_{t,1:j-1}, y_{1:t-1}, \theta))
 
         A NUTS fit uses its posterior means. Empty cells stay empty.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> fit.residuals().std().round(1).tolist()
+        [1.0, 1.0, 1.0]
         """
         data = self.data
         return pd.DataFrame(np.array(self._estimate.residuals()), data.index, data.columns)
+
+    def fitted(self, *, draws: int | None = None, random_seed: Seed = None, progressbar: bool = True) -> Forecast:
+        r"""The one-step predictive distribution of every row, given the rows before it.
+
+        .. math:: \int p(y_t \mid y_{1:t-1}, \theta) \, p(\theta \mid y_{1:T}) \, d\theta
+
+        The parameters have seen all the rows, so this flatters the model a little. `loo_pit` and `backtest` do not.
+
+        Parameters
+        ----------
+        draws : int, optional
+            How many draws of each row. By default 4,000, or fewer if the data have over 5,000 cells.
+        random_seed : int or numpy.random.Generator, optional
+        progressbar : bool
+
+        Returns
+        -------
+        Forecast
+            Over the data's own times. The series of a row are drawn jointly, but each row starts again from the data,
+            so draws of successive rows do not make a path. Earlier empty cells are integrated out.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> fitted = fit.fitted(draws=500, random_seed=1)
+        >>> fitted.summary()["mean"].unstack().shape == fit.data.shape
+        True
+        >>> axes = fitted.plot(past=60)
+        """
+        from copar_bayes.forecasting.fitted import fitted
+
+        return Forecast(fitted(self._estimate, draws, errors.generator(random_seed), progressbar), fitted=True)
+
+    def posterior_predictive(
+        self, *, random_seed: Seed = None, progressbar: bool = True
+    ) -> xr.DataTree | InferenceData:
+        """A new ArviZ object for its posterior predictive plots, with one draw of `fitted` for each posterior draw.
+
+        Its ``posterior_predictive``, ``observed_data`` and ``log_likelihood`` groups have a variable for each series,
+        over the rows that `loo` scores. Each variable's log-likelihood is that of the whole row, which is what LOO
+        leaves out. So ``az.plot_loo_pit`` works, as does ``az.plot_ppc`` or, from ArviZ 1, ``az.plot_ppc_dist``.
+
+        Parameters
+        ----------
+        random_seed : int or numpy.random.Generator, optional
+        progressbar : bool
+
+        Examples
+        --------
+        >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp"]], margins="normal", copulas="gaussian")
+        >>> fit = model.fit(draws=400, random_seed=1, progressbar=False)
+        >>> fit.posterior_predictive(random_seed=1)["posterior_predictive"]["gdp"].dims
+        ('chain', 'draw', 'time')
+        """
+        from copar_bayes.criteria.criterion import whole_rows
+        from copar_bayes.forecasting.fitted import predictive_groups
+
+        estimate = self._posterior("posterior_predictive")
+        rng = errors.generator(random_seed)
+        return compat.inference_data(predictive_groups(estimate, whole_rows(estimate), rng, progressbar))
 
     def forecast(
         self,
         horizon: int,
         *,
-        given: Any = None,
-        history: Any = None,
-        exog: Any = None,
-        dates: Any = None,
+        given: BySeries | None = None,
+        history: Table | None = None,
+        exog: Table | None = None,
+        dates: Dates | None = None,
         draws: int = 4000,
-        random_seed: Any = None,
+        random_seed: Seed = None,
         progressbar: bool = True,
     ) -> Forecast:
         """Simulate paths from the predictive distribution, over the posterior for a NUTS fit.
@@ -192,9 +308,24 @@ class Fit(Immutable):
         Returns
         -------
         Forecast
+
+        Warns
+        -----
+        DataWarning
+            If a series whose data never crossed zero does so in 2% of the draws of a step, or in 10% of the paths.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> slump = fit.forecast(4, given={"unemployment": [0.5, 0.5]}, random_seed=1)
+        >>> slump.summary().shape
+        (12, 4)
         """
-        options = {"given": given, "history": history, "exog": exog, "dates": dates, "progressbar": progressbar}
-        return Forecast(paths.simulate(self._estimate, horizon, draws, errors.generator(random_seed), **options))
+        start = {"given": given, "history": history, "exog": exog, "dates": dates}
+        rng = errors.generator(random_seed)
+        simulated = paths.simulate(self._estimate, horizon, draws, rng, progressbar=progressbar, **start)
+        warn_if_sign_changes(simulated, self._estimate.problem.spec.data)
+        return Forecast(simulated)
 
     def impulse_response(
         self,
@@ -202,13 +333,13 @@ class Fit(Immutable):
         horizon: int = 12,
         *,
         size: float = 1.0,
-        history: Any = None,
-        exog: Any = None,
-        dates: Any = None,
+        history: Table | None = None,
+        exog: Table | None = None,
+        dates: Dates | None = None,
         quantiles: Sequence[float] = (0.05, 0.5, 0.95),
         draws: int = 100,
         paths: int | None = None,
-        random_seed: Any = None,
+        random_seed: Seed = None,
         progressbar: bool = True,
     ) -> ImpulseResponse:
         """Generalised responses: the forecast given a shock to one series at step 0, less the forecast without it.
@@ -236,41 +367,213 @@ class Fit(Immutable):
         Returns
         -------
         ImpulseResponse
-        """
-        from copar_bayes.forecasting.responses import impulse_response
 
-        start = {"history": history, "exog": exog, "dates": dates}
-        effort: dict[str, Any] = {"draws": draws, "paths": paths, "progressbar": progressbar}
-        rng = errors.generator(random_seed)
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> response = fit.impulse_response("gdp", 4, size=-2, paths=1024, random_seed=1)
+        >>> bool(response.summary().loc[("mean", 1, "unemployment"), "mean"] > 0)
+        True
+        """
+        from copar_bayes.forecasting.responses import Start, impulse_response
+
         return impulse_response(
-            self._estimate, shock, horizon, size=size, quantiles=quantiles, rng=rng, **start, **effort
+            self._estimate,
+            shock,
+            horizon,
+            Start(history, exog, dates),
+            size=size,
+            quantiles=quantiles,
+            draws=draws,
+            paths=paths,
+            rng=errors.generator(random_seed),
+            progressbar=progressbar,
         )
 
+    def variance_decomposition(
+        self,
+        horizon: int = 12,
+        *,
+        normalize: bool = True,
+        history: Table | None = None,
+        exog: Table | None = None,
+        dates: Dates | None = None,
+        draws: int = 100,
+        paths: int | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+    ) -> VarianceDecomposition:
+        """The generalised forecast-error variance decomposition: whose shocks make each series hard to forecast.
+
+        Parameters
+        ----------
+        horizon : int
+            The last of the steps 1, 2, ... whose errors are decomposed.
+        normalize : bool
+            Whether to scale each series' shares so that they add up to one.
+        history, exog, dates
+            As for `forecast`. The shares depend on the history, unless the model is Gaussian.
+        draws : int
+            How many evenly spaced posterior draws make the intervals.
+        paths : int, optional
+            Simulated paths per draw. By default about 4,096, or 65,536 for a point fit.
+        random_seed : int or numpy.random.Generator, optional
+        progressbar : bool
+
+        Returns
+        -------
+        VarianceDecomposition
+            Its description has the formula.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> shares = fit.variance_decomposition(4, random_seed=1).summary()["mean"]
+        >>> shares.loc[4, "gdp"].idxmax()
+        'gdp'
+        """
+        from copar_bayes.forecasting.decomposition import variance_decomposition
+        from copar_bayes.forecasting.responses import Start
+
+        return variance_decomposition(
+            self._estimate,
+            horizon,
+            Start(history, exog, dates),
+            normalize=normalize,
+            draws=draws,
+            paths=paths,
+            rng=errors.generator(random_seed),
+            progressbar=progressbar,
+        )
+
+    def update(
+        self,
+        new_rows: Table,
+        *,
+        exog: Table | None = None,
+        method: str | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        **options: Any,
+    ) -> Fit:
+        """Fit the data and the rows that follow them, with the same choices, starting from this estimate.
+
+        The order, families, transforms and dynamics stay as they are, and every parameter is estimated again on all
+        the rows. To forecast from newer rows with no refit, pass ``history=`` to `forecast`.
+
+        Parameters
+        ----------
+        new_rows : DataFrame or array
+            Only the new rows. Those that overlap the data or leave a gap are refused. If the data have dates, so must
+            these.
+        exog : DataFrame, optional
+            The covariates over the new rows.
+        method : {"nuts", "map", "ml", "sequential"}, optional
+            By default, that of this fit.
+        random_seed : int or numpy.random.Generator, optional
+        progressbar : bool
+        **options
+            As for `CoparModel.fit`. NUTS takes as many chains and draws as this fit has, unless told otherwise.
+
+        Returns
+        -------
+        Fit
+            A new one. This one is unchanged.
+
+        Examples
+        --------
+        >>> data = cb.datasets.us_macro()
+        >>> fit = cb.CoparModel(data[:-4], margins="normal", copulas="gaussian").fit("map")
+        >>> fit.update(data[-4:]).data.equals(data)
+        True
+        """
+        from copar_bayes.inference.updating import update
+
+        self._refittable("update")
+        options |= {"method": method or self.method, "rng": errors.generator(random_seed), "progressbar": progressbar}
+        fit = Fit(update(self._estimate, new_rows, exog=exog, **options))
+        if fit.method == "nuts" and fit._failure:
+            errors.warn(fit._failure, errors.ConvergenceWarning)
+        return fit
+
     def loo(self) -> Criterion:
-        """Leave-one-out cross-validation of the one-step terms, by Pareto-smoothed importance sampling.
+        r"""Leave-one-out cross-validation of the one-step terms, by Pareto-smoothed importance sampling.
+
+        .. math::
+
+            \sum_t \log \sum_s w_t^{(s)} \, p(y_t \mid y_{1:t-1}, \theta^{(s)}), \qquad
+            w_t^{(s)} \propto 1 / p(y_t \mid y_{1:t-1}, \theta^{(s)}) \text{ before smoothing}
 
         The row whose term is dropped still conditions later rows. `lfo` scores true forecasts.
+
+        Examples
+        --------
+        >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp"]], margins="normal", copulas="gaussian")
+        >>> fit = model.fit(draws=400, random_seed=1, progressbar=False)
+        >>> len(fit.loo().pointwise) == len(fit.data)
+        True
         """
         from copar_bayes.criteria.criterion import loo
 
         return loo(self._posterior("loo"))
 
+    def loo_pit(self) -> pd.DataFrame:
+        r"""Each cell's one-step probability transform under the leave-one-out weights: uniform if the model holds.
+
+        .. math:: u_{t,j} = \sum_s w_t^{(s)} \, F(y_{t,j} \mid y_{t,1:j-1}, y_{1:t-1}, \theta^{(s)})
+
+        The weights of the posterior draws are those of `loo` for row :math:`t`. :math:`F` is the model's exact cdf,
+        so nothing is simulated. It is conditional on the earlier series of the same row, which makes all the cells
+        independent. `plot_loo_pit` draws the result. For a point fit, see `residuals`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Shaped like the data. It is NaN in empty cells, and in a first row that is only conditioned on.
+
+        Examples
+        --------
+        >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp"]], margins="normal", copulas="gaussian")
+        >>> fit = model.fit(draws=400, random_seed=1, progressbar=False)
+        >>> fit.loo_pit().mean().round(1).tolist()
+        [0.5]
+        """
+        from copar_bayes.criteria.calibration import loo_pit
+
+        return loo_pit(self._posterior("loo_pit"))
+
     def waic(self) -> Criterion:
-        """The widely applicable information criterion, as an expected log predictive density."""
+        r"""The widely applicable information criterion, as an expected log predictive density.
+
+        With :math:`p_t` the density of row :math:`t` given those before it, and moments over the posterior, it is
+
+        .. math:: \sum_t \left( \log \operatorname{E} p_t - \operatorname{Var} \log p_t \right).
+
+        Examples
+        --------
+        >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp"]], margins="student_t", copulas="gaussian")
+        >>> fit = model.fit(draws=400, random_seed=1, progressbar=False)
+        >>> abs(fit.waic().elpd - fit.loo().elpd) < 1
+        True
+        """
         from copar_bayes.criteria.criterion import waic
 
         return waic(self._posterior("waic"))
 
     def lfo(
         self,
-        start: Any = None,
+        start: Time | None = None,
         *,
         threshold: float = 0.7,
-        random_seed: Any = None,
+        random_seed: Seed = None,
         progressbar: bool = True,
         **options: Any,
     ) -> Criterion:
-        """Leave-future-out cross-validation: each row's log density under a posterior of the rows before it only.
+        r"""Leave-future-out cross-validation: each row's log density under a posterior of the rows before it only.
+
+        .. math::
+
+            \sum_{t \ge \text{start}} \log \int p(y_t \mid y_{1:t-1}, \theta) \, p(\theta \mid y_{1:t-1}) \, d\theta
 
         Parameters
         ----------
@@ -286,9 +589,17 @@ class Fit(Immutable):
         Returns
         -------
         Criterion
+
+        Examples
+        --------
+        >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp"]], margins="normal", copulas="gaussian")
+        >>> fit = model.fit(draws=400, random_seed=1, progressbar=False)
+        >>> len(fit.lfo(-4, random_seed=1, progressbar=False).pointwise)
+        4
         """
         from copar_bayes.criteria.lfo import lfo
 
+        self._refittable("lfo")
         rng = errors.generator(random_seed)
         return lfo(self._posterior("lfo"), start, threshold=threshold, rng=rng, progressbar=progressbar, **options)
 
@@ -304,13 +615,19 @@ class Fit(Immutable):
         -------
         pandas.DataFrame
             ``statistic``, ``df`` and ``pvalue`` by ``(series, test)``.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> fit.check_residuals().loc["gdp"].index.tolist()
+        ['normality', 'autocorrelation', 'autocorrelated_squares']
         """
         from copar_bayes.checks.residuals import check_residuals
 
         return check_residuals(self._estimate, lags)
 
     def check_dependence(
-        self, lags: int | None = None, *, draws: int = 200, random_seed: Any = None, progressbar: bool = True
+        self, lags: int | None = None, *, draws: int = 200, random_seed: Seed = None, progressbar: bool = True
     ) -> DependenceCheck:
         """Set the data's Kendall's tau and tail dependence, by pair and lag, against data simulated from the fit.
 
@@ -326,46 +643,111 @@ class Fit(Immutable):
         Returns
         -------
         DependenceCheck
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> list(fit.check_dependence(1, draws=20, random_seed=1).summary())
+        ['observed', 'mean', 'lower', 'upper', 'pvalue']
         """
         from copar_bayes.checks.dependence import posterior_check
 
         rng = errors.generator(random_seed)
         return posterior_check(self._estimate, lags, draws=draws, rng=rng, progressbar=progressbar)
 
-    def plot_tau(self, *, prob: float = 0.95, ax: Any = None) -> Any:
+    def plot_tau(self, *, prob: float = 0.95, ax: AxesLike = None) -> np.ndarray:
         """Draw Kendall's tau by lag, with its interval of probability `prob`, in a panel per source and target.
 
         Like every plot, it takes Matplotlib axes as `ax`, one per panel, and returns them.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> fit.plot_tau().size
+        9
         """
         from copar_bayes.plots.fits import tau
 
         return tau(self._estimate, prob=prob, ax=ax)
 
-    def plot_copulas(self, pairs: Sequence[tuple[Hashable, Hashable, int]] | None = None, *, ax: Any = None) -> Any:
+    def plot_copulas(
+        self, pairs: Sequence[tuple[Hashable, Hashable, int]] | None = None, *, ax: AxesLike = None
+    ) -> np.ndarray:
         """Draw the contours of pair copulas over their pseudo-observations, as normal scores.
 
         `pairs` lists ``(source, target, lag)`` keys; by default the strongest nine.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> axes = fit.plot_copulas([("gdp", "unemployment", 0)])
         """
         from copar_bayes.plots.fits import copulas
 
         return copulas(self._estimate, pairs, ax=ax)
 
-    def plot_margins(self, *, ax: Any = None) -> Any:
-        """Draw each margin's density over the histogram of its series, less any regressors' effects."""
+    def plot_margins(self, *, ax: AxesLike = None) -> np.ndarray:
+        """Draw each margin's density over the histogram of its series, less any regressors' effects.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> axes = fit.plot_margins()
+        """
         from copar_bayes.plots.fits import margins
 
         return margins(self._estimate, ax=ax)
 
-    def plot_residuals(self, lags: int = 20, *, ax: Any = None) -> Any:
-        """Draw each series' residuals against normal quantiles, and their and their squares' autocorrelations."""
+    def plot_residuals(self, lags: int = 20, *, ax: AxesLike = None) -> np.ndarray:
+        """Draw each series' residuals against normal quantiles, and their and their squares' autocorrelations.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> axes = fit.plot_residuals(lags=12)
+        """
         from copar_bayes.plots.fits import residuals
 
         return residuals(self._estimate, lags, ax=ax)
 
+    def plot_loo_pit(self, *, prob: float = 0.95, ax: AxesLike = None) -> np.ndarray:
+        """Draw the calibration of each series: the ECDF of `loo_pit` less the uniform one.
+
+        A curve that dips and then rises means that the forecasts are too wide in the middle, and one that rises and
+        then dips that they are too narrow. A single hump or dip is a bias.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that a calibrated series' whole curve stays inside the band.
+        ax : Axes or sequence of Axes, optional
+            One per series.
+
+        Examples
+        --------
+        >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp"]], margins="normal", copulas="gaussian")
+        >>> fit = model.fit(draws=400, random_seed=1, progressbar=False)
+        >>> axes = fit.plot_loo_pit()
+        """
+        from copar_bayes.plots.calibration import calibration
+
+        return calibration(self.loo_pit(), prob=prob, ax=ax)
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to one netCDF file, which `load` reads. An existing file is replaced only by a whole one."""
+        """Write the fit to one netCDF file, which `load` reads. An existing file is replaced only by a whole one.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> fit.save("macro.nc")
+        """
         from copar_bayes.io.fits.writing import write
 
+        if self._added_terms:
+            errors.warn(
+                "The file keeps the draws, but not the terms that were added to pymc_model. The loaded fit's model, "
+                "update and lfo will be without them."
+            )
         write(self._estimate, path)
 
     def _parts(self) -> list[str | pd.DataFrame]:
@@ -378,7 +760,12 @@ class Fit(Immutable):
         return [title, *([self._failure] if self._failure else []), *tables_]
 
 
-def load(path: str | os.PathLike[str], *, priors: Any = None, margins: Any = None) -> Fit:
+def load(
+    path: str | os.PathLike[str],
+    *,
+    priors: Mapping[str, object] | None = None,
+    margins: Mapping[Any, object] | None = None,
+) -> Fit:
     """Read a fit that `Fit.save` wrote. Loading runs no code from the file.
 
     Parameters
@@ -390,6 +777,12 @@ def load(path: str | os.PathLike[str], *, priors: Any = None, margins: Any = Non
     Returns
     -------
     Fit
+
+    Examples
+    --------
+    >>> cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map").save("macro.nc")
+    >>> cb.load("macro.nc").method
+    'map'
     """
     from copar_bayes.io.fits.reading import read
 

@@ -14,6 +14,7 @@ from copar_bayes.data.times import describe_row
 from copar_bayes.inference.estimate import Estimate
 
 _MAX_PENALTY = 0.4  # the variance of one term beyond which WAIC is known to fail
+_TOO_HIGH = "so the estimate may be too high."
 
 
 class Criterion(Immutable):
@@ -99,13 +100,13 @@ def _terms(estimate: Estimate, rows: np.ndarray) -> np.ndarray:
     return terms if len(rows) == terms.shape[1] else terms[:, rows]
 
 
-def _flag(name: str, values: np.ndarray, limit: float, times: pd.Index, remedy: str) -> str | None:
+def warn_of_rows(name: str, values: np.ndarray, limit: float, times: pd.Index, consequence: str) -> str | None:
     """Warn of the rows at which a diagnostic is over its limit."""
     if not (values > limit).any():
         return None
     message = (
         f"{name} is above {limit:.2g} in {np.sum(values > limit)} of {len(values):,} rows, and {values.max():.2f} at "
-        f"{describe_row(times, int(values.argmax()))}, so the estimate may be too high. {remedy}"
+        f"{describe_row(times, int(values.argmax()))}, {consequence}"
     )
     errors.warn(message, errors.ConvergenceWarning)
     return message
@@ -115,9 +116,10 @@ def loo(estimate: Estimate) -> Criterion:
     """Leave-one-out cross-validation of the one-step terms."""
     rows = whole_rows(estimate)
     pointwise, pareto_k = elpd.loo(_terms(estimate, rows))
-    limit, times = elpd.reliable_k(len(estimate.draws)), estimate.problem.spec.data.index[rows]
+    limit = elpd.reliable_k(len(estimate.draws))
+    times = estimate.problem.spec.data.index[rows]
     remedy = "Check that row. Then take more draws, try heavier-tailed families, or use fit.lfo(), which refits."
-    warning = _flag("LOO's Pareto k", pareto_k, limit, times, remedy)
+    warning = warn_of_rows("LOO's Pareto k", pareto_k, limit, times, f"{_TOO_HIGH} {remedy}")
     return Criterion("loo", estimate, rows, pointwise, pareto_k=pareto_k, warning=warning)
 
 
@@ -125,6 +127,7 @@ def waic(estimate: Estimate) -> Criterion:
     """The widely applicable information criterion, on the scale of a log density."""
     rows = whole_rows(estimate)
     pointwise, penalty = elpd.waic(_terms(estimate, rows))
-    times, remedy = estimate.problem.spec.data.index[rows], "Use fit.loo(), which copes better with influential rows."
-    warning = _flag("The variance of WAIC's term", penalty, _MAX_PENALTY, times, remedy)
+    times = estimate.problem.spec.data.index[rows]
+    remedy = "Use fit.loo(), which copes better with influential rows."
+    warning = warn_of_rows("The variance of WAIC's term", penalty, _MAX_PENALTY, times, f"{_TOO_HIGH} {remedy}")
     return Criterion("waic", estimate, rows, pointwise, warning=warning)

@@ -27,3 +27,10 @@ def even_noise(count: int, columns: int, rng: np.random.Generator) -> np.ndarray
     noise = np.empty((count, columns))
     np.put_along_axis(noise, order, ndtri((np.arange(count)[:, None] + 0.5) / count), axis=0)
     return noise[rng.permutation(count)]
+
+
+def white_noise(count: int, columns: int, rng: np.random.Generator) -> np.ndarray:
+    """Even noise whose sample covariance is exactly the identity, so that linear functions of it have no error."""
+    noise = even_noise(count, columns, rng)
+    variances, axes = np.linalg.eigh(noise.T @ noise / count)
+    return noise @ (axes / np.sqrt(variances) @ axes.T)

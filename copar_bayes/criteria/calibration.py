@@ -1,0 +1,35 @@
+"""The leave-one-out probability transform of each cell."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from copar_bayes._utils import limits
+from copar_bayes.criteria import elpd
+from copar_bayes.criteria.criterion import warn_of_rows
+from copar_bayes.inference.estimate import Estimate
+
+
+def _loo_weights(estimate: Estimate) -> np.ndarray:
+    """By (draw, row), the smoothed weights that take the term of a row's known cells out of the posterior."""
+    data = estimate.problem.spec.data
+    limits.check_posterior_size(len(estimate.draws), len(data))
+    terms = estimate.pointwise.reshape(-1, len(data))
+    if (empty := np.isnan(data.values)).any():
+        terms = np.array([np.where(empty, 0.0, estimate.evaluate(theta).logp).sum(axis=1) for theta in estimate.thetas])
+    log_weights, pareto_k = zip(*(elpd.smooth(-column) for column in terms.T), strict=True)
+    consequence = "so the transforms of those rows may be too near the middle. Check that row, or take more draws."
+    warn_of_rows("LOO's Pareto k", np.array(pareto_k), elpd.reliable_k(len(terms)), data.index, consequence)
+    return np.exp(log_weights).T
+
+
+def loo_pit(estimate: Estimate) -> pd.DataFrame:
+    """See `Fit.loo_pit`."""
+    from scipy.special import ndtr
+
+    data = estimate.problem.spec.data
+    total = np.zeros(data.values.shape)
+    for theta, weights in zip(estimate.thetas, _loo_weights(estimate), strict=True):
+        total += weights[:, None] * ndtr(estimate.evaluate(theta).residuals)
+    return pd.DataFrame(np.minimum(total, 1.0), data.index, list(data.columns)).mask(np.isnan(data.values))

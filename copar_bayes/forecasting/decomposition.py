@@ -1,0 +1,164 @@
+"""The generalised forecast-error variance decomposition."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from copar_bayes import errors
+from copar_bayes._utils import limits
+from copar_bayes._utils.display import Immutable
+from copar_bayes._utils.progress import track
+from copar_bayes.forecasting.forecast import series_coordinate
+from copar_bayes.forecasting.noise import white_noise
+from copar_bayes.forecasting.origin import Origin
+from copar_bayes.forecasting.responses import Start, posterior_summary
+from copar_bayes.inference.estimate import Estimate
+
+if TYPE_CHECKING:
+    from copar_bayes.plots.style import AxesLike
+
+_MOST_CELLS = 1500  # horizon x series; the work grows with its cube
+_USUAL_NOISE = 20_000_000  # a long horizon gets fewer paths by default, to stay within this
+_MOST_OF_ONE_PATH = 0.25  # the share of a variance beyond which one path decides it
+
+
+class VarianceDecomposition(Immutable):
+    r"""The share of each series' forecast-error variance that each series' shocks explain.
+
+    Made by `Fit.variance_decomposition`. A shock :math:`e_{j,s}` is the error of the one-step forecast of series
+    :math:`j` at step :math:`s`. Its share in series :math:`i` at step :math:`h` is Pesaran and Shin's, with the
+    moments of the model's own forecast:
+
+    .. math::
+
+        \theta_{ij}(h) = \frac{1}{\operatorname{Var}(y_{i,h})}
+            \sum_{s=1}^{h} \frac{\operatorname{Cov}(y_{i,h}, e_{j,s})^2}{\operatorname{Var}(e_{j,s})}
+
+    The shocks of one step are correlated and are not made orthogonal, so these shares need not add up to one until
+    they are normalised. What a shock does only non-linearly, such as raising another series' volatility, counts
+    towards no share.
+
+    Examples
+    --------
+    >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+    >>> fit.variance_decomposition(4, random_seed=1).draws.dims
+    ('sample', 'step', 'series', 'shock')
+    """
+
+    _draws: xr.DataArray
+
+    def __init__(self, draws: xr.DataArray) -> None:
+        draws.data.flags.writeable = False
+        self._set(_draws=draws)
+
+    @property
+    def draws(self) -> xr.DataArray:
+        """The shares under each posterior draw, by ``(sample, step, series, shock)``. Steps count from 1."""
+        return self._draws.copy(deep=False)
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The posterior ``mean`` and central interval (``lower``, ``upper``) by ``(step, series, shock)``.
+
+        Parameters
+        ----------
+        prob : float
+            The posterior probability inside the interval. A point fit's interval has no width.
+        """
+        return posterior_summary(self._draws, prob)
+
+    def plot(self, *, prob: float = 0.95, ax: AxesLike = None) -> np.ndarray:
+        """Draw each shock's share by step, with its interval, in a panel per series.
+
+        Parameters
+        ----------
+        prob : float
+            The posterior probability inside the bands.
+        ax : Axes or sequence of Axes, optional
+            One per series.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+        """
+        from copar_bayes.plots.responses import variance_shares
+
+        return variance_shares(self.summary(prob), prob, ax=ax)
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        last = pd.DataFrame(self._draws.isel(step=-1).mean("sample").to_pandas())
+        return [f"Shares of each series' forecast-error variance at step {self._draws.sizes['step']}, by shock", last]
+
+
+def _paths_and_shocks(start: Origin, draw: int, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Paths, and each value less a second draw from the same past, both by (path, step, series).
+
+    That difference is the one-step error plus independent noise, so it has the error's covariance with the path.
+    """
+    own, other = np.split(noise, 2, axis=2)
+    values, shocks = np.empty(own.shape), np.empty(own.shape)
+    now, draws = start, np.full(len(noise), draw)
+    for step in range(noise.shape[1]):
+        paths = now.simulate(draws, own[:, [step]])
+        values[:, step] = paths.values[:, 0]
+        shocks[:, step] = values[:, step] - now.simulate(draws, other[:, [step]]).values[:, 0]
+        now, draws = now.after(draws, paths), np.arange(len(noise))
+    return values, shocks
+
+
+def _shares(deviations: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+    """The unnormalised shares by (step, series, shock), from paths less their mean."""
+    steps = deviations.shape[1]
+    covariances = np.tensordot(deviations, shocks, (0, 0))  # by (step, series, step of the shock, shock)
+    shock_variances = np.einsum("sjsj->sj", covariances)
+    explained = np.einsum("hs,hisj->hij", np.tri(steps), covariances**2 / np.abs(shock_variances))
+    return np.minimum(explained / np.square(deviations).sum(axis=0)[..., None], 1.0)
+
+
+def variance_decomposition(
+    estimate: Estimate,
+    horizon: int,
+    start: Start,
+    *,
+    normalize: bool,
+    draws: int,
+    paths: int | None,
+    rng: np.random.Generator,
+    progressbar: bool,
+) -> VarianceDecomposition:
+    """See `Fit.variance_decomposition`. All draws share their noise, so the intervals show the parameters' part."""
+    columns = estimate.problem.spec.data.columns
+    steps, m = errors.check_count("horizon", horizon), len(columns)
+    errors.check_choice("value of normalize", normalize, (True, False))
+    limits.check_limit("shocks (horizon x series)", steps * m, _MOST_CELLS, "Use a shorter horizon")
+    width = 2 * steps * m
+    if paths is None:
+        paths = max(min(4096 if estimate.method == "nuts" else 65536, _USUAL_NOISE // width), 4 * width)
+    count = errors.check_count("paths", paths, 2 * width)
+    limits.check_forecast_size(count, steps, m)
+    first = start.origin(estimate, steps, draws)
+    noise = white_noise(count, width, rng).reshape(count, steps, 2 * m)
+    shares = np.empty((len(first.thetas), steps, m, m))
+    decided = np.empty((len(first.thetas), m), bool)
+    with track("Simulating shocks", len(shares), progressbar) as step:
+        for draw in range(len(shares)):
+            values, shocks = _paths_and_shocks(first, draw, noise)
+            deviations = values - values.mean(axis=0)
+            unit = np.abs(deviations).max(axis=(0, 1))  # so that fourth powers stay within range
+            shares[draw] = _shares(deviations / unit, shocks / unit)
+            squares = np.square(deviations / unit)
+            decided[draw] = (squares.max(axis=0) > _MOST_OF_ONE_PATH * squares.sum(axis=0)).mean(axis=0) > 0.5
+            step()
+    if (wild := decided.mean(axis=0) > 0.5).any():
+        errors.warn(
+            f"A few extreme paths decide the variance of {columns[int(wild.argmax())]!r}, which a heavy-tailed margin "
+            "may not even have, so its shares are unreliable. Raise paths, or read the quantiles of impulse_response."
+        )
+    if normalize:
+        shares /= shares.sum(axis=3, keepdims=True)
+    series = series_coordinate(columns)
+    coords = {"step": np.arange(1, steps + 1), "series": series, "shock": series.rename("shock")}
+    return VarianceDecomposition(xr.DataArray(shares, coords, ("sample", *coords), name="share"))

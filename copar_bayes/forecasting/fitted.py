@@ -1,0 +1,115 @@
+"""The one-step predictive distribution of each row of the data, given the rows before it."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+import xarray as xr
+
+from copar_bayes import errors
+from copar_bayes._utils import limits
+from copar_bayes._utils.progress import track
+from copar_bayes.forecasting.noise import even_noise
+from copar_bayes.forecasting.paths import Simulated
+from copar_bayes.inference import tables
+from copar_bayes.inference.estimate import Estimate
+
+_USUAL_DRAWS = 4000
+_FEWEST_DRAWS = 100
+_USUAL_CELLS = 20_000_000  # long data get fewer draws by default, to stay within this
+_DRAWS_WITH_GAPS = 250  # of the parameters, which leaves each of them more particles
+_PARTICLES = 64_000  # in all
+_FEWEST_PARTICLES = 16  # for one parameter draw
+_FILTERED_ROWS = 10  # after an empty cell, beyond the vine's own memory
+
+
+def _resample_within(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Systematic resampling of `count` particles from each row of (draw, particle), as flat positions."""
+    from scipy.special import softmax
+
+    draws, particles = log_weights.shape
+    cumulative = softmax(np.nan_to_num(log_weights, nan=-1e300, neginf=-1e300), axis=1).cumsum()
+    own = np.arange(draws)[:, None]
+    chosen = np.searchsorted(cumulative, own + (rng.random((draws, 1)) + np.arange(count)) / count)
+    return np.clip(chosen, own * particles, (own + 1) * particles - 1).ravel()
+
+
+def _particle_counts(data: np.ndarray, order: int, draws: int) -> np.ndarray:
+    """How many particles each parameter draw has at each row, and after the last: one, unless a gap is near."""
+    window = data.shape[1] * order + _FILTERED_ROWS
+    near = np.convolve(np.isnan(data).any(axis=1), np.ones(window))[: len(data)] > 0
+    return np.where(np.r_[near, False], max(_PARTICLES // draws, _FEWEST_PARTICLES), 1)
+
+
+def one_step_draws(
+    estimate: Estimate, thetas: np.ndarray, count: int, rng: np.random.Generator, progressbar: bool
+) -> np.ndarray:
+    """Draws by (draw, row, series), of which draw i has the parameters `thetas[i % len(thetas)]`.
+
+    Empty cells are integrated out by a small particle filter for each parameter draw. Their imputed values would not
+    do, since those have seen the very row that is being predicted.
+    """
+    vine = estimate.problem.vine
+    data = estimate.problem.spec.data.values
+    regressors = estimate.problem.spec.regressors.matrix
+    limits.check_limit("fitted values (draws x cells)", count * data.size, limits.MAX_FORECAST_CELLS, "Use fewer draws")
+    particles = _particle_counts(data, vine.order, len(thetas))
+    draw = np.arange(count) % len(thetas)
+    noise = even_noise(count, data.shape[1], rng)[:, None]
+    values = np.empty((count, *data.shape))
+    state = None  # by particle
+    with track("Simulating", len(data), progressbar) as step:
+        for t, row in enumerate(data):
+            advance = functools.partial(vine.simulate, thetas, elapsed=t, regressors=regressors[t : t + 1])
+            before = None if state is None else state[draw * particles[t] + rng.integers(particles[t], size=count)]
+            values[:, t] = advance(draw, rng.permutation(noise), state=before).values[:, 0]
+            owner = np.repeat(np.arange(len(thetas)), particles[t])
+            filling = rng.standard_normal((len(owner), 1, len(row)))
+            seen = advance(owner, filling, state=state, pins=row[None])
+            state = seen.state
+            if particles[t : t + 2].max() > 1:
+                log_weights = seen.logp.sum(axis=(1, 2)).reshape(len(thetas), -1)
+                state = state[_resample_within(log_weights, particles[t + 1], rng)]
+            step()
+    return values
+
+
+def fitted(estimate: Estimate, draws: int | None, rng: np.random.Generator, progressbar: bool) -> Simulated:
+    """See `Fit.fitted`."""
+    data = estimate.problem.spec.data
+    if draws is None:
+        draws = int(np.clip(_USUAL_CELLS // data.values.size, _FEWEST_DRAWS, _USUAL_DRAWS))
+    count = errors.check_count("draws", draws)
+    distinct = min(count, _DRAWS_WITH_GAPS) if np.isnan(data.values).any() else count
+    values = one_step_draws(estimate, estimate.thetas[estimate.spaced(distinct)], count, rng, progressbar)
+    return Simulated(values, data.index, data, np.full(data.values.shape, np.nan), float(count))
+
+
+def _variable_names(labels: tuple[str, ...]) -> list[str]:
+    """Labels that xarray's containers accept: with no slash, and unlike a dimension or each other."""
+    names = ["chain", "draw", "time"]
+    for label in labels:
+        name = label.replace("/", " per ")
+        while name in names:
+            name += "_"
+        names.append(name)
+    return names[3:]
+
+
+def predictive_groups(
+    estimate: Estimate, rows: np.ndarray, rng: np.random.Generator, progressbar: bool
+) -> dict[str, xr.Dataset]:
+    """ArviZ's groups with a variable per series, on the `rows` that have a term. See `Fit.posterior_predictive`."""
+    data = estimate.problem.spec.data
+    groups = tables.groups(estimate)
+    terms = groups["log_likelihood"][tables.OBSERVED]
+    values = one_step_draws(estimate, estimate.thetas, len(estimate.thetas), rng, progressbar)
+    names = list(enumerate(_variable_names(data.labels)))
+    predicted = {name: terms.copy(data=values[:, rows, j].reshape(terms.shape)) for j, name in names}
+    observed = {name: ("time", data.values[rows, j]) for j, name in names}
+    return groups | {
+        "posterior_predictive": xr.Dataset(predicted),
+        "observed_data": xr.Dataset(observed, {"time": terms["time"]}),
+        "log_likelihood": xr.Dataset({name: terms for _, name in names}),
+    }
