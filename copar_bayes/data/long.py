@@ -5,6 +5,7 @@ The same rules serve files and DataFrames.
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import NamedTuple
@@ -93,6 +94,7 @@ def unstack(table: LongTable, ids: Sequence[int], values: Sequence[int] | None =
     check_limit("cells", length * len(names) * len(values), MAX_FILE_CELLS, "Keep only the series that you need")
     rows = np.full((len(names), length), -1)
     rows[groups, table.times] = np.arange(len(groups))
+    _check_spellings(table, names, rows)
 
     def listed(positions: Iterable[int]) -> str:
         names = [table.columns[position].name for position in positions]
@@ -167,6 +169,19 @@ def _check_distinct(table: LongTable, groups: np.ndarray, names: list[Hashable])
             f"The date {date} is repeated in the series {names[groups[again]]!r}, at {table.place(before)} and "
             f"{table.place(again)}. Keep one row for each series and time.{clocks}"
         )
+
+
+def _check_spellings(table: LongTable, names: list[Hashable], rows: np.ndarray) -> None:
+    """Refuse two ids that look like one: alike but for case or punctuation, and never present at the same time."""
+    seen: dict[str, int] = {}
+    for position, name in enumerate(names):
+        letters = "".join(filter(str.isalnum, unicodedata.normalize("NFKC", str(name)).casefold()))
+        first = seen.setdefault(letters, position)
+        if first != position and not ((rows[first] >= 0) & (rows[position] >= 0)).any():
+            raise ValueError(
+                f"The ids {names[first]!r} ({table.place(rows[first].max())}) and {name!r} "
+                f"({table.place(rows[position].max())}) look like one series. Spell it one way, or name them apart."
+            )
 
 
 def _value_columns(table: LongTable, ids: Sequence[int], groups: np.ndarray) -> list[int]:

@@ -89,6 +89,11 @@ LAYOUTS = {
         "Lines 1 to 2",
     ),
     "two header rows": (lambda t: [["Date", "bid", "bid", "ask", "ask"], ["", *"XYXY"], *body(t)], JOINED, "joined"),
+    "two header rows, unnamed dates": (
+        lambda t: [["Price", "bid", "bid", "ask", "ask"], ["Ticker", *"XYXY"], *body(t)],
+        JOINED,
+        "joined",
+    ),
     "merged headers": (
         lambda t: [["Quotes"], ["", "bid", "", "ask", ""], ["date", *"XYXY"], *body(t)],
         JOINED,
@@ -131,6 +136,9 @@ LAYOUTS = {
         "named by 'id'",
     ),
     "across, newest first": (lambda t: [[row[0], *row[:0:-1]] for row in across(t, heads=[""])], NAMES, "transposed"),
+    "across, labels last": (lambda t: [[*row[1:], row[0]] for row in across(t)], NAMES, "named by 'Region'"),
+    "across, with a total": (lambda t: [*across(t), ["Total", *["9.5"] * 14]], NAMES, "Line 6, 'Total'"),
+    "across, with units": (lambda t: [across(t)[0], ["", *["EUR"] * 14], *across(t)[1:]], NAMES, "from line 2"),
     "across, twice": (lambda t: [*across(t), [], ["Revised"], *across(t)], NAMES, "second table, at line 8"),
     "long": (long, NAMES, "14 rows of 4 series, named by 'id', with values from 'y'"),
     "long, by date": (
@@ -257,6 +265,13 @@ def test_absent_values_stay_missing(tmp_path):
     np.testing.assert_allclose(read_aloud(tmp_path, rows)[0], np.insert(expected, 2, np.nan, axis=1))
 
 
+def test_a_ticker_with_no_values_still_gets_its_name(tmp_path):
+    frame, _ = read_aloud(
+        tmp_path, b"Price,bid,bid,ask,ask\nTicker,X,Y,X,Y\nDate,,,,\n2020-01,,1.5,,2\n2020-02,,2.5,,3\n"
+    )
+    assert list(frame) == JOINED and frame["ask_Y"].tolist() == [2, 3] and frame["ask_X"].isna().all()
+
+
 def test_a_long_table_may_split_its_dates(tmp_path):
     rows = long(ISO, lambda name, time, cell: [time[:4], time[5:7], name, cell], ["year", "month", "site", "y"])
     assert_same(read_aloud(tmp_path, rows)[0])
@@ -284,6 +299,7 @@ MIXED = [["", *NAMES], *body(SPELLINGS["%Y%m"][1]), [], *TOTALS]
         ([[*row, "1990" if row[0] == "Region" else "0.5"] for row in across(ISO)], "mix days and years", across(ISO)),
         ([*long(ISO), ["east", ISO[1], "9"]], "'1990-02-01' is repeated.*'east', at line 17 and line 58", long(ISO)),
         (changed(long(ISO), 9, 0, ""), "'id' names the series, but is empty at line 9", long(ISO)),
+        (changed(long(ISO), 2, 0, "North."), r"'North.' \(line 2\) and 'north'.*look like one", long(ISO)),
         (changed(long(ISO), 20, 2, "lots"), r"'lots' \(line 20, column 'east'\)", long(ISO)),
         (changed(across(ISO), 3, 5, "lots"), r"'lots' \(line 3, column 'east'\)", across(ISO)),
         (changed(across(ISO), 4, 0, "north"), "Lines 2 and 4 have the same labels", across(ISO)),

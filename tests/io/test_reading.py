@@ -165,6 +165,9 @@ def test_tables_without_dates_or_names(tmp_path, content, expected):
         ("d,x,y\n2020-01,1,2\n2020-02,2,many\n", r"'many' \(line 3.*columns=", {"columns": ["x"]}, 2),
         ("a,b\nc,x\n0.5,1\n1.5,2\n", "Lines 1 and 2.*header=", {"header": 2}, 2),
         ("d,、x\n2020-01,1\n".encode("shift_jis"), "Line 1.*encoding=", {"encoding": "shift_jis"}, 1),
+        ("d,x,x\n2020-01,1,3\n2020-02,2,4\n", r"Duplicate.*columns=\[1\]", {"columns": [1]}, 2),
+        ("year\n2001\n2002\n", "date_column=False", {"date_column": False}, 2002),
+        ("1,2\n0.5,1.5\n1.5,2.5\n", "either names or the first values.*header=", {"header": 1}, 2.5),
         ({"one": TYPED[:5], "two": TYPED}, "sheet=", {"sheet": "two"}, 2.75),
     ],
 )
@@ -172,6 +175,47 @@ def test_the_option_that_an_error_names_settles_it(tmp_path, content, message, o
     with pytest.raises(ValueError, match=message):
         read(tmp_path, content)
     assert read(tmp_path, content, **options).iloc[-1, -1] == last
+
+
+GOOD = "d,x\n2020-01,0.5\n2020-02,1500\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "advice", "mended", "new_options"),
+    [
+        (GOOD, {"columns": ["d", "x"]}, "Leave it out", GOOD, {"columns": ["x"]}),
+        (GOOD, {"sheet": 0}, "Leave it out", GOOD, {}),
+        (GOOD, {"encoding": "nonesuch"}, '"cp1252"', GOOD, {"encoding": "cp1252"}),
+        ("\n" + GOOD, {"header": 1}, "Give the line", "\n" + GOOD, {"header": 2}),
+        (GOOD.replace("1500", "1,500.0"), {}, "put quotes", GOOD.replace("1500", '"1,500.0"'), {}),
+        (GOOD.replace("1500", "1500%"), {}, "all or none", "d,x\n2020-01,50%\n2020-02,150000%\n", {}),
+        ("d;x\n2020-01;0.5\n2020-02;1500,0\n", {}, "one mark", "d;x\n2020-01;0,5\n2020-02;1500,0\n", {}),
+        (GOOD.replace("0.5", '"0.5'), {}, "Correct it", GOOD, {}),
+        (
+            [["d", "", "x"], ["2020-01", 7, 0.5], *[[f"2020-0{i}", "", 1500] for i in (2, 3, 4)]],
+            {},
+            "columns=",
+            None,
+            {"columns": "x"},
+        ),
+        (b"\x1f\x8b", {}, "Save the table as CSV", GOOD, {}),
+    ],
+)
+def test_following_an_errors_advice_gives_the_values(tmp_path, content, options, advice, mended, new_options):
+    with pytest.raises(ValueError, match=advice):
+        read(tmp_path, content, **options)
+    assert read(tmp_path, mended or content, **new_options)["x"].tolist()[:2] == [0.5, 1500]
+
+
+def test_following_a_warnings_advice_gives_the_values(tmp_path):
+    with pytest.warns(DataWarning, match=r"replace\(-999"):
+        coded = read(tmp_path, GOOD + "2020-03,-999\n")
+    np.testing.assert_array_equal(coded.replace(-999, float("nan"))["x"], [0.5, 1500, np.nan])
+    with pytest.warns(DataWarning, match="write NA"):
+        read(tmp_path, "a,b\n0.5,1\n\n1.5,2\n")
+    np.testing.assert_array_equal(read(tmp_path, "a,b\n0.5,1\nNA,NA\n1.5,2\n")["b"], [1, np.nan, 2])
+    assert_clean(read(tmp_path, text([[*row, "note"] for row in CLEAN]), columns=NAMES[1:]))
+    assert_clean(read(tmp_path, text().encode("cp1252"), encoding="cp1252"))
 
 
 @pytest.mark.parametrize("line", [1, 3, 6])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,9 @@ from copar_bayes.data.names import joined_name, names_id, names_part_of_time
 from copar_bayes.errors import DataWarning, warn
 from copar_bayes.io.tables.cells import Row
 from copar_bayes.io.tables.headings import column_name
-from copar_bayes.io.tables.layout import Table, check_widths
+from copar_bayes.io.tables.layout import Table, check_widths, is_summary, warn_of_summary
 from copar_bayes.io.tables.sections import warn_of_other_tables
-from copar_bayes.io.tables.values import Cell, as_text, is_missing, is_number, is_time
+from copar_bayes.io.tables.values import Cell, as_text, is_missing, is_number, is_time, is_word
 
 _DRESSED_TIME = re.compile(
     r"(?:(?:x|y|yr|f)(?=\d{4}$))?(?P<time>.*?) ?(?:\[.*\]|\(.*\)|\*+)?", re.IGNORECASE | re.DOTALL
@@ -32,7 +33,7 @@ class Across(NamedTuple):
 
 
 def find_times_across(rows: list[Row], header: int | None) -> Across | None:
-    """The table, if a line of times stands above rows that begin with labels."""
+    """The table, if a line of times stands above labelled rows."""
     searched = [(i, row) for i, row in enumerate(rows) if row.line == header] if header is not None else enumerate(rows)
     for position, row in searched:
         times = _times(row)
@@ -45,11 +46,13 @@ def find_times_across(rows: list[Row], header: int | None) -> Across | None:
     return None
 
 
-def transposed(across: Across, delimiter: str | None) -> Table:
-    """The table with its times running down the first column, and a warning that says so."""
+def transposed(across: Across, delimiter: str | None, wanted: Sequence[str | int]) -> Table:
+    """The table with its times running down the first column, and a warning. A last total is kept if `wanted`."""
     header, times, labels, below = across
     others = [row.line for row in below if row.cell(labels[0]) == header.cell(labels[0]) and _times(row)]
     rows, notes = _series_and_notes([row for row in below if not others or row.line < others[0]], across)
+    if len(rows) > 2 and is_summary(rows[-1]) and not is_summary(rows[-2]) and rows[-1].first not in wanted:
+        warn_of_summary(rows.pop())
     check_widths(rows, header.cells, delimiter)
     naming = _naming_columns(rows, labels)
     unused = [name for column, name in enumerate(header.cells) if name != "" and column not in (*times, *naming)]
@@ -57,7 +60,7 @@ def transposed(across: Across, delimiter: str | None) -> Table:
         f"The times on line {header.line} run across the columns, so the table was transposed into {len(times):,} rows "
         f"of {len(rows):,} series, named by {', '.join(repr(header.cell(column) or column) for column in naming)}."
         + (f" Left out: {', '.join(map(repr, unused[:12]))}{', ...' * (len(unused) > 12)}." if unused else "")
-        + (f" Lines with no values were left out as notes, first line {notes[0].line}." if notes else ""),
+        + (f" Lines with no numbers were left out as notes, from line {notes[0].line}." if notes else ""),
         DataWarning,
     )
     warn_of_other_tables(others, rows)
@@ -75,7 +78,7 @@ def _times(row: Row) -> dict[int, str]:
         return {}
     numbers = [int(text) for text in times.values() if text.isdecimal()]
     in_order = numbers in (sorted(set(numbers)), sorted(set(numbers), reverse=True))
-    return times if min(times) > 0 and (in_order or len({len(text) for text in times.values()}) > 1) else {}
+    return times if in_order or len({len(text) for text in times.values()}) > 1 else {}
 
 
 def _bare_time(cell: Cell) -> str:
@@ -90,7 +93,9 @@ def _names_each(row: Row, times: dict[int, str]) -> bool:
 
 
 def _has_values(row: Row, times: dict[int, str]) -> bool:
-    return not all(is_missing(row.cell(column)) for column in times)
+    """Whether a row has more under the times than missing values, or one word such as a unit."""
+    cells = [row.cell(column) for column in times if not is_missing(row.cell(column))]
+    return bool(cells) and not (len(set(cells)) == 1 < len(cells) and is_word(cells[0]))
 
 
 def _label_columns(header: Row, times: dict[int, str], sample: list[Row]) -> list[int]:
@@ -110,7 +115,7 @@ def _label_columns(header: Row, times: dict[int, str], sample: list[Row]) -> lis
             return []
         if names_part_of_time(name) and as_text(name).casefold() not in ("time", "year", "period"):
             return []
-        if column < min(times) and not dated and (is_text or names_id(name)):
+        if not min(times) < column < max(times) and not dated and (is_text or names_id(name)):
             labels.append(column)
     return labels
 
@@ -119,16 +124,20 @@ def _series_and_notes(rows: list[Row], across: Across) -> tuple[list[Row], list[
     """Part the rows of series, which may be empty, from subheadings and notes."""
     valued = [row for row in rows if any(is_number(row.cell(column)) for column in across.times)]
     needed = [column for column in across.labels if all(row.cell(column) != "" for row in valued)]
-    series, notes = [], []
+    series: list[Row] = []
+    notes = []
     for row in rows:
         filled = [row.cell(column) for column in across.times if row.cell(column) != ""]
         labelled = all(row.cell(column) != "" for column in needed) and len(row.cells) > max(across.times)
         if valued[0].line <= row.line <= valued[-1].line:
             is_series = bool(filled) or labelled
+        else:  # a lone label with empty cells may be a note
+            adjoins = row.line == (series[-1] if series else across.header).line + 1 and ":" not in as_text(row.first)
+            is_series = labelled and all(map(is_missing, filled)) and (bool(filled) or len(needed) > 1 or adjoins)
+        if is_series:
+            series.append(row)
         else:
-            marked = bool(filled) or len(needed) > 1
-            is_series = labelled and marked and all(map(is_missing, filled))
-        (series if is_series else notes).append(row)
+            notes.append(row)
     return series, notes
 
 
@@ -142,7 +151,8 @@ def _naming_columns(rows: list[Row], labels: list[int]) -> list[int]:
     groups = np.zeros(len(rows), dtype=np.int64)
     for column in labels:
         finer = group_numbers([groups, cells[column]])
-        if finer.max() > groups.max():
+        unnamed = any(all(row.cell(one) == "" for one in naming) for row in rows if row.cell(column) != "")
+        if finer.max() > groups.max() or naming and unnamed:
             naming.append(column)
             groups = finer
     for position, row in enumerate(rows):

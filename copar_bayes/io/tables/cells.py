@@ -52,6 +52,11 @@ class Row(NamedTuple):
     cells: list[Cell]
     cell_lines: list[int] | None = None
 
+    @property
+    def first(self) -> Cell:
+        """The first cell that is not empty."""
+        return next((cell for cell in self.cells if cell != ""), "")
+
     def line_of(self, column: int) -> int:
         return self.line if self.cell_lines is None else self.cell_lines[column]
 

@@ -16,10 +16,12 @@ _MOST_HEADER_ROWS = 4
 
 
 class Kinds(NamedTuple):
-    """The columns that mostly hold dates, and those that mostly hold numbers."""
+    """What a table's columns mostly hold."""
 
     dates: list[int]
     numbers: list[int]
+    sparse: list[int]  # missing values
+    years_first: bool  # whether the first holds years, or other digits that spell dates
 
     @property
     def named(self) -> list[int]:
@@ -94,7 +96,8 @@ def _likeliest_names(above: list[Row], kinds: Kinds) -> list[Row]:
 
 def _header_rows(above: list[Row], choices: list[Row], kinds: Kinds) -> list[Row]:
     """The fewest adjacent rows that name the columns together, where no row does alone."""
-    series = [column for column in kinds.numbers if not any(names_time(row.cell(column)) for row in above)]
+    series = kinds.numbers + [column for column in kinds.sparse if any(row.cell(column) != "" for row in choices)]
+    series = [column for column in series if not any(names_time(row.cell(column)) for row in above)]
     rows = [row for row in above if is_word(kinds.label(row)) or not any(map(is_number, row.cells))]
     rows = [row for row in rows if any(row.cell(column) != "" for column in kinds.named)]
     # Below a header of several rows, pandas writes the name of the index on a line of its own.
@@ -114,7 +117,8 @@ def _joined(rows: list[Row], above: list[Row], kinds: Kinds) -> Row:
     names: list[Cell] = []
     for column in range(max(len(row.cells) for row in rows)):
         timed = [row.cell(column) for row in above if row.line >= rows[0].line and names_time(row.cell(column))]
-        if timed or column in kinds.dates or all(row.cell(column) == "" for row in rows):
+        dated = column in kinds.dates or column == 0 and kinds.years_first
+        if timed or dated or all(row.cell(column) == "" for row in rows):
             names.append(timed[0] if timed else "")
         else:
             names.append(joined_name(*_parts(rows, column)))

@@ -12,7 +12,7 @@ from copar_bayes.data.names import names_time as names_time
 from copar_bayes.errors import DataWarning, warn
 from copar_bayes.io.tables.cells import Row
 from copar_bayes.io.tables.headings import HEADER_REMEDY, Kinds, code_row_label, column_name, find_names, joined_names
-from copar_bayes.io.tables.values import Cell, as_text, is_missing, is_number, is_text_date, is_word
+from copar_bayes.io.tables.values import Cell, as_text, is_missing, is_number, is_text_date, is_time, is_word
 
 _SAMPLED_ROWS = 200
 _SUMMARY = re.compile(
@@ -75,15 +75,23 @@ def without_footer(body: list[Row], date_column: int | None) -> list[Row]:
         row = body[end - 1]
         if date_column is not None and is_date(as_text(row.cell(date_column)), numeric=True):
             break
-        label = next((cell for cell in row.cells if cell != ""), "")
-        if _SUMMARY.fullmatch(as_text(label)):
-            warn(f"Line {row.line}, {label!r}, was left out as a summary of the rows above it.", DataWarning)
+        if is_summary(row):
+            warn_of_summary(row)
         elif not _is_note(body, end - 1, date_column):
             break
         elif date_column is None or any(map(is_number, row.cells)):
-            warn(f"Line {row.line}, {label!r:.60}, was left out as a note below the table.", DataWarning)
+            warn(f"Line {row.line}, {row.first!r:.60}, was left out as a note below the table.", DataWarning)
         end -= 1
     return body[:end]
+
+
+def is_summary(row: Row) -> bool:
+    """Whether a row begins with a word such as "Total"."""
+    return bool(_SUMMARY.fullmatch(as_text(row.first)))
+
+
+def warn_of_summary(row: Row) -> None:
+    warn(f"Line {row.line}, {row.first!r}, was left out as a summary of the rows above it.", DataWarning)
 
 
 def check_widths(body: list[Row], names: Sequence[Cell] | None, delimiter: str | None) -> None:
@@ -118,10 +126,13 @@ def _column_kinds(rows: list[Row]) -> Kinds:
     sample = [row for row in rows[:: max(1, len(rows) // _SAMPLED_ROWS)] if any(map(is_number, row.cells))]
     dates = Counter(column for row in sample for column, cell in enumerate(row.cells) if is_text_date(cell))
     numbers = Counter(column for row in sample for column, cell in enumerate(row.cells) if is_number(cell))
+    missing = Counter(column for row in sample for column, cell in enumerate(row.cells) if is_missing(cell))
     most = max(numbers.values(), default=0)
     return Kinds(
         dates=sorted(column for column, count in dates.items() if 2 * count >= len(sample)),
         numbers=sorted(column for column, count in numbers.items() if 2 * count > most),
+        sparse=sorted(one for one, count in missing.items() if 2 * count >= len(sample) and 2 * numbers[one] <= most),
+        years_first=all(is_time(row.cells[0]) or is_word(row.cells[0]) for row in sample) and 2 * numbers[0] > most,
     )
 
 

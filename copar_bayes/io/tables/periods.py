@@ -16,6 +16,7 @@ _PERIODS = {
     "months": re.compile(r"\d{6}|\d{4}\W?m\d\d?|(\d\d?|[a-z]+)\W\d{4}|\d{4}\W(\d\d?|[a-z]+)", re.IGNORECASE),
 }
 _DAY_AND_MONTH = re.compile(r"(\d\d?)\D(\d\d?)\D(\d{4})")
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _SAMPLED_ROWS = 200
 _LEAST_TIMES = 6  # with fewer, numbers of six or eight digits could all spell dates by chance
 
@@ -39,10 +40,12 @@ def digit_date_column(body: list[Row]) -> int | None:
 def check_one_period(body: list[Row], column: int) -> None:
     """Refuse a column that mixes periods, such as months with their yearly totals."""
     firsts: dict[str, Row] = {}
+    forms = set()
     for row in body:
-        period = period_of(row.cell(column))
-        if period not in firsts and is_time(row.cell(column)):
-            firsts[period] = row
+        text = as_text(row.cell(column))
+        if (form := text.translate(_ZEROS)) not in forms and is_time(text):
+            forms.add(form)
+            firsts.setdefault(period_of(text), row)
     # A spreadsheet turns a month that is typed into it into its first day, so those two may be mixed.
     if firsts.keys() == {"months", "days"} and not as_text(firsts["months"].cell(column)).isdecimal():
         return

@@ -139,7 +139,7 @@ def _wide_table(
 ) -> _Wide:
     """Recognise the file's layout, and reshape it if need be."""
     if date_column is None and (across := find_times_across(cells.rows, header)):
-        return _Wide(transposed(across, cells.delimiter), 0, wanted, reshaped=True)
+        return _Wide(transposed(across, cells.delimiter, wanted or ()), 0, wanted, reshaped=True)
     sections = find_sections(cells.rows)
     table = find_table(one_table(sections, header) if len(sections) > 1 else cells.rows, header, wanted or ())
     if not table.body:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ def find_stacked(body: list[Row], names: list[str], time: int) -> Stacked | None
     """The long table, if its times repeat and some columns tell the repeats apart."""
 
     def texts(column: int) -> np.ndarray:
-        return np.array([as_text(row.cell(column)) for row in body], dtype=object)
+        return np.array([unicodedata.normalize("NFC", as_text(row.cell(column))) for row in body], dtype=object)
 
     time_columns = [time] + [column for column, name in enumerate(names) if column != time and names_part_of_time(name)]
     times = group_numbers(map(texts, time_columns))
