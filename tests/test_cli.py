@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -22,9 +23,9 @@ def data(tmp_path, monkeypatch):
     return table
 
 
-def run(capsys, *arguments, file="in.csv"):
+def run(capsys, *arguments, file="in.csv", command=("forecast",)):
     try:
-        status = main(["forecast", file, *arguments])
+        status = main([*command, file, *arguments])
     except SystemExit as stop:
         status = stop.code
     out, err = capsys.readouterr()
@@ -79,6 +80,11 @@ def test_nuts_is_repeatable_and_warns_in_one_line(capsys):
         (["--order", "-1"], "--order must be at least 0"),
         (["--order", "two"], "invalid int value"),
         (["--order", "70"], "Too few rows"),
+        (["--transform", "logs"], "Did you mean 'log'"),
+        (["--transform", "log", "diff"], "use --transform log_diff"),
+        (["--transform", "diff", "a=log"], "all series or to named ones"),
+        (["--transform", "z=diff"], "Unknown column 'z'"),
+        (["--dynamic", "levels"], "Did you mean 'level'"),
         (["--horizon", "0"], "--horizon must be at least 1"),
         (["--seed", "-3"], "--seed must be at least 0"),
         (["--prob", "95"], "--prob must be a probability"),
@@ -115,6 +121,74 @@ def test_messages_name_the_flags_that_settle_them(capsys, data):
     assert "2010-01-13" in run(capsys, *QUICK, "--order", "0", "--monthfirst", file="dates.csv")[1]
     data.mask(data > 2).to_csv("gaps.csv")
     assert "pass --missing impute to" in run(capsys, file="gaps.csv")[2][0]
+
+
+def assert_wrote(fit, path="out.csv"):
+    expected = fit.forecast(8, random_seed=1).summary()
+    np.testing.assert_allclose(pd.read_csv(path)[expected.columns], expected)
+
+
+@pytest.mark.parametrize(
+    ("flags", "arguments"),
+    [
+        ("--transform log_diff --dynamic level scale", {"transform": "log_diff", "dynamic": ["level", "scale"]}),
+        ("--transform a=log,=b=none --dynamic none", {"transform": {"a": "log"}}),
+        (
+            "--dynamic a=level,season =b=scale --seasonality 4",
+            {"dynamic": {"a": ["level", "season"], "=b": "scale"}, "seasonality": 4},
+        ),
+    ],
+)
+def test_transforms_and_dynamics_are_those_of_the_library(capsys, data, flags, arguments):
+    levels = data[["a", "=b"]] + 10
+    levels.to_csv("levels.csv")
+    assert run(capsys, *QUICK, *flags.split(), "--seed", "1", "--csv", "out.csv", file="levels.csv")[0] == 0
+    assert_wrote(cb.CoparModel(levels, margins="normal", copulas="gaussian", **arguments).fit("sequential"))
+
+
+def test_a_long_file_needs_no_flag(capsys, data):
+    data.reset_index().melt("date").to_csv("long.csv", index=False)
+    status, out, (warning,) = run(capsys, *QUICK, "--seed", "1", file="long.csv")
+    assert status == 0 and "reshaped" in warning and out == run(capsys, *QUICK, "--seed", "1")[1]
+
+
+@pytest.fixture
+def saved(capsys, data):
+    """Saves a fit of the first 50 rows, and gives a function that updates it with the rows in a slice."""
+    data[:50].to_csv("old.csv")
+    assert run(capsys, *QUICK[2:], "--method", "map", "--save", "fit.nc", file="old.csv")[0] == 0
+
+    def update(rows, *arguments):
+        data[rows].iloc[:, ::-1].to_csv("new.csv")
+        return run(capsys, *arguments, file="new.csv", command=("update", "fit.nc"))
+
+    return update
+
+
+def test_an_update_is_that_of_the_library_and_is_kept_on_request(saved, data):
+    expected = cb.load("fit.nc").update(data[50:])
+    status, _, (note,) = saved(slice(50, 60), "--seed", "1", "--csv", "out.csv")
+    assert status == 0 and "--save" in note and len(cb.load("fit.nc").data) == 50
+    assert_wrote(expected)
+    assert saved(slice(50, 59), "--save", "fit.nc")[::2] == (0, [])
+    assert saved(slice(59, 60), "--save", "fit.nc")[::2] == (0, [])
+    loaded = cb.load("fit.nc")
+    assert loaded.method == "map" and loaded.data.equals(data) and loaded.loglik == pytest.approx(expected.loglik, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("rows", "arguments", "message"),
+    [
+        (slice(45, 60), ["--save", "fit.nc"], "overlaps"),
+        (slice(52, 60), ["--save", "fit.nc"], "gap"),
+        (slice(50, 60), ["--csv", "fit.nc"], "would overwrite the saved fit"),
+        (slice(50, 60), ["--order", "2"], "unrecognized arguments"),
+    ],
+)
+def test_a_refused_update_leaves_the_fit_as_it_was(saved, rows, arguments, message):
+    before = Path("fit.nc").read_bytes()
+    status, out, (line,) = saved(rows, *arguments)
+    assert status in (1, 2) and out == "" and message in line and Path("fit.nc").read_bytes() == before
 
 
 def test_help_imports_nothing_heavy():

@@ -1,0 +1,41 @@
+"""The `copar-bayes` command. It imports what it needs as it goes, so that help and refusals come at once."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+import copar_bayes as cb
+from copar_bayes.cli import commands
+from copar_bayes.cli.arguments import parser as _parser
+from copar_bayes.cli.messages import WarningWriter, say
+
+_COMMANDS = {"forecast": commands.forecast, "update": commands.update}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status. A command line that cannot be parsed exits with 2."""
+    options = _parser().parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", cb.CoparWarning)
+            warnings.showwarning = WarningWriter()
+            _COMMANDS[options.command](options)
+    except KeyboardInterrupt:
+        say("error", "Interrupted.")
+        return 130
+    except BrokenPipeError:  # the reader has had enough, as with `| head`; Python would complain again at its exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except MemoryError:
+        say("error", "Out of memory. Use fewer rows, series, --draws or --paths, or a shorter --horizon.")
+        return 1
+    except OSError as error:
+        say("error", f"{error.filename}: {error.strerror}." if error.filename else error)
+        return 1
+    except (ValueError, TypeError) as error:
+        say("error", error)
+        return 1
+    return 0

@@ -1,0 +1,161 @@
+"""The command's flags, and the library's arguments that they stand for."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import copar_bayes as cb
+from copar_bayes.cli.messages import say
+
+_NAMES: dict[str, Any] = {"nargs": "+", "metavar": "NAME"}
+_COUNT: dict[str, Any] = {"type": int, "metavar": "N"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        say("error", f"{message}. See {self.prog} --help.")
+        raise SystemExit(2)
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line. A flag that is not given is None, unless its help names a default."""
+    top = _Parser(prog="copar-bayes", description="Copula autoregression for several time series.")
+    top.add_argument("--version", action="version", version=f"copar-bayes {cb.__version__}")
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, operands: str, about: str) -> argparse.ArgumentParser:
+        # No abbreviations: a later flag could make one in someone's script ambiguous.
+        usage = f"%(prog)s {operands} [options]"
+        return commands.add_parser(
+            name, help=about, description=about, usage=usage, prog=f"copar-bayes {name}", allow_abbrev=False
+        )
+
+    forecast = command("forecast", "FILE", "Fit a model to the series in a file, and print its forecast.")
+    forecast.add_argument("file", metavar="FILE", help="a CSV, TSV or xlsx file of series")
+    _add_model(forecast)
+    _add_shared(forecast, default_method="nuts")
+
+    update = command("update", "FIT FILE", "Refit a saved fit with new rows and the same choices, and forecast.")
+    update.add_argument("fit", metavar="FIT", help="a fit that --save or Fit.save wrote; only --save replaces it")
+    update.add_argument("file", metavar="FILE", help="a file that holds only the rows after those of the fit")
+    _add_shared(update, default_method="that of the fit")
+    return top
+
+
+def given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    """Those of the named options that are on the command line."""
+    return {name: getattr(options, name) for name in names if getattr(options, name, None) is not None}
+
+
+def reading_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `read_series`."""
+    arguments = given(options, ("date_column", "dayfirst", "decimal", "encoding", "header", "sheet"))
+    if options.columns:
+        arguments["columns"] = [_name_or_position(name) for name in _listed(options.columns)]
+    return arguments
+
+
+def model_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `CoparModel` that were given, so that `CoparModel.auto` may choose the rest."""
+    arguments = given(options, ("order", "trend", "missing"))
+    for name in ("margins", "transform", "dynamic"):
+        if values := getattr(options, name):
+            arguments[name] = _for_all_or_by_series(name, _listed(values))
+    if options.copulas:
+        arguments["copulas"] = _one_or_list(_listed(options.copulas))
+    if options.seasonality:
+        arguments["seasonality"] = _one_or_list([_season(text) for text in _listed(options.seasonality)])
+    return arguments
+
+
+def _add_model(command: argparse.ArgumentParser) -> None:
+    about = "--transform, --dynamic and --margins apply to all series, or to some: --transform gdp=log_diff rate=diff"
+    add = command.add_argument_group("model", about).add_argument
+    add("--auto", action="store_true", help="choose from the data all that the flags below leave open")
+    add("--order", type=_order, metavar="N", help="the longest lag, or auto (default: 1)")
+    add("--transform", **_NAMES, help="log, diff, log_diff, auto or none (default: none)")
+    add("--dynamic", **_NAMES, help="what moves: any of level, season and scale, or auto or none (default: none)")
+    add("--seasonality", **_NAMES, help="annual, weekly, daily or a period in rows")
+    add("--margins", **_NAMES, help="a family, such as skew_t, or candidates (default: auto)")
+    add("--copulas", **_NAMES, help="a family, such as gumbel, or candidates (default: auto)")
+    add("--trend", action="store_const", const=True, help="give each series a linear trend")
+    add("--missing", choices=("raise", "impute"), help="what to do with empty cells (default: raise)")
+
+
+def _add_shared(command: argparse.ArgumentParser, default_method: str) -> None:
+    add = command.add_argument_group("fit").add_argument
+    add("--method", choices=("nuts", "map", "ml", "sequential"), help=f"(default: {default_method})")
+    add("--seed", **_COUNT, help="makes the fit and the forecast repeatable")
+    add("--draws", **_COUNT, help="nuts: draws kept from each chain")
+    add("--tune", **_COUNT, help="nuts: tuning steps of each chain")
+    add("--chains", **_COUNT, help="nuts: chains")
+    add("--target-accept", type=float, metavar="P", help="nuts: the acceptance rate to aim at")
+    add("--maxiter", **_COUNT, help="map and ml: the most iterations")
+
+    add = command.add_argument_group("forecast and output").add_argument
+    add("--horizon", **_COUNT, default=8, help="steps ahead (default: 8)")
+    add("--prob", type=float, metavar="P", default=0.95, help="the probability inside the interval (default: 0.95)")
+    add("--paths", **_COUNT, default=4000, help="simulated paths (default: 4000)")
+    add("--csv", metavar="PATH", help="write the table as CSV")
+    add("--plot", metavar="PATH", help="write the fan chart as .png, .svg, .pdf or .jpg")
+    add("--save", metavar="PATH", help="write the fit as netCDF, for update or copar_bayes.load")
+    add("--quiet", action="store_true", help="show no progress bars and no notes")
+
+    add = command.add_argument_group("reading the file").add_argument
+    add("--columns", **_NAMES, help="the series in the model's order, by name or position from 0 (default: all)")
+    add("--date-column", type=_name_or_position, metavar="NAME", help="the column that dates the rows")
+    add("--no-dates", dest="date_column", action="store_const", const=False, help="no column dates the rows")
+    add("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
+    add("--monthfirst", dest="dayfirst", action="store_const", const=False, help="01/02/2024 is 2 January")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="the code page, such as cp1251")
+    add("--header", **_COUNT, help="the line of column names, from 1, or 0 for none")
+    add("--sheet", type=_name_or_position, metavar="NAME", help="a workbook's sheet, by name or position from 0")
+
+
+def _name_or_position(text: str) -> str | int:
+    return int(text) if re.fullmatch(r"0|[1-9][0-9]{0,8}", text) else text
+
+
+def _order(text: str) -> str | int:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"invalid int value: {text!r}; give a whole number or auto") from None
+
+
+def _season(text: str) -> str | float:
+    if text.isdecimal():
+        return int(text)
+    return float(text) if re.fullmatch(r"\d+\.\d+", text) else text
+
+
+def _listed(values: list[str]) -> list[str]:
+    """Several arguments, or one with commas between its parts."""
+    return values if len(values) > 1 or "," not in values[0] else next(csv.reader(values, skipinitialspace=True))
+
+
+def _one_or_list(values: list[Any]) -> Any:
+    if len(values) > 1:
+        return values
+    return None if values[0] == "none" else values[0]
+
+
+def _for_all_or_by_series(flag: str, values: list[str]) -> Any:
+    """From "level scale" a list, and from "gdp=level scale rate=none" a dict of such by series."""
+    by_series: dict[str | None, list[str]] = {}
+    series = None
+    for value in values:
+        if "=" in value:
+            series, _, value = value.rpartition("=")
+        by_series.setdefault(series, []).extend(value.split(","))
+    if None in by_series and len(by_series) > 1:
+        raise ValueError(f"--{flag} applies to all series or to named ones, not both. Write NAME=VALUE for each.")
+    if flag == "transform" and any(len(names) > 1 for names in by_series.values()):
+        raise ValueError("A series takes one transform. For logs and differences, use --transform log_diff.")
+    choices = {series: _one_or_list(names) for series, names in by_series.items()}
+    return choices.get(None, choices)
