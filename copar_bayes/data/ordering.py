@@ -19,8 +19,8 @@ def in_time_order(index: pd.Index) -> tuple[pd.Index, np.ndarray | slice]:
     """The checked index, oldest first, and the rows to take to match it."""
     if isinstance(index, pd.MultiIndex):
         raise ValueError(
-            "The data have a MultiIndex, but each row must be one time. Move the series into columns with "
-            "data.unstack(), or make one date index."
+            "The data have a MultiIndex that is not one of ids and dates. Make one index or level of dates, as with "
+            "pandas.to_datetime."
         )
     if index.hasnans:
         raise ValueError(f"The date or label of row {index.isna().argmax()} is missing. Fill it in or remove that row.")
@@ -40,7 +40,7 @@ def in_time_order(index: pd.Index) -> tuple[pd.Index, np.ndarray | slice]:
         check_repeated_hour(index, "data")
         raise ValueError(
             f"The date {describe_row(index, int(index.duplicated().argmax())).removeprefix('row ')} is repeated. "
-            "Each row must be one time: remove or average the repeats, or pivot stacked series into columns."
+            "Each row must be one time: remove or average the repeats or, if series are stacked, add an id column."
         )
     rows: np.ndarray | slice = slice(None)
     if not index.is_monotonic_increasing:

@@ -101,7 +101,7 @@ def with_cell(value, dtype=float):
         (FRAME.set_axis(DATES.where(DATES[3] != DATES)), "row 3 is missing"),
         (FRAME.set_axis(DATES.strftime("%d/%m/%Y")), "ambiguous"),
         (FLAT.assign(later=DATES.shift(1)), "Both column 'date' and column 'later'"),
-        (FRAME.stack(), "MultiIndex"),
+        (FRAME.set_axis(pd.MultiIndex.from_arrays([DATES.year, DATES.month], names=["year", "month"])), "MultiIndex"),
         (FRAME.iloc[:0], "empty"),
         (np.zeros((3, 3, 3)), "shape"),
         ([[1.0, 2.0], [3.0]], "differ in length"),

@@ -140,5 +140,6 @@ def test_what_version_1_stored_of_a_frequency_still_dates_a_forecast(offset, zon
     dates = pd.date_range("2016-01-04", periods=70, freq=offset, tz=zone and "UTC")
     dates = dates.tz_convert(zone) if zone else dates
     about = {"name": None, "unit": dates.unit, "freq": stored, "kind": "datetime", "tz": zone}
-    saved = migrations.migrated({"index": about, "rows": 50, "specification": {}}, lambda *_: dates.asi8[:50], 1)
+    saved = {"index": about, "rows": 50, "columns": [], "specification": {}}
+    saved = migrations.migrated(saved, lambda *_: dates.asi8[:50], 1)
     assert texts(future_index(index_records.decode(dates.asi8[:50], saved["index"]), 20)) == texts(dates[50:])

@@ -9,41 +9,16 @@ import numpy as np
 import xarray as xr
 
 from copar_bayes import errors
-from copar_bayes._utils import limits
+from copar_bayes._utils import compat, limits
 from copar_bayes.inference import tables
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.io.atomic import check_target
-from copar_bayes.io.fits import index_records, prior_records
+from copar_bayes.io.fits import index_records, prior_records, specification_records
 from copar_bayes.io.fits.container import OWN, store
 from copar_bayes.specification.specification import FLAT, Specification
 
 _MOST_TERMS = 10_000_000  # of the log-likelihood, which loading computes again
-
-
-def _margin(margin: Any) -> str | dict[str, Any]:
-    if isinstance(margin, str):
-        return margin
-    own = zip(margin.groups, margin.priors, strict=True)
-    return {"not stored": margin.name, "priors": {name: prior_records.fingerprint(prior) for name, prior in own}}
-
-
-def _specification(spec: Specification) -> dict[str, Any]:
-    return {
-        "order": int(spec.order),
-        "margins": [[_margin(margin) for margin in candidates] for candidates in spec.margins],
-        "copulas": [{"pair": spec.key(pair), "families": names} for pair, names in spec.copulas.items()],
-        "other_copulas": spec.other_copulas,
-        "priors": {name: prior_records.encode(prior) for name, prior in spec.priors.items()},
-        "other_priors": "flat" if spec.flat else "default",
-        "exog": spec.regressors.exog_names,
-        "trend": spec.regressors.trend,
-        "seasonality": spec.regressors.seasonality,
-        "vary_scale": bool(spec.vary_scale),
-        "volatility": "garch" if spec.garch else None,
-        "missing": "impute" if spec.impute else "raise",
-        "independence_level": spec.independence_level,
-    }
 
 
 def _parameters(problem: Problem) -> list[dict[str, Any]]:
@@ -67,58 +42,83 @@ def _storable_text(group: xr.Dataset) -> xr.Dataset:
     return group.assign_coords({name: [str(text).replace("\0", r"\0") for text in own] for name, own in texts.items()})
 
 
-def _warn_of_absent(spec: Specification, stored: dict[str, Any]) -> None:
-    absent = {
-        "priors": [name for name, record in stored["priors"].items() if record["kind"] == "not stored"],
-        "margins": [
-            c for c, names in zip(spec.data.columns, spec.margins, strict=True) if not isinstance(names[0], str)
-        ],
-    }
-    for kind, names in absent.items():
-        if names:
-            example = ", ".join(f"{name!r}: ..." for name in names)
-            errors.warn(
-                f"A saved fit holds no code, so the PyMC {kind} of {', '.join(map(repr, names))} were not stored. "
-                f"Keep their definitions, and pass them again: load(path, {kind}={{{example}}})."
-            )
+def _groups(estimate: Estimate) -> dict[str, xr.Dataset]:
+    """ArviZ's groups. A point fit has an `estimate` where ArviZ would look for a posterior."""
+    if estimate.method == "nuts":
+        terms = len(estimate.draws) * len(estimate.problem.spec.data)
+        return tables.groups(estimate, log_likelihood=terms <= _MOST_TERMS)
+    groups = tables.groups(estimate, log_likelihood=False)
+    return {"estimate": groups["posterior"], "observed_data": groups["observed_data"]}
 
 
-def write(estimate: Estimate, path: str | os.PathLike[str]) -> None:
-    check_target(path)
-    problem, spec, (chains, draws, size) = estimate.problem, estimate.problem.spec, estimate.values.shape
-    limits.check_posterior_size(chains * draws, size)
-    sampled = estimate.method == "nuts"
-    groups = tables.groups(estimate, log_likelihood=sampled and chains * draws * len(spec.data) <= _MOST_TERMS)
-    if not sampled:
-        groups = {"estimate": groups["posterior"], "observed_data": groups["observed_data"]}
-    labels, index = index_records.encode(spec.data.index)
+def _own_group(spec: Specification, labels: np.ndarray) -> xr.Dataset:
+    """The arrays that ArviZ has no place for."""
     own: dict[str, Any] = {}
-    if index["kind"] != "text":
+    if labels.dtype.kind != "U":  # text is in the description
         own["index"] = "row", labels
     if spec.regressors.names:
         own["regressors"] = ("row", "regressor"), spec.regressors.matrix
-    if (exog := spec.regressors.exog) is not None:
+    if (exog := spec.as_asked().regressors.exog) is not None:
         own["exog"] = ("row", "covariate"), exog.to_numpy()
-    groups[OWN] = xr.Dataset(own)
-    description: dict[str, Any] = {
+    return xr.Dataset(own)
+
+
+def _description(estimate: Estimate, index: dict[str, Any]) -> dict[str, Any]:
+    problem = estimate.problem
+    spec = problem.spec
+    return {
         "method": estimate.method,
-        "chains": chains,
-        "draws": draws,
+        "chains": estimate.values.shape[0],
+        "draws": estimate.values.shape[1],
         "rows": len(spec.data),
         "columns": spec.data.columns,
         "index": index,
-        "specification": _specification(spec),
+        "specification": specification_records.encode(spec),
         "margins": [margin if isinstance(margin, str) else None for margin in problem.margins],
         "copulas": [{"pair": spec.key(pair), "family": name} for pair, name in problem.copulas.items()],
+        "filters": [{"period": int(one.period), "floor": float(one.floor)} for one in problem.vine.filters],
+        "skip": spec.skip,
         "regressors": spec.regressors.names,
         "parameters": _parameters(problem),
         "sample_stats": {name: stat.dtype.name for name, stat in estimate.stats.items()},
         "optimiser_trouble": estimate.failure,
         "first_log_likelihood": prior_records.number(np.sum(estimate.evaluate(estimate.thetas[0]).logp)),
     }
-    needed = [f"{'posterior' if sampled else 'estimate'}/{variable.name}" for variable in problem.groups]
-    needed += [f"sample_stats/{name}" for name in estimate.stats] + [f"{OWN}/{name}" for name in own]
-    groups = {name: _storable_text(group) for name, group in groups.items()}
-    store(path, description, groups, [*needed, f"observed_data/{tables.OBSERVED}"])
-    _warn_of_absent(spec, description["specification"])
+
+
+def additions(idata: Any, estimate: Estimate) -> list[str]:
+    """The groups, and the variables as "group/name", that a user has added to a fit's ArviZ object."""
+    own = {name: set(group) for name, group in tables.groups(estimate, log_likelihood=False).items()}
+    own["log_likelihood"] = {tables.OBSERVED}
+    added = []
+    for group in idata:
+        if group in own:
+            added += [f"{group}/{name}" for name in compat.group(idata, group) if name not in own[group]]
+        else:
+            added.append(group)
+    return added
+
+
+def write(estimate: Estimate, path: str | os.PathLike[str], idata: Any = None) -> None:
+    """Save an estimate, and warn of whatever the file cannot hold. `idata` is the fit's, if the user has had it."""
+    check_target(path)
+    spec = estimate.problem.spec
+    limits.check_posterior_size(*estimate.draws.shape)
+    labels, index = index_records.encode(spec.data.index)
+    groups = _groups(estimate) | {OWN: _own_group(spec, labels)}
+    description = _description(estimate, index)
+    draws = "posterior" if estimate.method == "nuts" else "estimate"
+    needed = [
+        *(f"{draws}/{variable.name}" for variable in estimate.problem.groups),
+        *(f"sample_stats/{name}" for name in estimate.stats),
+        *(f"{OWN}/{name}" for name in groups[OWN]),
+        f"observed_data/{tables.OBSERVED}",
+    ]
+    store(path, description, {name: _storable_text(group) for name, group in groups.items()}, needed)
+    specification_records.warn_of_absent(description["specification"], spec.data)
     index_records.warn_if_changed(spec.data.index, index_records.decode(labels, index))
+    if idata is not None and (added := additions(idata, estimate)):
+        errors.warn(
+            f"What was added to fit.idata was not saved: {', '.join(added)}. To keep it, write a second file with "
+            "fit.idata.to_netcdf(other_path), which arviz.from_netcdf reads."
+        )

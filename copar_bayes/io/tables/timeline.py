@@ -56,8 +56,8 @@ def read_index(body: list[Row], names: list[str], column: int, dayfirst: bool | 
         where = f", on lines {body[before].line} and {body[again].line}"
         check_repeated_hour(index, f"pandas.read_csv(path, index_col={column}, parse_dates=True)", where)
         raise ValueError(
-            f"The date {texts[again]!r} is repeated{where}. Each row must be one time: remove the repeats, or put "
-            "stacked series side by side."
+            f"The date {texts[again]!r} is repeated{where}. Each row must be one time: remove the repeats or, if "
+            "several series are stacked, add a column named id."
         )
     return index.rename("date" if len(used) > 1 else names[column] or None), used
 

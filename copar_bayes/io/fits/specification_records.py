@@ -1,0 +1,180 @@
+"""A specification in a saved fit: the options of `CoparModel`, and for an automatic model what was asked and tried."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from copar_bayes import errors
+from copar_bayes.data.regressors import Regressors
+from copar_bayes.data.series import SeriesData
+from copar_bayes.families.copulas import COPULAS
+from copar_bayes.families.margins import MARGIN_NAMES
+from copar_bayes.families.margins.family import MarginFamily
+from copar_bayes.io.fits import prior_records
+from copar_bayes.specification.options import parse_margin, parse_priors
+from copar_bayes.specification.specification import AUTO, Specification, Trial
+from copar_bayes.vine.filters import STATE_PARAMETERS, TRANSFORMS
+from copar_bayes.vine.pairs import Pair
+
+Record = dict[str, Any]
+Candidates = tuple[str | MarginFamily, ...]
+
+
+def encode(spec: Specification) -> Record:
+    """Everything in a specification but its data and the values of its covariates."""
+    return {
+        "order": int(spec.order),
+        "transforms": spec.transforms,
+        "dynamics": spec.dynamics,
+        "margins": [[_margin_record(margin) for margin in candidates] for candidates in spec.margins],
+        "copulas": [{"pair": spec.key(pair), "families": names} for pair, names in spec.copulas.items()],
+        "other_copulas": spec.other_copulas,
+        "priors": {name: prior_records.encode(prior) for name, prior in spec.priors.items()},
+        "other_priors": "flat" if spec.flat else "default",
+        "exog": spec.regressors.exog_names,
+        "trend": spec.regressors.trend,
+        "seasonality": spec.regressors.seasonality,
+        "vary_scale": bool(spec.vary_scale),
+        "volatility": "garch" if spec.garch else None,
+        "missing": "impute" if spec.impute else "raise",
+        "independence_level": spec.independence_level,
+        "undecided": spec.undecided,
+        "asked": None if spec.asked is None else encode(spec.asked),
+        "trials": [trial._asdict() | {"loss": prior_records.number(trial.loss)} for trial in spec.trials],
+    }
+
+
+def as_asked(record: Record) -> Record:
+    """The record of what the user gave, before any automatic choice."""
+    return record["asked"] or record
+
+
+def decode(
+    record: Record, data: SeriesData, exog: SeriesData | None, *, priors: Mapping[str, Any] | None, margins: Mapping
+) -> Specification:
+    """The specification of a record, with the PyMC priors and margins that the caller passed again."""
+    given = as_asked(record)
+    asked = _plain(given, data, exog, _margins(given["margins"], data, margins))
+    asked = asked.replace(priors=_priors(asked, given["priors"], priors))
+    if record["asked"] is None:
+        return asked
+    chosen = tuple(
+        own if isinstance(names[0], dict) else known("margin", names, MARGIN_NAMES)
+        for names, own in zip(record["margins"], asked.margins, strict=True)
+    )
+    own_priors = {name: asked.priors.get(name) or prior_records.decode(one, name) for name, one in record["priors"].items()}
+    return _plain(record, data, exog, chosen).replace(priors=own_priors, asked=asked)
+
+
+def warn_of_absent(record: Record, data: SeriesData) -> None:
+    """Name the priors and margins that a record could not hold."""
+    given = as_asked(record)
+    absent = {
+        "priors": [name for name, prior in given["priors"].items() if prior["kind"] == "not stored"],
+        "margins": [name for name, own in zip(data.columns, given["margins"], strict=True) if isinstance(own[0], dict)],
+    }
+    for kind, names in absent.items():
+        if names:
+            example = ", ".join(f"{name!r}: ..." for name in names)
+            errors.warn(
+                f"A saved fit holds no code, so the PyMC {kind} of {', '.join(map(repr, names))} were not stored. "
+                f"Keep their definitions, and pass them again: load(path, {kind}={{{example}}})."
+            )
+
+
+def known(kind: str, names: Iterable[Any], valid: Iterable[Any]) -> tuple[Any, ...]:
+    """The names that a file gives, which a later release may have added to."""
+    for name in (names := tuple(names)):
+        if name not in valid:
+            raise ValueError(f"The saved fit has the {kind} {name!r:.60}, which is unknown here. Upgrade copar-bayes.")
+    return names
+
+
+def pair_of(key: list[Any], data: SeriesData) -> Pair:
+    """The pair with a stored `[source, target, lag]`."""
+    return Pair(data.position(key[0]), data.position(key[1]), int(key[2]))
+
+
+def _margin_record(margin: Any) -> str | Record:
+    if isinstance(margin, str):
+        return margin
+    own = zip(margin.groups, margin.priors, strict=True)
+    return {"not stored": margin.name, "priors": {name: prior_records.fingerprint(prior) for name, prior in own}}
+
+
+def _plain(record: Record, data: SeriesData, exog: SeriesData | None, margins: tuple[Candidates, ...]) -> Specification:
+    """The specification without its priors and without what was asked."""
+    covariates = exog.select(record["exog"]) if exog is not None and record["exog"] else None
+    with errors.collected_warnings():  # they were given when the model was made
+        regressors = Regressors.build(
+            data.index, exog=covariates, trend=record["trend"], seasonality=record["seasonality"]
+        )
+    return Specification(
+        data=data,
+        order=record["order"],
+        transforms=known("transform", record["transforms"], (None, AUTO, *TRANSFORMS)),
+        dynamics=tuple(own if own == AUTO else known("state", own, STATE_PARAMETERS) for own in record["dynamics"]),
+        margins=margins,
+        copulas={pair_of(one["pair"], data): known("copula", one["families"], COPULAS) for one in record["copulas"]},
+        other_copulas=known("copula", record["other_copulas"], COPULAS),
+        priors={},
+        flat=record["other_priors"] == "flat",
+        regressors=regressors,
+        vary_scale=record["vary_scale"],
+        garch=record["volatility"] == "garch",
+        impute=record["missing"] == "impute",
+        independence_level=record["independence_level"],
+        undecided=tuple(record["undecided"]),
+        trials=tuple(Trial(**trial | {"loss": float(trial["loss"])}) for trial in record["trials"]),
+    )
+
+
+def _parsed(parse: Callable[..., Any], *given: Any) -> Any:
+    """What the caller passed. A TypeError here must not be taken for damage to the file."""
+    try:
+        return parse(*given)
+    except TypeError as error:
+        raise ValueError(str(error)) from None
+
+
+def _margins(stored: list[list[Any]], data: SeriesData, given: Mapping) -> tuple[Candidates, ...]:
+    """The candidates of each series, with the PyMC margins that were passed again."""
+    passed = {data.position(column): margin for column, margin in given.items()}
+    if absent := [data.columns[j] for j, names in enumerate(stored) if isinstance(names[0], dict) and j not in passed]:
+        example = ", ".join(f"{column!r}: ..." for column in absent)
+        raise ValueError(f"The saved fit does not hold its PyMC margins. Pass them: load(path, margins={{{example}}}).")
+    margins = []
+    for j, (column, names) in enumerate(zip(data.columns, stored, strict=True)):
+        if isinstance(names[0], dict):
+            candidates = _parsed(parse_margin, passed[j], column)
+            same = _has_priors(candidates[0], names[0]["priors"])
+            was = f"{names[0]['not stored']} with priors for {list(names[0]['priors'])}"
+        else:
+            candidates = known("margin", names, MARGIN_NAMES)
+            same = j not in passed or _parsed(parse_margin, passed[j], column) == candidates
+            was = " or ".join(names)
+        if not same:
+            raise ValueError(f"The margin passed for {column!r} is not the one that was fitted, {was}. Pass that one.")
+        margins.append(candidates)
+    return tuple(margins)
+
+
+def _has_priors(margin: Any, fingerprints: Record) -> bool:
+    """Whether a margin is from PyMC, with these priors for its parameters."""
+    if isinstance(margin, str) or set(margin.groups) != set(fingerprints):
+        return False
+    return all(map(prior_records.matches, margin.priors, (fingerprints[name] for name in margin.groups)))
+
+
+def _priors(spec: Specification, stored: Record, given: Mapping[str, Any] | None) -> dict[str, Any]:
+    priors = {name: prior_records.decode(record, name) for name, record in stored.items()}
+    for name, prior in _parsed(parse_priors, given, spec).items():
+        if name not in priors or not prior_records.is_same(prior, priors[name]):
+            raise ValueError(
+                f"The prior passed for {name} is not the one that was fitted. Pass that one or leave it out; "
+                "to change a prior, fit a new CoparModel."
+            )
+        if isinstance(priors[name], prior_records.AbsentPrior):
+            priors[name] = prior
+    return priors
