@@ -42,6 +42,7 @@ def assert_same(fit, loaded, **future):
     assert np.array_equal(old.start, new.start)
     for part in ("order", "copulas", "other_copulas", "flat", "vary_scale", "garch", "impute", "independence_level"):
         assert getattr(new.spec, part) == getattr(old.spec, part)
+    assert new.vine.filters == old.vine.filters
 
 
 @pytest.mark.parametrize(
@@ -52,6 +53,8 @@ def assert_same(fit, loaded, **future):
         ("ml", {"margins": {3: "gamma", "a/b ü": "normal"}, "seasonality": ["weekly", (30.5, 1)], "trend": 2}),
         ("ml", {"independence_level": 0.05, "volatility": "garch"}),
         ("map", {"priors": "flat", "order": 0}),
+        ("map", {"transform": {3: "log_diff"}, "dynamic": ["level", "season", "scale"], "seasonality": "weekly"}),
+        ("map", {"transform": {3: "log"}, "dynamic": {"a/b ü": "scale"}}),
         ("map", {"priors": {"tau": pm.Normal.dist(0, 0.1), "spread[3]": pm.Gamma.dist(2, 1.7), "centre": "flat"}}),
     ],
 )

@@ -34,7 +34,8 @@ class _LoadedProblem(Problem):
     """A problem whose priors and filters are those that its file recorded, and stay so in a copy or a pickle."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), super().__reduce__()[1], {name: vars(self)[name] for name in ("parameters", "filters")}
+        recorded = {name: value for name, value in vars(self).items() if name in ("parameters", "filters")}
+        return type(self), super().__reduce__()[1], recorded
 
 
 def _check_sizes(saved: Record) -> None:

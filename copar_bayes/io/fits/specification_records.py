@@ -63,7 +63,9 @@ def decode(
         own if isinstance(names[0], dict) else known("margin", names, MARGIN_NAMES)
         for names, own in zip(record["margins"], asked.margins, strict=True)
     )
-    own_priors = {name: asked.priors.get(name) or prior_records.decode(one, name) for name, one in record["priors"].items()}
+    own_priors = {
+        name: asked.priors.get(name) or prior_records.decode(one, name) for name, one in record["priors"].items()
+    }
     return _plain(record, data, exog, chosen).replace(priors=own_priors, asked=asked)
 
 
