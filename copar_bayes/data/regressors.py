@@ -109,11 +109,12 @@ class Regressors:
             )
         return built
 
-    def rows(self, rows: slice) -> Regressors:
+    def rows(self, rows: slice, *, move_scale: bool = False) -> Regressors:
         """The same regressors with some consecutive rows as the training rows, for a refit.
 
         A column that is constant on these rows, such as the dummy of a later law, or collinear with the columns before
-        it, is left out with a warning. It then has no effect on the refit's forecasts.
+        it, is left out with a warning. It then has no effect on the refit's forecasts. If the regressors
+        `move_scale`, so is one that marks a single row, whose scale would collapse.
         """
         index = self._index[rows]
         seasons = []
@@ -123,14 +124,26 @@ class Regressors:
         exog = None if self._exog is None else self._exog.rows(rows)
         window = replace(self, _index=index, _exog=exog, _seasons=tuple(seasons), _left_out=())._with_columns()
         left_out = tuple(name for name, _ in window._redundant())
+        if move_scale and len(index) > 2 * len(window.names) + 1:  # fewer rows are refused, counting every column
+            left_out += tuple(name for name in window._marking_one_row() if name not in left_out)
         if not left_out:
             return window
         warn(
-            f"The regressors {list(left_out)} are constant, or collinear with others, on the rows of a refit. They "
-            "have no effect in it. To have them in every refit, start later.",
+            f"The regressors {list(left_out)} are constant, nearly so or collinear on the rows of a refit. They have "
+            "no effect in it. To have them in every refit, start later.",
             DataWarning,
         )
         return replace(window, _left_out=left_out)._with_columns()
+
+    def longer(self, index: pd.Index, exog: Table | SeriesData | None) -> Regressors:
+        """The same regressors on `index`, which is the training rows and then later ones with the covariates `exog`."""
+        later = index[len(self._index) :]
+        self.extend(later, exog, offset=len(self._index))  # refuses covariates that are absent or unwanted
+        covariates = None
+        if self._exog is not None:
+            new = _align(self._same_columns(convert(exog)), later)
+            covariates = SeriesData(np.vstack([self._exog.values, new.values]), self.exog_names, index)
+        return replace(self, _index=index, _exog=covariates)._with_columns()
 
     def extend(self, index: pd.Index, exog: Table | SeriesData | None, *, offset: int) -> np.ndarray:
         """The same columns, with the training rows' centring, for future rows or another history.
@@ -211,6 +224,10 @@ class Regressors:
         while kept and (found := _first_collinear(self.matrix[:, kept])):
             place, others = found
             yield self.names[kept.pop(place)], [self.names[kept[other]] for other in others]
+
+    def _marking_one_row(self) -> list[str]:
+        odd_rows = np.count_nonzero(self.matrix != np.median(self.matrix, axis=0), axis=0)
+        return [name for name, count in zip(self.names, odd_rows, strict=True) if count == 1]
 
     def _columns(self, index: pd.Index, exog: SeriesData | None, offset: int) -> tuple[tuple[str, ...], np.ndarray]:
         positions = offset + np.arange(len(index))

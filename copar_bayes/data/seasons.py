@@ -158,7 +158,7 @@ def _calendar_clock(season: str, harmonics: int | None, index: pd.Index) -> tupl
     length = _LENGTH_IN_DAYS[season]
     if not 0 < spacing < 0.6 * length:
         raise ValueError(f"Rows {spacing:g} days apart cannot show a {season} season. Remove it from seasonality.")
-    if time_in_days[-1] + 4 * spacing < length and season == "annual":
+    if time_in_days[-1] + 4 * spacing < length and season == "annual" and spacing < 28:  # else too few to fit
         warn("The data span less than a year, so the annual season is extrapolated and may mislead.", DataWarning)
     _warn_of_shifted_days(season, index)
     if season == "weekly":

@@ -12,7 +12,7 @@ import pandas as pd
 from copar_bayes._utils.limits import check_horizon
 from copar_bayes.data.dates import as_dates, is_date, parse_dates
 from copar_bayes.data.spacing import even_step, spacing_of
-from copar_bayes.data.zones import clocks_changed
+from copar_bayes.data.zones import clocks_changed, utc_offsets, zone_with_offsets
 from copar_bayes.errors import check_count
 
 STEP = "step"  # the name of an index that counts forecast steps, and so tells no time
@@ -63,6 +63,14 @@ def like(dates: pd.Index, index: pd.Index, what: str) -> pd.Index:
         unclear = dates[int(local.isna().argmax())]
         raise ValueError(f"{unclear} in {what} falls in a change of the clocks in {index.tz}. Give it a time zone.")
     return local
+
+
+def joined(index: pd.Index, later: pd.Index) -> pd.Index:
+    """`index` and then the `later` rows that `like` gave. If the clocks have changed, in a zone that fits both."""
+    if getattr(index, "tz", None) is None or (later.tz_convert(index.tz).tz_localize(None) == wall_clock(later)).all():
+        return index.append(later).rename(index.name)
+    instants = index.tz_convert("UTC").append(later.tz_convert("UTC")).rename(index.name)
+    return instants.tz_convert(zone_with_offsets(instants, np.r_[utc_offsets(index), utc_offsets(later)]) or later.tz)
 
 
 def future_index(index: pd.Index, horizon: int, dates: Any = None) -> pd.Index:

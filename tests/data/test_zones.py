@@ -7,6 +7,7 @@ import pytest
 import copar_bayes as cb
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import as_series
+from copar_bayes.data.times import joined, like
 
 PLAIN = {"margins": "normal", "copulas": "gaussian"}
 CHANGES = {
@@ -98,6 +99,15 @@ def test_weekdays_follow_the_clock_after_a_winter_of_midnights():
     summer = days[105:112].tz_convert("+02:00")
     assert built.offset_of(summer) == 105
     assert np.array_equal(built.extend(summer, None, offset=0)[:, 1:], built.matrix[:7, 1:])
+
+
+def test_rows_joined_across_a_change_keep_their_local_times():
+    times = load_curve("America/Toronto").index
+    first = times[:400].tz_convert("-04:00")
+    whole = joined(first, like(as_series(as_text(load_curve("America/Toronto")[400:])).index, first, "the rows"))
+    assert [str(time) for time in whole] == [str(time) for time in times]
+    longer = Regressors.build(first, trend=True, seasonality="daily").longer(whole, None)
+    assert np.array_equal(longer.matrix, Regressors.build(times, trend=True, seasonality="daily").matrix)
 
 
 def test_offsets_of_no_zone_are_warned_of():

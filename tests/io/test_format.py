@@ -38,6 +38,7 @@ def rewrite(path, change):
         file.attrs["description_sha256"] = np.bytes_(hashlib.sha256(text).hexdigest())
 
 
+@pytest.mark.filterwarnings("ignore:The forecast of 7 goes below zero")
 def test_version_1_loads_with_all_its_contents():
     plain, fit = az.from_netcdf(VERSION_1), cb.load(VERSION_1)  # ArviZ keeps the file open
     assert (fit.method, list(fit.data.columns)) == ("nuts", ["gdp $", 7])
