@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -133,7 +133,17 @@ class Regressors:
             "no effect in it. To have them in every refit, start later.",
             DataWarning,
         )
-        return replace(window, _left_out=left_out)._with_columns()
+        return window._without(left_out)
+
+    def with_options(self, *, trend: Any, seasonality: Any) -> Regressors:
+        """The same covariates on the same rows, with another trend and other seasons.
+
+        A column that adds nothing to those before it is left out, without a warning.
+        """
+        terms = normalise_seasonality(seasonality)
+        seasons = tuple(Season.build(season, harmonics, self._index) for season, harmonics in terms or ())
+        other = replace(self, trend=_degree(trend), seasonality=terms, _seasons=seasons)._with_columns()
+        return other._without(name for name, _ in other._redundant())
 
     def longer(self, index: pd.Index, exog: Table | SeriesData | None) -> Regressors:
         """The same regressors on `index`, which is the training rows and then later ones with the covariates `exog`."""
@@ -210,6 +220,9 @@ class Regressors:
         names, matrix = self._columns(self._index, self._exog, 0)
         centre = matrix.mean(axis=0) if matrix.size else np.zeros(len(names))
         return replace(self, names=names, matrix=matrix - centre, _centre=centre)
+
+    def _without(self, names: Iterable[str]) -> Regressors:
+        return replace(self, _left_out=(*self._left_out, *names))._with_columns()
 
     def _redundant(self) -> Iterator[tuple[str, list[str]]]:
         """Each column that adds nothing to a constant and the columns before it, with those that it depends on."""

@@ -193,3 +193,12 @@ def test_dates_beyond_the_range_of_nanoseconds(index, tmp_path):
     first = fit.forecast(30, draws=20, random_seed=1).draws
     second = cb.load(tmp_path / "fit.nc").forecast(30, history=data[-9:], draws=20, random_seed=1).draws
     assert np.array_equal(first, second) and list(first.indexes["time"]) == list(second.indexes["time"])
+
+
+def test_other_options_on_a_window_keep_its_covariates():
+    with pytest.warns(cb.DataWarning):
+        window = Regressors.build(DAYS, exog=EXOG.assign(law=np.arange(800) > 500), trend=True).rows(slice(400))
+    other = window.with_options(trend=2, seasonality={"annual": 1})
+    assert np.array_equal(
+        other.matrix, Regressors.build(DAYS[:400], exog=EXOG, trend=2, seasonality={"annual": 1}).matrix
+    )

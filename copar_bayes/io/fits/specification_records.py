@@ -109,9 +109,8 @@ def _plain(record: Record, data: SeriesData, exog: SeriesData | None, margins: t
     """The specification without its priors and without what was asked."""
     covariates = exog.select(record["exog"]) if exog is not None and record["exog"] else None
     with errors.collected_warnings():  # they were given when the model was made
-        regressors = Regressors.build(
-            data.index, exog=covariates, trend=record["trend"], seasonality=record["seasonality"]
-        )
+        regressors = Regressors.build(data.index, exog=covariates)
+        regressors = regressors.with_options(trend=record["trend"], seasonality=record["seasonality"])
     return Specification(
         data=data,
         order=record["order"],
