@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import inspect
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from copar_bayes import errors
 from copar_bayes._utils import limits
-from copar_bayes._utils.parallel import run_all
+from copar_bayes._utils.parallel import Outcome, run_all
+from copar_bayes._utils.types import Seed, Time
 from copar_bayes.backtesting.baselines import baselines_for
 from copar_bayes.backtesting.predictive import FIELDS
 from copar_bayes.backtesting.refits import Copar, Forecaster, Plan, describe_error, run_block
@@ -21,7 +23,8 @@ from copar_bayes.backtesting.results import COPAR, Backtest, Note
 from copar_bayes.data.times import first_row
 from copar_bayes.inference.methods import NUTS_DEFAULTS, check_method
 from copar_bayes.model import CoparModel, specification_of
-from copar_bayes.specification.options import check_data
+from copar_bayes.specification.checks import check_data
+from copar_bayes.specification.specification import Specification
 
 __all__ = ["Backtest", "backtest"]
 
@@ -29,7 +32,7 @@ __all__ = ["Backtest", "backtest"]
 def backtest(
     model: CoparModel,
     *,
-    start: Any,
+    start: Time,
     method: str = "sequential",
     horizon: int = 1,
     window: int | None = None,
@@ -40,14 +43,15 @@ def backtest(
     posterior_draws: int | None = None,
     prob: float = 0.95,
     executor: Executor | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
 ) -> Backtest:
     """Forecast each row from `start` on from the rows before it, and score the forecasts.
 
-    Nothing after an origin reaches its forecast, in the choice of families, the priors or anywhere else. The
-    exception is `exog`, whose future values are taken as known.
+    Nothing after an origin reaches its forecast: not through the families, the priors, an automatic choice or
+    anything else. The exception is `exog`, whose future values are taken as known. Every model is scored in the data's
+    own units.
 
     Parameters
     ----------
@@ -57,6 +61,7 @@ def backtest(
         The first row to forecast: its number, counted from 0 or, if negative, from the end; or a date, which means
         the first row on or after it.
     method : {"sequential", "ml", "map", "nuts"}
+        How the model is fitted, as in `CoparModel.fit`.
     horizon : int
         The steps forecast from each origin. The last origins have only as many as the data leave.
     window : int, optional
@@ -64,9 +69,12 @@ def backtest(
     refit_every : int
         Estimate again at every so many origins. In between, forecasts start from the new rows with the old estimates.
     reselect : bool
-        Choose the families again at each refit. By default those chosen for the first origin are kept.
+        Make every choice again at each refit: the families, whatever the model leaves automatic, and the baselines'
+        own. By default those made for the first origin are kept.
     baselines : str, list of str or None
-        Any of "var", "copula_ar" and "copula_ar_garch", with the model's order and regressors. The last needs `arch`.
+        Any of "var", "copula_ar", "copula_ar_garch", "auto_arima" and "auto_ets". All get the model's transforms,
+        covariates and seasons. The first three also get its trend and its order or, if that is automatic, the VAR's
+        order by AIC. "copula_ar_garch" needs `arch`, and the last two need `statsforecast`.
     draws : int
         The paths from each origin. They are spread evenly, so a few thousand are enough.
     posterior_draws : int, optional
@@ -87,43 +95,46 @@ def backtest(
 
     Examples
     --------
-    >>> result = cb.backtest(cb.CoparModel(cb.datasets.us_macro(), margins="skew_normal"), start=-40, random_seed=1)
-    >>> result.summary()
+    >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp", "unemployment"]], margins="normal", copulas="gaussian")
+    >>> result = cb.backtest(model, start="2005Q1", refit_every=8, draws=512, random_seed=1)
+    >>> result.scores()["rmse"].round(1).to_dict()
+    {'gdp': 3.0, 'unemployment': 0.3}
     """
-    spec = specification_of(model, "backtest")
-    rows = len(spec.data)
+    spec = specification_of(model, "backtest").as_asked()
     errors.check_choice("value of reselect", reselect, (False, True))
     plan = Plan(
         spec=spec,
         start=first_row(start, spec.data.index),
         horizon=errors.check_count("horizon", horizon),
         window=None if window is None else errors.check_count("window", window),
-        refit_every=min(errors.check_count("refit_every", refit_every), rows),
+        refit_every=min(errors.check_count("refit_every", refit_every), len(spec.data)),
         draws=errors.check_count("draws", draws),
         prob=errors.check_probability("prob", prob),
         seed=int(errors.generator(random_seed).integers(2**63)),
     )
-    options = _fit_options(model, method, options, posterior_draws)
-    models: dict[str, Forecaster] = {COPAR: Copar(spec, method, options), **baselines_for(baselines, spec)}
+    options = _fit_options(spec, method, options, posterior_draws)
+    models: dict[str, Forecaster] = {COPAR: Copar(method, options), **baselines_for(baselines, spec)}
     _check(plan, len(models))
     # Libraries change the warning filters while they work, which on several threads can leave them changed.
     with warnings.catch_warnings():
-        if not reselect:
-            with errors.collected_warnings():  # the first refit gives them again
-                models = {name: forecaster.settled(plan) for name, forecaster in models.items()}
-        forecasts, failures, notes = _run(models, plan, executor, progressbar)
-    result = Backtest(plan, method, forecasts, failures, notes)
-    _report(plan, int(result._kept.sum()), failures, notes)
+        tasks = _tasks(models, plan, reselect)
+        outcomes = run_all(run_block, tasks, executor=executor, description="Backtesting", progressbar=progressbar)
+    record = _gather(list(models), plan, outcomes)
+    result = Backtest(plan, method, *record)
+    _report(plan, int(result._kept.sum()), record)
     return result
 
 
-def _fit_options(model: CoparModel, method: str, options: dict[str, Any], posterior_draws: Any) -> dict[str, Any]:
+def _fit_options(
+    spec: Specification, method: str, options: dict[str, Any], posterior_draws: int | None
+) -> dict[str, Any]:
+    """The checked options of each fit."""
     if posterior_draws is not None:
         if method != "nuts":
             raise ValueError(f'posterior_draws needs method="nuts", not {method!r}. For more paths, raise draws.')
         options = options | {"draws": errors.check_count("posterior_draws", posterior_draws)}
     try:
-        check_method(model._spec, method, options)
+        check_method(spec, method, options)
     except TypeError:
         own = [name for name in inspect.signature(backtest).parameters if name != "options"]
         for name in options.keys() - NUTS_DEFAULTS.keys() - {"maxiter"}:
@@ -135,7 +146,8 @@ def _fit_options(model: CoparModel, method: str, options: dict[str, Any], poster
 
 def _check(plan: Plan, models: int) -> None:
     """Refuse, before any fit, a plan that cannot work."""
-    origins, series = len(plan.spec.data) - plan.start, len(plan.spec.margins)
+    origins = len(plan.spec.data) - plan.start
+    series = len(plan.spec.margins)
     limits.check_forecast_size(plan.draws, plan.horizon, series)
     if plan.horizon > origins:
         raise ValueError(
@@ -163,42 +175,67 @@ def _check(plan: Plan, models: int) -> None:
         ) from None
 
 
-def _run(
-    models: Mapping[str, Forecaster], plan: Plan, executor: Executor | None, progressbar: bool
-) -> tuple[dict[str, np.ndarray], list[Note], list[Note]]:
-    """Each model's forecasts by origin, NaN where there are none; the failures; and the warnings."""
-    jobs = [(name, rows) for rows in plan.blocks for name in models]
-    tasks = [(models[name], plan, rows) for name, rows in jobs]
-    outcomes = run_all(run_block, tasks, executor=executor, description="Backtesting", progressbar=progressbar)
+def _tasks(
+    models: Mapping[str, Forecaster], plan: Plan, reselect: bool
+) -> list[tuple[Mapping[str, Forecaster], Plan, range]]:
+    """The arguments of `run_block` for each refit."""
+    if reselect:
+        return [(models, plan, rows) for rows in plan.blocks]
+    first = plan.before(plan.start)
+    with errors.collected_warnings():  # the first refit gives them again
+        settled = plan.settled(first)
+        kept = dict(models)
+        for name, forecaster in models.items():
+            with contextlib.suppress(Exception):  # the first refit fails likewise, and is reported
+                kept[name] = forecaster.settled(settled, first)
+    # Once a series has fallen to zero, logarithms that were chosen before cannot be kept.
+    return [
+        (models, plan, rows) if settled.without_logarithm(plan.before(rows[0])) else (kept, settled, rows)
+        for rows in plan.blocks
+    ]
+
+
+class _Record(NamedTuple):
+    forecasts: dict[str, np.ndarray]  # each model's by origin, NaN where there are none
+    failures: list[Note]
+    warnings: list[Note]
+
+
+def _gather(models: list[str], plan: Plan, blocks: list[Outcome]) -> _Record:
+    """Put together what `run_block` gave for each refit."""
     shape = len(plan.spec.data) - plan.start, 2, plan.horizon, len(plan.spec.margins), len(FIELDS)
-    forecasts = {name: np.full(shape, np.nan) for name in models}
-    failures, notes = [], []
-    for (name, rows), outcome in zip(jobs, outcomes, strict=True):
-        notes += [Note(name, rows[0], *kind) for kind in dict.fromkeys((str(w), type(w)) for w in outcome.warnings)]
-        results = outcome.value if outcome.error is None else [describe_error(outcome.error)] * len(rows)
-        for row, result in zip(rows, results, strict=True):
-            if isinstance(result, str):
-                failures.append(Note(name, row, result))
-            else:
-                forecasts[name][row - plan.start, :, : result.shape[1]] = result
-    # A baseline that never worked is left out, so that it does not take every origin with it.
-    forecasts = {name: part for name, part in forecasts.items() if name == COPAR or not np.isnan(part).all()}
-    lost = [failure for failure in failures if failure.model in forecasts]
+    record = _Record({name: np.full(shape, np.nan) for name in models}, [], [])
+    cause = None
+    for rows, block in zip(plan.blocks, blocks, strict=True):
+        outcomes = {COPAR: block} if block.error else block.value
+        for name, outcome in outcomes.items():
+            given = [*block.warnings, *outcome.warnings] if name == COPAR else outcome.warnings
+            record.warnings.extend(dict.fromkeys(Note(name, rows[0], str(one), type(one)) for one in given))
+            cause = cause or outcome.error
+            results = outcome.value if outcome.error is None else [describe_error(outcome.error)] * len(rows)
+            for row, result in zip(rows, results, strict=True):
+                if isinstance(result, str):
+                    record.failures.append(Note(name, row, result))
+                else:
+                    record.forecasts[name][row - plan.start, :, : result.shape[1]] = result
+    for name in models:
+        if name != COPAR and np.isnan(record.forecasts[name]).all():
+            del record.forecasts[name]  # or it would take every origin with it
+    lost = [failure for failure in record.failures if failure.model in record.forecasts]
     if len({failure.row for failure in lost}) == shape[0]:
-        cause = next((outcome.error for outcome in outcomes if outcome.error is not None), None)
         raise ValueError(f"Every origin failed. The first was {lost[0].describe(plan)}") from cause
-    return forecasts, failures, notes
+    return record
 
 
-def _report(plan: Plan, kept: int, failures: list[Note], notes: list[Note]) -> None:
+def _report(plan: Plan, kept: int, record: _Record) -> None:
     """One warning for the failures, and one for each class of warning that the refits gave."""
-    if failures:
+    if record.failures:
         errors.warn(
-            f"{len(failures):,} forecasts failed (see .failures), so the scores are of {kept:,} of "
-            f"{len(plan.spec.data) - plan.start:,} origins. The first was {failures[0].describe(plan)}"
+            f"{len(record.failures):,} forecasts failed (see .failures), so the scores are of {kept:,} of "
+            f"{len(plan.spec.data) - plan.start:,} origins. The first was {record.failures[0].describe(plan)}"
         )
-    for category in dict.fromkeys(note.category for note in notes):
-        own = [note for note in notes if note.category is category]
+    for category in dict.fromkeys(note.category for note in record.warnings):
+        own = [note for note in record.warnings if note.category is category]
         errors.warn(
             f"{len({note.row for note in own}):,} of {len(plan.blocks):,} refits gave a {category.__name__} (see "
             f".warnings). The first was {own[0].describe(plan)}",

@@ -1,9 +1,9 @@
-"""The work of a backtest, cut into tasks: one fit, and the forecasts from the origins until the next."""
+"""The work of a backtest, cut into tasks: each model's fit, and its forecasts from the origins until the next."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -11,16 +11,21 @@ import numpy as np
 
 from copar_bayes import errors
 from copar_bayes._utils import limits
+from copar_bayes._utils.parallel import Outcome, run_all
 from copar_bayes.backtesting.predictive import simulated_forecasts
 from copar_bayes.data.times import is_dated
 from copar_bayes.forecasting.origin import Origin, origin
 from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.selection import select
-from copar_bayes.specification.options import check_data
+from copar_bayes.specification.checks import check_data
 from copar_bayes.specification.specification import Specification
+from copar_bayes.vine.filters import takes_log
 
 # From the number of the first row to forecast, and a generator, to the array that `predictive` describes.
 Predict = Callable[[int, np.random.Generator], np.ndarray]
+# The purposes for which an origin has a random generator.
+_FITTING = 0
+_FORECASTING = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,10 @@ class Plan:
 
     def before(self, row: int) -> slice:
         """The rows of a fit whose first forecast is of this row."""
-        return slice(0 if self.window is None else row - self.window, row)
+        first = 0 if self.window is None else row - self.window
+        if self.spec.skip or self.spec.is_open:  # a difference or a moving level starts from a complete row
+            first += int(np.isfinite(self.spec.data.values[first:row]).all(axis=1).argmax())
+        return slice(first, row)
 
     def actual(self, row: int) -> np.ndarray:
         return self.spec.data.values[row : row + self.horizon]
@@ -53,12 +61,33 @@ class Plan:
         """One that depends neither on the other origins nor on where the task runs."""
         return np.random.default_rng([self.seed, row, purpose])
 
+    def settled(self, training: slice) -> Plan:
+        """The same plan, with the model's families and automatic choices decided on these rows."""
+        fixed = select(self.spec.rows(training)).fixed
+        return dataclasses.replace(self, spec=fixed.replace(data=self.spec.data, regressors=self.spec.regressors))
+
+    def without_logarithm(self, rows: slice) -> list[Hashable]:
+        """The series whose logarithms are taken although they are not positive on these rows.
+
+        That happens when earlier rows chose the transform.
+        """
+        data = self.spec.data
+        series = zip(data.columns, self.spec.transforms, data.values[rows].T, strict=True)
+        return [name for name, transform, values in series if takes_log(transform) and (values <= 0).any()]
+
+    def check_logs(self, rows: slice) -> None:
+        for name in self.without_logarithm(rows):
+            raise ValueError(
+                f"Logarithms were chosen for {name!r}, which has since fallen to zero or below. Pass refit_every=1, "
+                "or give that series a transform without them."
+            )
+
 
 class Forecaster(Protocol):
-    """A model that a backtest can score. It pickles."""
+    """A model that a backtest can score. It pickles. The plan that it gets has its automatic choices made."""
 
-    def settled(self, plan: Plan) -> Forecaster:
-        """The same model with its families chosen on the rows before the start."""
+    def settled(self, plan: Plan, training: slice) -> Forecaster:
+        """The same model with its own choices, such as its families, decided on these rows."""
 
     def fit(self, plan: Plan, training: slice) -> Predict:
         """Fit these rows. The result is called for consecutive rows, from the first one after them."""
@@ -66,26 +95,28 @@ class Forecaster(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Copar:
-    spec: Specification
+    """The plan's own model."""
+
     method: str
     options: Mapping[str, Any]
 
-    def settled(self, plan: Plan) -> Copar:
-        fixed = select(self.spec.rows(plan.before(plan.start))).fixed
-        return dataclasses.replace(self, spec=fixed.replace(data=self.spec.data, regressors=self.spec.regressors))
+    def settled(self, plan: Plan, training: slice) -> Copar:
+        return self
 
     def fit(self, plan: Plan, training: slice) -> Predict:
-        spec, data, exog = self.spec.rows(training), self.spec.data, self.spec.regressors.exog
+        spec = plan.spec.rows(training)
         check_data(spec)
-        rng = plan.generator(training.stop, 0)
+        rng = plan.generator(training.stop, _FITTING)
         estimate = methods.estimate(select(spec), self.method, random_seed=rng, **self.options)
         if self.method == "nuts" and (failure := diagnostics.convergence_failure(estimate)):
             errors.warn(failure, errors.ConvergenceWarning)
+        data = plan.spec.data
+        exog = plan.spec.regressors.exog
         draws = estimate.spaced(plan.draws)
         end = min(training.stop + plan.refit_every + plan.horizon - 1, len(data))
-        ready: dict[int, Origin] = {}
+        origins: dict[int, Origin] = {}  # only the latest is kept
 
-        def afresh(row: int) -> Origin:
+        def from_history(row: int) -> Origin:
             stop = min(end, row + limits.MAX_HORIZON)
             history = spec.data if row == training.stop else data.rows(slice(training.start, row))
             known = None if exog is None else exog.iloc[row if history is spec.data else training.start : stop]
@@ -93,14 +124,16 @@ class Copar:
             return origin(estimate, history, stop - row, draws, exog=known, dates=dates)
 
         def predict(row: int, rng: np.random.Generator) -> np.ndarray:
-            # Taking in one row costs far less than reading the whole history again with every draw.
-            last, new, actual = ready.pop(row - 1, None), data.values[row - 1 : row], plan.actual(row)
+            plan.check_logs(slice(training.stop, row))
+            last = origins.pop(row - 1, None)
+            new = data.values[row - 1 : row]
+            actual = plan.actual(row)
             if last is None or len(last.lead) or len(last.index) <= len(actual) or np.isnan(new).any():
-                ready[row] = afresh(row)
-            else:
+                origins[row] = from_history(row)
+            else:  # taking in one row costs far less than reading the whole history again with every draw
                 every = np.arange(len(draws))
-                ready[row] = last.after(every, last.simulate(every, np.zeros((len(draws), *new.shape)), new))
-            return simulated_forecasts(ready[row], actual, plan.draws, plan.prob, rng)
+                origins[row] = last.after(every, last.simulate(every, np.zeros((len(draws), *new.shape)), new))
+            return simulated_forecasts(origins[row], actual, plan.draws, plan.prob, rng)
 
         return predict
 
@@ -109,13 +142,22 @@ def describe_error(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def run_block(forecaster: Forecaster, plan: Plan, rows: range) -> list[np.ndarray | str]:
+def _forecast_block(forecaster: Forecaster, plan: Plan, rows: range) -> list[np.ndarray | str]:
     """The forecasts from each origin of one fit, or what went wrong there."""
     predict = forecaster.fit(plan, plan.before(rows[0]))
     results: list[np.ndarray | str] = []
     for row in rows:
         try:
-            results.append(predict(row, plan.generator(row, 1)))
+            results.append(predict(row, plan.generator(row, _FORECASTING)))
         except Exception as error:
             results.append(describe_error(error))
     return results
+
+
+def run_block(models: Mapping[str, Forecaster], plan: Plan, rows: range) -> dict[str, Outcome]:
+    """Each model's `_forecast_block`. Open choices are made first, since the baselines share the transforms."""
+    if plan.spec.is_open:
+        plan = plan.settled(plan.before(rows[0]))
+    tasks = [(forecaster, plan, rows) for forecaster in models.values()]
+    outcomes = run_all(_forecast_block, tasks, executor=None, description="", progressbar=False)
+    return dict(zip(models, outcomes, strict=True))

@@ -10,7 +10,7 @@ from scipy import stats
 
 import copar_bayes as cb
 from copar_bayes import errors
-from copar_bayes.backtesting import baselines, refits
+from copar_bayes.backtesting import refits, var
 
 ROWS, START = 130, 120
 PLAIN = {"margins": "normal", "copulas": "gaussian"}
@@ -247,15 +247,17 @@ def test_a_failed_origin_is_reported_and_dropped_for_every_model(monkeypatch, re
         np.testing.assert_allclose(found.scores(model=name)["crps"], kept["crps"][:, 3].groupby("series").mean())
 
 
-def test_a_window_in_which_a_covariate_is_constant_fails_alone():
-    event = (np.arange(ROWS) == 26).astype(float)
-    with pytest.warns(cb.CoparWarning, match="7 of 10 origins"):
-        found = run(model=PLAIN | {"exog": event}, window=100)
-    assert found.failures["message"].str.contains("constant").all()
+def test_a_covariate_that_varies_only_among_the_first_lags_leaves_the_baselines_sound():
+    model = PLAIN | {"order": 2, "exog": (np.arange(ROWS) == 1) + (np.arange(ROWS) >= START) * 1.0}
+    found, without = (run(model=m, refit_every=10, baselines=EVERY_BASELINE) for m in (model, PLAIN | {"order": 2}))
+    for name in EVERY_BASELINE:
+        np.testing.assert_allclose(
+            found.forecasts(model=name)["mean"], without.forecasts(model=name)["mean"], atol=1e-3
+        )
 
 
 def test_only_the_model_itself_may_not_fail_everywhere(monkeypatch, result):
-    monkeypatch.setattr(baselines.Var, "fit", lambda *arguments: 1 / 0)
+    monkeypatch.setattr(var.Var, "fit", lambda *arguments: 1 / 0)
     with pytest.warns(cb.CoparWarning, match="10 of 10 origins.*var"):
         pd.testing.assert_frame_equal(run(horizon=3, prob=0.8).summary(), result.summary().loc[["copar"]])
     monkeypatch.setattr(refits.Copar, "fit", lambda *arguments: 1 / 0)
@@ -300,6 +302,27 @@ def test_warnings_from_refits_are_gathered():
 def test_bad_options_are_refused(options, error, message):
     with pytest.raises(error, match=message):
         run(**options)
+
+
+@ignore_convergence
+@pytest.mark.parametrize(
+    ("options", "advice", "followed", "count"),
+    [
+        ({"start": 5}, "a later start", {"start": 100}, 30),
+        ({"window": 5}, "a longer window", {"window": 80}, 10),
+        ({"window": 121}, "Shorten it", {"window": 120}, 10),
+        ({"window": 121}, "start later", {"start": 121}, 9),
+        ({"horizon": 11}, "Shorten it", {"horizon": 10}, 1),
+        ({"horizon": 11}, "start earlier", {"start": 119}, 1),
+        ({"draws": 19}, "Raise draws", {"draws": 20}, 10),
+        ({"posterior_draws": 100}, 'method="nuts"', QUICK_NUTS, 10),
+    ],
+)
+def test_following_the_advice_gives_a_backtest(options, advice, followed, count):
+    with pytest.raises(ValueError, match=advice):
+        run(**options)
+    summary = run(**options | followed, refit_every=100).summary()
+    assert (summary["n"] == count).all() and np.isfinite(summary).all(axis=None)
 
 
 def test_bad_requests_of_a_result_are_refused(result):

@@ -1,4 +1,6 @@
-import importlib.util
+import sys
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ from scipy import stats
 from statsmodels.tsa.api import VAR, AutoReg
 
 import copar_bayes as cb
-from copar_bayes.backtesting import baselines
+from copar_bayes.backtesting import copula_ar
 
 ROWS, START = 400, 394
 
@@ -64,7 +66,7 @@ def test_at_order_zero_the_baselines_are_the_moments_of_the_past(data):
 
 
 def test_copula_ar_is_an_autoregression_with_dependent_innovations(data, monkeypatch):
-    monkeypatch.setattr(baselines, "AUTO_COPULAS", ("gaussian",))  # for which regression is the exact answer
+    monkeypatch.setattr(copula_ar, "AUTO_COPULAS", ("gaussian",))  # for which regression is the exact answer
     result = run(data, "copula_ar", refit_every=6)
     found, fits = at(result, "copula_ar", START), {c: AutoReg(data[c][:START], 2).fit() for c in data}
     for column, fit in fits.items():
@@ -95,7 +97,16 @@ def test_scores_follow_the_units_of_the_data(data):
     np.testing.assert_allclose(large["log_score"] + np.log(1e6), plain["log_score"], atol=1e-3)
 
 
-def test_without_arch_the_error_names_the_extra(data, monkeypatch):
-    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(ImportError, match=r"copar-bayes\[garch\]"):
-        run(data, "copula_ar_garch")
+@pytest.mark.parametrize(
+    ("name", "package", "extra"),
+    [
+        ("copula_ar_garch", "arch", "garch"),
+        *[(name, "statsforecast", "statsforecast") for name in ("auto_arima", "auto_ets")],
+    ],
+)
+def test_without_its_package_the_error_names_an_extra_that_installs_it(data, monkeypatch, name, package, extra):
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(ImportError, match=rf"needs the {package} package.*copar-bayes\[{extra}\]"):
+        run(data, name)
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert project["optional-dependencies"][extra][0].startswith(package)

@@ -1,0 +1,154 @@
+"""The baselines "auto_arima" and "auto_ets": statsforecast's automatic models, one for each series."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from copar_bayes.backtesting.predictive import normal_forecasts
+from copar_bayes.backtesting.refits import Plan, Predict
+from copar_bayes.backtesting.sample import Sample
+from copar_bayes.specification.moving import cycle
+
+_LONGEST_SEASON = 24  # rows: the limit of ETS, beyond which a search for a seasonal ARIMA also takes minutes
+_LEVEL = 80  # percent, of the interval from which a standard deviation is read
+
+
+class _Series(NamedTuple):
+    """What one series' model is fitted to."""
+
+    y: np.ndarray
+    x: np.ndarray  # the covariates, the trend and the seasonal terms
+    outside: np.ndarray  # which of those the model has no terms of its own for
+    season: int  # in rows, or 1
+    differenced: bool
+
+
+class _Arima:
+    """A regression with ARIMA errors."""
+
+    def __init__(self, series: _Series, form: dict[str, Any] | None) -> None:
+        from statsforecast.models import ARIMA, AutoARIMA
+
+        self.outside = series.outside
+        model = AutoARIMA(season_length=series.season) if form is None else ARIMA(**form)
+        self.model = model.fit(series.y, self._covariates(series.x))
+
+    def _covariates(self, x: np.ndarray) -> np.ndarray | None:
+        return x[:, self.outside] if self.outside.any() else None
+
+    @property
+    def form(self) -> dict[str, Any]:
+        p, q, seasonal_p, seasonal_q, season, d, seasonal_d = self.model.model_["arma"]
+        return {
+            "order": (p, d, q),
+            "seasonal_order": (seasonal_p, seasonal_d, seasonal_q),
+            "season_length": season,
+            "include_mean": "intercept" in self.model.model_["coef"],
+            "include_drift": "drift" in self.model.model_["coef"],
+        }
+
+    def forecast(self, y: np.ndarray, past: np.ndarray, future: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = self.model.forward(y, len(future), self._covariates(past), self._covariates(future), level=[_LEVEL])
+        return _moments(found)
+
+
+class _Ets:
+    """Exponential smoothing of what the regressors leave, since it takes none itself."""
+
+    def __init__(self, series: _Series, form: dict[str, Any] | None) -> None:
+        from statsforecast.models import AutoETS
+
+        # A regression of changes on changes is right whether or not the level drifts.
+        changes = np.column_stack([np.diff(series.x, axis=0), np.ones(len(series.x) - 1)])
+        self.effects = np.linalg.lstsq(changes, np.diff(series.y), rcond=None)[0][:-1] * series.outside
+        form = form or {"model": "AZZ" if series.differenced else "ZZZ"}  # changes have no level to multiply
+        self.model = AutoETS(season_length=series.season, **form).fit(series.y - series.x @ self.effects)
+
+    @property
+    def form(self) -> dict[str, Any]:
+        components = self.model.model_["components"]
+        return {"model": components[:3], "damped": components[3] == "D"}
+
+    def forecast(self, y: np.ndarray, past: np.ndarray, future: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, sd = _moments(self.model.forward(y - past @ self.effects, len(future), level=[_LEVEL]))
+        return mean + future @ self.effects, sd
+
+
+_MODELS: dict[str, type[_Arima | _Ets]] = {"auto_arima": _Arima, "auto_ets": _Ets}
+
+
+def _moments(forecast: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the standard deviation at each step of one of statsforecast's forecasts."""
+    mean = np.asarray(forecast["mean"], float)
+    return mean, (np.asarray(forecast[f"hi-{_LEVEL}"], float) - mean) / NormalDist().inv_cdf(0.5 + _LEVEL / 200)
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """A search warns of the candidates that it then discards."""
+    with warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def _each_series(sample: Sample) -> list[_Series]:
+    """The models choose their own trend and have one short season. Covariates and other seasons are left outside."""
+    terms = sample.terms
+    season = cycle(terms, _LONGEST_SEASON) or 1
+    kinds = np.array(terms.kinds, str)
+    repeats = np.isclose(terms.matrix[season:], terms.matrix[:-season], rtol=0, atol=1e-9).all(axis=0)
+    outside = (kinds == "covariate") | ((kinds == "season") & ~repeats)
+    x = sample.past_regressors(sample.training.stop)
+    columns = zip(sample.transformed(sample.training.stop).T, sample.differenced, strict=True)
+    return [_Series(y.copy(), x, outside[sample.varying], season, differenced) for y, differenced in columns]
+
+
+@dataclass(frozen=True, eq=False)
+class Univariate:
+    """One of statsforecast's models for each series. The forecasts are normal, and independent between the series."""
+
+    name: str
+    forms: tuple[dict[str, Any], ...] | None = None  # each series' orders or components, once they are chosen
+
+    def _fit(self, sample: Sample) -> Iterator[_Arima | _Ets]:
+        for j, series in enumerate(_each_series(sample)):
+            model = None
+            if self.forms is not None:
+                with contextlib.suppress(ValueError, np.linalg.LinAlgError):  # the old form may not suit these rows
+                    model = _MODELS[self.name](series, self.forms[j])
+            yield model or _MODELS[self.name](series, None)
+
+    @_quietly()
+    def settled(self, plan: Plan, training: slice) -> Univariate:
+        return dataclasses.replace(self, forms=tuple(model.form for model in self._fit(Sample(plan, training))))
+
+    @_quietly()
+    def fit(self, plan: Plan, training: slice) -> Predict:
+        sample = Sample(plan, training)
+        models = list(self._fit(sample))
+
+        @_quietly()
+        def predict(row: int, rng: np.random.Generator) -> np.ndarray:
+            past = sample.past_regressors(row)
+            future = sample.future_regressors(row)
+            means, sds = np.empty((2, len(future), len(models)))
+            for j, (model, y) in enumerate(zip(models, sample.transformed(row).T, strict=True)):
+                means[:, j], sds[:, j] = model.forecast(y.copy(), past, future)
+                if sample.differenced[j]:
+                    # The model is linear, so a shock to the last value shows how every later shock carries on.
+                    shock = sds[0, j]
+                    shocked = model.forecast(np.r_[y[:-1], y[-1] + shock], past, future)[0]
+                    responses = np.r_[shock, (shocked - means[:, j])[:-1]]
+                    sds[:, j] = np.sqrt(np.cumsum(np.cumsum(responses) ** 2))
+            covariances = sds[:, None] ** 2 * np.eye(len(models))
+            levels = sample.future_levels(row, means)
+            return normal_forecasts(levels, covariances, plan.actual(row), plan.prob, sample.logged)
+
+        return predict
