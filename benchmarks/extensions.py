@@ -101,9 +101,10 @@ def seasons(data: pd.DataFrame, case: Case) -> dict[str, pd.DataFrame]:
 
 
 def volatility(data: pd.DataFrame, case: Case) -> dict[str, pd.DataFrame]:
-    """The baseline has its own order and margins, so it is run beside a model of that order with default margins."""
+    """A baseline takes its order and margins from its model, so it is run beside a model with those that suit it."""
     training = data[: -case.test_rows]
-    plain, garch = choose(training, {}), choose(training, {"volatility": "garch"})
+    plain = choose(training, {})
+    garch = choose(training, {"volatility": "garch"})
     rival = {"order": baseline_order(training), "volatility": "garch", "independence_level": 0.05}
     stepwise = scores(data, case, rival, "sequential", ["copula_ar_garch"])
     return {

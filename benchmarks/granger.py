@@ -21,7 +21,8 @@ from copar_bayes.errors import collected_warnings
 from copar_bayes.vine.pairs import Pair
 from copar_bayes.vine.structure import Vine
 
-ROWS, BURN_IN = 500, 100
+ROWS = 500
+BURN_IN = 100
 Process = Callable[[np.random.Generator], pd.DataFrame]
 
 
@@ -44,6 +45,17 @@ def copar(copulas: dict[tuple[str, str, int], tuple[str, float]], rng: np.random
     return pd.DataFrame(values, columns=["x", "y"])
 
 
+def smoothed(gain: float, rng: np.random.Generator) -> pd.DataFrame:
+    """Exponential smoothing, in which the last error of x moves that of y."""
+    errors = var([[0.0, 0.0], [0.3, 0.0]], 0.5, rng)
+    return (1 - gain) * errors + gain * errors.cumsum()
+
+
+def prices(rng: np.random.Generator) -> pd.DataFrame:
+    """Levels whose growth rates follow a VAR(1)."""
+    return np.exp(0.03 * CORRELATED(rng).cumsum())
+
+
 SERIAL = {("x", "x", 1): ("clayton", 1.0), ("y", "y", 1): ("gumbel_180", 1.4)}
 ASYMMETRIC = SERIAL | {("x", "y", 0): ("gumbel", 1.4), ("x", "y", 1): ("clayton_180", 0.7)}
 TRUE = {key: name for key, (name, _) in ASYMMETRIC.items()}
@@ -53,6 +65,7 @@ PERSISTENT = functools.partial(var, [[0.2, 0.0], [0.5, 0.8]], 0.0)
 THREE = functools.partial(var, [[0.5, 0.0, 0.4], [0.4, 0.3, 0.3], [0.0, 0.0, 0.6]], 0.3)  # z drives both
 CHAIN = functools.partial(var, [[0.5, 0.0, 0.4], [0.3, 0.3, 0.0], [0.0, 0.4, 0.3]], 0.3)  # y reaches x through z only
 COPAR = functools.partial(copar, ASYMMETRIC)
+SMOOTHED = functools.partial(smoothed, 0.3)
 APART = functools.partial(copar, SERIAL)
 
 
@@ -63,6 +76,12 @@ class Case(NamedTuple):
     family: str | None = None
     order: int = 1
     columns: tuple[str, ...] | None = None
+    transform: str | None = None
+    dynamic: tuple[str, ...] | None = None
+
+    def model(self, data: pd.DataFrame) -> cb.CoparModel:
+        options = {"copulas": self.copulas, "transform": self.transform, "dynamic": self.dynamic}
+        return cb.CoparModel(data, self.order, margins="normal", **options)
 
 
 CASES = {
@@ -78,6 +97,9 @@ CASES = {
     "copar-clayton": Case(COPAR, TRUE, family="clayton"),
     "copar-gumbel": Case(COPAR, TRUE, family="gumbel"),
     "copar-auto": Case(COPAR, "auto"),
+    "log-diff": Case(prices, transform="log_diff"),
+    "moving": Case(SMOOTHED, dynamic=("level", "scale")),
+    "moving-needlessly": Case(CORRELATED, dynamic=("level", "scale")),
     "joint-var": Case(VAR, test="joint"),
     "joint-persistent": Case(PERSISTENT, test="joint"),
     "vuong-persistent": Case(PERSISTENT, "auto", "vuong"),
@@ -105,10 +127,8 @@ def rejections(case: Case, cause: str, effect: str, sets: int) -> float:
         if case.test == "in place":
             count += in_place(data, cause, effect) < 0.05
         else:
-            model = cb.CoparModel(data, case.order, margins="normal", copulas=case.copulas)
-            count += (
-                cb.granger(model, cause, effect, test=case.test, family=case.family, progressbar=False).pvalue < 0.05
-            )
+            found = cb.granger(case.model(data), cause, effect, test=case.test, family=case.family, progressbar=False)
+            count += found.pvalue < 0.05
     return count / sets
 
 
@@ -122,7 +142,8 @@ def main() -> None:
         parser.error(f"unknown case {name!r}")
     print(f"{'case':22} {'y causes x':>10} {'x causes y':>10} {'warnings':>9}")
     for name in arguments.cases or CASES:
-        case, power = CASES[name], "-"
+        case = CASES[name]
+        power = "-"
         with collected_warnings() as found:
             size = rejections(case, "y", "x", arguments.sets)
             if case.test not in ("independence", "in place"):

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from copar_bayes import errors
 from copar_bayes._utils.display import Immutable
+from copar_bayes._utils.types import Seed
 from copar_bayes.causality import nested
 from copar_bayes.causality.equation import equation
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.estimate import Estimate
+from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
 from copar_bayes.model import CoparModel, specification_of
 from copar_bayes.specification.specification import Specification
@@ -30,8 +32,17 @@ _TITLES = {
 }
 
 
+class _Evidence(NamedTuple):
+    """What one test found, and the fit that has the tested copulas."""
+
+    fit: Estimate
+    statistic: float
+    pvalue: float | None = None
+    probability: float | None = None
+
+
 class GrangerResult(Immutable):
-    """The answer of `granger`.
+    """The answer of `granger`. Its repr states the hypothesis in words.
 
     Attributes
     ----------
@@ -46,6 +57,13 @@ class GrangerResult(Immutable):
         None for "bayes".
     probability : float or None
         For "bayes", the posterior probability of causality, from even prior odds. Otherwise None.
+
+    Examples
+    --------
+    >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp", "unemployment"]], margins="normal", copulas="gaussian")
+    >>> result = cb.granger(model, "gdp", "unemployment")
+    >>> result.df, result.copulas.index.tolist()
+    (1, [('gdp', 'unemployment', 1)])
     """
 
     cause: Hashable
@@ -58,8 +76,19 @@ class GrangerResult(Immutable):
     _copulas: pd.DataFrame
     _others: tuple[Hashable, ...]
 
-    def __init__(self, **attributes: Any) -> None:
-        self._set(**attributes)
+    def __init__(
+        self,
+        *,
+        cause: Hashable,
+        effect: Hashable,
+        test: str,
+        df: int,
+        evidence: _Evidence,
+        copulas: pd.DataFrame,
+        others: tuple[Hashable, ...],
+    ) -> None:
+        self._set(cause=cause, effect=effect, test=test, df=df, _copulas=copulas, _others=others)
+        self._set(statistic=evidence.statistic, pvalue=evidence.pvalue, probability=evidence.probability)
 
     @property
     def copulas(self) -> pd.DataFrame:
@@ -82,8 +111,8 @@ class GrangerResult(Immutable):
 def _arrange(spec: Specification, cause: int, effect: int, test: str) -> tuple[Specification, list[Pair]]:
     """The model in which the null hypothesis is that some pairs are independent, and those pairs.
 
-    Only for the first series are its copulas from another series the whole of what that series' past tells about
-    it, and only for the last series does no other copula carry that past.
+    The effect goes first and the cause last. In any other order, the cause's past also reaches the effect through
+    copulas that are not tested.
     """
     if test == INDEPENDENCE:
         spec = spec.with_series(sorted((cause, effect)))
@@ -96,7 +125,7 @@ def _arrange(spec: Specification, cause: int, effect: int, test: str) -> tuple[S
 
 
 def _with_families(spec: Specification, pairs: Sequence[Pair], family: str | None, test: str) -> Specification:
-    """Fix the tested families without a look at the data, whose choice would otherwise pass for evidence."""
+    """Fix the tested families without a look at the data. A family chosen on them would overstate the evidence."""
     if family is not None:
         return spec.with_copulas(dict.fromkeys(pairs, [family]))
     candidates = {pair: spec.candidates(pair) for pair in pairs}
@@ -110,14 +139,23 @@ def _with_families(spec: Specification, pairs: Sequence[Pair], family: str | Non
     return spec.with_copulas({pair: names if len(names) == 1 else ["gaussian"] for pair, names in candidates.items()})
 
 
-def _vuong(full: Estimate, tested: Sequence[Pair], df: int, options: dict[str, Any]) -> tuple[float, float]:
+def _bayes(problem: Problem, tested: Sequence[Pair], options: dict[str, Any]) -> _Evidence:
+    fit = methods.estimate(problem, "nuts", **options)
+    log_factor = nested.log_bayes_factor(fit, tested)
+    if failure := diagnostics.convergence_failure(fit):
+        errors.warn(failure, errors.ConvergenceWarning)
+    return _Evidence(fit, log_factor, probability=math.exp(-np.logaddexp(0.0, -log_factor)))
+
+
+def _vuong(problem: Problem, tested: Sequence[Pair], df: int, options: dict[str, Any]) -> _Evidence:
     """Vuong's score and its upper tail, on the effect's terms, against a model that selects its families anew."""
-    restricted = select(full.problem.spec.with_copulas(dict.fromkeys(tested, [INDEPENDENCE])))
+    full = methods.estimate(problem, "ml", **options)
+    restricted = select(problem.spec.with_copulas(dict.fromkeys(tested, [INDEPENDENCE])))
     null = methods.estimate(restricted, "ml", **options)
-    gains = np.subtract(*(fit.evaluate(fit.thetas[0]).logp[:, 0] for fit in (full, null)))
+    gains = np.subtract(*(fit.evaluate(fit.thetas[0]).logp[problem.spec.skip :, 0] for fit in (full, null)))
     spread = math.sqrt(len(gains) * gains.var())
     score = float(gains.sum() - df / 2 * math.log(len(gains))) / spread if df and spread > 1e-6 else -math.inf
-    return score, math.erfc(score / math.sqrt(2)) / 2
+    return _Evidence(full, score, math.erfc(score / math.sqrt(2)) / 2)
 
 
 def _check(test: str, family: str | None, options: dict[str, Any]) -> None:
@@ -136,15 +174,25 @@ def granger(
     *,
     test: str = "directional",
     family: str | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
 ) -> GrangerResult:
-    """Test whether the past of `cause` helps to forecast `effect`, given its own past and that of all other series.
+    r"""Test whether the past of `cause` helps to forecast `effect`, given its own past and that of all other series.
 
     The series may stand anywhere in the model. It is refitted with the effect first and the cause last, where the
     hypothesis is that every copula ``(cause, effect, lag)`` with a lag from 1 is independence. Dependence within one
-    row is not causality.
+    row is not causality. For an effect :math:`y`, a cause :math:`x` and other series :math:`z`, the default test sets
+
+    .. math::
+
+        2 \max \sum_t \log p(y_t \mid y_{<t}, z_{<t}, x_{<t}) - 2 \max \sum_t \log p(y_t \mid y_{<t}, z_{<t})
+
+    against a chi-squared distribution, or a mixture of them if independence lies on the boundary of the family.
+
+    The series keep their transforms and moving states, which are estimated under both hypotheses. An automatic order
+    and automatic links are set aside, since they were chosen for the very dependence that is tested. Every lag that
+    the search considered is then modelled and tested. Give the model an `order` for a test of fewer lags.
 
     Parameters
     ----------
@@ -169,11 +217,19 @@ def granger(
     Returns
     -------
     GrangerResult
+
+    Examples
+    --------
+    >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp", "unemployment"]], margins="normal", copulas="gaussian")
+    >>> cb.granger(model, "unemployment", "gdp").pvalue < 0.05
+    True
     """
     spec = specification_of(model, "granger")
     _check(test, family, options)
-    data, rng = spec.data, errors.generator(random_seed)
-    source, target = data.position(cause), data.position(effect)
+    data = spec.data
+    rng = errors.generator(random_seed)
+    source = data.position(cause)
+    target = data.position(effect)
     if source == target:
         raise ValueError(f"cause and effect are both {cause!r}. Name two different series.")
     spec, pairs = _arrange(spec, source, target, test)
@@ -181,7 +237,7 @@ def granger(
     if test != "bayes":
         if np.isnan(spec.data.values).any():
             raise ValueError(f'test="{test}" cannot impute the empty cells. Use test="bayes", or fill them in.')
-        spec = spec.replace(priors={})  # their supports would bound the maxima
+        spec = spec.replace(priors={})  # a prior's support would constrain the maxima
     methods.check_method(spec, "nuts" if test == "bayes" else "ml", options)
 
     problem = select(spec, progressbar=progressbar)
@@ -192,24 +248,23 @@ def granger(
         problem = equation(problem)
         places = {origin: pair for pair, origin in problem.origins.items() if origin in places}
     tested = list(places.values())
-    pvalue = probability = None
     if test == "bayes":
-        fit = methods.estimate(problem, "nuts", random_seed=rng, progressbar=progressbar, **options)
-        statistic = nested.log_bayes_factor(fit, tested)
-        probability = math.exp(-np.logaddexp(0.0, -statistic))
-        if failure := diagnostics.convergence_failure(fit):
-            errors.warn(failure, errors.ConvergenceWarning)
+        evidence = _bayes(problem, tested, options | {"random_seed": rng, "progressbar": progressbar})
     elif test == "vuong":
-        fit = methods.estimate(problem, "ml", **options)
-        statistic, pvalue = _vuong(fit, pairs, df, options)
+        evidence = _vuong(problem, pairs, df, options)
     else:
         series = slice(1 if test == "directional" else None)
         statistic, fit = nested.likelihood_ratio(problem, tested, series, **options)
-        pvalue = nested.chi_bar_pvalue(statistic, families)
+        evidence = _Evidence(fit, statistic, nested.chi_bar_pvalue(statistic, families))
 
-    taus = [fit.draws[:, problem.vine.slices[pair].start].mean() for pair in tested]
+    taus = [evidence.fit.draws[:, problem.vine.slices[pair].start].mean() for pair in tested]
     index = pd.MultiIndex.from_tuples([spec.key(pair) for pair in places], names=["source", "target", "lag"])
-    names = {"cause": data.columns[source], "effect": data.columns[target], "test": test}
-    answer = {"statistic": statistic, "df": df, "pvalue": pvalue, "probability": probability}
-    table = pd.DataFrame({"family": families, "tau": taus}, index)
-    return GrangerResult(**names, **answer, _copulas=table, _others=spec.data.columns[1:-1])
+    return GrangerResult(
+        cause=data.columns[source],
+        effect=data.columns[target],
+        test=test,
+        df=df,
+        evidence=evidence,
+        copulas=pd.DataFrame({"family": families, "tau": taus}, index),
+        others=spec.data.columns[1:-1],
+    )

@@ -14,16 +14,16 @@ from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.inference import methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
-from copar_bayes.specification.priors import Parameter
+from copar_bayes.specification.parameter import Parameter
 from copar_bayes.specification.specification import FLAT
 from copar_bayes.vine.pairs import Pair
 
-_NOTHING = 1e-6  # a gain in log-likelihood that the optimiser's tolerance explains
-_DRAWS_PER_COORDINATE = 20
+_NEGLIGIBLE = 1e-6  # a gain in log-likelihood that the optimiser's tolerance explains
+_DRAWS_PER_PARAMETER = 20
 
 
 def _without(problem: Problem, tested: Sequence[Pair]) -> tuple[Problem, np.ndarray]:
-    """The problem with these pairs independent, and which coordinates it keeps."""
+    """The problem with these pairs independent, and which parameters it keeps."""
     kept = np.ones(len(problem.start), bool)
     for pair in tested:
         kept[problem.vine.slices[pair]] = False
@@ -38,19 +38,20 @@ def likelihood_ratio(problem: Problem, tested: Sequence[Pair], series: slice, **
     def loglik(fit: Estimate) -> float:
         return float(fit.evaluate(fit.thetas[0]).logp[:, series].sum())
 
-    def climb(one: Problem, start: np.ndarray) -> tuple[Estimate, list[errors.CoparWarning]]:
+    def maximise(one: Problem, start: np.ndarray) -> tuple[Estimate, list[errors.CoparWarning]]:
         with errors.collected_warnings() as found:
             return methods.estimate(dataclasses.replace(one, start=start), "ml", **options), found
 
-    # Each model also starts from the other's maximum, lest a better local maximum of the rest pass for evidence.
-    first, start = climb(restricted, restricted.start), problem.start.copy()
+    # Each model also starts from the other's maximum, or a better local maximum would count as evidence.
+    first = maximise(restricted, restricted.start)
+    start = problem.start.copy()
     start[kept] = first[0].draws[0]
-    full, failures = climb(problem, start)
-    null, null_failures = max(first, climb(restricted, full.draws[0][kept]), key=lambda one: loglik(one[0]))
+    full, failures = maximise(problem, start)
+    null, null_failures = max(first, maximise(restricted, full.draws[0][kept]), key=lambda one: loglik(one[0]))
     for warning in (failures + null_failures)[:1]:
         errors.warn(str(warning), type(warning))
     gain = loglik(full) - loglik(null)
-    return 2 * gain if gain > _NOTHING else 0.0, full
+    return 2 * gain if gain > _NEGLIGIBLE else 0.0, full
 
 
 def chi_bar_pvalue(statistic: float, families: Iterable[str]) -> float:
@@ -71,7 +72,7 @@ def chi_bar_pvalue(statistic: float, families: Iterable[str]) -> float:
 
 
 def _log_prior(one: Parameter, values: np.ndarray) -> np.ndarray:
-    """The normalised log prior density of a bounded coordinate."""
+    """The normalised log prior density of a bounded parameter."""
     from scipy import integrate, stats
 
     if one.prior == FLAT:
@@ -90,11 +91,12 @@ def _log_prior(one: Parameter, values: np.ndarray) -> np.ndarray:
 
 
 def _log_conditional(one: Parameter, values: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """The log of a density within a coordinate's bounds that is close to its posterior given other coordinates."""
+    """The log of a density within a parameter's bounds that is close to its posterior given other parameters."""
     from scipy import stats
 
     scale = np.log if one.log else np.asarray
-    x, (lower, upper) = scale(values), scale([one.lower, one.upper])
+    x = scale(values)
+    lower, upper = scale([one.lower, one.upper])
     design = np.column_stack([np.ones(len(x)), (given - given.mean(axis=0)) / (given.std(axis=0) + 1e-300)])
     mean = design @ np.linalg.lstsq(design, x, rcond=None)[0]
     sd = 0.9 * np.std(x - mean)  # narrower than the posterior, which keeps the ratio of the two bounded
@@ -106,21 +108,23 @@ def log_bayes_factor(posterior: Estimate, tested: Sequence[Pair]) -> float:
     """The log of the evidence for the tested pairs over that for their independence, from the full posterior alone.
 
     For tested parameters a, the others b and any density w(a | b), the inverse factor is the posterior mean of
-    w(a | b) L(independence, b) / (prior(a) L(a, b)). This is the Savage-Dickey ratio in a form that needs
-    independence to be no interior point of a family.
+    w(a | b) L(independence, b) / (prior(a) L(a, b)). This form of the Savage-Dickey ratio also holds
+    where independence lies on the boundary of a family.
     """
-    problem, draws = posterior.problem, posterior.draws
+    problem = posterior.problem
+    draws = posterior.draws
     restricted, kept = _without(problem, tested)
-    if len(draws) < _DRAWS_PER_COORDINATE * problem.vine.size:
+    if len(draws) < _DRAWS_PER_PARAMETER * problem.vine.size:
         raise ValueError(
-            f"The Bayes factor needs at least {_DRAWS_PER_COORDINATE * problem.vine.size:,} draws over all chains "
+            f"The Bayes factor needs at least {_DRAWS_PER_PARAMETER * problem.vine.size:,} draws over all chains "
             f"here, not {len(draws):,}. Raise draws."
         )
     null = Estimate(restricted, posterior.method, posterior.values[..., kept])
     terms = (null.pointwise - posterior.pointwise).sum(axis=2).ravel()
     given = list(np.flatnonzero(kept[: problem.vine.size]))
     for place in np.flatnonzero(~kept):
-        one, values = problem.parameters[place], draws[:, place]
+        one = problem.parameters[place]
+        values = draws[:, place]
         terms += _log_conditional(one, values, draws[:, given]) - _log_prior(one, values)
         given.append(place)
     return -float(log_mean(terms))

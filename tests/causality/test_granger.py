@@ -92,6 +92,36 @@ def test_model_options_that_the_data_do_not_need_change_little(options):
     assert found.statistic == pytest.approx(plain.statistic, rel=0.25)
 
 
+@pytest.mark.parametrize("test", ["directional", "joint", "independence", "vuong"])
+@pytest.mark.parametrize(("x", "y"), [("log_diff", "log"), (None, "diff")])
+def test_transforms_give_the_test_of_the_data_transformed_by_hand(test, x, y):
+    undo = {None: lambda v: v, "log": np.exp, "diff": np.cumsum, "log_diff": lambda v: np.exp(v.cumsum())}
+    raw = pd.DataFrame({"x": undo[x](DATA["x"] / 10), "y": undo[y](DATA["y"] / 10)})
+    found = cb.granger(model(raw, transform={"x": x, "y": y}), "x", "y", test=test)
+    assert found.statistic == pytest.approx(cb.granger(model(DATA[1:]), "x", "y", test=test).statistic, rel=0.002)
+
+
+def drifting(seed):
+    """Exponential smoothing with a gain of 0.3, in which the last error of x moves that of y."""
+    errors = var([[0.0, 0.0], [0.5, 0.0]], 300, seed, 0.3)
+    return 0.7 * errors + 0.3 * errors.cumsum()
+
+
+@pytest.mark.parametrize("test", ["directional", "joint", "vuong"])
+def test_with_moving_states_only_the_true_direction_is_found(test):
+    moving = model(drifting(0), dynamic=["level", "scale"])
+    assert cb.granger(moving, "x", "y", test=test).pvalue < 0.05 < cb.granger(moving, "y", "x", test=test).pvalue
+
+
+@short_chains
+def test_the_bayesian_answer_allows_empty_cells_in_series_that_move():
+    data = drifting(0)
+    data.iloc[[20, 100], 0] = data.iloc[60, 1] = np.nan
+    gaps = model(data, missing="impute", dynamic="level")
+    true, false = (cb.granger(gaps, *pair, test="bayes", random_seed=1, **QUICK) for pair in ("xy", "yx"))
+    assert true.probability > 0.99 and false.probability < 0.5
+
+
 def test_units_do_not_matter():
     found, plain = (cb.granger(model(data), "y", "x").statistic for data in (DATA * [1e6, 1e-6] + [1e9, 0], DATA))
     assert found == pytest.approx(plain, abs=1e-4)
@@ -126,3 +156,20 @@ def test_the_bayesian_answer_allows_empty_cells():
 def test_bad_arguments_are_refused(arguments, error, message):
     with pytest.raises(error, match=message):
         cb.granger(**{"model": model(), "cause": "y", "effect": "x"} | arguments)
+
+
+@short_chains
+@pytest.mark.parametrize(
+    ("arguments", "advice", "followed"),
+    [
+        ({"model": model(order=0)}, "Raise the order", {"model": model(order=1)}),
+        ({"model": model(order=0)}, 'test="independence"', {"test": "independence"}),
+        ({"model": model(copulas={("x", "y", 1): "independence"})}, 'family="gaussian"', {"family": "gaussian"}),
+        (QUICK | {"test": "bayes", "draws": 20}, "at least 80 draws.*Raise draws", {"draws": 40}),
+    ],
+)
+def test_following_the_advice_finds_the_cause(arguments, advice, followed):
+    arguments = {"model": model(), "cause": "x", "effect": "y", "random_seed": 0} | arguments
+    with pytest.raises(ValueError, match=advice):
+        cb.granger(**arguments)
+    assert cb.granger(**arguments | followed).statistic > 5
