@@ -9,16 +9,19 @@ import numpy as np
 import pandas as pd
 
 from copar_bayes import errors
+from copar_bayes._utils.types import Seed
 from copar_bayes.criteria import elpd
-from copar_bayes.criteria.criterion import Criterion
+from copar_bayes.criteria.criterion import Criterion, whole_rows
 from copar_bayes.families.margins import EMPIRICAL
 from copar_bayes.fit import Fit
+from copar_bayes.inference.estimate import Estimate
 
 
 def _series(fit: Fit) -> list[tuple[bytes, bool]]:
     """Each series' values and whether its margin is empirical, in an order that names and positions do not affect."""
     problem = fit._estimate.problem
-    columns = np.where(np.isnan(problem.spec.data.values), np.inf, problem.spec.data.values + 0.0).T  # + 0.0 ends -0.0
+    values = problem.spec.data.values
+    columns = np.where(np.isnan(values), np.inf, values + 0.0).T  # the bytes of -0.0 and of NaN vary
     return sorted((y.tobytes(), margin == EMPIRICAL) for y, margin in zip(columns, problem.margins, strict=True))
 
 
@@ -30,9 +33,12 @@ def _check_fits(fits: Any) -> None:
     for name, fit in fits.items():
         if not isinstance(fit, Fit):
             raise TypeError(f"{name!r} is a {type(fit).__name__}, not a Fit. Pass the result of model.fit().")
+    same_rows = len({fit._estimate.problem.spec.skip for fit in fits.values()}) == 1
+    for name, fit in fits.items():
         if fit.method != "nuts":
             raise ValueError(
-                f'{name!r} is a point fit, which has no posterior. Use model.fit(method="nuts"), or compare fit.bic.'
+                f'{name!r} is a point fit, which has no posterior. Use model.fit(method="nuts")'
+                f"{', or compare fit.bic' if same_rows else ''}."
             )
     (first, fit), *others = fits.items()
     values, empirical = zip(*_series(fit), strict=True)
@@ -43,13 +49,22 @@ def _check_fits(fits: Any) -> None:
             how = f"{sizes[0]}, and {sizes[1]}" if sizes[0] != sizes[1] else "their values differ"
             raise ValueError(
                 f"{first!r} and {name!r} were fitted to different data ({how}), so their densities cannot be "
-                "compared. Fit both to the same rows of the same series, in the same units."
+                "compared. Fit both to the same rows of the same series, in the same units, and leave logarithms and "
+                "differences to transform=."
             )
         if other_empirical != empirical:
             raise ValueError(
                 f"Of {first!r} and {name!r}, only one gives a series the empirical margin, whose density is smoothed "
                 "from the very rows that are scored. Give that series the empirical margin in both fits or in neither."
             )
+
+
+def _from_row(result: Criterion, estimate: Estimate, first: int) -> Criterion:
+    """A criterion without the terms of the rows before `first`."""
+    rows = whole_rows(estimate, first)
+    if len(result.pointwise) <= len(rows):
+        return result
+    return Criterion(result.kind, estimate, rows, result.pointwise.to_numpy()[-len(rows) :], warning=result.warning)
 
 
 def elpd_table(results: Sequence[Criterion]) -> pd.DataFrame:
@@ -67,9 +82,16 @@ def elpd_table(results: Sequence[Criterion]) -> pd.DataFrame:
 
 
 def compare(
-    fits: Mapping[Any, Fit], ic: str = "loo", *, random_seed: Any = None, progressbar: bool = True, **options: Any
+    fits: Mapping[Any, Fit], ic: str = "loo", *, random_seed: Seed = None, progressbar: bool = True, **options: Any
 ) -> pd.DataFrame:
-    """Rank NUTS fits of the same series, which may stand in any order.
+    r"""Rank NUTS fits of the same series, which may stand in any order and have any transforms.
+
+    Each fit's expected log predictive density is a sum over rows, in the data's own units:
+
+    .. math:: \text{elpd} = \sum_t \log p(y_t \mid y_{<t})
+
+    with parameters that were not fitted to that term. A difference or a moving level gives the first row no term. If
+    any fit has one, all are compared without that row.
 
     Parameters
     ----------
@@ -89,6 +111,14 @@ def compare(
         By name, best first: ``rank`` from 0; ``elpd`` and its ``se``; the effective parameters ``p``; ``elpd_diff``,
         how far it is behind the best, and that difference's standard error ``dse``; the stacking ``weight``; and
         whether the estimate came with a ``warning``.
+
+    Examples
+    --------
+    >>> data = cb.datasets.us_macro()["unemployment"]
+    >>> models = {order: cb.CoparModel(data, order, margins="student_t", copulas="gaussian") for order in (0, 1)}
+    >>> fits = {order: model.fit(draws=500, random_seed=1, progressbar=False) for order, model in models.items()}
+    >>> cb.compare(fits).index.tolist()
+    [1, 0]
     """
     errors.check_choice("ic", ic, ("loo", "waic", "lfo"))
     if options and ic != "lfo":
@@ -98,9 +128,10 @@ def compare(
     if ic == "lfo":
         options |= {"random_seed": seed, "progressbar": progressbar}
     results: dict[Hashable, Criterion] = {}
+    first = max(fit._estimate.problem.spec.skip for fit in fits.values())
     with errors.collected_warnings() as found:
         for name, fit in fits.items():
-            results[name] = getattr(fit, ic)(**options)
+            results[name] = _from_row(getattr(fit, ic)(**options), fit._estimate, first)
     doubted = [name for name, result in results.items() if result.warning]
     if doubted:
         also = f" The same goes for {', '.join(map(repr, doubted[1:]))}." if doubted[1:] else ""

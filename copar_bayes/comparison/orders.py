@@ -5,16 +5,18 @@ from __future__ import annotations
 import inspect
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from copar_bayes import errors
 from copar_bayes._utils import limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.parallel import run_all
+from copar_bayes._utils.types import Seed, Table
 from copar_bayes.comparison.compare import elpd_table
 from copar_bayes.criteria.criterion import Criterion, loo
 from copar_bayes.families.copulas import INDEPENDENCE
@@ -22,6 +24,9 @@ from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.selection import select
 from copar_bayes.model import CoparModel, specification_of
 from copar_bayes.specification.specification import Specification
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_ORDERINGS = 720
 _PENALISED = ("aic", "bic", "hqc")
@@ -39,6 +44,12 @@ class OrderSelection(Immutable):
         The chosen order.
     criterion : str
         What chose it.
+
+    Examples
+    --------
+    >>> selection = cb.select_order(cb.datasets.us_macro()["gdp"], 3, margins="normal", copulas="gaussian")
+    >>> selection.summary().columns.tolist()
+    ['loglik', 'parameters', 'aic', 'bic', 'hqc']
     """
 
     order: int
@@ -60,8 +71,14 @@ class OrderSelection(Immutable):
         """
         return self._table.copy()
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Draw the criteria against the order, and mark the choice."""
+    def plot(self, *, ax: Axes | Sequence[Axes] | None = None) -> np.ndarray:
+        """Draw the criteria against the order, mark the choice, and return the axes.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, optional
+            One for each criterion. By default a new figure is made.
+        """
         from copar_bayes.plots.evaluation import criteria_by_order
 
         drawn = [name for name in (*_PENALISED, "elpd", "dependent") if name in self._table]
@@ -109,7 +126,7 @@ def _score_all(
     options: dict[str, Any],
     *,
     executor: Executor | None,
-    random_seed: Any,
+    random_seed: Seed,
     progressbar: bool,
 ) -> pd.DataFrame:
     """One row of criteria per candidate. Each is named as its warnings and errors should name it."""
@@ -145,23 +162,32 @@ def _by_independence(spec: Specification, progressbar: bool) -> OrderSelection:
 
 
 def select_order(
-    data: Any,
+    data: Table,
     max_order: int,
     *,
     criterion: str = "bic",
     method: str | None = None,
     executor: Executor | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
 ) -> OrderSelection:
-    """Choose among the orders 0 to `max_order`. Each selects its own families, and all score the same rows.
+    r"""Choose among the orders 0 to `max_order`. Each selects its own families, and all score the same rows.
+
+    With :math:`p` parameters, :math:`n` scored cells and a log-likelihood :math:`\ell`, the first three criteria are
+
+    .. math::
+
+        \text{AIC} = 2p - 2\ell, \qquad \text{BIC} = p \log n - 2\ell, \qquad \text{HQC} = 2p \log\log n - 2\ell
+
+    Automatic transforms and moving states are chosen once, and all the orders share them.
 
     Parameters
     ----------
     data : DataFrame, Series, array, xarray object or Polars table
         As for `CoparModel`.
     max_order : int
+        The longest lag to try.
     criterion : {"bic", "aic", "hqc", "loo", "independence"}
         With "independence", the order is the longest lag at which a test on Kendall's tau finds any pair dependent,
         at ``independence_level`` (0.05 unless given).
@@ -177,9 +203,15 @@ def select_order(
     Returns
     -------
     OrderSelection
+
+    Examples
+    --------
+    >>> cb.select_order(cb.datasets.us_macro()["gdp"], 4, margins="normal", copulas="gaussian").order
+    1
     """
     errors.check_choice("criterion", criterion, (*_PENALISED, "loo", INDEPENDENCE))
-    method, max_order = _method(criterion, method), errors.check_count("max_order", max_order)
+    method = _method(criterion, method)
+    max_order = errors.check_count("max_order", max_order)
     if isinstance(data, CoparModel):
         raise TypeError("select_order takes data and the model's options, not a model. Pass model.data.")
     model_options = {name: options.pop(name) for name in _MODEL_OPTIONS if name in options}
@@ -200,13 +232,14 @@ def rank_orderings(
     criterion: str = "bic",
     method: str | None = None,
     executor: Executor | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
     """Fit a model with its series in every order, for up to six series (720 orderings).
 
-    Margins, named copulas and priors follow their series. Other families are selected anew for each ordering.
+    Margins, transforms, moving states, named copulas and priors follow their series. Other families are selected anew
+    for each ordering, and so are an automatic order and automatic links.
 
     Parameters
     ----------
@@ -221,9 +254,16 @@ def rank_orderings(
     -------
     pandas.DataFrame
         Best first, by ``ordering``, a tuple of columns: ``rank`` from 0, and the columns of `OrderSelection.summary`.
+
+    Examples
+    --------
+    >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp", "inflation"]], margins="normal", copulas="gaussian")
+    >>> sorted(cb.rank_orderings(model).index)
+    [('gdp', 'inflation'), ('inflation', 'gdp')]
     """
     errors.check_choice("criterion", criterion, (*_PENALISED, "loo"))
-    method, spec = _method(criterion, method), specification_of(model, "rank_orderings")
+    method = _method(criterion, method)
+    spec = specification_of(model, "rank_orderings")
     remedy = "Rank at most six series, or fit the orderings that you doubt and compare them"
     limits.check_limit("orderings", math.factorial(len(spec.margins)), MAX_ORDERINGS, remedy)
     specs = [spec.with_series(positions) for positions in itertools.permutations(range(len(spec.margins)))]

@@ -2,6 +2,7 @@ import warnings
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 
 import copar_bayes as cb
@@ -19,9 +20,9 @@ def fits():
         return {name: model.fit(random_seed=1, **QUICK) for name, model in models.items()}
 
 
-def unsampled(data, margins="normal"):
+def unsampled(data, margins="normal", **options):
     """A fit that passes for a posterior of one draw, for what must be decided before any criterion."""
-    problem = cb.CoparModel(data, margins=margins, copulas="gaussian")._problem()
+    problem = cb.CoparModel(data, margins=margins, copulas="gaussian", **options)._problem()
     return cb.Fit(Estimate(problem, "nuts", problem.start[None, None]))
 
 
@@ -50,6 +51,42 @@ def test_the_same_series_in_another_order_or_container_are_comparable(fits):
     table = cb.compare(fits | others)
     assert table.loc["swapped", "elpd"] == pytest.approx(table.loc["array", "elpd"])
     assert table["weight"].sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("ic", ["loo", "waic"])
+def test_different_transforms_are_compared_on_the_same_rows_in_the_datas_units(ic):
+    growth = DATA / 5
+    levels = 1e6 * np.exp(growth.cumsum())
+    with warnings.catch_warnings(action="ignore", category=cb.DataWarning):
+        fits = {str(transform): unsampled(levels, transform=transform) for transform in (None, "log", "log_diff")}
+    table = cb.compare(fits, ic)
+    assert table.index[0] == "log_diff"
+    by_hand = getattr(unsampled(growth[1:]), ic)().elpd - np.log(levels[1:]).to_numpy().sum()
+    assert table.loc["log_diff", "elpd"] == pytest.approx(by_hand, abs=0.01)
+    assert table.loc["log", "elpd"] == pytest.approx(getattr(fits["log"], ic)().pointwise.iloc[1:].sum())
+    np.testing.assert_allclose(table["elpd_diff"], table["elpd"].max() - table["elpd"])
+    np.testing.assert_allclose(table["p"], 0, atol=1e-8)
+    with pytest.raises(ValueError, match="leave logarithms and differences to transform="):
+        cb.compare({"raw": fits["log"], "by hand": unsampled(growth[1:])})
+
+
+def test_bic_is_advised_only_for_point_fits_of_the_same_rows():
+    def advice(**options):
+        models = {"a": cb.CoparModel(DATA, margins="normal"), "b": cb.CoparModel(DATA, margins="normal", **options)}
+        with pytest.raises(ValueError, match='method="nuts"') as caught:
+            cb.compare({name: model.fit("sequential") for name, model in models.items()})
+        return str(caught.value)
+
+    assert "fit.bic" in advice(order=2) and "fit.bic" not in advice(transform="diff")
+
+
+def test_a_date_that_means_different_rows_is_refused_and_a_row_number_works():
+    dates = pd.period_range("2000-01", periods=len(DATA) + 1, freq="M")
+    fits = {name: unsampled(DATA["x"].set_axis(index)) for name, index in (("a", dates[1:]), ("b", dates[:-1]))}
+    options = QUICK | {"ic": "lfo", "random_seed": 0}
+    with pytest.raises(ValueError, match="Give it as a row number"):
+        cb.compare(fits, start="2013-01", **options)
+    assert cb.compare(fits, start=155, **options)["elpd_diff"].tolist() == [0, 0]
 
 
 @pytest.mark.parametrize("data", [DATA[1:], DATA[["x"]], DATA * 100, DATA[::-1].reset_index(drop=True)])

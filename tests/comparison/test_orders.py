@@ -29,6 +29,42 @@ def test_one_gaussian_series_has_the_criteria_of_an_autoregression():
     np.testing.assert_allclose(table[["aic", "bic", "hqc"]], [(p.aic, p.bic, p.hqic) for p in peers], atol=1e-3)
 
 
+def test_with_a_transform_the_criteria_are_those_of_the_changes_with_the_jacobian():
+    levels = np.exp(DATA.cumsum() / 10)
+    found = cb.select_order(levels, 3, transform="log_diff", **PLAIN)
+    by_hand = cb.select_order(DATA[1:] / 10, 3, **PLAIN).summary()
+    assert found.order == 2
+    np.testing.assert_allclose(
+        found.summary()["bic"], by_hand["bic"] + 2 * np.log(levels[1:]).to_numpy().sum(), atol=0.01
+    )
+    assert cb.select_order(levels, 3, transform="log_diff", criterion="independence", **PLAIN).order == 2
+
+
+def test_transforms_and_moving_states_follow_their_series_in_each_ordering():
+    data = DATA.assign(x=DATA["x"].cumsum())
+    options = PLAIN | {"transform": {"x": "diff"}, "dynamic": {"y": "scale"}}
+    table = cb.rank_orderings(cb.CoparModel(data, **options), method="map")
+    for ordering, bic in table["bic"].items():
+        assert bic == pytest.approx(cb.CoparModel(data[list(ordering)], **options).fit("map").bic)
+
+
+@pytest.mark.filterwarnings("ignore::copar_bayes.errors.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("options", "advice", "followed"),
+    [
+        ({"method": "nuts"}, 'criterion="loo"', QUICK | {"criterion": "loo"}),
+        ({"criterion": "loo", "method": "ml"}, "another criterion", {"criterion": "bic"}),
+        ({"data": DATA["x"].mask(DATA.index == 9), "missing": "impute"}, '"loo"', QUICK | {"criterion": "loo"}),
+        ({"data": cb.CoparModel(DATA["x"])}, "Pass model.data", {"data": cb.CoparModel(DATA["x"]).data}),
+    ],
+)
+def test_following_the_advice_finds_the_order(options, advice, followed):
+    options = PLAIN | {"data": DATA["x"], "max_order": 2, "random_seed": 0} | options
+    with pytest.raises((TypeError, ValueError), match=advice):
+        cb.select_order(**options)
+    assert cb.select_order(**options | followed).order == 2
+
+
 def test_independence_tests_find_the_last_dependent_lag():
     found = cb.select_order(DATA, 4, criterion="independence", independence_level=0.001, **PLAIN)
     assert found.order == 2
