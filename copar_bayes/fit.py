@@ -202,7 +202,7 @@ class Fit(Immutable):
 
         .. math:: r_{t,j} = \Phi^{-1}(F(y_{t,j} \mid y_{t,1:j-1}, y_{1:t-1}, \theta))
 
-        A NUTS fit uses its posterior means. Empty cells stay empty.
+        A NUTS fit uses its posterior means. Empty cells stay empty, and a first row that is only conditioned on is too.
 
         Examples
         --------
@@ -212,6 +212,35 @@ class Fit(Immutable):
         """
         data = self.data
         return pd.DataFrame(np.array(self._estimate.residuals()), data.index, data.columns)
+
+    def states(self) -> pd.DataFrame:
+        r"""The moving level, season and scale that each row met, filtered from the rows before it.
+
+        With :math:`x_t` a series after its transform, less the effects of any covariates,
+
+        .. math:: x_t = \text{level}_t + \text{season}_t + \text{scale}_t \, v_t,
+
+        where :math:`v_t` is the value that the margin and copulas describe, less the margin's centre and over its
+        spread. The level includes any fixed trend, and the season the fixed seasonal terms.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By time, with a column ``(series, state)`` for each state that moves: posterior means for a NUTS fit. Under
+            a difference, they are the states of the changes. Under a logarithm they are in logs, so 0.01 is about 1%,
+            except that a level under "log" is turned back into the data's units. A first row that is only conditioned
+            on is NaN.
+
+        Examples
+        --------
+        >>> data = cb.datasets.us_macro()[["inflation"]]
+        >>> fit = cb.CoparModel(data, 0, margins="student_t", dynamic=["level", "scale"]).fit("map")
+        >>> fit.states()["inflation"].columns.tolist()
+        ['level', 'scale']
+        """
+        from copar_bayes.inference.states import states
+
+        return states(self._estimate)
 
     def fitted(self, *, draws: int | None = None, random_seed: Seed = None, progressbar: bool = True) -> Forecast:
         r"""The one-step predictive distribution of every row, given the rows before it.
@@ -231,7 +260,8 @@ class Fit(Immutable):
         -------
         Forecast
             Over the data's own times. The series of a row are drawn jointly, but each row starts again from the data,
-            so draws of successive rows do not make a path. Earlier empty cells are integrated out.
+            so draws of successive rows do not make a path. Earlier empty cells are integrated out. A first row that is
+            only conditioned on has its own value in every draw.
 
         Examples
         --------
@@ -324,7 +354,7 @@ class Fit(Immutable):
         start = {"given": given, "history": history, "exog": exog, "dates": dates}
         rng = errors.generator(random_seed)
         simulated = paths.simulate(self._estimate, horizon, draws, rng, progressbar=progressbar, **start)
-        warn_if_sign_changes(simulated, self._estimate.problem.spec.data)
+        warn_if_sign_changes(simulated, self._estimate.problem.spec)
         return Forecast(simulated)
 
     def impulse_response(
@@ -416,7 +446,8 @@ class Fit(Immutable):
         draws : int
             How many evenly spaced posterior draws make the intervals.
         paths : int, optional
-            Simulated paths per draw. By default about 4,096, or 65,536 for a point fit.
+            Simulated paths per draw. By default five for each row of the data, from 1,024 to 16,384, or 65,536 for a
+            point fit. Their error widens the intervals a little, and is nil in a Gaussian model.
         random_seed : int or numpy.random.Generator, optional
         progressbar : bool
 
@@ -631,6 +662,8 @@ class Fit(Immutable):
     ) -> DependenceCheck:
         """Set the data's Kendall's tau and tail dependence, by pair and lag, against data simulated from the fit.
 
+        With a transform or moving states, both are those of the filtered values, which the copulas describe.
+
         Parameters
         ----------
         lags : int, optional
@@ -687,7 +720,7 @@ class Fit(Immutable):
         return copulas(self._estimate, pairs, ax=ax)
 
     def plot_margins(self, *, ax: AxesLike = None) -> np.ndarray:
-        """Draw each margin's density over the histogram of its series, less any regressors' effects.
+        """Draw each margin's density over the histogram of its series, after any transform, regressors and states.
 
         Examples
         --------
@@ -709,6 +742,25 @@ class Fit(Immutable):
         from copar_bayes.plots.fits import residuals
 
         return residuals(self._estimate, lags, ax=ax)
+
+    def plot_states(self, *, prob: float = 0.95, ax: AxesLike = None) -> np.ndarray:
+        """Draw each column of `states` over time, a level with the data that it follows.
+
+        Parameters
+        ----------
+        prob : float
+            The posterior probability inside the bands of a NUTS fit.
+        ax : Axes or sequence of Axes, optional
+            One per column of `states`.
+
+        Examples
+        --------
+        >>> data = cb.datasets.us_macro()[["inflation"]]
+        >>> axes = cb.CoparModel(data, 0, margins="student_t", dynamic="level").fit("map").plot_states()
+        """
+        from copar_bayes.plots.states import states
+
+        return states(self._estimate, prob=prob, ax=ax)
 
     def plot_loo_pit(self, *, prob: float = 0.95, ax: AxesLike = None) -> np.ndarray:
         """Draw the calibration of each series: the ECDF of `loo_pit` less the uniform one.
@@ -757,7 +809,12 @@ class Fit(Immutable):
         size = f"{chains} chains of {draws:,} draws" if self.method == "nuts" else f"log-likelihood {self.loglik:.2f}"
         title = f"COPAR({spec.order}) fit by {_TITLES[self.method]} to {len(spec.data):,} rows, {span}: {size}"
         tables_ = [table for table in (self.margins, self.coefficients, self.copulas) if len(table)]
-        return [title, *([self._failure] if self._failure else []), *tables_]
+        filters = [
+            f"{label}: {', '.join(filter(None, [transform, *(f'moving {state}' for state in states)]))}"
+            for label, transform, states in zip(spec.data.labels, spec.transforms, spec.dynamics, strict=True)
+            if transform or states
+        ]
+        return [title, *filter(None, [self._failure, "; ".join(filters)]), *tables_]
 
 
 def load(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,10 @@ from copar_bayes.data.series import read_only
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.vine.pairs import Pair, pairs
+from copar_bayes.vine.structure import Vine
+
+if TYPE_CHECKING:
+    from copar_bayes.plots.style import AxesLike
 
 STATISTICS = ("tau", "lower_tail", "upper_tail")
 _TAIL = 0.1
@@ -31,10 +35,20 @@ class DependenceCheck(Immutable):
     target follows into its own lowest tenth; and ``upper_tail``, the same for the highest tenth. Under independence
     they are 0, 0.1 and 0.1. They are plain, not conditional on other lags as the pair copulas are.
 
+    If the model has a transform or moving states, they are those of the filtered values, which the copulas describe.
+    The data are then filtered at the posterior mean or, for the priors, at the sequential estimates.
+
     Attributes
     ----------
     kind : {"prior", "posterior", "plug-in"}
         Where the parameters came from. "plug-in" is a point fit.
+
+    Examples
+    --------
+    >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+    >>> check = fit.check_dependence(1, draws=20, random_seed=1)
+    >>> check.kind, check.plot("lower_tail").size
+    ('plug-in', 9)
     """
 
     kind: str
@@ -60,7 +74,8 @@ class DependenceCheck(Immutable):
             and ``pvalue``, twice the share of them that lie as far out on the observed side.
         """
         tail = errors.interval_tail(prob)
-        simulated, observed = pd.DataFrame(self._simulated), self._observed
+        simulated = pd.DataFrame(self._simulated)
+        observed = self._observed
         beyond = np.minimum(simulated.le(observed).sum(), simulated.ge(observed).sum())
         pvalue = np.minimum(2 * (beyond + 1) / (simulated.count() + 1), 1.0)
         columns = {
@@ -72,7 +87,7 @@ class DependenceCheck(Immutable):
         }
         return pd.DataFrame(columns).set_axis(self._index.copy())
 
-    def plot(self, statistic: str = "tau", *, prob: float = 0.95, ax: Any = None) -> Any:
+    def plot(self, statistic: str = "tau", *, prob: float = 0.95, ax: AxesLike = None) -> np.ndarray:
         """Draw "tau", "lower_tail" or "upper_tail" by lag over its simulated interval, in a panel per pair."""
         errors.check_choice("statistic", statistic, STATISTICS)
         from copar_bayes.plots.evaluation import dependence_check
@@ -98,7 +113,8 @@ def measure(values: np.ndarray, keys: list[Pair]) -> np.ndarray:
         both = np.array([values[: len(values) - pair.lag, pair.source], values[pair.lag :, pair.target]])
         both = both[:, ~np.isnan(both).any(axis=0)]
         if both.shape[1] >= _FEWEST_ROWS:
-            count, ordered = math.ceil(_TAIL * both.shape[1]), np.sort(both)
+            count = math.ceil(_TAIL * both.shape[1])
+            ordered = np.sort(both)
             tails = both <= ordered[:, [count - 1]], both >= ordered[:, [-count]]
             shares = (tail.all(axis=0).sum() / tail[0].sum() for tail in tails)
             found[:, place] = kendalltau(*both, method="asymptotic").statistic, *shares
@@ -106,46 +122,81 @@ def measure(values: np.ndarray, keys: list[Pair]) -> np.ndarray:
 
 
 def _keys(problem: Problem, lags: int | None, draws: int) -> list[Pair]:
-    rows, series = problem.spec.data.values.shape
+    rows, series = problem.spec.data.values[problem.spec.skip :].shape
     lags = problem.spec.order + 2 if lags is None else errors.check_count("lags", lags, int(series == 1))
     if lags > rows - _FEWEST_ROWS:
         raise ValueError(f"lags={lags} is too many for {rows} rows. Use at most {rows - _FEWEST_ROWS}.")
-    count, remedy = errors.check_count("draws", draws, 2) * series**2 * (lags + 1), "Use fewer draws or lags"
+    count = errors.check_count("draws", draws, 2) * series**2 * (lags + 1)
+    remedy = "Use fewer draws or lags"
     limits.check_limit("simulated statistics (draws x pairs)", count, limits.MAX_FORECAST_CELLS // 10, remedy)
     limits.check_limit("simulated comparisons (draws x pairs x rows)", count * rows, _MAX_COMPARISONS, remedy)
     return sorted(pairs(series, lags))
 
 
-def _check(
-    kind: str, problem: Problem, keys: list[Pair], thetas: np.ndarray, rng: np.random.Generator, progressbar: bool
-) -> DependenceCheck:
-    """Simulate one data set per row of `thetas`, with the data's length, regressors and empty cells."""
-    spec, simulated = problem.spec, []
-    values, batch = spec.data.values, max(_BATCH_CELLS // spec.data.values.size, 1)
+class _Subject(NamedTuple):
+    """The values that are checked, and the model of them."""
+
+    values: np.ndarray
+    vine: Vine
+    places: np.ndarray  # of its parameters, among those of the whole model
+    regressors: np.ndarray | None
+
+
+def _subject(problem: Problem, coordinates: np.ndarray) -> _Subject:
+    """The data or, if the model has filters, what those make of the data at these coordinates."""
+    spec = problem.spec
+    whole = problem.vine
+    if not any(map(spec.is_filtered, range(len(spec.margins)))):
+        return _Subject(spec.data.values, whole, np.arange(whole.size), spec.regressors.matrix)
+    filtered = whole.filtered(spec.data.values, problem.density.theta(coordinates), spec.regressors.matrix).values
+    plain = Vine(whole.margins, whole.copulas, garch=whole.garch)
+    places = np.concatenate(
+        [np.r_[whole.slices[key]] for key, part in plain.slices.items() if part.stop > part.start] or [np.arange(0)]
+    )
+    return _Subject(np.where(np.isnan(spec.data.values), np.nan, filtered)[spec.skip :], plain, places, None)
+
+
+def _simulate(
+    subject: _Subject, keys: list[Pair], thetas: np.ndarray, rng: np.random.Generator, progressbar: bool
+) -> np.ndarray:
+    """The statistics of one data set per row of `thetas`, with the subject's length, regressors and empty cells."""
+    values = subject.values
+    thetas = thetas[:, subject.places]
+    batch = max(_BATCH_CELLS // values.size, 1)
+    simulated = []
     with track("Simulating", len(thetas), progressbar) as step:
         for first in range(0, len(thetas), batch):
             draw = np.arange(first, min(first + batch, len(thetas)))
             noise = rng.standard_normal((len(draw), *values.shape))
-            for path in problem.vine.simulate(thetas, draw, noise, regressors=spec.regressors.matrix).values:
+            for path in subject.vine.simulate(thetas, draw, noise, regressors=subject.regressors).values:
                 simulated.append(measure(np.where(np.isnan(values), np.nan, path), keys).ravel())
                 step()
-    labels = [(statistic, *spec.key(pair)) for statistic in STATISTICS for pair in keys]
-    index = pd.MultiIndex.from_tuples(labels, names=["statistic", "source", "target", "lag"])
-    return DependenceCheck(kind, index, measure(values, keys).ravel(), np.array(simulated))
+    return np.array(simulated)
+
+
+def _index(problem: Problem, keys: list[Pair]) -> pd.MultiIndex:
+    labels = [(statistic, *problem.spec.key(pair)) for statistic in STATISTICS for pair in keys]
+    return pd.MultiIndex.from_tuples(labels, names=["statistic", "source", "target", "lag"])
 
 
 def prior_check(
     problem: Problem, lags: int | None, *, draws: int, rng: np.random.Generator, progressbar: bool
 ) -> DependenceCheck:
     """The check with parameters from the priors. See `CoparModel.check_priors`."""
-    keys, density = _keys(problem, lags, draws), problem.density
-    return _check("prior", problem, keys, density.theta(density.space.draw_prior(draws, rng)), rng, progressbar)
+    keys = _keys(problem, lags, draws)
+    subject = _subject(problem, problem.start)
+    thetas = problem.density.theta(problem.density.space.draw_prior(draws, rng))
+    simulated = _simulate(subject, keys, thetas, rng, progressbar)
+    return DependenceCheck("prior", _index(problem, keys), measure(subject.values, keys).ravel(), simulated)
 
 
 def posterior_check(
     estimate: Estimate, lags: int | None, *, draws: int, rng: np.random.Generator, progressbar: bool
 ) -> DependenceCheck:
     """The check with parameters from a fit. See `Fit.check_dependence`."""
-    keys, kind = _keys(estimate.problem, lags, draws), "posterior" if estimate.method == "nuts" else "plug-in"
+    keys = _keys(estimate.problem, lags, draws)
+    subject = _subject(estimate.problem, estimate.draws.mean(axis=0))
     thetas = estimate.thetas[np.resize(rng.permutation(len(estimate.thetas)), draws)]
-    return _check(kind, estimate.problem, keys, thetas, rng, progressbar)
+    simulated = _simulate(subject, keys, thetas, rng, progressbar)
+    kind = "posterior" if estimate.method == "nuts" else "plug-in"
+    return DependenceCheck(kind, _index(estimate.problem, keys), measure(subject.values, keys).ravel(), simulated)

@@ -7,6 +7,8 @@ import pandas as pd
 
 from copar_bayes import errors
 from copar_bayes.inference.estimate import Estimate
+from copar_bayes.inference.problem import Problem
+from copar_bayes.vine.filters import STATE_PARAMETERS
 
 
 def _ljung_box(values: np.ndarray, lags: int) -> float:
@@ -15,26 +17,37 @@ def _ljung_box(values: np.ndarray, lags: int) -> float:
 
     known = ~np.isnan(values)
     pairs = np.array([max(np.sum(known[lag:] & known[:-lag]), 1) for lag in range(1, lags + 1)])
-    correlations, count = acf(values, nlags=lags, missing="conservative")[1:], known.sum()
+    correlations = acf(values, nlags=lags, missing="conservative")[1:]
+    count = known.sum()
     return float(count * (count + 2) * np.sum(correlations**2 / pairs))
+
+
+def _fitted_lags(problem: Problem, series: int) -> list[int]:
+    """A lag for each autocorrelation that a fitted parameter takes up: serial copulas, and a moving level or season."""
+    own = problem.vine.filters[series]
+    lags = [pair.lag for pair in problem.vine.copulas if pair.source == pair.target == series]
+    if "level" in own.states:
+        lags += range(1, len(STATE_PARAMETERS["level"]) + 1)
+    return [*lags, own.period] if "season" in own.states else lags
 
 
 def check_residuals(estimate: Estimate, lags: int) -> pd.DataFrame:
     """Jarque-Bera and Ljung-Box tests of each series. See `Fit.check_residuals`."""
     from scipy import stats
 
-    data, linked = estimate.problem.spec.data, estimate.problem.vine.copulas
+    spec = estimate.problem.spec
+    residuals = estimate.residuals()[spec.skip :]
     lags = errors.check_count("lags", lags)
-    if lags >= len(data) - 1:
-        raise ValueError(f"lags={lags} is too many for {len(data)} rows. Use at most {len(data) - 2}.")
+    if lags >= len(residuals) - 1:
+        raise ValueError(f"lags={lags} is too many for {len(residuals)} rows. Use at most {len(residuals) - 2}.")
     found = {}
-    for j, (name, values) in enumerate(zip(data.columns, estimate.residuals().T, strict=True)):
-        own = [pair.lag for pair in linked if pair.source == pair.target == j]
-        df = lags - sum(lag <= lags for lag in own)  # each fitted serial copula takes up one autocorrelation
+    for j, (name, values) in enumerate(zip(spec.data.columns, residuals.T, strict=True)):
+        own = _fitted_lags(estimate.problem, j)
+        df = lags - sum(lag <= lags for lag in own)
         if df < 1:
             raise ValueError(
                 f"The model has already fitted the first {lags} autocorrelations of {name!r}, so there is nothing to "
-                f"test. Pass lags={max(own) + 10} or so."
+                f"test. Pass lags={max(*own, len(own)) + 10} or so."
             )
         found[name, "normality"] = stats.jarque_bera(values[~np.isnan(values)]).statistic, 2
         found[name, "autocorrelation"] = _ljung_box(values, lags), df

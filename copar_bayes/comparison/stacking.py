@@ -95,7 +95,7 @@ class Stack(Immutable):
             effective_shares += (count / draws) ** 2 / own.effective
         effective = min(round(1 / effective_shares, 6), float(draws))
         mixed = paths.Simulated(values, own.index, own.history.select(data.columns), own.pins[:, order], effective)
-        warn_if_sign_changes(mixed, data)
+        warn_if_sign_changes(mixed, estimates[0].problem.spec)
         return Forecast(mixed)
 
     def _parts(self) -> list[str | pd.DataFrame]:

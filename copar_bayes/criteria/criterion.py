@@ -18,9 +18,13 @@ _TOO_HIGH = "so the estimate may be too high."
 
 
 class Criterion(Immutable):
-    """An estimate of the expected log predictive density, made by `Fit.loo`, `Fit.waic` or `Fit.lfo`.
+    r"""An estimate of the expected log predictive density, made by `Fit.loo`, `Fit.waic` or `Fit.lfo`.
 
-    Higher is better. LOO and WAIC sum over all rows and LFO over the later ones, so compare like with like.
+    .. math:: \text{elpd} = \sum_{t=1}^n \ell_t, \qquad \text{se} = \sqrt{n \operatorname{Var}(\ell_t)},
+
+    where :math:`\ell_t` estimates the log density of row :math:`t`, in the data's own units, under a posterior that
+    has not seen it. Higher is better. LOO and WAIC sum over all rows that have a term, and LFO over the later ones, so
+    compare like with like. `compare` does that.
 
     Attributes
     ----------
@@ -31,6 +35,13 @@ class Criterion(Immutable):
         The effective number of parameters: how much better the same rows score under the posterior of all rows.
     warning : str or None
         Why the estimate may not be reliable.
+
+    Examples
+    --------
+    >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp"]], margins="student_t", copulas="gaussian")
+    >>> loo = model.fit(draws=400, random_seed=1, progressbar=False).loo()
+    >>> loo.kind, loo.warning
+    ('loo', None)
     """
 
     kind: str
@@ -61,7 +72,7 @@ class Criterion(Immutable):
 
     @property
     def pointwise(self) -> pd.Series:
-        """The value of each scored row, by time. A row with an empty cell has none."""
+        """The value of each scored row, by time. A row with an empty cell has none, nor has one only conditioned on."""
         return self._table["elpd"].copy()
 
     @property
@@ -87,8 +98,8 @@ class Criterion(Immutable):
 
 
 def whole_rows(estimate: Estimate, start: int = 0) -> np.ndarray:
-    """The rows from `start` on that have no empty cell, and so have a term."""
-    rows = start + np.flatnonzero(~np.isnan(estimate.problem.spec.data.values[start:]).any(axis=1))
+    """The rows from `start` on that have a term: they have no empty cell, and are not only conditioned on."""
+    rows = start + np.flatnonzero(estimate.problem.spec.scored[start:])
     if not len(rows):
         remedy = "Choose an earlier start" if start else "Fill in some gaps"
         raise ValueError(f"Every row to be scored has an empty cell, and such rows have no term. {remedy}.")

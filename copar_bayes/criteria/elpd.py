@@ -33,7 +33,8 @@ def reliable_k(draws: int) -> float:
 
 def smooth(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     """Normalised Pareto-smoothed log weights and their k: 0 for equal weights, infinite if no tail can be fitted."""
-    draws, top = len(log_weights), log_weights.max()
+    draws = len(log_weights)
+    top = log_weights.max()
     if not np.isfinite(top) or top - log_weights.min() < _CONSTANT:
         return np.full(draws, -math.log(draws)), 0.0 if np.isfinite(top) else math.inf
     shifted = np.maximum(log_weights - top, _FLOOR)
@@ -49,7 +50,7 @@ def smooth(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
 
 def loo(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each term's leave-one-out log density, and its Pareto k."""
-    elpd, shapes = np.empty(terms.shape[1]), np.empty(terms.shape[1])
+    elpd, shapes = np.empty((2, terms.shape[1]))
     for time, column in enumerate(terms.T):
         log_weights, shapes[time] = smooth(-column)
         elpd[time] = log_mean(column, log_weights)
@@ -67,14 +68,16 @@ def stacking_weights(pointwise: np.ndarray) -> np.ndarray:
     from scipy.optimize import minimize
 
     pointwise = pointwise[np.isfinite(pointwise.max(axis=1))]  # a row that every model rules out favours none
-    densities, count = np.exp(pointwise - pointwise.max(axis=1, keepdims=True)), pointwise.shape[1]
+    densities = np.exp(pointwise - pointwise.max(axis=1, keepdims=True))
+    count = pointwise.shape[1]
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        # The sum is the Lagrange term: at the minimum over positive weights, they add up to one.
+        # The penalty on the sum stands in for the constraint: it makes the best positive weights add up to one.
         mixture = densities @ weights + 1e-300
         return len(mixture) * weights.sum() - np.log(mixture).sum(), len(mixture) - (1 / mixture) @ densities
 
-    start, bounds = np.full(count, 1 / count), [(1e-12, 1.0)] * count
+    start = np.full(count, 1 / count)
+    bounds = [(1e-12, 1.0)] * count
     found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-15, "gtol": 1e-8}).x
     found[found < 1e-10] = 0.0
     return found / found.sum()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ import numpy as np
 
 from copar_bayes import errors
 from copar_bayes._utils.progress import track
+from copar_bayes._utils.types import Time
 from copar_bayes.criteria import elpd
 from copar_bayes.criteria.criterion import Criterion, whole_rows
 from copar_bayes.data.checks import rows_needed
@@ -18,16 +20,16 @@ from copar_bayes.data.times import describe_row, first_row
 from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.selection import select
-from copar_bayes.specification.options import check_data
+from copar_bayes.specification.checks import check_data
 from copar_bayes.specification.specification import Specification
 
 _BLOCK = 32  # rows scored in one call; those beyond the next refit are wasted
 
 
-def _first_row(spec: Specification, start: Any) -> int:
+def _first_row(spec: Specification, start: Time | None) -> int:
     count = len(spec.data)
     row = count // 2 if start is None else first_row(start, spec.data.index)
-    needed = rows_needed(len(spec.margins), spec.order)
+    needed = rows_needed(len(spec.margins), spec.order) + spec.skip
     if row < needed:
         raise ValueError(
             f"start is row {row} of {count}, but must leave at least {needed} rows before it to fit. "
@@ -39,8 +41,8 @@ def _first_row(spec: Specification, start: Any) -> int:
 def _refit(spec: Specification, stop: int, rng: np.random.Generator, options: dict[str, Any]) -> Estimate:
     """The posterior of the rows before `stop`, with priors, regressors and margins that know no later row."""
     try:
-        earlier = spec.rows(slice(stop))
-        with errors.collected_warnings():  # the data's were given with the model, and the start is only a guess
+        earlier = spec.rows(slice(stop)).replace(asked=spec.asked)  # what `auto` allowed is still allowed
+        with errors.collected_warnings():  # the model gave those about the data, and `select` only finds a start
             check_data(earlier)
             problem = select(earlier)
     except ValueError as error:
@@ -54,20 +56,32 @@ def later_terms(refit: Estimate, spec: Specification, rng: np.random.Generator) 
 
     Each draw fills an empty cell from its own one-step forecast, so nothing later informs it.
     """
-    past, vine, thetas = refit.problem.spec, refit.problem.vine, refit.thetas
-    stop, exog = len(past.data), spec.regressors.exog
+    past = refit.problem.spec
+    stop = len(past.data)
+    exog = spec.regressors.exog
     regressors = past.regressors.extend(spec.data.index[stop:], None if exog is None else exog.iloc[stop:], offset=stop)
-    state, draws = np.array([refit.evaluate(theta).state for theta in thetas]), np.arange(len(thetas))
+    draws = np.arange(len(refit.thetas))
+    advance = functools.partial(refit.problem.vine.simulate, refit.thetas, draws)
+    state = np.array([refit.evaluate(theta).state for theta in refit.thetas])
     for first in range(stop, len(spec.data), _BLOCK):
         pins = spec.data.values[first : first + _BLOCK]
-        noise, block = rng.standard_normal((len(draws), *pins.shape)), regressors[first - stop :][: len(pins)]
-        paths = vine.simulate(thetas, draws, noise, state=state, elapsed=first, regressors=block, pins=pins)
-        state, terms = paths.state, paths.logp.sum(axis=2).T
-        yield from np.where(np.isnan(terms), -np.inf, terms)  # a draw that gave an earlier cell no density
+        noise = rng.standard_normal((len(draws), *pins.shape))
+        paths = advance(
+            noise, state=state, elapsed=first, regressors=regressors[first - stop :][: len(pins)], pins=pins
+        )
+        state = paths.state
+        terms = paths.logp.sum(axis=2).T
+        yield from np.where(np.isnan(terms), -np.inf, terms)  # NaN follows a cell to which the draw gave no density
 
 
 def lfo(
-    estimate: Estimate, start: Any, *, threshold: float, rng: np.random.Generator, progressbar: bool, **options: Any
+    estimate: Estimate,
+    start: Time | None,
+    *,
+    threshold: float,
+    rng: np.random.Generator,
+    progressbar: bool,
+    **options: Any,
 ) -> Criterion:
     """Score each row from `start` on with a posterior of the rows before it. See `Fit.lfo`."""
     spec = estimate.problem.fixed
@@ -80,7 +94,8 @@ def lfo(
     rows = whole_rows(estimate, first)
     pointwise, pareto_k = np.empty((2, len(spec.data)))
     refits: list[int] = []
-    failures, row = [], first
+    failures = []
+    row = first
     with track("Leave-future-out", rows[-1] + 1 - first, progressbar) as step:
         while row <= rows[-1]:
             refit = _refit(spec, row, rng, options)
@@ -91,8 +106,10 @@ def lfo(
                 log_weights, k = elpd.smooth(log_ratios)
                 if row > rows[-1] or (row > refits[-1] and k > threshold):
                     break
-                pointwise[row], pareto_k[row] = elpd.log_mean(terms, log_weights), k
-                log_ratios, row = log_ratios + terms, row + 1
+                pointwise[row] = elpd.log_mean(terms, log_weights)
+                pareto_k[row] = k
+                log_ratios = log_ratios + terms
+                row += 1
                 step()
     warning = _warning([failure for failure in failures if failure], len(refits), pointwise[rows].min())
     return Criterion("lfo", estimate, rows, pointwise[rows], pareto_k=pareto_k[rows], refits=refits, warning=warning)

@@ -10,6 +10,7 @@ from copar_bayes._utils.types import Table
 from copar_bayes.data.series import SeriesData, convert
 from copar_bayes.data.times import STEP, describe_row, is_dated, like
 from copar_bayes.forecasting.paths import Simulated
+from copar_bayes.specification.specification import Specification
 
 # A sign is crossed often enough to warn of if this share of the draws of one step cross it, or this share of paths.
 _SHARE_OF_A_STEP = 0.02
@@ -63,17 +64,23 @@ def actual_by_step(paths: Simulated, actual: Table) -> np.ndarray:
     return np.where(rows[:, None] < 0, np.nan, values[rows])
 
 
-def _remedy(name: object, sign: int, has_zeros: bool) -> str:
+def _remedy(spec: Specification, series: int, sign: int, has_zeros: bool) -> str:
+    name = spec.data.columns[series]
     if has_zeros:
-        return f'It has exact zeros, so use margins={{{name!r}: "empirical"}}, without regressors or a transform.'
-    positive = f'transform={{{name!r}: "log"}} (or "log_diff"), or a positive margin such as "lognormal" or "gamma".'
-    return f"Use {positive}" if sign > 0 else f"Model its negative instead, with {positive}"
+        without = ", without a transform, dynamics or regressors" * (
+            spec.is_filtered(series) or spec.regressors.matrix.size > 0
+        )
+        return f'It has exact zeros, so use margins={{{name!r}: "empirical"}}{without}.'
+    option = f'transform={{{name!r}: "{"log_diff" if spec.transforms[series] else "log"}"}}'
+    if not spec.is_filtered(series) and not spec.vary_scale:
+        option += ', or the margin "lognormal" or "gamma"'
+    return f"Use {option}." if sign > 0 else f"Model its negative instead, with {option}."
 
 
-def warn_if_sign_changes(paths: Simulated, training: SeriesData) -> None:
+def warn_if_sign_changes(paths: Simulated, spec: Specification) -> None:
     """Name each series that often crosses zero in the paths, though it never did in the data, history or pins."""
     for j, name in enumerate(paths.history.columns):
-        seen = np.concatenate([training.values[:, j], paths.history.values[:, j], paths.pins[:, j]])
+        seen = np.concatenate([spec.data.values[:, j], paths.history.values[:, j], paths.pins[:, j]])
         sign = 1 if np.nanmin(seen) >= 0 else -1 if np.nanmax(seen) <= 0 else 0
         crossed = sign * paths.values[:, :, j] < 0
         ever = crossed.any(axis=1)
@@ -82,6 +89,6 @@ def warn_if_sign_changes(paths: Simulated, training: SeriesData) -> None:
             side = "below" if sign > 0 else "above"
             errors.warn(
                 f"The forecast of {name!r} goes {side} zero in {ever.mean():.0%} of its paths, though its data never "
-                f"did. If it cannot, change the model. {_remedy(name, sign, bool((seen == 0).any()))}",
+                f"did. If it cannot, change the model. {_remedy(spec, j, sign, bool((seen == 0).any()))}",
                 errors.DataWarning,
             )

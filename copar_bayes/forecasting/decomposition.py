@@ -99,13 +99,15 @@ def _paths_and_shocks(start: Origin, draw: int, noise: np.ndarray) -> tuple[np.n
     That difference is the one-step error plus independent noise, so it has the error's covariance with the path.
     """
     own, other = np.split(noise, 2, axis=2)
-    values, shocks = np.empty(own.shape), np.empty(own.shape)
-    now, draws = start, np.full(len(noise), draw)
+    values, shocks = np.empty((2, *own.shape))
+    now = start
+    draws = np.full(len(noise), draw)
     for step in range(noise.shape[1]):
         paths = now.simulate(draws, own[:, [step]])
         values[:, step] = paths.values[:, 0]
         shocks[:, step] = values[:, step] - now.simulate(draws, other[:, [step]]).values[:, 0]
-        now, draws = now.after(draws, paths), np.arange(len(noise))
+        now = now.after(draws, paths)
+        draws = np.arange(len(noise))
     return values, shocks
 
 
@@ -129,23 +131,27 @@ def variance_decomposition(
     rng: np.random.Generator,
     progressbar: bool,
 ) -> VarianceDecomposition:
-    """See `Fit.variance_decomposition`. All draws share their noise, so the intervals show the parameters' part."""
-    columns = estimate.problem.spec.data.columns
-    steps, m = errors.check_count("horizon", horizon), len(columns)
+    """See `Fit.variance_decomposition`."""
+    data = estimate.problem.spec.data
+    steps = errors.check_count("horizon", horizon)
+    m = len(data.columns)
     errors.check_choice("value of normalize", normalize, (True, False))
     limits.check_limit("shocks (horizon x series)", steps * m, _MOST_CELLS, "Use a shorter horizon")
     width = 2 * steps * m
-    if paths is None:
-        paths = max(min(4096 if estimate.method == "nuts" else 65536, _USUAL_NOISE // width), 4 * width)
+    if paths is None:  # enough to keep the simulation's error well inside the posterior's, which shrinks with the rows
+        wanted = min(max(5 * len(data), 1024), 16384) if estimate.method == "nuts" else 65536
+        paths = max(min(wanted, _USUAL_NOISE // width), 4 * width)
     count = errors.check_count("paths", paths, 2 * width)
     limits.check_forecast_size(count, steps, m)
     first = start.origin(estimate, steps, draws)
-    noise = white_noise(count, width, rng).reshape(count, steps, 2 * m)
+    noise = white_noise(count, width, rng)
     shares = np.empty((len(first.thetas), steps, m, m))
     decided = np.empty((len(first.thetas), m), bool)
     with track("Simulating shocks", len(shares), progressbar) as step:
         for draw in range(len(shares)):
-            values, shocks = _paths_and_shocks(first, draw, noise)
+            # Shuffled and mirrored columns are still white, and let the errors of the draws average out.
+            own = noise[:, rng.permutation(width)] * rng.choice([-1.0, 1.0], width)
+            values, shocks = _paths_and_shocks(first, draw, own.reshape(count, steps, 2 * m))
             deviations = values - values.mean(axis=0)
             unit = np.abs(deviations).max(axis=(0, 1))  # so that fourth powers stay within range
             shares[draw] = _shares(deviations / unit, shocks / unit)
@@ -154,11 +160,11 @@ def variance_decomposition(
             step()
     if (wild := decided.mean(axis=0) > 0.5).any():
         errors.warn(
-            f"A few extreme paths decide the variance of {columns[int(wild.argmax())]!r}, which a heavy-tailed margin "
-            "may not even have, so its shares are unreliable. Raise paths, or read the quantiles of impulse_response."
+            f"A few extreme paths decide the variance of {data.columns[int(wild.argmax())]!r}, which a heavy-tailed "
+            "margin may not even have, so its shares are unreliable. Read the quantiles of impulse_response."
         )
     if normalize:
         shares /= shares.sum(axis=3, keepdims=True)
-    series = series_coordinate(columns)
+    series = series_coordinate(data.columns)
     coords = {"step": np.arange(1, steps + 1), "series": series, "shock": series.rename("shock")}
     return VarianceDecomposition(xr.DataArray(shares, coords, ("sample", *coords), name="share"))

@@ -83,7 +83,10 @@ def fitted(estimate: Estimate, draws: int | None, rng: np.random.Generator, prog
     count = errors.check_count("draws", draws)
     distinct = min(count, _DRAWS_WITH_GAPS) if np.isnan(data.values).any() else count
     values = one_step_draws(estimate, estimate.thetas[estimate.spaced(distinct)], count, rng, progressbar)
-    return Simulated(values, data.index, data, np.full(data.values.shape, np.nan), float(count))
+    given = slice(estimate.problem.spec.skip)
+    pins = np.full(data.values.shape, np.nan)
+    values[:, given] = pins[given] = data.values[given]
+    return Simulated(values, data.index, data, pins, float(count))
 
 
 def _variable_names(labels: tuple[str, ...]) -> list[str]:

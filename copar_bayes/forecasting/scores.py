@@ -26,7 +26,8 @@ def coverage(actual: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
 def _ranked(draws: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The sorted draws, their probabilities, and the cdf at the middle of each one's step."""
     if weights is None:
-        draws, weights = np.sort(draws), np.ones(len(draws))
+        draws = np.sort(draws)
+        weights = np.ones(len(draws))
     else:
         order = np.argsort(draws)
         draws, weights = draws[order], weights[order]

@@ -16,13 +16,12 @@ from copar_bayes.inference import methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
-from copar_bayes.specification.options import check_data
+from copar_bayes.specification.checks import check_data
 from copar_bayes.specification.specification import Specification
 
 
-def _longer_specification(spec: Specification, new_rows: Table, exog: Table | None) -> Specification:
-    data = appended(spec.data, new_rows, allow_missing=spec.impute)
-    limits.check_model_size(len(data), len(data.columns), spec.order)
+def _lengthened(spec: Specification, data: SeriesData, exog: Table | None) -> Specification:
+    """The same model of `data`, which begin with its own. `exog` covers the rows after those."""
     old, rows = spec.regressors, len(spec.data)
     later = old.extend(data.index[rows:], exog, offset=rows)
     covariates = None
@@ -30,9 +29,7 @@ def _longer_specification(spec: Specification, new_rows: Table, exog: Table | No
         centre = known.mean().to_numpy()  # the covariates are the first regressors, and `extend` centres them
         covariates = SeriesData(np.vstack([known, later[:, : len(centre)] + centre]), old.exog_names, data.index)
     regressors = Regressors.build(data.index, exog=covariates, trend=old.trend, seasonality=old.seasonality)
-    longer = spec.replace(data=data, regressors=regressors)
-    check_data(longer)
-    return longer
+    return spec.replace(data=data, regressors=regressors, asked=spec.asked and _lengthened(spec.asked, data, exog))
 
 
 def _start(problem: Problem, old: Estimate) -> np.ndarray:
@@ -55,7 +52,11 @@ def update(
     **options: Any,
 ) -> Estimate:
     """See `Fit.update`."""
-    spec = _longer_specification(old.problem.spec, new_rows, exog)
+    spec = old.problem.spec
+    data = appended(spec.data, new_rows, allow_missing=spec.impute)
+    limits.check_model_size(len(data), len(data.columns), spec.order)
+    spec = _lengthened(spec, data, exog)
+    check_data(spec)
     if method == old.method == "nuts":
         chains, draws = old.values.shape[:2]
         options = {"chains": chains, "draws": draws} | options

@@ -35,13 +35,15 @@ def _need_pairs(spec: Specification) -> None:
         raise ValueError("One series at order 0 has no pair copula to draw. Use an order from 1, or more series.")
 
 
-def tau(estimate: Estimate, *, prob: float, ax: Any) -> np.ndarray:
-    problem, spec = estimate.problem, estimate.problem.spec
+def tau(estimate: Estimate, *, prob: float, ax: style.AxesLike) -> np.ndarray:
+    """See `Fit.plot_tau`."""
+    problem = estimate.problem
+    spec = problem.spec
     _need_pairs(spec)
     table = tables.summary(estimate, "tau", prob) if problem.vine.copulas else None
     errors.check_probability("prob", prob)
     panels = style.lag_panels(ax, spec.data.columns, [0, spec.order], "Kendall's tau")
-    legend: dict[str, Any] = {}
+    legend: style.Legend = {}
     for pair in spec.pairs:
         axes = panels.axes[pair.source * len(spec.margins) + pair.target]
         if table is None or problem.copulas[pair] == INDEPENDENCE:
@@ -63,7 +65,8 @@ def _chosen_pairs(estimate: Estimate, keys: Sequence[Any] | None) -> list[Pair]:
     if keys is None:
         strength = dict(zip(estimate.problem.copulas, tables.copulas(estimate)["tau"].abs(), strict=True))
         return sorted(strength, key=lambda pair: -strength[pair])[:9]
-    chosen, example = [], spec.key(spec.pairs[0])
+    chosen = []
+    example = spec.key(spec.pairs[0])
     single = isinstance(keys, tuple) and not any(isinstance(part, tuple | list) for part in keys)
     for key in [keys] if single or not np.iterable(keys) or isinstance(keys, str) else keys:
         if not (isinstance(key, tuple | list) and len(key) == 3 and isinstance(key[2], numbers.Integral)):
@@ -76,12 +79,23 @@ def _chosen_pairs(estimate: Estimate, keys: Sequence[Any] | None) -> list[Pair]:
     return chosen
 
 
+def _margin_logits(estimate: Estimate, theta: np.ndarray) -> np.ndarray:
+    """The logit of each cell under its own margin. That of an empty cell is a parameter."""
+    vine = estimate.problem.vine
+    spec = estimate.problem.spec
+    logits = vine.margin_logits(estimate.filtered(theta).completed, theta, spec.regressors.matrix).copy()
+    logits.T[np.isnan(spec.data.values.T)] = theta[vine.size :]
+    return logits
+
+
 def _pseudo_observations(estimate: Estimate, theta: np.ndarray, wanted: Sequence[Pair]) -> dict[Pair, np.ndarray]:
     """Both arguments of some copulas as normal scores. Imputed cells condition the others, but are left out."""
-    problem, spec, vine = estimate.problem, estimate.problem.spec, estimate.problem.vine
-    logits = vine.margin_logits(spec.data.values, theta, spec.regressors.matrix).copy()
-    known, found = np.isfinite(spec.data.values), {}
-    logits.T[~known.T] = theta[vine.size :]
+    problem = estimate.problem
+    spec = problem.spec
+    vine = problem.vine
+    logits = _margin_logits(estimate, theta)[spec.skip :]
+    known = np.isfinite(spec.data.values[spec.skip :])
+    found = {}
 
     def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         if pair in wanted:
@@ -103,9 +117,13 @@ def _contours(axes: Axes, family: str, parameters: np.ndarray) -> None:
     axes.contour(x, y, density, levels, colors=style.BLUE, linewidths=np.linspace(0.8, 1.5, len(levels)))
 
 
-def copulas(estimate: Estimate, pairs: Sequence[Any] | None, *, ax: Any) -> np.ndarray:
-    problem, columns, chosen = estimate.problem, estimate.problem.spec.data.columns, _chosen_pairs(estimate, pairs)
-    theta, taus = _central(estimate), dict(zip(problem.copulas, tables.copulas(estimate)["tau"], strict=True))
+def copulas(estimate: Estimate, pairs: Sequence[Any] | None, *, ax: style.AxesLike) -> np.ndarray:
+    """See `Fit.plot_copulas`."""
+    problem = estimate.problem
+    columns = problem.spec.data.columns
+    chosen = _chosen_pairs(estimate, pairs)
+    theta = _central(estimate)
+    taus = dict(zip(problem.copulas, tables.copulas(estimate)["tau"], strict=True))
     points = _pseudo_observations(estimate, theta, chosen)
     panels = style.Panels(ax, len(chosen), "pair", columns=2 if len(chosen) == 4 else 3, size=(2.9, 3.0))
     for axes, pair in zip(panels.axes, chosen, strict=True):
@@ -124,23 +142,27 @@ def copulas(estimate: Estimate, pairs: Sequence[Any] | None, *, ax: Any) -> np.n
     return panels.finish("Pair copulas in normal scores, each given the pairs before it", legend)
 
 
-def margins(estimate: Estimate, *, ax: Any) -> np.ndarray:
-    spec, vine, theta = estimate.problem.spec, estimate.problem.vine, _central(estimate)
-    logits = vine.margin_logits(spec.data.values, theta, spec.regressors.matrix)
+def margins(estimate: Estimate, *, ax: style.AxesLike) -> np.ndarray:
+    """See `Fit.plot_margins`."""
+    spec = estimate.problem.spec
+    vine = estimate.problem.vine
+    theta = _central(estimate)
+    filtered = np.where(np.isnan(spec.data.values), np.nan, estimate.filtered(theta).values)[spec.skip :]
+    shown = "data, less the regressors' effects" if spec.regressors.names else "data"
+    if any(map(spec.is_filtered, range(len(spec.margins)))):
+        shown = "data, after the transforms, regressors and moving states"
     panels = style.series_panels(ax, spec.data.columns)
-    legend: dict[str, Any] = {}
+    legend: style.Legend = {}
     for j, (axes, margin) in enumerate(zip(panels.axes, vine.margins, strict=True)):
-        part, known = vine.slices["margin", j], np.isfinite(spec.data.values[:, j])
-        y = spec.data.values[known, j]
-        if spec.regressors.names:  # the margin's own quantile of each value is that value without the regressors
-            y = margin.quantile(logits[known, j], *theta[part], constants=margin.constants)[0]
+        part = vine.slices["margin", j]
+        y = filtered[np.isfinite(filtered[:, j]), j]
         bins = int(np.clip(2 * np.sqrt(len(y)), 8, 80))
         bars = axes.hist(y, bins, density=True, color=style.tint(0.4, style.GREY), edgecolor="white", linewidth=0.4)
         grid = np.linspace(y.min() - 0.05 * np.ptp(y), y.max() + 0.05 * np.ptp(y), 400)
         grid = grid[grid > 0] if margin.positive else grid
         draws = np.vstack([theta, estimate.thetas[estimate.spaced(_POSTERIOR_CURVES)]])[:, part]
         curves = np.exp([margin.logpdf(grid, *draw, constants=margin.constants)[0] for draw in draws])
-        legend["data, less the regressors' effects" if spec.regressors.names else "data"] = bars[2][0]
+        legend[shown] = bars[2][0]
         legend["fitted margin"] = axes.plot(grid, curves[0], color=style.BLUE, linewidth=1.7)[0]
         if estimate.method == "nuts" and margin.parameters:
             band = np.quantile(curves[1:], [0.025, 0.975], axis=0)
@@ -152,7 +174,7 @@ def margins(estimate: Estimate, *, ax: Any) -> np.ndarray:
     return panels.finish(legend=legend)
 
 
-def _quantile_plot(axes: Axes, scores: np.ndarray) -> dict[str, Any]:
+def _quantile_plot(axes: Axes, scores: np.ndarray) -> style.Legend:
     """Sorted scores against normal quantiles, inside the pointwise interval of each order statistic."""
     from scipy.stats import beta
 
@@ -170,7 +192,8 @@ def _quantile_plot(axes: Axes, scores: np.ndarray) -> dict[str, Any]:
 def _correlogram(axes: Axes, values: np.ndarray, lags: int) -> None:
     from statsmodels.tsa.stattools import acf
 
-    found, steps = acf(values, nlags=lags, missing="conservative")[1:], np.arange(1, lags + 1)
+    found = acf(values, nlags=lags, missing="conservative")[1:]
+    steps = np.arange(1, lags + 1)
     bound = ndtri(0.975) / np.sqrt(np.isfinite(values).sum())
     axes.axhspan(-bound, bound, color=style.tint(0.2), linewidth=0)
     axes.bar(steps, found, 0.45, color=np.where(np.abs(found) > bound, style.ORANGE, style.INK).tolist())
@@ -180,12 +203,14 @@ def _correlogram(axes: Axes, values: np.ndarray, lags: int) -> None:
     style.whole_ticks(axes)
 
 
-def residuals(estimate: Estimate, lags: int, *, ax: Any) -> np.ndarray:
-    data, lags = estimate.problem.spec.data, errors.check_count("lags", lags)
-    lags = min(lags, len(data) - 1)
+def residuals(estimate: Estimate, lags: int, *, ax: style.AxesLike) -> np.ndarray:
+    """See `Fit.plot_residuals`."""
+    data = estimate.problem.spec.data
+    scored = estimate.residuals()[estimate.problem.spec.skip :]
+    lags = min(errors.check_count("lags", lags), len(scored) - 1)
     panels = style.Panels(ax, 3 * len(data.columns), "series and check (3 checks)", columns=3, size=(3.2, 1.95))
     checks = {"Normal quantiles": "expected", "Autocorrelation": "lag", "Autocorrelation of squares": "lag"}
-    for j, (row, scores) in enumerate(zip(panels.axes.reshape(-1, 3), estimate.residuals().T, strict=True)):
+    for j, (row, scores) in enumerate(zip(panels.axes.reshape(-1, 3), scored.T, strict=True)):
         legend = _quantile_plot(row[0], scores[np.isfinite(scores)])
         _correlogram(row[1], scores, lags)
         _correlogram(row[2], scores**2, lags)

@@ -27,7 +27,8 @@ Legend: TypeAlias = dict[str, Artist]
 INK, BLUE, ORANGE, GREY, GRID = "#2b3440", "#1f66ad", "#d9621e", "#8a939e", "#e7eaee"
 COLOURS = (BLUE, ORANGE, "#2a9d8f", "#8e5fb0", "#c9a227", "#c2477f", "#5aa9e6", GREY)
 MAX_PANELS = 150
-_SMALL, _TITLE = 8.5, 10.0
+_SMALL = 8.5  # points
+_TITLE = 10.0
 
 
 def tint(strength: float, colour: str = BLUE) -> str:
@@ -105,7 +106,7 @@ def _dress(axes: Axes) -> None:
         axis.get_offset_text().set_fontsize(_SMALL)
 
 
-def _given(ax: Any, count: int, each: str) -> np.ndarray:
+def _given(ax: AxesLike, count: int, each: str) -> np.ndarray:
     axes = np.array(ax, dtype=object).ravel()
     if not all(isinstance(one, Axes) for one in axes):
         raise TypeError(f"ax must be Matplotlib Axes, one for each {each}, as plt.subplots makes, not {ax!r:.80}.")
@@ -122,7 +123,7 @@ class Panels:
 
     def __init__(
         self,
-        ax: Any,
+        ax: AxesLike,
         count: int,
         each: str,
         *,
@@ -131,7 +132,8 @@ class Panels:
         sharex: Any = False,
         sharey: Any = False,
     ) -> None:
-        self.columns, self.figure = min(columns, count), None
+        self.columns = min(columns, count)
+        self.figure = None
         if ax is None:
             limits.check_limit("panels", count, MAX_PANELS, "Plot fewer series, or read the table of the same results")
             from matplotlib import pyplot as plt
@@ -143,7 +145,7 @@ class Panels:
             for spare in grid.flat[count:]:
                 spare.remove()
             ax = grid.flat[:count]
-            for lowest in ax[-self.columns :]:
+            for lowest in grid.flat[:count][-self.columns :]:
                 lowest.tick_params(labelbottom=True)
         self.axes = _given(ax, count, each)
         for axes in self.axes:
@@ -163,7 +165,7 @@ class Panels:
             heading = textwrap.fill(heading, int(10.5 * self.figure.get_figwidth()))
             self.figure.suptitle(heading, x=0.012, ha="left", size=_TITLE + 1.5, **literal(heading))
         if legend:
-            entries = list(legend.values()), ["-"] * len(legend)  # a name that starts with _ would be left out
+            entries = list(legend.values()), ["-"] * len(legend)  # named later, as Matplotlib skips names such as _a
             options: dict[str, Any] = {"frameon": False, "fontsize": _SMALL, "handlelength": 1.6, "columnspacing": 1.4}
             if self.figure is None:
                 options |= {"frameon": True, "edgecolor": GRID, "framealpha": 0.9}  # it may cover data
@@ -183,7 +185,7 @@ def label(axes: Axes, *, x: str | None = None, y: str | None = None) -> None:
             axis.set_label_text(text, size=_SMALL + 0.5, **literal(text))
 
 
-def series_panels(ax: Any, series: Sequence[object], **options: Any) -> Panels:
+def series_panels(ax: AxesLike, series: Sequence[object], **options: Any) -> Panels:
     """A small panel for each series, under its name."""
     columns = 2 if len(series) == 4 else 3 if len(series) < 10 else 5
     panels = Panels(ax, len(series), "series", columns=columns, size=(3.4, 2.4), **options)
@@ -192,7 +194,7 @@ def series_panels(ax: Any, series: Sequence[object], **options: Any) -> Panels:
     return panels
 
 
-def lag_panels(ax: Any, series: Sequence[object], lags: Sequence[int], what: str) -> Panels:
+def lag_panels(ax: AxesLike, series: Sequence[object], lags: Sequence[int], what: str) -> Panels:
     """A row for each source and a column for each target, with `lags` along the bottom and `what` up the side."""
     m = len(series)
     size, width = ((3.2, 2.1), 32) if m < 4 else ((2.3, 1.65), 22)

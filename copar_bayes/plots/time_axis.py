@@ -52,11 +52,11 @@ def places(past: pd.Index, future: pd.Index) -> tuple[np.ndarray, np.ndarray, st
     return steps[: len(past)], steps[len(past) :], f"steps after {style.name(describe_row(past, -1))}"
 
 
-def panels(ax: style.AxesLike, series: Sequence[Hashable]) -> style.Panels:
+def panels(ax: style.AxesLike, series: Sequence[Hashable], *, each: str = "series") -> style.Panels:
     """A wide panel for each series, under its name."""
     columns = 1 if len(series) < 4 else 2 if len(series) < 13 else 3
     size = (7.6, 3.0 if len(series) == 1 else 2.1) if columns == 1 else (5.2, 2.0)
-    made = style.Panels(ax, len(series), "series", columns=columns, size=size, sharex=True)
+    made = style.Panels(ax, len(series), each, columns=columns, size=size, sharex=True)
     for axes, name in zip(made.axes, series, strict=True):
         style.title(axes, style.wrapped(name, int(10 * size[0])))
     return made

@@ -78,7 +78,7 @@ def test_a_forecast_that_crosses_zero_names_the_series(sign, message):
         forecast(sign * POSITIVE, margins="normal")
 
 
-@pytest.mark.parametrize("remedy", [{"margins": "lognormal"}, {"margins": "gamma"}])
+@pytest.mark.parametrize("remedy", [{"margins": "lognormal"}, {"margins": "gamma"}, {"transform": "log"}])
 def test_the_remedies_keep_it_positive(remedy):
     assert forecast(POSITIVE, **remedy).draws.min() > 0
 

@@ -54,7 +54,7 @@ def test_a_posterior_gives_intervals_and_a_plot():
 
 def test_a_variance_that_one_path_decides_is_flagged():
     fit = cb.CoparModel(stats.cauchy.rvs(size=300, random_state=1), 0, margins="student_t").fit("ml")
-    with pytest.warns(cb.CoparWarning, match="quantiles of impulse_response"):
+    with pytest.warns(cb.CoparWarning, match="Read the quantiles of impulse_response"):
         fit.variance_decomposition(3, random_seed=1)
     assert np.isfinite(fit.impulse_response(0, 2, random_seed=1).summary().loc["q0.5"]).all(axis=None)
 
