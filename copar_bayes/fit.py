@@ -58,7 +58,12 @@ class Fit(Immutable):
             self._set(model=model, _added_terms=model._changed)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Fit, (self._estimate,), {"_added_terms": self._added_terms}
+        from copar_bayes.io.fits.writing import additions
+
+        state = {"_added_terms": self._added_terms}
+        if "idata" in vars(self) and additions(self.idata, self._estimate):
+            state["idata"] = self.idata
+        return Fit, (self._estimate,), state
 
     def _refittable(self, what: str) -> None:
         if self._added_terms:
@@ -800,7 +805,7 @@ class Fit(Immutable):
                 "The file keeps the draws, but not the terms that were added to pymc_model. The loaded fit's model, "
                 "update and lfo will be without them."
             )
-        write(self._estimate, path)
+        write(self._estimate, path, vars(self).get("idata"))
 
     def _parts(self) -> list[str | pd.DataFrame]:
         spec = self._estimate.problem.spec

@@ -51,6 +51,13 @@ def _refit(spec: Specification, stop: int, rng: np.random.Generator, options: di
     return methods.estimate(problem, "nuts", random_seed=rng, **options)
 
 
+def _shows_more(spec: Specification, refit: Estimate, stop: int) -> bool:
+    """Whether the rows before `stop` show the effect of a regressor that the refit left out, as no weights could."""
+    left_out = refit.problem.spec.regressors.left_out
+    with errors.collected_warnings():
+        return bool(left_out) and spec.rows(slice(stop)).regressors.left_out != left_out
+
+
 def later_terms(refit: Estimate, spec: Specification, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """For each row of `spec` after those of the refit, the log density of its known cells under each draw.
 
@@ -104,7 +111,7 @@ def lfo(
             log_ratios = np.zeros(len(refit.thetas))
             for terms in later_terms(refit, spec, rng):
                 log_weights, k = elpd.smooth(log_ratios)
-                if row > rows[-1] or (row > refits[-1] and k > threshold):
+                if row > rows[-1] or (row > refits[-1] and (k > threshold or _shows_more(spec, refit, row))):
                     break
                 pointwise[row] = elpd.log_mean(terms, log_weights)
                 pareto_k[row] = k
