@@ -7,8 +7,10 @@ import pandas as pd
 
 from copar_bayes._utils.limits import MAX_HORIZON
 from copar_bayes._utils.types import Table
+from copar_bayes.data.ordering import with_true_frequency
 from copar_bayes.data.series import SeriesData, as_series, convert
-from copar_bayes.data.times import STEP, describe_row, future_index, is_dated, like, wall_clock
+from copar_bayes.data.spacing import with_frequency
+from copar_bayes.data.times import STEP, describe_row, future_index, is_dated, joined, like, wall_clock
 
 _CONCLUSIVE_REPEAT = 5  # rows; a series that often stays unchanged may repeat fewer by chance
 
@@ -16,19 +18,12 @@ _CONCLUSIVE_REPEAT = 5  # rows; a series that often stays unchanged may repeat f
 def appended(old: SeriesData, new_rows: Table, *, allow_missing: bool) -> SeriesData:
     """The old rows and then the new ones, which are matched to the columns by name or, without names, by position."""
     new = as_series(_same_columns(old, new_rows), allow_missing=allow_missing)
-    index = old.index.append(_next_labels(old, new)).rename(old.index.name)
-    values = np.vstack([old.values, new.values])
-    if isinstance(index, pd.DatetimeIndex) and old.index.freq is not None:
-        index = pd.DatetimeIndex(index, freq=_kept_frequency(index, old.index.freq))
-    return SeriesData(values, old.columns, index)
+    index = _with_frequency_of(old.index, joined(old.index, _next_labels(old, new)))
+    return SeriesData(np.vstack([old.values, new.values]), old.columns, index)
 
 
-def _kept_frequency(index: pd.DatetimeIndex, freq: pd.DateOffset) -> pd.DateOffset | None:
-    """The frequency, unless pandas finds that a change of the clocks has broken it."""
-    try:
-        return pd.DatetimeIndex(index, freq=freq).freq
-    except ValueError:
-        return None
+def _with_frequency_of(old: pd.Index, index: pd.Index) -> pd.Index:
+    return with_true_frequency(with_frequency(index, old.freq)) if isinstance(index, pd.DatetimeIndex) else index
 
 
 def _same_columns(old: SeriesData, rows: Table) -> SeriesData:
@@ -44,7 +39,8 @@ def _same_columns(old: SeriesData, rows: Table) -> SeriesData:
 
 def _next_labels(old: SeriesData, new: SeriesData) -> pd.Index:
     """The labels of the new rows, in the form of the old ones."""
-    before, labels = old.index, new.index
+    before = old.index
+    labels = new.index
     regular = future_index(before, 1).name != STEP
     if regular and not is_dated(before) and labels.equals(pd.RangeIndex(len(new))) and before[-1] != -1:
         _check_not_repeated(old, new)
@@ -63,8 +59,9 @@ def _next_labels(old: SeriesData, new: SeriesData) -> pd.Index:
             f"{describe_row(before, -1)}. Pass only the later rows. To revise earlier ones, fit a new CoparModel."
         )
     if regular:
-        return _checked_against_spacing(before, labels)
-    if _kind(before) != "text":
+        in_one_zone = joined(before, labels)[: len(before)]  # the new rows may show that the clocks change
+        _check_spacing(_with_frequency_of(before, in_one_zone), labels)
+    elif _kind(before) != "text":
         _check_step(before, labels)
     return labels
 
@@ -83,7 +80,7 @@ def _continuation(index: pd.Index, count: int) -> pd.Index:
     return labels
 
 
-def _checked_against_spacing(before: pd.Index, labels: pd.Index) -> pd.Index:
+def _check_spacing(before: pd.Index, labels: pd.Index) -> None:
     expected = _continuation(before, len(labels))
     if (differs := labels != expected).any():
         row = int(differs.argmax())
@@ -97,7 +94,6 @@ def _checked_against_spacing(before: pd.Index, labels: pd.Index) -> pd.Index:
             f"new_rows leaves a gap: it has {found} where {due} is due. Add the absent rows, as NaN if the model has "
             'missing="impute". If no row belongs there, as on a holiday, fit a new CoparModel to all the rows.'
         )
-    return expected
 
 
 def _check_step(before: pd.Index, labels: pd.Index) -> None:

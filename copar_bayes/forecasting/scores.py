@@ -7,20 +7,10 @@ import math
 import numpy as np
 
 
-def rmse(actual: np.ndarray, mean: np.ndarray) -> float:
-    """The root mean squared error."""
-    return math.sqrt(np.mean(np.square(actual - mean)))
-
-
 def interval_score(actual: np.ndarray, lower: np.ndarray, upper: np.ndarray, prob: float) -> np.ndarray:
     """The width of each central interval of probability `prob`, plus a penalty for a miss. Lower is better."""
     miss = np.maximum(lower - actual, 0) + np.maximum(actual - upper, 0)
     return upper - lower + 2 / (1 - prob) * miss
-
-
-def coverage(actual: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
-    """The share of values inside their intervals."""
-    return float(np.mean((lower <= actual) & (actual <= upper)))
 
 
 def _ranked(draws: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -10,7 +10,6 @@ import numpy as np
 from copar_bayes._utils import limits
 from copar_bayes._utils.types import Table
 from copar_bayes.data.appending import appended
-from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.inference import methods
 from copar_bayes.inference.estimate import Estimate
@@ -22,13 +21,7 @@ from copar_bayes.specification.specification import Specification
 
 def _lengthened(spec: Specification, data: SeriesData, exog: Table | None) -> Specification:
     """The same model of `data`, which begin with its own. `exog` covers the rows after those."""
-    old, rows = spec.regressors, len(spec.data)
-    later = old.extend(data.index[rows:], exog, offset=rows)
-    covariates = None
-    if (known := old.exog) is not None:
-        centre = known.mean().to_numpy()  # the covariates are the first regressors, and `extend` centres them
-        covariates = SeriesData(np.vstack([known, later[:, : len(centre)] + centre]), old.exog_names, data.index)
-    regressors = Regressors.build(data.index, exog=covariates, trend=old.trend, seasonality=old.seasonality)
+    regressors = spec.regressors.longer(data.index, exog)
     return spec.replace(data=data, regressors=regressors, asked=spec.asked and _lengthened(spec.asked, data, exog))
 
 

@@ -47,6 +47,14 @@ def test_overlaps_and_gaps_are_refused(index):
             append(data.iloc[:28], new)
 
 
+@pytest.mark.parametrize("name", ["days across a clock change", "hours across a clock change"])
+def test_dates_written_with_changing_offsets_keep_their_clock(name):
+    index = INDEXES[name]
+    text = table(index).set_axis([time.isoformat() for time in index])
+    whole = append(text.iloc[:28], text.iloc[28:])
+    assert whole.index.tz_localize(None).tolist() == index.tz_localize(None).tolist()
+
+
 def test_a_gap_is_accepted_as_empty_rows():
     data = table(INDEXES["periods"])
     new = data.iloc[30:].reindex(data.index[28:])

@@ -8,12 +8,6 @@ RNG = np.random.default_rng(0)
 DRAWS, COUNTS = RNG.gamma(2, size=40), RNG.integers(0, 4, size=40)
 
 
-def test_rmse_and_coverage():
-    actual = np.array([1.0, 2.0, 6.0, 3.0])
-    assert scores.rmse(actual, actual + [3, -4, 0, 0]) == 2.5
-    assert scores.coverage(actual, np.full(4, 2.0), np.full(4, 5.0)) == 0.5
-
-
 def test_the_interval_score_is_the_sum_of_two_pinball_losses():
     actual, lower, upper = np.linspace(-3, 4, 15), -1.0, 2.0
     pinball = sum((actual - q) * (level - (actual < q)) for q, level in ((lower, 0.1), (upper, 0.9)))
