@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from copar_bayes.data.names import joined_name, names_id, names_part_of_time
 from copar_bayes.errors import DataWarning, warn
 
 _LEAST_SHARE = 0.05  # of the rows that an id must tell apart; a column of remarks tells a few apart by accident
+_MOST_SERIES = 0.75  # for each row; a column with more different cells numbers the records
 _LEAST_FILL = 0.5  # of the wide table, if the id is a column of numbers that could as well be values
 
 
@@ -109,11 +109,13 @@ def unstack(table: LongTable, ids: Sequence[int], values: Sequence[int] | None =
         + (f" Where a series has no row for a time ({absent:,} in all), its value is missing." if absent else ""),
         DataWarning,
     )
-    return [
-        Series(name if len(values) == 1 else joined_name(table.columns[column].name, name), column, own_rows)
-        for column in values
-        for name, own_rows in zip(names, rows, strict=True)
-    ]
+    series = []
+    for column in values:
+        for name, own_rows in zip(names, rows, strict=True):
+            if len(values) > 1:
+                name = joined_name(table.columns[column].name, name if len(names) > 1 else "")
+            series.append(Series(name, column, own_rows))
+    return series
 
 
 def _groups(table: LongTable, positions: Sequence[int]) -> np.ndarray:
@@ -131,12 +133,16 @@ def _without_redundant(table: LongTable, ids: Sequence[int]) -> list[int]:
 
 
 def _rank_as_id(table: LongTable, ids: list[int], position: int) -> tuple[bool, bool, int, int] | None:
-    """A key that sorts the likeliest further id column first, or None if this column cannot be one."""
+    """A key that sorts the likeliest further id column first, or None if this column cannot be one.
+
+    A column named like an id goes before one of text, and that before one of numbers. Then come those that leave the
+    fewest rows repeated, with the fewest series.
+    """
     name, _, is_text = table.columns[position]
     rows = len(table.times)
     length = int(table.times.max()) + 1
     count = int(_groups(table, [*ids, position]).max()) + 1
-    if names_part_of_time(name) or length > 1 and count > 0.75 * rows:
+    if names_part_of_time(name) or length > 1 and count > _MOST_SERIES * rows:
         return None
     left = count_repeats(table, [*ids, position])
     told_apart = count_repeats(table, ids) - left
@@ -150,7 +156,8 @@ def _rank_as_id(table: LongTable, ids: list[int], position: int) -> tuple[bool, 
 
 def _series_name(table: LongTable, ids: Sequence[int], row: int) -> Hashable:
     parts = [table.columns[position].cells[row] for position in ids]
-    parts = [int(part) if isinstance(part, Real) and float(part).is_integer() else part for part in parts]
+    parts = [part.item() if isinstance(part, np.number) else part for part in parts]
+    parts = [int(part) if isinstance(part, float) and part.is_integer() else part for part in parts]
     parts = [part for part in parts if not pd.isna(part) and part != ""]
     if not parts:
         raise ValueError(

@@ -53,7 +53,7 @@ def _time_field(fields: list[pd.Index], levels: int) -> tuple[int, pd.Index] | N
         if (dates := as_dates(field, "the index" if position < levels else f"column {field.name!r}")) is not None:
             dated[position] = dates
         elif names_time(field.name) and (numbers := pd.to_numeric(field, errors="coerce")).notna().all():
-            counted[position] = numbers
+            counted[position] = field if field.dtype.kind == "m" else numbers
     numeric_levels = [level for level in range(levels) if fields[level].dtype.kind in "iuf"]
     if levels > 1 and not counted and len(numeric_levels) == 1:  # beside levels of text, it can only be the time
         counted = {numeric_levels[0]: fields[numeric_levels[0]]}

@@ -51,7 +51,12 @@ def test_numbers_as_ids_stay_numbers(name):
 
 @pytest.mark.parametrize(
     "index",
-    [DATES.to_period("M"), DATES.tz_localize("Europe/Oslo"), pd.Index(range(1960, 2000), name="year")],
+    [
+        DATES.to_period("M"),
+        DATES.tz_localize("Europe/Oslo"),
+        pd.Index(range(1960, 2000), name="year"),
+        pd.timedelta_range(0, periods=40, freq="s", name="time"),
+    ],
 )
 def test_the_kind_of_time_is_kept(index):
     wide = WIDE.set_axis(index)
@@ -63,6 +68,7 @@ def test_the_kind_of_time_is_kept(index):
 
 def test_one_series_and_one_time_are_long_too():
     assert widened(LONG[:40])["west"].tolist() == WIDE["west"].tolist()
+    assert list(widened(WIDE.assign(country="Peru"))) == list(WIDE)
     assert widened(LONG[39::40]).iloc[0].to_dict() == WIDE.iloc[-1].to_dict()
 
 

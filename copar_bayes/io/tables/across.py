@@ -71,17 +71,19 @@ def transposed(across: Across, delimiter: str | None, wanted: Sequence[str | int
 
 
 def _times(row: Row) -> dict[int, str]:
-    """The times in a row that could be a line of them, by column. "1960 [YR1960]" and "X1960" are 1960."""
+    """A row's times by column, if it could head a table: it has no other numbers, and its years are in order."""
     texts = {column: _bare_time(cell) for column, cell in enumerate(row.cells)}
     times = {column: text for column, text in texts.items() if is_time(text)}
     if len(times) < 2 or any(is_number(text) for column, text in texts.items() if column not in times):
         return {}
     numbers = [int(text) for text in times.values() if text.isdecimal()]
     in_order = numbers in (sorted(set(numbers)), sorted(set(numbers), reverse=True))
-    return times if in_order or len({len(text) for text in times.values()}) > 1 else {}
+    mixed = len({len(text) for text in times.values()}) > 1  # months among years are refused later, by name
+    return times if in_order or mixed else {}
 
 
 def _bare_time(cell: Cell) -> str:
+    """The 1960 in "1960 [YR1960]", "X1960" or "1960*", and so on."""
     parts = _DRESSED_TIME.fullmatch(as_text(cell)[:100])
     return parts["time"] if parts else ""
 
@@ -104,7 +106,7 @@ def _label_columns(header: Row, times: dict[int, str], sample: list[Row]) -> lis
         return []
     if any(cell != "" for cell in sample[0].cells[len(header.cells) :]):
         return []
-    labels = []
+    labels: list[int] = []
     for column, name in enumerate(header.cells):
         cells = [row.cell(column) for row in sample if row.cell(column) != ""]
         if column in times or not cells:
