@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from copar_bayes._utils.limits import MAX_FILE_CELLS, check_limit
-from copar_bayes.data.names import joined_name, names_id, names_part_of_time
+from copar_bayes.data.names import joined_name, listing, names_id, names_part_of_time
 from copar_bayes.errors import DataWarning, warn
 
 _LEAST_SHARE = 0.05  # of the rows that an id must tell apart; a column of remarks tells a few apart by accident
@@ -97,8 +97,7 @@ def unstack(table: LongTable, ids: Sequence[int], values: Sequence[int] | None =
     _check_spellings(table, names, rows)
 
     def listed(positions: Iterable[int]) -> str:
-        names = [table.columns[position].name for position in positions]
-        return ", ".join(repr(name) if name else "a field with no name" for name in names)
+        return listing(table.columns[position].name for position in positions)
 
     unused = listed(position for position in table.columns if position not in (*ids, *values))
     absent = int((rows < 0).sum())

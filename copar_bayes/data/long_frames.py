@@ -25,7 +25,7 @@ def widened(frame: pd.DataFrame) -> pd.DataFrame:
     time, dates = found
     times, index = dates.factorize(sort=True)
     columns = {
-        position: Column(str(field.name or ""), np.asarray(field), position < levels or _is_text(field))
+        position: _column(field, in_index=position < levels)
         for position, field in enumerate(fields)
         if position != time and (position > 0 or levels > 1 or _is_text(field) or names_id(field.name))
     }
@@ -78,6 +78,12 @@ def _ids(table: LongTable, beside_time: list[int], *, dated: bool) -> list[int]:
         return ids
     # All are numbers, so this may be a wide table that has the year or the month as a series.
     return ids if any(names_id(columns[position].name) for position in ids) and not count_repeats(table, ids) else []
+
+
+def _column(field: pd.Index, *, in_index: bool) -> Column:
+    """A level of the index counts as text, since it never holds the values."""
+    name = "index" * in_index if field.name is None else str(field.name)
+    return Column(name, np.asarray(field), in_index or _is_text(field))
 
 
 def _is_text(field: pd.Index) -> bool:

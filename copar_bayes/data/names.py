@@ -1,8 +1,9 @@
-"""What a column's name says of its role."""
+"""What a column's name says of its role, and how names are put together."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 _TIME = re.compile(
     r"(.*[ _])?date([ _].*|time|key)?|time(stamp|[ _]period)?|year|quarter|month|week|day|period|t|ds|yyyymm(dd)?"
@@ -33,3 +34,9 @@ def names_id(name: object) -> bool:
 def joined_name(*parts: object) -> str:
     """One name from several, such as a quantity and a ticker."""
     return "_".join(str(part) for part in parts if part != "")
+
+
+def listing(names: Iterable[object]) -> str:
+    """The first dozen of some names or line numbers, for a message."""
+    texts = [repr(name) if name != "" else "an unnamed column" for name in names]
+    return ", ".join(texts[:12] + ["..."] * (len(texts) > 12))

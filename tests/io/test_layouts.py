@@ -79,7 +79,7 @@ LAYOUTS = {
     "tables of other shapes below": (
         lambda t: [*plain(t), [], ["year", "n"], ["1990", "3"], [], ["Again"], *plain(t)],
         NAMES,
-        "2 other tables, at lines 17, 21",
+        "Other tables, at lines 17, 21",
     ),
     "details above": (lambda t: [["lat", "lon"], ["52.5", "13.4"], [], *plain(t)], NAMES, "second table, at line 1,"),
     "pages": (lambda t: [*plain(t)[:8], ["date", *NAMES], *plain(t)[8:]], NAMES, "repeated, first on line 9"),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from copar_bayes.data.long import group_numbers
-from copar_bayes.data.names import joined_name, names_id, names_part_of_time
+from copar_bayes.data.names import joined_name, listing, names_id, names_part_of_time
 from copar_bayes.errors import DataWarning, warn
 from copar_bayes.io.tables.cells import Row
 from copar_bayes.io.tables.headings import column_name
@@ -55,14 +55,17 @@ def transposed(across: Across, delimiter: str | None, wanted: Sequence[str | int
         warn_of_summary(rows.pop())
     check_widths(rows, header.cells, delimiter)
     naming = _naming_columns(rows, labels)
-    unused = [name for column, name in enumerate(header.cells) if name != "" and column not in (*times, *naming)]
-    warn(
+    used = {*times, *naming}
+    unused = listing(name for column, name in enumerate(header.cells) if name != "" and column not in used)
+    message = (
         f"The times on line {header.line} run across the columns, so the table was transposed into {len(times):,} rows "
-        f"of {len(rows):,} series, named by {', '.join(repr(header.cell(column) or column) for column in naming)}."
-        + (f" Left out: {', '.join(map(repr, unused[:12]))}{', ...' * (len(unused) > 12)}." if unused else "")
-        + (f" Lines with no numbers were left out as notes, from line {notes[0].line}." if notes else ""),
-        DataWarning,
+        f"of {len(rows):,} series, named by {listing(map(header.cell, naming))}."
     )
+    if unused:
+        message += f" Left out: {unused}."
+    if notes:
+        message += f" Lines with no numbers were left out as notes, from line {notes[0].line}."
+    warn(message, DataWarning)
     warn_of_other_tables(others, rows)
     names = [joined_name(*(column_name(row.cell(column)) for column in naming)) for row in rows]
     lines = [header.line, *(row.line for row in rows)]

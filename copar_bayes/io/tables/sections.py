@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import pairwise
 from typing import NamedTuple
 
-from copar_bayes.data.names import names_time
+from copar_bayes.data.names import listing, names_time
 from copar_bayes.errors import DataWarning, warn
 from copar_bayes.io.tables.cells import Row
 from copar_bayes.io.tables.periods import period_of
@@ -15,7 +15,7 @@ _LEAST_ROWS = 3  # of a table proper; a shorter one above it holds details of th
 
 
 class Section(NamedTuple):
-    """A table: its titles and names, the line of the names, and the rows from there to the next table."""
+    """A table: its titles and names, the line of the names or else 0, and the rows from there to the next table."""
 
     heading: list[Row]
     line: int
@@ -55,18 +55,18 @@ def one_table(sections: list[Section], header: int | None) -> list[Row]:
     if repeats:
         warn(f"The column names are repeated, first on line {repeats[0]}. The repeats were left out.", DataWarning)
     others = later if header else sections[:chosen] + later
-    warn_of_other_tables([one.line for one in others if one.line], body)
+    tables = [one for one in others if one.line or len(one.body) >= _LEAST_ROWS]
+    warn_of_other_tables([one.line or one.body[0].line for one in tables], body)
     return heading + body
 
 
 def warn_of_other_tables(lines: list[int], read: list[Row]) -> None:
     """Name the tables that were left out, by the `lines` of their names."""
     if lines:
-        others = "A second table, at line" if len(lines) == 1 else f"{len(lines)} other tables, at lines"
+        others = "A second table, at line {}, was" if len(lines) == 1 else "Other tables, at lines {}, were"
         warn(
-            f"{others} {', '.join(map(str, lines[:12]))}{', ...' * (len(lines) > 12)}, "
-            f"{'was' if len(lines) == 1 else 'were'} left out: only lines {read[0].line} to {read[-1].line} were read. "
-            f"To read another table, give the line of its names, as in header={lines[0]}.",
+            f"{others.format(listing(lines))} left out: only lines {read[0].line} to {read[-1].line} were read. To "
+            f"read another table, give the line of its names, as in header={lines[0]}.",
             DataWarning,
         )
 
