@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import functools
+import inspect
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from copar_bayes import errors
 from copar_bayes._utils.display import Immutable
+from copar_bayes._utils.types import Table
+from copar_bayes.automatic.choice import choose
 from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import AUTO_COPULAS
 from copar_bayes.families.margins import AUTO_MARGINS
@@ -17,7 +20,7 @@ from copar_bayes.inference.methods import check_method, estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
 from copar_bayes.specification.options import specify
-from copar_bayes.specification.specification import Specification
+from copar_bayes.specification.specification import AUTO, Specification
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -94,7 +97,18 @@ class CoparModel(Immutable):
         options = {name: value for name, value in locals().items() if name not in ("self", "misspelt")}
         for name in misspelt:
             raise TypeError(errors.unknown("option of CoparModel", name, options))
-        self._set(_spec=specify(**options))
+        self._set(_spec=choose(specify(**options)))
+
+    @classmethod
+    def auto(cls, data: Table, *, seasonality: Any = None, exog: Table | None = None, **options: Any) -> CoparModel:
+        """Choose."""
+        defaults = {name: one.default for name, one in inspect.signature(cls).parameters.items()}
+        del defaults["data"], defaults["misspelt"]
+        for name in options.keys() - defaults.keys():
+            raise TypeError(errors.unknown("option of CoparModel.auto", name, defaults))
+        options = defaults | dict.fromkeys(("order", "transform", "dynamic", "vary_scale"), AUTO) | options
+        asked = specify(data, **options | {"seasonality": seasonality, "exog": exog}, automatic=True)
+        return cls.__new__(cls)._set(_spec=choose(asked))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name in ("_spec", "_selected")}

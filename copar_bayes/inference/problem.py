@@ -38,6 +38,8 @@ def margin_family(spec: Specification, series: int, margin: str | MarginFamily) 
 def regression(spec: Specification, series: int, family: MarginFamily) -> Regression:
     """Regressors multiply a positive series. They shift any other, and stretch it about its mean if asked to."""
     columns = spec.regressors.matrix.shape[1]
+    if family.name == EMPIRICAL:
+        return Regression(columns)
     if family.positive:
         return Regression(columns, scale=True)
     return Regression(columns, True, spec.vary_scale, float(np.nanmean(spec.modelled[:, series])) * spec.vary_scale)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,23 +13,46 @@ from copar_bayes._kernels.special import normal
 from copar_bayes._utils.progress import track
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.inference.density import Density, Target
-from copar_bayes.inference.pair_fits import Piece, best_by_aic, maximise_roughly, select_copula
+from copar_bayes.inference.density import Density
+from copar_bayes.inference.optimise import maximise
+from copar_bayes.inference.pair_fits import Piece, best_by_aic, select_copula
 from copar_bayes.inference.problem import Problem, margin_family, regression
 from copar_bayes.specification import priors
 from copar_bayes.specification.specification import Specification
+from copar_bayes.vine.filters import Filter
 from copar_bayes.vine.pairs import Pair, walk
 from copar_bayes.vine.structure import Vine
+
+_LEVEL_MODES = [
+    {"level_gain": 1.0, "level_decay": 0.01},
+    {"level_gain": 0.2, "level_decay": 0.02, "level_momentum": 0.3},
+]
+
+
+def starts(parameters: Sequence[priors.Parameter], own_filter: Filter) -> list[np.ndarray]:
+    """First guesses at one series' parameters.
+
+    An undifferenced level often has two modes: near a random walk, and a slow level under quickly fading swings.
+    """
+    modes = _LEVEL_MODES if "level" in own_filter.states and not own_filter.difference else [{}]
+    return [np.array([mode.get(one.group, one.start) for one in parameters]) for mode in modes]
 
 
 def _fit(family: str | MarginFamily, density: Density) -> Piece:
     """By maximum likelihood. Moving states need their priors, without which some parameters are barely identified."""
-    target: Target = "map" if any(one.states for one in density.vine.filters) else "ml"
-    objective = functools.partial(density, target=target)
-    values, loglik, failure = maximise_roughly(objective, density.space, len(density.y))
-    if target == "map" and np.isfinite(loglik):
-        loglik = density(density.space.standardise(values), "ml")[0]
-    return Piece(family, values, density.theta(values), loglik, failure)
+    own_filter = density.vine.filters[0]
+    space = density.space
+    objective = functools.partial(density, target="map" if own_filter.states else "ml")
+    unit = 1.5 / math.sqrt(len(density.y))
+    guesses = (
+        space.standardise(np.clip(guess, space.lower, space.upper)) for guess in starts(space.parameters, own_filter)
+    )
+    found = max(
+        (maximise(objective, guess, space.bounds, unit, tolerance=1e-4) for guess in guesses), key=lambda one: one.value
+    )
+    loglik = density(found.point, "ml")[0] if own_filter.states and np.isfinite(found.value) else found.value
+    values = space.restore(found.point)
+    return Piece(family, values, density.theta(values), loglik, found.failure)
 
 
 def bridged(values: np.ndarray) -> np.ndarray:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 
 from copar_bayes.data.checks import MarginTraits, check_modelable, check_positive
 from copar_bayes.data.series import SeriesData
+from copar_bayes.errors import DataWarning
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.specification import moving
 from copar_bayes.specification.priors import least_squares
@@ -83,7 +86,7 @@ def _check_states(spec: Specification, series: int) -> None:
 def _check_margin(spec: Specification, series: int, margin: object) -> None:
     name = spec.data.columns[series]
     transform = spec.transforms[series]
-    if margin == EMPIRICAL and spec.regressors.matrix.size and not spec.asked:
+    if margin == EMPIRICAL and spec.regressors.matrix.size and not spec.automatic:
         raise ValueError(
             f"The empirical margin of {name!r} has no location for covariates, a trend or seasons to move. Drop them, "
             "choose a parametric margin, or use CoparModel.auto, which leaves them out for such a series."
@@ -108,23 +111,39 @@ def _check_margin(spec: Specification, series: int, margin: object) -> None:
             )
 
 
+def check_open(spec: Specification) -> None:
+    """Raise if no choices could make a model of these data. Warnings wait until the choices are made."""
+    check_options(spec)
+    extra = further_parameters(spec.regressors.matrix.shape[1], spec.vary_scale, spec.garch)
+    order = 0 if "order" in spec.undecided else spec.order
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        check_modelable(
+            spec.data, order, extra_parameters=extra, detrended=_detrended(spec.data, spec.regressors.matrix)
+        )
+
+
+def _detrended(data: SeriesData, regressors: np.ndarray) -> np.ndarray | None:
+    if not (regressors.size and np.isfinite(data.values).any(axis=0).all()):
+        return None
+    return np.column_stack([y - regressors @ least_squares(y, regressors) for y in data.values.T])
+
+
 def check_data(spec: Specification) -> None:
-    """Raise or warn if the data cannot carry this model, whose choices are all made."""
+    """Raise or warn if the data cannot carry this model."""
+    if spec.is_open:
+        return check_open(spec)
     check_options(spec)
     scored = slice(spec.skip, None)
     data = SeriesData(spec.modelled[scored], spec.data.columns, spec.data.index[scored])
     regressors = spec.regressors.matrix[scored]
-    detrended = None
-    if regressors.size and np.isfinite(data.values).any(axis=0).all():
-        detrended = np.column_stack([y - regressors @ least_squares(y, regressors) for y in data.values.T])
     traits = [
         MarginTraits(
             empirical=spec.margins[j] == (EMPIRICAL,),
             bounded_scale=spec.is_filtered(j),
             moving_scale=spec.garch or spec.vary_scale,
-            follows_drift=spec.asked is not None or needs_first_row(spec.transforms[j], spec.dynamics[j]),
+            follows_drift=spec.automatic or needs_first_row(spec.transforms[j], spec.dynamics[j]),
         )
         for j in range(len(data.columns))
     ]
     extra = further_parameters(regressors.shape[1], spec.vary_scale, spec.garch)
-    check_modelable(data, spec.order, extra_parameters=extra, detrended=detrended, traits=traits)
+    check_modelable(data, spec.order, extra_parameters=extra, detrended=_detrended(data, regressors), traits=traits)

@@ -8,15 +8,19 @@ from typing import Any
 
 from copar_bayes import errors
 from copar_bayes._utils import limits
+from copar_bayes.data.checks import rows_needed
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData, as_series
 from copar_bayes.families.copulas import AUTO_COPULAS, COPULAS
 from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL, MARGIN_NAMES
-from copar_bayes.specification.checks import check_data
+from copar_bayes.specification.checks import check_data, further_parameters, is_positive
 from copar_bayes.specification.priors import possible_names
 from copar_bayes.specification.specification import AUTO, FLAT, Specification
 from copar_bayes.vine.filters import STATE_PARAMETERS, TRANSFORMS
 from copar_bayes.vine.pairs import Pair, check_pair
+
+_LONGEST_LAG = 12
+_ROWS_PER_LAG = 15
 
 
 def specify(
@@ -35,36 +39,63 @@ def specify(
     independence_level: Any,
     transform: Any = None,
     dynamic: Any = None,
+    automatic: bool = False,
 ) -> Specification:
     """Check everything that can be checked before a kernel is compiled. The arguments are those of `CoparModel`."""
-    order = errors.check_count("order", order, 0)
+    open_order = isinstance(order, str) and order == AUTO
+    order = 0 if open_order else errors.check_count("order", order, 0)
     errors.check_choice("value of missing", missing, ("raise", "impute"))
     errors.check_choice("volatility", volatility, (None, "garch"))
-    errors.check_choice("value of vary_scale", vary_scale, (False, True))
+    errors.check_choice("value of vary_scale", vary_scale, (False, True, AUTO))
     if independence_level is not None:
         independence_level = errors.check_probability("independence_level", independence_level)
     series = as_series(data, allow_missing=missing == "impute")
     limits.check_model_size(len(series), len(series.columns), order)
-    named, others = _copulas(copulas, series, order)
+    regressors = Regressors.build(series.index, exog=exog, trend=trend, seasonality=seasonality)
+    candidates = _margins(margins, series)
+    if open_order:
+        further = further_parameters(len(regressors.names), vary_scale is not False, volatility == "garch")
+        order = longest_lag(len(series), len(series.columns), further)
+    named, others = _copulas(copulas, series, limits.MAX_ORDER if open_order else order)
+    order = max([order, *(pair.lag for pair in named)])
+    can_vary = bool(regressors.names) and not any(is_positive(name) for names in candidates for name in names)
+    undecided = {
+        "order": open_order,
+        "margins": automatic and AUTO_MARGINS in candidates,
+        "copulas": automatic and others == AUTO_COPULAS,
+        "vary_scale": vary_scale == AUTO and can_vary,
+    }
+    unnamed = AUTO if automatic else None
     spec = Specification(
         data=series,
         order=order,
-        margins=_margins(margins, series),
+        margins=candidates,
         copulas=named,
         other_copulas=others,
         priors={},
         flat=isinstance(priors, str),
-        regressors=Regressors.build(series.index, exog=exog, trend=trend, seasonality=seasonality),
-        vary_scale=vary_scale,
+        regressors=regressors,
+        vary_scale=vary_scale != AUTO and bool(vary_scale),
         garch=volatility == "garch",
         impute=missing == "impute",
         independence_level=independence_level,
-        transforms=tuple(map(_transform, _by_series(transform, series, None))),
-        dynamics=tuple(map(_states, _by_series(dynamic, series, None))),
+        transforms=tuple(map(_transform, _by_series(transform, series, unnamed))),
+        dynamics=tuple(map(_states, _by_series(dynamic, series, unnamed))),
+        undecided=tuple(name for name, is_open in undecided.items() if is_open),
+        automatic=automatic,
     )
     spec = spec.replace(priors=parse_priors(priors, spec))
     check_data(spec)
     return spec
+
+
+def longest_lag(rows: int, series: int, further: int) -> int:
+    """The longest lag that order="auto" searches: 12, or less if the rows are few or the series very many."""
+    lag = min(_LONGEST_LAG, max(rows // _ROWS_PER_LAG, 1))
+    most = min(limits.MAX_PAIR_COPULAS, limits.MAX_PAIR_ROWS // rows)
+    while lag and (rows_needed(series, lag, further) >= rows or series**2 * (lag + 0.5) > most):
+        lag -= 1
+    return lag
 
 
 def _by_series(option: Any, data: SeriesData, others: Any) -> list[Any]:

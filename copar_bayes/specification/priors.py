@@ -19,6 +19,11 @@ from copar_bayes.vine.pairs import Pair
 
 MAX_TAU = 0.999
 _MAX_SHARE = 0.9999
+_LEAST_SPREAD = 0.05
+_LEAST_NU = 3.0
+_VARY = 0.5
+_TAU = 0.5
+_DRIFT = 0
 IMPUTED = "imputed_score"
 PYMC_MARGIN = "margin_parameter"  # the group of the unknowns in a margin taken from PyMC
 
@@ -34,6 +39,8 @@ def least_squares(y: np.ndarray, regressors: np.ndarray) -> np.ndarray:
 
 def margin_parameters(spec: Specification, series: int, family: MarginFamily) -> list[Parameter]:
     """A series' margin, regression coefficients and moving states, with priors that follow the scale of its data."""
+    if family.name == EMPIRICAL:
+        return []
     label = spec.data.labels[series]
     regressors = spec.regressors.matrix
     y = np.log(spec.modelled[:, series]) if family.positive else spec.modelled[:, series]
@@ -59,7 +66,10 @@ def margin_parameters(spec: Specification, series: int, family: MarginFamily) ->
     whole = float(np.nanstd(y))
     parameters += [Parameter("coefficient", f"{label}, {x}", 0.0, 2.5 * whole / u, start=b) for x, u, b in terms]
     if spec.vary_scale:
-        parameters += [Parameter("scale_coefficient", f"{label}, {x}", 0.0, 0.5 / unit) for x, unit, _ in terms]
+        parameters += [
+            Parameter("scale_coefficient", f"{label}, {x}", 0.0, (_VARY if spec.dynamics[series] else 0.5) / unit)
+            for x, unit, _ in terms
+        ]
     return parameters + state_parameters(label, spec.dynamics[series], takes_difference(spec.transforms[series]))
 
 
@@ -71,11 +81,15 @@ def _of_filtered(spec: Specification, series: int, own: dict[str, Parameter], re
         size = min(spread.start, float(np.diff(rest).std())) or spread.start
         changed["spread"] = spread = spread.replace(mean=math.log(size), start=size)
         changed["skewness"] = own["skewness"].replace(start=0.05)
+    if _DRIFT and takes_difference(spec.transforms[series]):
+        se2 = rest.var() / len(rest)
+        changed["centre"] = own["centre"].replace(mean=0.0, sd=math.sqrt(max(rest.mean() ** 2 - se2, 0.25 * se2)))
     floor = spec.floor(series)
-    if floor.share:
-        changed["spread"] = spread.replace(lower=floor.scale, start=max(spread.start, 1.5 * floor.scale))
+    # A moving scale starts from the spread, and would collapse there if regressors fitted the first rows exactly.
+    least = max(floor.scale, _LEAST_SPREAD * spread.start * ("scale" in spec.dynamics[series]))
+    changed["spread"] = spread.replace(lower=least, start=max(spread.start, 1.5 * least))
     if floor.share or spec.dynamics[series]:  # a Student-t collapses on ties that make up nu / (nu + 1) of its data
-        changed["margin_nu"] = own["margin_nu"].replace(lower=2.0 + 5.0 * floor.share)
+        changed["margin_nu"] = own["margin_nu"].replace(lower=max(_LEAST_NU, 2.0 + 5.0 * floor.share))
     return changed
 
 
@@ -103,7 +117,9 @@ def copula_parameters(spec: Specification, pair: Pair, name: str) -> list[Parame
     lower, upper = -MAX_TAU, MAX_TAU
     if copula.family.rotates:
         lower, upper = sorted((0.0, copula.direction * MAX_TAU))
-    tau = Parameter("tau", label, 0.0, 0.5 / max(pair.lag, 1), lower, upper)
+    tau = Parameter(
+        "tau", label, 0.0, _TAU if _TAU != 0.5 and pair.lag and spec.automatic else 0.5 / max(pair.lag, 1), lower, upper
+    )
     return [tau, Parameter("nu", label, math.log(10), 0.8, 2.0, 200.0, log=True, start=8.0)][: copula.size]
 
 

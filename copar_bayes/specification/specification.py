@@ -51,6 +51,7 @@ class Specification:
     transforms: tuple[str | None, ...] = ()  # of each series; AUTO until it is chosen
     dynamics: tuple[Any, ...] = ()  # each series' moving states, as a tuple; AUTO until they are chosen
     undecided: tuple[str, ...] = ()  # which of "order", "margins", "copulas" and "vary_scale" are still to be chosen
+    automatic: bool = False  # whether it comes from `CoparModel.auto`, to which no message should then point
     asked: Specification | None = None  # this model before its automatic choices were made
     trials: tuple[Trial, ...] = ()  # what was tried in making them
 
@@ -73,6 +74,12 @@ class Specification:
     def as_asked(self) -> Specification:
         """The model with its automatic choices open again."""
         return self.asked or self
+
+    def with_open_links(self) -> Specification:
+        """The model with the choices for each series kept, and with its order and copulas as they were asked for."""
+        asked = self.as_asked()
+        links = {name: getattr(asked, name) for name in ("order", "copulas", "other_copulas", "independence_level")}
+        return self._varied(**links, undecided=tuple(name for name in asked.undecided if name in ("order", "copulas")))
 
     @property
     def skip(self) -> int:
@@ -139,10 +146,7 @@ class Specification:
 
     def rows(self, rows: slice) -> Specification:
         """The same model on some consecutive rows, with nothing learnt from the others."""
-        data, old = self.data.rows(rows), self.regressors
-        exog = None if old.exog is None else old.exog.iloc[rows]
-        regressors = Regressors.build(data.index, exog=exog, trend=old.trend, seasonality=old.seasonality)
-        return self._varied(data=data, regressors=regressors)
+        return self._varied(data=self.data.rows(rows), regressors=self.regressors.rows(rows))
 
     def with_order(self, order: int) -> Specification:
         limits.check_model_size(len(self.data), len(self.data.columns), order)

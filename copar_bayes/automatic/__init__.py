@@ -1,0 +1,1 @@
+"""Choosing transforms, moving states, margins and links from the training rows."""

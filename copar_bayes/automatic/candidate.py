@@ -1,0 +1,71 @@
+"""One series fitted alone under one set of choices, and scored so that any two such fits can be compared."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from copar_bayes._kernels.special import normal
+from copar_bayes.data.series import SeriesData
+from copar_bayes.families.margins.family import MarginFamily
+from copar_bayes.inference.optimise import maximise
+from copar_bayes.inference.problem import Problem
+from copar_bayes.inference.selection import bridged, starts
+from copar_bayes.specification.specification import Specification
+from copar_bayes.vine.pairs import Pair
+
+_TOLERANCE = 0.01  # of the gradient per standard error, which leaves the score right to a small part of one unit
+
+
+class Candidate(NamedTuple):
+    transform: str | None
+    states: tuple[str, ...]
+    margin: str | MarginFamily
+    vary_scale: bool
+    lags: int  # of the series' links to its own past, which are Gaussian here
+
+
+class Scored(NamedTuple):
+    """A fitted candidate."""
+
+    candidate: Candidate
+    score: float  # the log-likelihood of the rows after the first, in the data's units, less one for each parameter
+    values: dict[str, float]  # by parameter
+    scores: np.ndarray  # the normal score of each row under the margin, before any link
+
+
+def alone(spec: Specification, series: int) -> Specification:
+    """The model of one series, with its empty cells bridged, and without the user's priors and links."""
+    one = spec.with_order(0).with_series([series])
+    values = bridged(one.data.values[:, 0])[:, None]
+    return one.replace(data=SeriesData(values, one.data.columns, one.data.index), priors={}, flat=False, garch=False)
+
+
+def fit(one: Specification, candidate: Candidate, near: Scored | None = None) -> Scored:
+    """The posterior mode of a candidate for the series of `one`, from that of a similar candidate if there is one."""
+    spec = one.replace(
+        transforms=(candidate.transform,),
+        dynamics=(candidate.states,),
+        vary_scale=candidate.vary_scale,
+        order=candidate.lags,
+    )
+    links = {Pair(0, 0, lag): "gaussian" for lag in range(1, candidate.lags + 1)}
+    problem = Problem(spec, (candidate.margin,), links, np.empty(0))
+    density = problem.density
+    space = density.space
+    names = [parameter.name for parameter in problem.parameters]
+    guesses = starts(problem.parameters, spec.filter(0))
+    if near is not None:
+        guesses = [np.array([near.values.get(name, usual) for name, usual in zip(names, guesses[0], strict=True)])]
+    objective = functools.partial(density, target="map")
+    unit = 1.5 / math.sqrt(len(spec.data))
+    found = (maximise(objective, space.standardise(one), space.bounds, unit, tolerance=_TOLERANCE) for one in guesses)
+    values = space.restore(max(found, key=lambda maximum: maximum.value).point)
+    given = spec.data.values, density.theta(values), spec.regressors.matrix
+    loglik = problem.vine.evaluator(given[0], given[2])(given[1]).logp[1:].sum()
+    scores = normal.to_score(problem.vine.margin_logits(*given)[:, 0])[0]
+    score = float(loglik) - len(values) if np.isfinite(loglik) else -math.inf
+    return Scored(candidate, score, dict(zip(names, values, strict=True)), scores)

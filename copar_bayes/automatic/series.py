@@ -1,0 +1,140 @@
+"""The transform, moving states and margin of one series.
+
+Candidates are scored by AIC, as a log-likelihood less one for each parameter. The allowances below, in the same
+units, stand where one-step likelihood is known to mislead about forecasts several steps ahead.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from copar_bayes.automatic.candidate import Candidate, Scored, alone, fit
+from copar_bayes.data.ties import describe_ties
+from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL
+from copar_bayes.specification import moving
+from copar_bayes.specification.checks import can_move, is_positive
+from copar_bayes.specification.priors import least_squares
+from copar_bayes.specification.specification import AUTO, Specification, Trial
+from copar_bayes.vine.filters import TRANSFORMS, takes_difference, takes_log, transform_values
+
+_FOR_LOG = 2.0  # a logarithm keeps forecasts positive, and their spread in step with the level
+_FOR_DIFFERENCE = 2.0  # a random walk seems to revert to its mean by this much on average, as Dickey and Fuller found
+_FOR_DRIFT = 6.0  # further, if the series drifts: a level that creeps towards a far centre mimics that, and then stalls
+_FOR_STATE = 2.0  # a state that does not move costs a forecast little, and one that is wrongly held costs much
+_AGAINST_SKEW = 3.0
+_DRIFT_T = 2.0
+_PERSISTENT = 0.6  # a lag-1 correlation
+_OWN_LAGS = 1
+_FEWEST_SPELLS = 5
+
+
+def returns_to_a_bound(values: np.ndarray) -> bool:
+    """Whether a series comes back again and again to a floor or ceiling that it never passes, as rain does to zero."""
+    ties = describe_ties(values)
+    bound = 0 if ties.pile is None and ties.few_levels and ties.levels[0] == 0 else ties.pile
+    if bound is None:
+        return False
+    on_it = np.isclose(values, ties.levels[bound], rtol=1e-9, atol=0)
+    return np.count_nonzero(on_it[1:] & ~on_it[:-1]) >= _FEWEST_SPELLS
+
+
+def _less_regressors(one: Specification, transform: str | None) -> np.ndarray:
+    values = transform_values(one.data.values[:, 0], transform)
+    regressors = one.regressors.matrix
+    return (values - regressors @ least_squares(values, regressors))[1:]
+
+
+def _drifts(changes: np.ndarray) -> bool:
+    """Whether the mean change stands out from zero, by a t-test on the means of blocks, which allows for memory."""
+    means = np.array([block.mean() for block in np.array_split(changes, max(round(len(changes) ** (1 / 2)), 3))])
+    return bool(abs(means.mean()) > _DRIFT_T * means.std(ddof=1) / math.sqrt(len(means)))
+
+
+class SeriesSearch:
+    """A greedy search for one series: the transform with every state moving, then each state, then the margin."""
+
+    def __init__(self, spec: Specification, series: int) -> None:
+        self.one = alone(spec, series)
+        self.label = spec.data.labels[series]
+        self.trials: list[Trial] = []
+        self._open_states = spec.dynamics[series] == AUTO
+        self._lags = min(spec.order, _OWN_LAGS)
+        transform = spec.transforms[series]
+        states = self._possible_states(spec) if self._open_states else spec.dynamics[series]
+        margins = spec.margins[series]
+        open_margin = "margins" in spec.undecided and margins == AUTO_MARGINS
+        if open_margin and transform in (None, AUTO) and (self._open_states or not states):
+            if returns_to_a_bound(self.one.data.values[:, 0]):
+                margins, open_margin = (EMPIRICAL,), False
+        if not all(map(can_move, margins)):
+            states = ()
+        self.margins = margins
+        first = Candidate(
+            None, states, "student_t" if "student_t" in margins else margins[0], spec.vary_scale, self._lags
+        )
+        self.best = self._transform(first, self._possible_transforms() if transform == AUTO else [transform])
+        for state in reversed(states if self._open_states else ()):
+            self._try_without(state)
+        if open_margin:
+            self._try_skewness()
+            self.margins = (self.best.candidate.margin,)
+
+    def _possible_states(self, spec: Specification) -> tuple[str, ...]:
+        possible = {"level": True, "season": moving.cycle(spec.regressors) is not None, "scale": not spec.garch}
+        return tuple(state for state, can in possible.items() if can)
+
+    def _possible_transforms(self) -> list[str | None]:
+        if any(margin == EMPIRICAL or is_positive(margin) or not isinstance(margin, str) for margin in self.margins):
+            return [None]  # such a margin describes the values as they are
+        positive = (self.one.data.values > 0).all()
+        return [transform for transform in (None, *TRANSFORMS) if positive or not takes_log(transform)]
+
+    def _pick(
+        self, choice: str, fitted: Sequence[Scored], allowances: Sequence[float], name: Callable[[Candidate], str]
+    ) -> Scored:
+        scores = np.array([one.score for one in fitted]) + allowances
+        if len(fitted) > 1:
+            losses = scores.max() - scores
+            self.trials += [
+                Trial(choice, self.label, name(one.candidate), float(loss))
+                for one, loss in zip(fitted, losses, strict=True)
+            ]
+        return fitted[int(scores.argmax())]
+
+    def _transform(self, first: Candidate, transforms: Sequence[str | None]) -> Scored:
+        fitted = []
+        allowances = []
+        for transform in transforms:
+            fitted.append(fit(self.one, first._replace(transform=transform)))
+            allowances.append(_FOR_LOG * takes_log(transform))
+            if takes_difference(transform):
+                allowances[-1] += _FOR_DIFFERENCE + _FOR_DRIFT * _drifts(_less_regressors(self.one, transform))
+        return self._pick("transform", fitted, allowances, lambda one: one.transform or "none")
+
+    def _try_without(self, state: str) -> None:
+        candidate = self.best.candidate
+        if state == "level":
+            # In a persistent series with a fixed level, the scale would follow the swings and not the errors.
+            rest = _less_regressors(self.one, candidate.transform)
+            if np.corrcoef(rest[1:], rest[:-1])[0, 1] > _PERSISTENT:
+                return
+        states = tuple(other for other in candidate.states if other != state)
+        fixed = fit(self.one, candidate._replace(states=states), self.best)
+        self.best = self._pick(
+            state, [self.best, fixed], [_FOR_STATE, 0.0], lambda one: "moving" if state in one.states else "fixed"
+        )
+
+    def _try_skewness(self) -> None:
+        """A skewed margin is slow to fit, so it is tried only if the normal scores lean to one side."""
+        scores = self.best.scores[1:]
+        scores = (scores - scores.mean()) / scores.std()
+        if len(scores) * np.mean(scores**3) ** 2 / 6 > _AGAINST_SKEW:
+            skewed = fit(self.one, self.best.candidate._replace(margin="skew_t"), self.best)
+            self.best = self._pick("margin", [self.best, skewed], [0.0, -_AGAINST_SKEW], lambda one: str(one.margin))
+
+    def with_varying_scale(self) -> Scored:
+        """The best candidate with the regressors in its scale too."""
+        return fit(self.one, self.best.candidate._replace(vary_scale=True), self.best)
