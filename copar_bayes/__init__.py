@@ -18,10 +18,12 @@ if TYPE_CHECKING:
     from copar_bayes.checks.dependence import DependenceCheck
     from copar_bayes.comparison.compare import compare
     from copar_bayes.comparison.orders import OrderSelection, rank_orderings, select_order
+    from copar_bayes.comparison.stacking import Stack, stack
     from copar_bayes.criteria.criterion import Criterion
     from copar_bayes.distribution import COPAR
     from copar_bayes.errors import ConvergenceWarning, CoparWarning, DataWarning
     from copar_bayes.fit import Fit, load
+    from copar_bayes.forecasting.decomposition import VarianceDecomposition
     from copar_bayes.forecasting.forecast import Forecast
     from copar_bayes.forecasting.responses import ImpulseResponse
     from copar_bayes.io.tables.reading import read_series
@@ -46,6 +48,8 @@ _HOMES = {
     "GrangerResult": "causality.granger",
     "ImpulseResponse": "forecasting.responses",
     "OrderSelection": "comparison.orders",
+    "Stack": "comparison.stacking",
+    "VarianceDecomposition": "forecasting.decomposition",
     "backtest": "backtesting.backtest",
     "compare": "comparison.compare",
     "copulas": None,
@@ -56,6 +60,7 @@ _HOMES = {
     "rank_orderings": "comparison.orders",
     "read_series": "io.tables.reading",
     "select_order": "comparison.orders",
+    "stack": "comparison.stacking",
 }
 __all__ = [
     "Backtest",
@@ -71,6 +76,8 @@ __all__ = [
     "GrangerResult",
     "ImpulseResponse",
     "OrderSelection",
+    "Stack",
+    "VarianceDecomposition",
     "backtest",
     "compare",
     "copulas",
@@ -81,6 +88,7 @@ __all__ = [
     "rank_orderings",
     "read_series",
     "select_order",
+    "stack",
 ]
 
 

@@ -20,7 +20,7 @@ from copar_bayes.inference.methods import check_method, estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
 from copar_bayes.specification.options import specify
-from copar_bayes.specification.specification import AUTO, Specification
+from copar_bayes.specification.specification import AUTO, Specification, Trial
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -123,6 +123,20 @@ class CoparModel(Immutable):
         """The longest lag with a pair copula."""
         return self._spec.order
 
+    def summary(self) -> pd.DataFrame:
+        """What was tried in making the automatic choices, and by how much each candidate lost.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each candidate, with the ``choice`` that it was for, its ``subject`` (a series or a pair), the
+            ``candidate``, whether it was ``chosen``, and its ``loss``: by how much its penalised log-likelihood fell
+            short of the best. A loss under 2 is a near tie. Pairs that were plainly independent are left out. A model
+            with no automatic choice has no rows.
+        """
+        table = pd.DataFrame(list(self._spec.trials), columns=list(Trial._fields))
+        return table.assign(chosen=table["loss"] == 0)[["choice", "subject", "candidate", "chosen", "loss"]]
+
     def _problem(self, progressbar: bool = False) -> Problem:
         """The model with its families chosen."""
         if "_selected" not in vars(self):
@@ -181,7 +195,7 @@ class CoparModel(Immutable):
                 "Pass it to pm.sample or pm.find_MAP, or make a new CoparModel."
             )
         options |= {"random_seed": rng, "progressbar": progressbar, "pymc_model": self.pymc_model if changed else None}
-        fit = Fit(estimate(self._problem(progressbar), method, **options))
+        fit = Fit(estimate(self._problem(progressbar), method, **options), self)
         if method == "nuts" and fit._failure:
             errors.warn(fit._failure, errors.ConvergenceWarning)
         fit._estimate.problem.vine.prepare_simulation()

@@ -11,6 +11,7 @@ import pandas as pd
 
 from copar_bayes import errors
 from copar_bayes.data.checks import check_positive
+from copar_bayes.data.placement import placed
 from copar_bayes.data.series import SeriesData, as_series, convert
 from copar_bayes.data.times import future_index, is_dated
 from copar_bayes.inference.estimate import Estimate
@@ -87,7 +88,7 @@ def as_history(history: Any, estimate: Estimate) -> SeriesData:
         )
     check_support(data, vine)
     _warn_if_short(len(data), vine, len(spec.data))
-    return data
+    return placed(data, spec.data) if spec.regressors.counts_rows else data
 
 
 def check_support(data: SeriesData, vine: Vine) -> None:

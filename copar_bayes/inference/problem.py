@@ -15,6 +15,7 @@ from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference.density import Density
 from copar_bayes.specification import priors
 from copar_bayes.specification.specification import FLAT, Specification
+from copar_bayes.vine.filters import Filter
 from copar_bayes.vine.pairs import Pair
 from copar_bayes.vine.structure import Regression, Vine
 
@@ -64,11 +65,14 @@ class Problem:
         return self.spec.replace(margins=margins, copulas=copulas, independence_level=None)
 
     @functools.cached_property
+    def filters(self) -> list[Filter]:
+        return [self.spec.filter(j) for j in range(len(self.margins))]
+
+    @functools.cached_property
     def vine(self) -> Vine:
         families = [margin_family(self.spec, j, margin) for j, margin in enumerate(self.margins)]
         regressions = [regression(self.spec, j, family) for j, family in enumerate(families)]
-        filters = [self.spec.filter(j) for j in range(len(families))]
-        return Vine(families, self.copulas, regressions, self.spec.garch, filters)
+        return Vine(families, self.copulas, regressions, self.spec.garch, self.filters)
 
     @functools.cached_property
     def parameters(self) -> list[priors.Parameter]:

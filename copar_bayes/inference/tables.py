@@ -58,6 +58,7 @@ def coefficients(estimate: Estimate) -> pd.DataFrame:
     # A series' coefficients follow one another: those of its location, then with vary_scale those of its scale.
     parts = [thetas[vine.slices["location", j].start : vine.slices["scale", j].stop] for j in range(len(vine.margins))]
     columns = ["coefficient"] + ["scale_coefficient"] * spec.vary_scale
+    parts = [part if len(part) else np.zeros(len(columns) * len(names)) for part in parts]  # an empirical margin
     values = np.vstack([part.reshape(len(columns), len(names)).T for part in parts])
     index = pd.MultiIndex.from_product([_series_index(estimate), names], names=["series", "regressor"])
     return pd.DataFrame(values, index, columns)

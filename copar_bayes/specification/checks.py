@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from copar_bayes.data.checks import MarginTraits, check_modelable, check_positive
+from copar_bayes.data.checks import MarginTraits, check_modelable, check_positive, check_rows, rows_needed
 from copar_bayes.data.series import SeriesData
 from copar_bayes.errors import DataWarning
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
@@ -41,7 +41,7 @@ def check_logarithm(data: SeriesData, series: int, remedy: str) -> None:
 def check_options(spec: Specification) -> None:
     """Raise if some options cannot go together. Choices that are still open are passed over."""
     regressors = spec.regressors.matrix
-    if spec.vary_scale and not regressors.size:
+    if spec.vary_scale and not regressors.size and not spec.regressors.left_out:
         raise ValueError("vary_scale=True needs something to vary with: pass exog=, trend= or seasonality=.")
     for j, name in enumerate(spec.data.columns):
         if takes_log(spec.transforms[j]):
@@ -114,12 +114,25 @@ def _check_margin(spec: Specification, series: int, margin: object) -> None:
 def check_open(spec: Specification) -> None:
     """Raise if no choices could make a model of these data. Warnings wait until the choices are made."""
     check_options(spec)
-    extra = further_parameters(spec.regressors.matrix.shape[1], spec.vary_scale, spec.garch)
     order = 0 if "order" in spec.undecided else spec.order
+    extra = _check_rows(spec, order, skip=1)
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         check_modelable(
             spec.data, order, extra_parameters=extra, detrended=_detrended(spec.data, spec.regressors.matrix)
         )
+
+
+def _check_rows(spec: Specification, order: int, skip: int) -> int:
+    """Raise if the rows are too few, before any regression on them. Returns each series' further parameters."""
+    extra = further_parameters(spec.regressors.matrix.shape[1], spec.vary_scale, spec.garch)
+    rows, series = spec.data.values.shape
+    if skip and rows <= rows_needed(series, order, extra):
+        raise ValueError(
+            f"Too few rows: this model needs at least {rows_needed(series, order, extra) + 1} rows, of which the first "
+            f"only starts it, and the data have {rows}. Use more rows, fewer series or a lower order."
+        )
+    check_rows(rows, series, order, extra)
+    return extra
 
 
 def _detrended(data: SeriesData, regressors: np.ndarray) -> np.ndarray | None:
@@ -133,6 +146,7 @@ def check_data(spec: Specification) -> None:
     if spec.is_open:
         return check_open(spec)
     check_options(spec)
+    extra = _check_rows(spec, spec.order, spec.skip)
     scored = slice(spec.skip, None)
     data = SeriesData(spec.modelled[scored], spec.data.columns, spec.data.index[scored])
     regressors = spec.regressors.matrix[scored]
@@ -145,5 +159,4 @@ def check_data(spec: Specification) -> None:
         )
         for j in range(len(data.columns))
     ]
-    extra = further_parameters(regressors.shape[1], spec.vary_scale, spec.garch)
     check_modelable(data, spec.order, extra_parameters=extra, detrended=_detrended(data, regressors), traits=traits)

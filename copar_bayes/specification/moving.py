@@ -54,7 +54,7 @@ def state_parameters(label: str, states: tuple[str, ...], differenced: bool) -> 
 def cycle(regressors: Regressors, longest: int = LONGEST_CYCLE) -> int | None:
     """After how many rows the seasonal terms repeat, leaving out those that take too long or never do."""
     period = 1
-    for column in regressors.matrix[:, len(regressors.exog_names) + regressors.trend :].T:
+    for column in regressors.matrix.T[[kind == "season" for kind in regressors.kinds]]:
         for rows in range(2, min(longest, len(column) // 2) + 1):
             if abs(column[rows] - column[0]) < 1e-9 and np.allclose(column[rows:], column[:-rows], rtol=0, atol=1e-9):
                 if math.lcm(period, rows) <= longest:

@@ -146,7 +146,9 @@ class Specification:
 
     def rows(self, rows: slice) -> Specification:
         """The same model on some consecutive rows, with nothing learnt from the others."""
-        return self._varied(data=self.data.rows(rows), regressors=self.regressors.rows(rows))
+        return self._varied(
+            data=self.data.rows(rows), regressors=self.regressors.rows(rows, move_scale=self.vary_scale)
+        )
 
     def with_order(self, order: int) -> Specification:
         limits.check_model_size(len(self.data), len(self.data.columns), order)
