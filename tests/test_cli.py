@@ -1,3 +1,4 @@
+import functools
 import os
 import signal
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 
 import copar_bayes as cb
 from copar_bayes.cli import main
+from copar_bayes.errors import collected_warnings
 
 QUICK = ["--method", "sequential", "--margins", "normal", "--copulas", "gaussian"]
 
@@ -144,6 +146,29 @@ def test_transforms_and_dynamics_are_those_of_the_library(capsys, data, flags, a
     levels.to_csv("levels.csv")
     assert run(capsys, *QUICK, *flags.split(), "--seed", "1", "--csv", "out.csv", file="levels.csv")[0] == 0
     assert_wrote(cb.CoparModel(levels, margins="normal", copulas="gaussian", **arguments).fit("sequential"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "make"),
+    [
+        ("--auto", cb.CoparModel.auto),
+        (
+            "--auto --order 2 --transform none --margins normal",
+            functools.partial(cb.CoparModel.auto, order=2, transform=None, margins="normal"),
+        ),
+        ("--order auto --transform diff", functools.partial(cb.CoparModel, order="auto", transform="diff")),
+    ],
+)
+def test_automatic_choices_are_those_of_the_library_and_are_shown(capsys, data, flags, make):
+    levels = np.exp(0.1 * data[["a", "=b"]].cumsum()).round(4)
+    levels.to_csv("levels.csv")
+    status, _, err = run(
+        capsys, *flags.split(), "--method", "sequential", "--seed", "1", "--csv", "out.csv", file="levels.csv"
+    )
+    with collected_warnings():
+        model = make(levels)
+    assert status == 0 and repr(model) in "\n".join(err)
+    assert_wrote(model.fit("sequential"))
 
 
 def test_a_long_file_needs_no_flag(capsys, data):

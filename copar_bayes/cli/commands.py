@@ -43,8 +43,8 @@ def update(options: argparse.Namespace) -> None:
     from copar_bayes._utils import limits
 
     _check(options)
-    new_rows = cb.read_series(options.file, **reading_arguments(options))
     old = cb.load(options.fit)
+    new_rows = cb.read_series(options.file, **reading_arguments(options))
     limits.check_forecast_size(options.paths, options.horizon, old.data.shape[1])
     new_rows = new_rows.rename(columns={str(name): name for name in old.data if name not in new_rows})
     _report(options, old.update(new_rows, method=options.method, **_run_arguments(options), **given(options, _FITTING)))
