@@ -4,8 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import importlib
+import sys
+import tempfile
+import warnings
 from collections.abc import Mapping
 from importlib import metadata
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,13 +46,32 @@ def standard_normal(size: Any, rng: Any) -> tuple[Any, Any]:
     return normal(size=size, rng=rng).owner.outputs
 
 
-def place_tree_depth(options: dict[str, Any]) -> None:
-    """Move `max_treedepth`, among the options of `pm.sample`, to where the chosen sampler looks for it."""
-    depth = options.pop("max_treedepth")
+def sampler_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Arguments of `pm.sample`, with `max_treedepth` and `cores` moved to where the chosen sampler looks for them."""
+    options = dict(options)
+    depth = options.pop("max_treedepth", None)
     if options.get("nuts_sampler") == "nutpie" and _major("pymc") < 6:
-        options["nuts_sampler_kwargs"] = {"maxdepth": depth, **(options.get("nuts_sampler_kwargs") or {})}
+        place, moved = "nuts_sampler_kwargs", {"maxdepth": depth, "cores": options.get("cores")}
     else:
-        options["nuts"] = {"max_treedepth": depth, **(options.get("nuts") or {})}
+        place, moved = "nuts", {"max_treedepth": depth}
+    if given := {name: value for name, value in moved.items() if value is not None}:
+        options[place] = given | (options.get(place) or {})
+    return options
+
+
+def import_arviz() -> ModuleType:
+    """ArviZ. Before version 1, importing it prints a daily notice, and fails if it cannot note that in the home."""
+    if "arviz" in sys.modules:
+        return importlib.import_module("arviz")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        try:
+            return importlib.import_module("arviz")
+        except OSError:
+            from unittest import mock
+
+            with tempfile.TemporaryDirectory() as folder, mock.patch("platformdirs.user_cache_dir", lambda *_: folder):
+                return importlib.import_module("arviz")
 
 
 def _without_constant_terms(terms: xr.DataArray) -> xr.DataArray:
@@ -68,9 +92,7 @@ def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
         groups = {**groups, "log_likelihood": groups["log_likelihood"].map(_without_constant_terms, keep_attrs=True)}
     if _major("arviz") >= 1:
         return xr.DataTree.from_dict(dict(groups))
-    import arviz as az
-
-    return az.InferenceData(**groups)
+    return import_arviz().InferenceData(**groups)
 
 
 def group(idata: Any, name: str) -> xr.Dataset:
@@ -91,7 +113,5 @@ def smooth_tail(log_weights: np.ndarray, tail: int) -> tuple[np.ndarray, float]:
 
         smoothed, k = array_stats.psislw(-log_weights, r_eff=9 * draws / (tail + 0.5) ** 2)  # it negates its input
     else:
-        import arviz as az
-
-        smoothed, k = az.psislw(log_weights, reff=9 * draws / (tail - 0.5) ** 2)
+        smoothed, k = import_arviz().psislw(log_weights, reff=9 * draws / (tail - 0.5) ** 2)
     return np.asarray(smoothed), float(k)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numba.core import types
 
 from copar_bayes._kernels.jit import reads, routine, writes
+from copar_bayes.inference.prior_programs import STEP_WIDTH, program, run_program
 from copar_bayes.specification.priors import Parameter
 from copar_bayes.specification.specification import FLAT
 from copar_bayes.vine.compiled.links import apply_links, jacobian_columns, link_table, links
@@ -18,12 +19,15 @@ from copar_bayes.vine.compiled.sweep import sweep
 from copar_bayes.vine.structure import Vine
 
 Target = Literal["ml", "map", "nuts"]
+Term = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""A part of the log posterior: its value and gradient at a vector of parameters."""
 
 
 @routine(types.UniTuple(writes(1), 2), reads(1), reads(2), brief=True)
 def _restore(w: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Coordinates and their derivatives in w, which holds one point after another."""
-    values, derivatives = np.empty(len(w)), np.empty(len(w))
+    values = np.empty(len(w))
+    derivatives = np.empty(len(w))
     for i in range(len(w)):
         mean, sd, lower, upper, logged = table[i % len(table)]
         value = np.exp(np.minimum(mean + sd * w[i], 700.0)) if logged else mean + sd * w[i]
@@ -32,21 +36,22 @@ def _restore(w: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, derivatives
 
 
-MODEL = types.Tuple((reads(2), reads(2), *[reads(2, types.int64)] * 3, reads(1), reads(2), reads(2)))
+MODEL = types.Tuple((*[reads(2)] * 3, *[reads(2, types.int64)] * 3, reads(1), reads(2), reads(2)))
 
 
 @routine(types.Tuple((types.float64, writes(1))), reads(1), reads(1), MODEL)
-def log_density(w: np.ndarray, d_custom: np.ndarray, model: tuple[np.ndarray, ...]) -> tuple[float, np.ndarray]:
-    """The value without the custom priors, and the gradient with them, given their derivatives in the coordinates.
+def log_density(w: np.ndarray, d_symbolic: np.ndarray, model: tuple[np.ndarray, ...]) -> tuple[float, np.ndarray]:
+    """The value without the terms that PyTensor evaluates, and the gradient with them, given their own gradient.
 
-    `model` is one of `Density.models`. Its prior is the linear and the quadratic terms in w.
+    `model` comes from `Density.model`. Its default priors are a linear and a quadratic term in w.
     """
-    prior, space, blocks, columns, table, constants, y, regressors = model
+    prior, custom_priors, space, blocks, columns, table, constants, y, regressors = model
     values, stretch = _restore(w, space)
     theta, derivatives = apply_links(blocks, values)
     weights = np.ones(y.shape[1])
     logp, _, _, _, d_theta, _ = sweep(table, constants, y, regressors, theta, weights)
-    total, gradient = 0.0, d_custom.copy()
+    gradient = d_symbolic.copy()
+    total = run_program(custom_priors, values, gradient)
     for j in range(len(logp)):
         total += dot(logp[j], weights, len(weights))
     for i in range(len(w)):
@@ -111,29 +116,67 @@ class Space:
         return values
 
 
-class Density:
-    """A vine on data, with priors."""
+def _on_places(term: Term, places: np.ndarray, values: np.ndarray) -> tuple[float, np.ndarray]:
+    gradient = np.zeros(len(values))
+    total, gradient[places] = term(values[places])
+    return total, gradient
 
-    def __init__(self, vine: Vine, coordinates: Sequence[Parameter], y: np.ndarray, regressors: np.ndarray) -> None:
-        self.vine, self.space, self.y, self.regressors = vine, Space(coordinates), y, regressors
+
+class Density:
+    """A vine on data, with priors, and with any terms that the user `added` to the PyMC model."""
+
+    def __init__(
+        self,
+        vine: Vine,
+        coordinates: Sequence[Parameter],
+        y: np.ndarray,
+        regressors: np.ndarray,
+        added: Sequence[Term] = (),
+    ) -> None:
+        self.vine = vine
+        self.space = Space(coordinates)
+        self.y = y
+        self.regressors = regressors
+        self.added = added
         self.links = links(vine, len(self.space))
+        self.nothing = 0.0, np.zeros(len(self.space))
         self._table = link_table(self.links)
         self._columns = jacobian_columns(self._table, len(self.space))
-        self.no_custom = 0.0, np.zeros(len(self.space))
+        self._models: dict[Target, tuple[np.ndarray, ...]] = {}
+
+    def adding(self, term: Term) -> Density:
+        """This density with one more term in its log posterior."""
+        return Density(self.vine, self.space.parameters, self.y, self.regressors, (*self.added, term))
 
     @functools.cached_property
-    def models(self) -> dict[Target, tuple[np.ndarray, ...]]:
-        """For each target, the arrays that `log_density` needs."""
-        space, default = self.space, self.space.default
-        if len(space) != self.vine.size + np.isnan(self.y).sum():
-            raise ValueError("The coordinates do not have the size of this model.")
-        log_sd = space.sd * space.logged  # the derivative of a logarithm's log Jacobian
-        rest = space.table, self._table, self._columns, *self.vine.sweep_inputs(self.y, self.regressors, logits=False)
-        return {
-            "ml": (np.zeros((2, len(space))), *rest),
-            "map": (np.array([-log_sd * default, default]), *rest),
-            "nuts": (np.array([log_sd * (1 - default), default]), *rest),
-        }
+    def _programs(self) -> dict[Any, np.ndarray | None]:
+        return {prior: program(prior.dist, places) for prior, places in self.space.custom.items()}
+
+    @functools.cached_property
+    def symbolic_terms(self) -> list[Term]:
+        """What PyTensor has to evaluate: the added terms, and the rare custom prior that makes no program."""
+        rare = [prior for prior, steps in self._programs.items() if steps is None]
+        return [*self.added, *(functools.partial(_on_places, one.logp, self.space.custom[one]) for one in rare)]
+
+    def _prior(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
+        """The linear and quadratic terms of the default priors and of the Jacobian, and the custom priors' program."""
+        no_steps = np.empty((0, STEP_WIDTH))
+        if target == "ml":
+            return np.zeros((2, len(self.space))), no_steps
+        default = self.space.default
+        d_log_jacobian = self.space.sd * self.space.logged
+        linear = -d_log_jacobian * default if target == "map" else d_log_jacobian * (1 - default)
+        programs = [steps for steps in self._programs.values() if steps is not None]
+        return np.array([linear, default]), np.concatenate([no_steps, *programs])
+
+    def model(self, target: Target) -> tuple[np.ndarray, ...]:
+        """The arrays that `log_density` needs."""
+        if target not in self._models:
+            if len(self.space) != self.vine.size + np.isnan(self.y).sum():
+                raise ValueError("The coordinates do not have the size of this model.")
+            data = self.vine.sweep_inputs(self.y, self.regressors, logits=False)
+            self._models[target] = *self._prior(target), self.space.table, self._table, self._columns, *data
+        return self._models[target]
 
     def checked(self, point: np.ndarray) -> np.ndarray:
         """A point as compiled code needs it, which would read past the end of a short one."""
@@ -142,13 +185,11 @@ class Density:
         return np.ascontiguousarray(point)
 
     @np.errstate(all="ignore")  # a diverging trajectory may overflow, and the sampler rejects it
-    def custom_priors(self, w: np.ndarray) -> tuple[float, np.ndarray]:
-        """Their log density, and its derivatives in the coordinates."""
-        values, total, derivatives = self.space.restore(w), 0.0, np.zeros(len(w))
-        for prior, places in self.space.custom.items():
-            term, derivatives[places] = prior.logp(values[places])
-            total += term
-        return total, derivatives
+    def symbolic(self, w: np.ndarray) -> tuple[float, np.ndarray]:
+        """The sum of the `symbolic_terms`, and its gradient in the parameters."""
+        values = self.space.restore(w)
+        totals, gradients = zip(*(term(values) for term in self.symbolic_terms), strict=True)
+        return float(sum(totals)), np.add.reduce(gradients)
 
     def theta(self, values: np.ndarray) -> np.ndarray:
         """The vine's parameters at coordinates, which lie along the last axis."""
@@ -167,6 +208,6 @@ class Density:
 
         For "map" that is a density of the coordinates, so a flat prior adds nothing; for "nuts" it is one of w.
         """
-        custom, d_custom = self.custom_priors(w) if self.space.custom and target != "ml" else self.no_custom
-        value, gradient = log_density(self.checked(w), d_custom, self.models[target])
-        return value + custom, gradient
+        symbolic, d_symbolic = self.symbolic(w) if target != "ml" and self.symbolic_terms else self.nothing
+        value, gradient = log_density(self.checked(w), d_symbolic, self.model(target))
+        return value + symbolic, gradient

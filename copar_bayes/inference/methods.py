@@ -6,12 +6,14 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from copar_bayes import errors
+from copar_bayes._kernels.callbacks import exceptions_kept
 from copar_bayes._utils import limits
+from copar_bayes._utils.types import Seed
 from copar_bayes.inference import nuts
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, maximise
@@ -19,9 +21,13 @@ from copar_bayes.inference.problem import Problem
 from copar_bayes.specification.priors import MAX_TAU
 from copar_bayes.specification.specification import Specification
 
+if TYPE_CHECKING:
+    import pymc as pm
+
 METHODS = ("nuts", "map", "ml", "sequential")
-NUTS_DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4, "cores": None, "target_accept": None, "max_treedepth": 10}
-_THROUGH_PYMC = {"tune": 1000, "target_accept": 0.9}  # its samplers start with no knowledge of the posterior's shape
+NUTS_DEFAULTS = nuts.Settings()._asdict()
+ADDED_LP = "added_lp"  # among the statistics of a posterior with added terms: their log density
+_THROUGH_PYMC = {"tune": 1000}  # its samplers start with no knowledge of the posterior's shape
 _NOT_PASSED_ON = ("kwargs", "model", "return_inferencedata", "var_names", "trace", "discard_tuned_samples")
 _PERSISTENT = 0.35  # Kendall's tau
 _DEFAULTS: dict[str, dict[str, Any]] = {
@@ -60,33 +66,58 @@ def estimate(
     problem: Problem,
     method: str,
     *,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = False,
-    pymc_model: Any = None,
+    pymc_model: pm.Model | None = None,
+    earlier: np.ndarray | None = None,
     **options: Any,
 ) -> Estimate:
-    """Fit a problem. NUTS goes through `pm.sample` if given a `pymc_model`, or an option that only PyMC knows.
+    """Fit a problem. NUTS follows whatever has been added to its `pymc_model`, if that is given.
 
-    A point fit warns if it did not converge; for NUTS, see `diagnostics.check`.
+    It tunes faster with `earlier` draws of a similar posterior, by (draw, parameter).
+    A point fit warns if it did not converge; for NUTS, see `diagnostics.convergence_failure`.
     """
-    options = check_method(problem.spec, method, options if pymc_model is None else _THROUGH_PYMC | options)
+    options = check_method(problem.spec, method, options)
     if method == "sequential":
         return Estimate(problem, method, problem.start[None, None])
-    if method != "nuts":
+    if method == "nuts":
+        rng = errors.generator(random_seed)
+        return _sample(problem, rng, model=pymc_model, earlier=earlier, progressbar=progressbar, options=options)
+    with exceptions_kept():
         return _optimise(problem, method, options["maxiter"])
+
+
+def _sample(
+    problem: Problem,
+    rng: np.random.Generator,
+    *,
+    model: pm.Model | None,
+    earlier: np.ndarray | None,
+    progressbar: bool,
+    options: dict[str, Any],
+) -> Estimate:
+    """The kernels evaluate the problem's own part of the model, and PyTensor any terms that were added to it."""
     if not len(problem.start):
         raise ValueError('This model has no parameters to sample. Use method="sequential", or add a lag.')
-    rng = errors.generator(random_seed)
-    if pymc_model is None and options.keys() <= NUTS_DEFAULTS.keys():
-        values, stats = nuts.sample(problem, rng, progressbar=progressbar, **options)
-    else:
-        from copar_bayes.inference import pymc_model as through_pymc
+    density = problem.density
+    if model is not None:
+        from copar_bayes.inference.added_terms import AddedTerms
 
-        if options["max_treedepth"] == NUTS_DEFAULTS["max_treedepth"]:
-            del options["max_treedepth"]  # PyMC's samplers spell it differently, and share this default
-        options |= {"random_seed": int(rng.integers(2**31)), "progressbar": progressbar}
-        values, stats = through_pymc.sample(problem, pymc_model or through_pymc.build(problem), **options)
-    return Estimate(problem, method, values, stats)
+        if (added := AddedTerms(problem, model)).terms:
+            density = density.adding(added.log_density())
+    if options.keys() <= NUTS_DEFAULTS.keys():
+        with exceptions_kept():
+            values, stats = nuts.sample(
+                density, problem.start, nuts.Settings(**options), rng, progressbar=progressbar, earlier=earlier
+            )
+    else:
+        from copar_bayes.inference import pymc_model, through_pymc
+
+        options = options | {"random_seed": int(rng.integers(2**31)), "progressbar": progressbar}
+        values, stats = through_pymc.sample(problem, model or pymc_model.build(problem), **options)
+    for term in density.added:
+        stats[ADDED_LP] = np.array([[term(draw)[0] for draw in chain] for chain in values])
+    return Estimate(problem, "nuts", values, stats)
 
 
 def _detours(problem: Problem) -> list[tuple[np.ndarray, Bounds]]:

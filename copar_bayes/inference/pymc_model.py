@@ -1,4 +1,4 @@
-"""A problem as a `pm.Model`, and sampling through `pm.sample`."""
+"""A problem as a `pm.Model`."""
 
 from __future__ import annotations
 
@@ -16,9 +16,7 @@ from pymc.distributions.truncated import _truncated
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.basic import NormalRV
 
-from copar_bayes._utils import compat
 from copar_bayes.data.times import time_coordinate
-from copar_bayes.inference.nuts import STAT_NAMES
 from copar_bayes.inference.problem import Problem, Variable
 from copar_bayes.inference.tables import OBSERVED
 from copar_bayes.pymc_layer.ops import elementwise
@@ -77,7 +75,7 @@ def _truncates(coordinate: Parameter) -> bool:
     """Whether `pm.Truncated` can normalise this coordinate's own prior, and would start it inside the bounds."""
     dist = coordinate.prior.dist
     try:
-        pm.logp(pm.Truncated.dist(dist, *_ends(coordinate)), 0.0)
+        pm.logp(pm.Truncated.dist(dist, *_ends(coordinate.lower, coordinate.upper)), 0.0)
         start = pm.draw(support_point(dist), mode="FAST_COMPILE", random_seed=0)
     except NotImplementedError:
         return False
@@ -90,7 +88,7 @@ def _custom(name: str, first: Parameter, count: int, **options: Any) -> Any:
     if first.lower <= prior.lower + 1e-8 * first.sd and first.upper >= prior.upper - 1e-8 * first.sd:
         return pm.modelcontext(None).register_rv(change_dist_size(prior.dist, (count,)), name, **options)
     if _truncates(first):
-        return _cut_off(name, prior.dist, *_ends(first), **options)
+        return _cut_off(name, prior.dist, *_ends(first.lower, first.upper), **options)
 
     def logp(value: Any) -> Any:  # up to a constant
         return pt.switch((value < first.lower) | (value > first.upper), -np.inf, pm.logp(prior.dist, value))
@@ -98,37 +96,43 @@ def _custom(name: str, first: Parameter, count: int, **options: Any) -> Any:
     def draw(rng: np.random.Generator, size: Sequence[int]) -> np.ndarray:
         return prior.draw(math.prod(size), first.lower, first.upper, rng).reshape(size)
 
-    return pm.CustomDist(name, logp=logp, random=draw, **_confined(first), **options)
+    return pm.CustomDist(name, logp=logp, random=draw, **_confined(first.lower, first.upper), **options)
 
 
-def _ends(coordinate: Parameter) -> list[float | None]:
-    return [end if math.isfinite(end) else None for end in (coordinate.lower, coordinate.upper)]
+def _ends(lower: Any, upper: Any) -> list[Any]:
+    """Bounds as PyMC takes them: None for a side on which no member has one."""
+    return [end if np.isfinite(end).any() else None for end in (lower, upper)]
 
 
-def _confined(coordinate: Parameter) -> dict[str, Any]:
-    """The options of a `pm.CustomDist` that lives between a coordinate's bounds."""
-    transform = Interval(*_ends(coordinate))
+def _confined(lower: Any, upper: Any) -> dict[str, Any]:
+    """The options of a `pm.CustomDist` that lives between bounds."""
+    transform = Interval(bounds_fn=lambda *inputs: _ends(lower, upper))
     return {"default_transform": transform, "support_point": lambda rv, size: transform.backward(pt.zeros(size))}
 
 
 def _prior(problem: Problem, variable: Variable) -> Any:
-    space, first = problem.density.space, problem.parameters[variable.places[0]]
+    """The random variable of some parameters that share one kind of prior, though maybe not their bounds."""
+    space = problem.density.space
+    first = problem.parameters[variable.places[0]]
     mean, sd, lower, upper = (part[variable.places] for part in (space.mean, space.sd, space.lower, space.upper))
-    name, options = variable.name, {"dims": variable.dim}
-    if _ends(first) == [None, None]:
-        options["default_transform"] = Standardised(mean, sd / 4)  # type: ignore[assignment]
+    name = variable.name
+    options: dict[str, Any] = {"dims": (variable.dim,)}
+    unbounded = np.isinf([lower, upper]).all()
+    only_positive = (lower == 0).all() and np.isinf(upper).all()
+    if unbounded:
+        options["default_transform"] = Standardised(mean, sd / 4)
     if first.prior == FLAT:
-        if None not in _ends(first):
+        if np.isfinite([lower, upper]).all():
             return pm.Uniform(name, lower, upper, **options)
-        if _ends(first) in ([0.0, None], [None, None]):
-            return (pm.HalfFlat if first.lower == 0 else pm.Flat)(name, **options)
-        return pm.CustomDist(name, logp=pt.zeros_like, **_confined(first), **options)
+        if unbounded or only_positive:
+            return (pm.Flat if unbounded else pm.HalfFlat)(name, **options)
+        return pm.CustomDist(name, logp=pt.zeros_like, **_confined(lower, upper), **options)
     if first.prior is not None:
         return _custom(name, first, len(mean), **options)
     family = pm.LogNormal if first.log else pm.Normal
-    if first.upper == math.inf:
+    if unbounded or (only_positive and first.log):
         return family(name, mean, sd, **options)
-    return _cut_off(name, family.dist(mean, sd), lower, upper, **options)
+    return _cut_off(name, family.dist(mean, sd), *_ends(lower, upper), **options)
 
 
 def _theta(problem: Problem, coordinates: Any) -> Any:
@@ -162,26 +166,3 @@ def build(problem: Problem) -> pm.Model:
         regressors = np.array(problem.spec.regressors.matrix)
         VineDistribution(OBSERVED, problem.vine, theta, regressors, gaps, observed=observed, dims=("time", "series"))
     return model
-
-
-def sample(problem: Problem, model: pm.Model, **options: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Coordinates by (chain, draw, coordinate) and the sampler's statistics, starting from the sequential estimates."""
-    space = problem.density.space
-    inset = np.minimum(0.01, 0.1 * (space.bounds[1] - space.bounds[0]))
-    start = space.restore(np.clip(space.standardise(problem.start), space.bounds[0] + inset, space.bounds[1] - inset))
-    options.setdefault("compute_convergence_checks", False)
-    if "max_treedepth" in options:
-        compat.place_tree_depth(options)
-    # Not every sampler takes initvals, and PyMC's other functions refuse a model that keeps initial values.
-    usual = dict(model.rvs_to_initial_values)
-    model.rvs_to_initial_values.update({model[one.name]: start[one.places] for one in problem.random_variables})
-    try:
-        idata = pm.sample(model=model, **options)
-    finally:
-        model.rvs_to_initial_values.update(usual)
-    posterior, stats = compat.group(idata, "posterior"), compat.group(idata, "sample_stats")
-    values = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(space)))
-    for variable in problem.random_variables:
-        values[..., variable.places] = posterior[variable.name]
-    kept = {str(name): stat.to_numpy() for name, stat in stats.items() if stat.ndim == 2 and stat.dtype.kind in "biuf"}
-    return values, {STAT_NAMES.get(name, name): stat for name, stat in kept.items()}

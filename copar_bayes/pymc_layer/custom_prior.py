@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
@@ -17,6 +18,8 @@ from pymc.pytensorf import compile as compile_function
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.variable import TensorVariable
+
+from copar_bayes._kernels.callbacks import exceptions_kept
 
 
 def is_random(variable: Any) -> bool:
@@ -60,6 +63,19 @@ def support(dist: Any) -> tuple[float, float]:
     return low, high
 
 
+def compiled(inputs: list[Any], outputs: list[Any]) -> Callable[..., Any]:
+    """A PyTensor function that threads can share, though it has one set of buffers."""
+    with exceptions_kept():
+        function = compile_function(inputs, outputs, on_unused_input="ignore")
+    lock = threading.Lock()
+
+    def call(*values: np.ndarray) -> Any:
+        with lock:
+            return function(*values)
+
+    return call
+
+
 class CustomPrior:
     """The density, support and draws of a distribution, for a sampler that works outside PyTensor."""
 
@@ -70,9 +86,9 @@ class CustomPrior:
                 f"The prior of {name} has random parameters. For priors with their own unknowns, "
                 "write a PyMC model around copar_bayes.COPAR."
             )
-        self.dist, self.name = dist, name
+        self.dist = dist
+        self.name = name
         self.lower, self.upper = support(dist)
-        self._lock = threading.Lock()  # chains share the compiled function's buffers
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (cloudpickle.dumps(self.dist), self.name)
@@ -84,12 +100,11 @@ class CustomPrior:
     def _density(self) -> Any:
         values = pt.dvector()
         total = pm.logp(self.dist, values).sum()
-        return compile_function([values], [total, pt.grad(total, values, disconnected_inputs="ignore")])
+        return compiled([values], [total, pt.grad(total, values, disconnected_inputs="ignore")])
 
     def logp(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         """The summed log density of the values, and its gradient."""
-        with self._lock:
-            return self._density(values)
+        return self._density(values)
 
     def draw(self, count: int, lower: float, upper: float, rng: np.random.Generator) -> np.ndarray:
         """Draws that lie between the bounds."""

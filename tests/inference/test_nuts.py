@@ -100,7 +100,8 @@ def test_the_change_of_variables_is_exact(case, monkeypatch):
         data.iloc[[5, 20, 21], 0], options = np.nan, {"missing": "impute"}
         monkeypatch.setattr("copar_bayes.inference.reparameterisation.geometry._MOST_DENSE", 5)
     problem = cb.CoparModel(data, margins="hyperbolic", copulas=["clayton", "student_t"], **options)._problem()
-    geometry, space = reparameterise(problem)[0], problem.density.space
+    geometry, space = reparameterise(problem.density, problem.start)[0], problem.density.space
+    geometry = geometry.refined(np.random.default_rng(3).normal(size=(60, len(space))))
     assert len(geometry.ridges) >= ridges
     assert len(geometry.root) == problem.vine.size
     offsets = []

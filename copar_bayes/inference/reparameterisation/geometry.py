@@ -10,24 +10,26 @@ import numpy as np
 
 from copar_bayes.inference.density import Density
 from copar_bayes.inference.optimise import hessian, maximise
-from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.reparameterisation.bounds import SoftBounds
 from copar_bayes.inference.reparameterisation.ridges import bend, inverse_root, straighten
 from copar_bayes.inference.reparameterisation.transport import Transport
+from copar_bayes.vine.structure import Vine
 
 _MOST_DENSE = 400  # coordinates beyond which imputed cells are only scaled, and no ridge is traced
 _MOST_RIDGES = 3
 _BENT, _SHARPLY_BENT = 2.0, 6.0  # as `bend` measures it
 
 
-def _soft_bounds(problem: Problem, dense: int) -> SoftBounds:
+def _soft_bounds(density: Density, start: np.ndarray, dense: int) -> SoftBounds:
     """Bounds that are as soft as the posterior is wide."""
-    space, rows = problem.density.space, len(problem.spec.data)
-    target = functools.partial(problem.density, target="nuts")
-    guess = np.where(np.arange(len(space)) < problem.vine.size, 1 / math.sqrt(rows), 0.5)
-    peak = maximise(target, space.standardise(problem.start), space.bounds, guess, tolerance=1e-2)
+    space = density.space
+    target = functools.partial(density, target="nuts")
+    guess = np.where(np.arange(len(space)) < density.vine.size, 1 / math.sqrt(len(density.y)), 0.5)
+    peak = maximise(target, space.standardise(start), space.bounds, guess, tolerance=1e-2)
     if not np.isfinite(peak.value):
-        raise ValueError("The posterior density is zero at the sequential estimates. Check the priors and margins.")
+        raise ValueError(
+            "The posterior density is zero at the sequential estimates. Check the priors, margins and added terms."
+        )
     curvature = np.abs(np.diag(hessian(target, peak.point, 0.3 * guess, space.bounds, dense)))
     width = np.r_[1 / np.sqrt(np.maximum(curvature, 1.0)), guess[dense:]]
     width = np.minimum(width, 0.1 * (space.bounds[1] - space.bounds[0]))
@@ -47,12 +49,13 @@ def _whitened(density: Density, bounds: SoftBounds, dense: int) -> Transport:
 
 
 @np.errstate(all="ignore")
-def reparameterise(problem: Problem) -> tuple[Transport, bool]:
+def reparameterise(density: Density, start: np.ndarray) -> tuple[Transport, bool]:
     """The posterior in the sampler's coordinates, and whether it is sharply bent in its own."""
-    size, sharply_bent = len(problem.start), False
-    dense = size if size <= _MOST_DENSE else problem.vine.size
-    found = _whitened(problem.density, _soft_bounds(problem, dense), dense)
-    suspects = {place: j for j in range(len(problem.margins)) for place in _suspects(problem, j)}
+    size = len(start)
+    dense = size if size <= _MOST_DENSE else density.vine.size
+    found = _whitened(density, _soft_bounds(density, start, dense), dense)
+    sharply_bent = False
+    suspects = {place: j for j in range(len(density.vine.margins)) for place in _suspects(density.vine, j)}
     held: list[int] = []  # the coordinates along earlier ridges, from which a later tracing would slide to their peaks
     while suspects and len(held) + 1 < size <= _MOST_DENSE and len(held) < _MOST_RIDGES:
         directions = np.transpose([found.standardised(0.01 * e) - found.standardised(-0.01 * e) for e in np.eye(size)])
@@ -68,8 +71,8 @@ def reparameterise(problem: Problem) -> tuple[Transport, bool]:
     return found, sharply_bent
 
 
-def _suspects(problem: Problem, series: int) -> list[int]:
+def _suspects(vine: Vine, series: int) -> list[int]:
     """The coordinates along which a series' ridge may run: its margin, its volatility and its first own lag."""
-    slices = problem.vine.slices
+    slices = vine.slices
     own = slices.get((series, series, 1))
     return [*np.r_[slices["margin", series], slices["garch", series]], *([own.start] if own else [])]

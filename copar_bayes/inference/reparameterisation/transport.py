@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 from typing import Any
@@ -12,33 +13,37 @@ from numba.core import types
 from copar_bayes._kernels.jit import reads, routine, writes
 from copar_bayes.inference.density import MODEL, Density, log_density
 from copar_bayes.inference.reparameterisation.bounds import SoftBounds, constrain
+from copar_bayes.inference.reparameterisation.refinement import NO_REFINEMENT, Refinement, learn, refine
 from copar_bayes.inference.reparameterisation.ridges import Ridge, follow
 from copar_bayes.vine.compiled.rows import add, dot
 
-_MAPS = types.Tuple((reads(2), reads(1), reads(2), reads(1), reads(5), reads(4), reads(2)))
-_TAPE = types.Tuple((writes(1), types.float64, writes(1), writes(1), writes(3), writes(1)))
+_MAPS = types.Tuple((reads(2), reads(1), reads(2), reads(1), reads(5), reads(4), reads(2), reads(2), reads(2)))
+_TAPE = types.Tuple((writes(1), types.float64, writes(1), writes(1), writes(3), writes(1), writes(2)))
 
 
 @routine(_TAPE, reads(1), _MAPS, brief=True)
 def _forward(z: np.ndarray, maps: tuple[np.ndarray, ...]) -> tuple[Any, ...]:
     """The standardised point, the log determinant of the way there, and each map's derivatives of the two."""
-    bounds, mode, root, width, cubics, diagonals, leads = maps
-    jacobians, d_log_dets, total = np.empty((len(leads), len(z), len(z))), np.empty(len(leads)), 0.0
-    point, x = z.copy(), np.empty(len(z))
+    bounds, mode, root, width, cubics, diagonals, leads, matrix, warps = maps
+    point, total, d_warps = refine(z, matrix, warps)
+    jacobians = np.empty((len(leads), len(z), len(z)))
+    d_log_dets = np.empty(len(leads))
     for k in range(len(leads) - 1, -1, -1):
-        point, stretch, d_log_dets[k] = follow(point, cubics[k], diagonals[k], leads[k], jacobians[k])
-        total += stretch
+        point, log_det, d_log_dets[k] = follow(point, cubics[k], diagonals[k], leads[k], jacobians[k])
+        total += log_det
+    x = np.empty(len(z))
     for i in range(len(z)):
         x[i] = mode[i] + (dot(root[i], point, len(root)) if i < len(root) else width[i] * point[i])
-    w, derivatives, stretch, d_log_jacobian = constrain(x, bounds)
-    return w, total + stretch, derivatives, d_log_jacobian, jacobians, d_log_dets
+    w, derivatives, log_det, d_log_jacobian = constrain(x, bounds)
+    return w, total + log_det, derivatives, d_log_jacobian, jacobians, d_log_dets, d_warps
 
 
 @routine(types.Tuple((types.float64, writes(1))), reads(1), reads(1), _MAPS, MODEL)
-def _log_posterior(z: np.ndarray, d_custom: np.ndarray, maps: Any, model: Any) -> tuple[float, np.ndarray]:
-    w, total, derivatives, d_log_jacobian, jacobians, d_log_dets = _forward(z, maps)
-    value, d_w = log_density(w, d_custom, model)
-    root, width, gradient = maps[2], maps[3], np.zeros(len(z))
+def _log_posterior(z: np.ndarray, d_symbolic: np.ndarray, maps: Any, model: Any) -> tuple[float, np.ndarray]:
+    w, total, derivatives, d_log_jacobian, jacobians, d_log_dets, d_warps = _forward(z, maps)
+    value, d_w = log_density(w, d_symbolic, model)
+    _, _, root, width, _, _, _, matrix, _ = maps
+    gradient = np.zeros(len(z))
     for i in range(len(z)):
         d_x = d_w[i] * derivatives[i] + d_log_jacobian[i]
         if i < len(root):
@@ -50,14 +55,18 @@ def _log_posterior(z: np.ndarray, d_custom: np.ndarray, maps: Any, model: Any) -
         gradient[0] = d_log_dets[k]
         for i in range(len(z)):
             add(gradient, jacobians[k, i], outer[i], len(z))
-    return value + total, gradient
+    d_z = gradient.copy()
+    d_z[: len(matrix)] = 0.0
+    for i in range(len(matrix)):
+        add(d_z, matrix[i], gradient[i] * d_warps[0, i] + d_warps[1, i], len(matrix))
+    return value + total, d_z
 
 
 @dataclass(frozen=True, eq=False)
 class Transport:
-    """An exact change of variables: z goes through the ridges, the last first, then to mode + root z, then the bounds.
+    """An exact change of variables: the refinement, the ridges from last to first, mode + root z, then the bounds.
 
-    `root` covers the first coordinates only, and the bounds's softness scales the rest.
+    `root` covers the first parameters only. The softness of their bounds scales the rest.
     """
 
     density: Density
@@ -65,23 +74,40 @@ class Transport:
     mode: np.ndarray
     root: np.ndarray
     ridges: tuple[Ridge, ...] = ()
+    refinement: Refinement = NO_REFINEMENT
 
     @functools.cached_property
     def _maps(self) -> tuple[np.ndarray, ...]:
-        stacks = zip(*self.ridges, strict=True) if self.ridges else [np.empty((0,) * ndim) for ndim in (5, 4, 2)]
-        return tuple(
-            map(np.ascontiguousarray, (self.bounds.table, self.mode, self.root, self.bounds.softness, *stacks))
-        )
+        ridges = zip(*self.ridges, strict=True) if self.ridges else [np.empty((0,) * ndim) for ndim in (5, 4, 2)]
+        parts = self.bounds.table, self.mode, self.root, self.bounds.softness, *ridges, *self.refinement
+        return tuple(map(np.ascontiguousarray, parts))
 
     def standardised(self, z: np.ndarray) -> np.ndarray:
+        """The standardised parameters at z."""
         return _forward(self.density.checked(z), self._maps)[0]
 
     def coordinates(self, z: np.ndarray) -> np.ndarray:
+        """The parameters at z."""
         return self.density.space.restore(self.standardised(z))
+
+    def whitened(self, draws: np.ndarray) -> np.ndarray:
+        """The z of draws of the parameters, one to a row, before any ridge or refinement is added."""
+        offsets = self.bounds.unconstrain(self.density.space.standardise(draws)) - self.mode
+        dense = len(self.root)
+        leading = np.linalg.solve(self.root, offsets[:, :dense].T).T
+        return np.c_[leading, offsets[:, dense:] / self.bounds.softness[dense:]]
+
+    def refined(self, draws: np.ndarray) -> Transport:
+        """This change of variables, with its refinement learnt afresh from draws of z, one to a row."""
+        plain = dataclasses.replace(self, refinement=NO_REFINEMENT)
+        points = np.array([refine(self.density.checked(z), *self._maps[-2:])[0] for z in draws])
+        gradients = np.array([plain(point)[1] for point in points])
+        dense = len(self.root)
+        return dataclasses.replace(self, refinement=learn(points[:, :dense], gradients[:, :dense]))
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """The log posterior density of z, up to a constant, and its gradient."""
         density = self.density
-        custom, d_custom = density.custom_priors(self.standardised(z)) if density.space.custom else density.no_custom
-        value, gradient = _log_posterior(density.checked(z), d_custom, self._maps, density.models["nuts"])
-        return value + custom, gradient
+        symbolic, d_symbolic = density.symbolic(self.standardised(z)) if density.symbolic_terms else density.nothing
+        value, gradient = _log_posterior(density.checked(z), d_symbolic, self._maps, density.model("nuts"))
+        return value + symbolic, gradient

@@ -1,0 +1,97 @@
+"""Sampling by `pm.sample`, for a user who names one of its samplers or options."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from copar_bayes._kernels.callbacks import exceptions_kept
+from copar_bayes._utils import compat
+from copar_bayes.inference.nuts import STAT_NAMES, Draws, Settings
+from copar_bayes.inference.problem import Problem
+
+_TARGET_ACCEPT = 0.9
+
+
+class _Interrupted(BaseException):
+    """Ctrl-C in a form that the samplers let through. On KeyboardInterrupt they go on, or return what they have."""
+
+
+def _disguised(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, raising `_Interrupted` for KeyboardInterrupt, except in a forked worker."""
+    process = os.getpid()
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        try:
+            return function(*arguments, **options)
+        except KeyboardInterrupt:
+            if os.getpid() != process:
+                raise
+            raise _Interrupted from None
+
+    return call
+
+
+@contextlib.contextmanager
+def _interruptible() -> Iterator[None]:
+    handler = signal.getsignal(signal.SIGINT)
+    with contextlib.ExitStack() as undo:
+        if callable(handler) and threading.current_thread() is threading.main_thread():
+            undo.callback(signal.signal, signal.SIGINT, handler)
+            signal.signal(signal.SIGINT, _disguised(handler))
+        try:
+            with exceptions_kept():
+                yield
+        except _Interrupted:
+            raise KeyboardInterrupt from None
+
+
+def _start(problem: Problem) -> np.ndarray:
+    """The sequential estimates, moved inside any bound that they lie on."""
+    space = problem.density.space
+    lower, upper = space.bounds
+    inset = np.minimum(0.01, 0.1 * (upper - lower))
+    return space.restore(np.clip(space.standardise(problem.start), lower + inset, upper - inset))
+
+
+def _arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """The options of a fit, as `pm.sample` takes them."""
+    options = {"compute_convergence_checks": False} | options
+    options["target_accept"] = options["target_accept"] or _TARGET_ACCEPT
+    if options["max_treedepth"] == Settings().max_treedepth:
+        del options["max_treedepth"]  # every sampler has this default, though not this name for it
+    if options.get("callback"):
+        options["callback"] = _disguised(options["callback"])
+    return compat.sampler_options(options)
+
+
+def sample(problem: Problem, model: pm.Model, **options: Any) -> Draws:
+    """Draws of the problem's parameters from its PyMC model."""
+    start = _start(problem)
+    # Not every sampler takes initvals, and PyMC's other functions refuse a model that keeps initial values.
+    usual = dict(model.rvs_to_initial_values)
+    model.rvs_to_initial_values.update({model[one.name]: start[one.places] for one in problem.random_variables})
+    try:
+        with _interruptible():
+            idata = pm.sample(model=model, **_arguments(options))
+    finally:
+        model.rvs_to_initial_values.update(usual)
+    posterior = compat.group(idata, "posterior")
+    values = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(start)))
+    for variable in problem.random_variables:
+        values[..., variable.places] = posterior[variable.name]
+    stats = {
+        STAT_NAMES.get(str(name), str(name)): stat.to_numpy()
+        for name, stat in compat.group(idata, "sample_stats").items()
+        if stat.ndim == 2 and stat.dtype.kind in "biuf"
+    }
+    return Draws(values, stats).checked(options["chains"], options["draws"])

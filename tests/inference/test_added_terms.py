@@ -1,0 +1,64 @@
+"""Terms added to `CoparModel.pymc_model`."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+from scipy import stats
+
+import copar_bayes as cb
+from copar_bayes._utils import compat
+from copar_bayes.inference.added_terms import AddedTerms
+from tests.numerics import error
+from tests.simulated import copar
+
+DATA = copar({(0, 0, 1): ("clayton", 1.5), (0, 1, 0): ("gumbel", 1.5)}, 60, seed=1)
+
+
+@pytest.fixture(autouse=True)
+def _without_compiling():
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
+
+
+def pulled():
+    model = cb.CoparModel(DATA[["x"]], 0, margins="normal")
+    with model.pymc_model as inner:
+        pm.Potential("pull", pm.logp(pm.Normal.dist(2, 0.1), inner["centre"]))
+    return model
+
+
+def test_the_density_with_added_terms_is_that_of_the_pymc_model():
+    model = cb.CoparModel(DATA, margins="normal", copulas="clayton", priors={"tau[x -> y, lag 0]": "flat"})
+    with model.pymc_model as inner:
+        pm.Potential("tie", -((inner["theta"][0] - inner["tau"][1]) ** 2))
+        pm.Gamma("survey", 3, 1 / inner["sigma"], observed=[[2.0, 3.0], [1.0, 5.0]])
+    problem = model._problem()
+    density = problem.density.adding(AddedTerms(problem, inner).log_density())
+    free = pm.model.transform.conditioning.remove_value_transforms(inner)
+    logp, dlogp = free.compile_logp(), free.compile_dlogp([free[one.name] for one in problem.random_variables])
+    places = np.concatenate([one.places for one in problem.random_variables])
+    offsets = []
+    for shrink in (0.9, 0.7):
+        values = shrink * problem.start + 0.01 * np.sign(problem.start)
+        values = np.clip(values, density.space.lower + 0.01, density.space.upper - 0.01)
+        point = {one.name: values[one.places] for one in problem.random_variables}
+        value, gradient = density(density.space.standardise(values), "map")
+        offsets.append(logp(point) - value)
+        assert error((gradient / density.space.stretch(values))[places], dlogp(point)) < 1e-8
+    assert np.ptp(offsets) < 1e-8
+
+
+def test_the_default_sampler_finds_the_posterior_with_a_potential(monkeypatch):
+    monkeypatch.setattr(pm, "sample", None)
+    fit = pulled().fit(random_seed=1, progressbar=False)
+    y = DATA["x"].to_numpy()
+    mu, sigma = np.meshgrid(np.linspace(1, 2.5, 150), np.linspace(0.5, 4, 150))
+    log = stats.norm.logpdf(y[:, None, None], mu, sigma).sum(axis=0) + stats.norm.logpdf(mu, 2, 0.1)
+    log += stats.norm.logpdf(mu, y.mean(), 2 * y.std()) + stats.lognorm.logpdf(sigma, 1, scale=y.std())
+    want = [np.average(grid, weights=np.exp(log - log.max())) for grid in (mu, sigma)]
+    table = fit.summary()
+    assert fit.converged
+    np.testing.assert_array_less(np.abs(table["mean"] - want) / table["sd"], 4 / np.sqrt(table["ess_bulk"]))
+    centre = compat.group(fit.idata, "posterior")["centre"][..., 0]
+    assert error(compat.group(fit.idata, "sample_stats")["added_lp"], stats.norm.logpdf(centre, 2, 0.1)) < 1e-6
