@@ -11,13 +11,13 @@ import numpy as np
 from copar_bayes._kernels.special import normal
 from copar_bayes.data.series import SeriesData
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.inference.optimise import maximise
+from copar_bayes.inference.newton import climb
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import bridged, starts
 from copar_bayes.specification.specification import Specification
 from copar_bayes.vine.pairs import Pair
 
-_TOLERANCE = 0.01  # of the gradient per standard error, which leaves the score right to a small part of one unit
+_TOLERANCE = 0.003
 
 
 class Candidate(NamedTuple):
@@ -61,8 +61,7 @@ def fit(one: Specification, candidate: Candidate, near: Scored | None = None) ->
     if near is not None:
         guesses = [np.array([near.values.get(name, usual) for name, usual in zip(names, guesses[0], strict=True)])]
     objective = functools.partial(density, target="map")
-    unit = 1.5 / math.sqrt(len(spec.data))
-    found = (maximise(objective, space.standardise(one), space.bounds, unit, tolerance=_TOLERANCE) for one in guesses)
+    found = (climb(objective, space.standardise(guess), space.bounds, tolerance=_TOLERANCE) for guess in guesses)
     values = space.restore(max(found, key=lambda maximum: maximum.value).point)
     given = spec.data.values, density.theta(values), spec.regressors.matrix
     loglik = problem.vine.evaluator(given[0], given[2])(given[1]).logp[1:].sum()

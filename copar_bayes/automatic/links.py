@@ -21,6 +21,8 @@ _OWN_FIRST = -1.0
 _NEXT = 1.5
 _BASE = 1.0
 _SPILL = 1.0
+_TIED = 0.1
+_OWN_T = False
 
 
 class Links(NamedTuple):
@@ -55,6 +57,7 @@ class LinkSearch:
 
     def __init__(self, spec: Specification) -> None:
         self.spec = spec
+        self._tied = [spec.floor(j).share for j in range(len(spec.margins))]
         self.found = Links({}, [])
 
     def _candidates(self, pair: Pair, gain: float, shared_size: float, price: float) -> dict[str, float]:
@@ -63,6 +66,11 @@ class LinkSearch:
             names = self.spec.candidates(pair)
             return {name: max(COPULAS[name].size - 1, 0) for name in names if gain > price or pair in self.spec.copulas}
         names = {"gaussian": 0.0} if gain > price else {}
+        if max(self._tied[pair.source], self._tied[pair.target]) > _TIED:
+            return names  # rows that are tied in both series would pull any other family to perfect dependence
+        own_scale = pair.source == pair.target and "scale" in self.spec.dynamics[pair.target]
+        if own_scale and not _OWN_T:
+            return names
         if shared_size > (_FOR_STUDENT / 2 if names else _SPILL * price):
             names["student_t"] = _FOR_STUDENT
         if gain > 2 * _FOR_ASYMMETRY:

@@ -21,9 +21,14 @@ from copar_bayes.specification.specification import AUTO, Specification, Trial
 from copar_bayes.vine.filters import TRANSFORMS, takes_difference, takes_log, transform_values
 
 _FOR_LOG = 2.0  # a logarithm keeps forecasts positive, and their spread in step with the level
+_AGAINST_LOG = 10.0
 _FOR_DIFFERENCE = 2.0  # a random walk seems to revert to its mean by this much on average, as Dickey and Fuller found
 _FOR_DRIFT = 6.0  # further, if the series drifts: a level that creeps towards a far centre mimics that, and then stalls
-_FOR_STATE = 2.0  # a state that does not move costs a forecast little, and one that is wrongly held costs much
+_FOR_STATE = {
+    "level": 2.0,
+    "season": 3.0,
+    "scale": 3.5,
+}  # a state that does not move costs a forecast little, and one that is wrongly held costs much
 _AGAINST_SKEW = 3.0
 _DRIFT_T = 2.0
 _PERSISTENT = 0.6  # a lag-1 correlation
@@ -51,6 +56,16 @@ def _drifts(changes: np.ndarray) -> bool:
     """Whether the mean change stands out from zero, by a t-test on the means of blocks, which allows for memory."""
     means = np.array([block.mean() for block in np.array_split(changes, max(round(len(changes) ** (1 / 2)), 3))])
     return bool(abs(means.mean()) > _DRIFT_T * means.std(ddof=1) / math.sqrt(len(means)))
+
+
+def _skewness(values: np.ndarray) -> float:
+    return float(np.mean(((values - values.mean()) / values.std()) ** 3))
+
+
+def _for_log(values: np.ndarray) -> float:
+    """A logarithm that gives a series a long lower tail also gives its forecasts an upper one that the data lack."""
+    lopsided = _skewness(np.log(values)) < -abs(_skewness(values)) - 0.5
+    return -_AGAINST_LOG if lopsided else _FOR_LOG
 
 
 class SeriesSearch:
@@ -109,7 +124,7 @@ class SeriesSearch:
         allowances = []
         for transform in transforms:
             fitted.append(fit(self.one, first._replace(transform=transform)))
-            allowances.append(_FOR_LOG * takes_log(transform))
+            allowances.append(_for_log(self.one.data.values[:, 0]) if takes_log(transform) else 0.0)
             if takes_difference(transform):
                 allowances[-1] += _FOR_DIFFERENCE + _FOR_DRIFT * _drifts(_less_regressors(self.one, transform))
         return self._pick("transform", fitted, allowances, lambda one: one.transform or "none")
@@ -124,14 +139,16 @@ class SeriesSearch:
         states = tuple(other for other in candidate.states if other != state)
         fixed = fit(self.one, candidate._replace(states=states), self.best)
         self.best = self._pick(
-            state, [self.best, fixed], [_FOR_STATE, 0.0], lambda one: "moving" if state in one.states else "fixed"
+            state,
+            [self.best, fixed],
+            [_FOR_STATE[state], 0.0],
+            lambda one: "moving" if state in one.states else "fixed",
         )
 
     def _try_skewness(self) -> None:
         """A skewed margin is slow to fit, so it is tried only if the normal scores lean to one side."""
         scores = self.best.scores[1:]
-        scores = (scores - scores.mean()) / scores.std()
-        if len(scores) * np.mean(scores**3) ** 2 / 6 > _AGAINST_SKEW:
+        if len(scores) * _skewness(scores) ** 2 / 6 > _AGAINST_SKEW:
             skewed = fit(self.one, self.best.candidate._replace(margin="skew_t"), self.best)
             self.best = self._pick("margin", [self.best, skewed], [0.0, -_AGAINST_SKEW], lambda one: str(one.margin))
 

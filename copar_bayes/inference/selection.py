@@ -14,8 +14,8 @@ from copar_bayes._utils.progress import track
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference.density import Density
-from copar_bayes.inference.optimise import maximise
-from copar_bayes.inference.pair_fits import Piece, best_by_aic, select_copula
+from copar_bayes.inference.newton import climb
+from copar_bayes.inference.pair_fits import Piece, best_by_aic, maximise_roughly, select_copula
 from copar_bayes.inference.problem import Problem, margin_family, regression
 from copar_bayes.specification import priors
 from copar_bayes.specification.specification import Specification
@@ -42,15 +42,14 @@ def _fit(family: str | MarginFamily, density: Density) -> Piece:
     """By maximum likelihood. Moving states need their priors, without which some parameters are barely identified."""
     own_filter = density.vine.filters[0]
     space = density.space
-    objective = functools.partial(density, target="map" if own_filter.states else "ml")
-    unit = 1.5 / math.sqrt(len(density.y))
-    guesses = (
-        space.standardise(np.clip(guess, space.lower, space.upper)) for guess in starts(space.parameters, own_filter)
-    )
-    found = max(
-        (maximise(objective, guess, space.bounds, unit, tolerance=1e-4) for guess in guesses), key=lambda one: one.value
-    )
-    loglik = density(found.point, "ml")[0] if own_filter.states and np.isfinite(found.value) else found.value
+    if not own_filter.states:
+        values, loglik, failure = maximise_roughly(functools.partial(density, target="ml"), space, len(density.y))
+        return Piece(family, values, density.theta(values), loglik, failure)
+    objective = functools.partial(density, target="map")
+    guesses = starts(space.parameters, own_filter)
+    modes = (climb(objective, space.standardise(guess), space.bounds, tolerance=1e-4) for guess in guesses)
+    found = max(modes, key=lambda mode: mode.value)
+    loglik = density(found.point, "ml")[0] if np.isfinite(found.value) else found.value
     values = space.restore(found.point)
     return Piece(family, values, density.theta(values), loglik, found.failure)
 

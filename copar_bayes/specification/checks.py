@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from copar_bayes.data.checks import MarginTraits, check_modelable, check_positive, check_rows, rows_needed
 from copar_bayes.data.series import SeriesData
-from copar_bayes.errors import DataWarning
+from copar_bayes.errors import collected_warnings
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.specification import moving
 from copar_bayes.specification.priors import least_squares
@@ -116,7 +114,7 @@ def check_open(spec: Specification) -> None:
     check_options(spec)
     order = 0 if "order" in spec.undecided else spec.order
     extra = _check_rows(spec, order, skip=1)
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
+    with collected_warnings():
         check_modelable(
             spec.data, order, extra_parameters=extra, detrended=_detrended(spec.data, spec.regressors.matrix)
         )
