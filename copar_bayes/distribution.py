@@ -10,22 +10,102 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
+from pytensor.tensor import TensorVariable
 
 from copar_bayes._utils import limits
-from copar_bayes.copulas import Copula
+from copar_bayes.copulas import Copula, Independence
 from copar_bayes.margins import Margin
+from copar_bayes.pymc_layer.custom_prior import check_distribution, is_random
+from copar_bayes.pymc_layer.parameters import TensorLike, defines
 from copar_bayes.pymc_layer.pymc_margin import margin_of_expressions
+from copar_bayes.pymc_layer.recursion_variable import RecursionDistribution
+from copar_bayes.pymc_layer.traced import Traced, trace
 from copar_bayes.pymc_layer.variable import VineDistribution
 from copar_bayes.vine.pairs import Pair, check_pair
 from copar_bayes.vine.structure import Vine
 
 
-def _pair(key: Any, series: int) -> Pair:
+def as_pair(key: object, series: int) -> Pair:
+    """A user's key of a pair copula, checked."""
     if not (isinstance(key, tuple) and len(key) == 3 and all(isinstance(part, numbers.Integral) for part in key)):
         raise TypeError(f"A key of copulas is (source, target, lag), three integers, not {key!r}.")
     if not (0 <= key[0] < series and 0 <= key[1] < series):
         raise ValueError(f"The copula key {key} names a series outside 0 to {series - 1}: there are {series} margins.")
-    return check_pair(Pair(*map(int, key)), key)
+    pair = check_pair(Pair(*map(int, key)), key)
+    limits.check_model_size(1, series, pair.lag)
+    return pair
+
+
+class _Distribution(Margin):
+    """A PyMC distribution as a margin of the recursion."""
+
+    def __init__(self, dist: TensorVariable) -> None:
+        self.dist = dist
+
+    def logpdf(self, value: TensorLike) -> TensorVariable:
+        return pm.logp(self.dist, value)
+
+    def logcdf(self, value: TensorLike) -> TensorVariable:
+        return pm.logcdf(self.dist, value)
+
+    def logsf(self, value: TensorLike) -> TensorVariable:
+        return pm.logccdf(self.dist, value)
+
+
+def _check_member(key: int | Pair, member: object) -> str:
+    """Refuse what cannot be the margin of a series or the copula of a pair, and name it for other messages."""
+    base: type
+    if isinstance(key, Pair):
+        title, base, methods = f"The copula at {tuple(key)}", Copula, ["logpdf", "hfunc1", "hfunc2"]
+        if not isinstance(member, Copula):
+            raise TypeError(f"{title} must come from copar_bayes.copulas, or subclass its Copula, not be {member!r}.")
+    else:
+        title, base, methods = f"The margin of series {key}", Margin, ["logpdf", "logcdf"]
+        if not isinstance(member, Margin):
+            if not (is_random(member) and member.ndim == 1 and member.dtype.startswith("float")):
+                check_distribution(member, "A margin that is not from copar_bayes.margins")
+            return title
+    if missing := [method for method in methods if not defines(member, method, base)]:
+        raise TypeError(
+            f"{title} is a {type(member).__name__}, which does not define {' or '.join(missing)}. "
+            f"A subclass of {base.__name__} needs the methods {', '.join(methods[:-1])} and {methods[-1]}."
+        )
+    return title
+
+
+def trace_member(key: int | Pair, member: Margin | Copula | TensorVariable) -> Traced:
+    """The graph of a series' margin or of a pair's copula, for the recursion."""
+    title = _check_member(key, member)
+    if isinstance(member, Copula):
+        inverse = member._inverse_on_logits if defines(member, "hinv1", Copula) else None
+        return trace(title, 2, member._on_logits, inverse)
+    if isinstance(member, Margin):
+        return trace(title, 1, member._on_logits, member._inverse_on_logits if defines(member, "ppf", Margin) else None)
+    try:
+        return trace(title, 1, _Distribution(member)._on_logits, None)
+    except NotImplementedError as error:
+        raise ValueError(
+            f"{title} needs a logcdf, and PyMC has none for it. Use a built-in margin, or subclass Margin."
+        ) from error
+
+
+def _sweep_applies(member: Any) -> bool:
+    """Whether the compiled sweep knows this family, and every row has the same parameters."""
+    if not isinstance(member, Margin | Copula):
+        return member.ndim == 0
+    return member._compiled and all(all(one.type.broadcastable) for one in member._parameters)  # type: ignore[union-attr]
+
+
+def _as_vine(margins: Sequence[Any], copulas: Mapping[Pair, Any]) -> tuple[Vine, TensorLike]:
+    """The structure and the parameter vector that the compiled sweep takes."""
+    parts = [
+        margin_of_expressions(margin) if is_random(margin) else (margin._family, margin._parameters)
+        for margin in margins
+    ]
+    vine = Vine([family for family, _ in parts], {pair: copula._copula.name for pair, copula in copulas.items()})
+    values = [value for _, parameters in parts for value in parameters]
+    values += [value for pair in vine.copulas for value in copulas[pair]._parameters]
+    return vine, pt.stack([pt.cast(value, "float64").squeeze() for value in values]) if values else np.empty(0)
 
 
 def _check_layout(series: int, options: Mapping[str, Any]) -> None:
@@ -45,63 +125,99 @@ def _check_layout(series: int, options: Mapping[str, Any]) -> None:
 
 
 class COPAR(VineDistribution):
-    """Several time series with the given margins, joined over time and with each other by a COPAR vine.
+    r"""Several time series with the given margins, joined over time and with each other by a COPAR vine.
 
-    The log-probability has one term per row: the density of that row given all earlier rows.
+    The log-probability has one term per row, the density of that row given all earlier rows:
+
+    .. math::
+
+        \log p(y_t \mid y_1, \dots, y_{t-1})
+        = \sum_j \log f_j(y_{t,j}) + \sum_{(i, j, l)} \log c_{ijl}(a_{t-l,i}, b_{t,j})
+
+    Here a and b are the two cells' probabilities under their margins, conditioned on the cells that the vine visited
+    before. The model is that of Brechmann and Czado, "COPAR: Multivariate time series modeling using the COPula
+    AutoRegressive model". `forecast` continues the series from a posterior.
+
+    Each parameter of a margin or copula is a scalar, or a vector with one value for each row. For a copula, entry t
+    belongs to the pair whose target is row t, so its first ``lag`` entries are not used.
 
     Parameters
     ----------
     name : str
         As for any PyMC distribution, like ``observed``, ``shape`` and ``dims``. Values are (time, series).
     margins : sequence
-        One per series: a member of `copar_bayes.margins`, or a scalar continuous PyMC distribution with a
-        differentiable ``logcdf``, made with ``.dist()``. Where that cdf rounds to 0 or 1, its tail is approximated from
-        the density.
+        One per series: a `copar_bayes.margins.Margin`, built in or your own, or a continuous PyMC distribution with a
+        differentiable ``logcdf``, made with ``.dist()``.
     copulas : dict
-        Members of `copar_bayes.copulas` by ``(source, target, lag)``, linking series ``source`` at time t - lag
-        with series ``target`` at time t. Lag 0 needs ``source < target``. Keys left out are independence.
+        A `copar_bayes.copulas.Copula`, built in or your own, by ``(source, target, lag)``. It links series ``source``
+        at time t - lag with series ``target`` at time t. Lag 0 needs ``source < target``. Keys left out are
+        independence.
 
     Examples
     --------
-    >>> with pm.Model():
-    ...     theta = pm.Gamma("theta", 2, 1)
-    ...     cb.COPAR(
+    A link between two series whose Kendall's tau follows a trend:
+
+    >>> import pymc as pm
+    >>> values = cb.datasets.us_macro()[["gdp", "inflation"]].to_numpy()
+    >>> with pm.Model() as model:
+    ...     tau = pm.math.tanh(pm.Normal("slope") * np.linspace(-1, 1, len(values)))
+    ...     y = cb.COPAR(
     ...         "y",
-    ...         margins=[cb.margins.Normal(0, 1), cb.margins.SkewNormal(0, 1, 3)],
-    ...         copulas={(0, 0, 1): cb.copulas.Clayton(theta), (0, 1, 0): cb.copulas.Gaussian(0.4)},
+    ...         margins=[cb.margins.StudentT(3, 3, 6), cb.margins.Normal(4, 3)],
+    ...         copulas={(1, 1, 1): cb.copulas.Gumbel(2), (0, 1, 0): cb.copulas.Gaussian.from_tau(tau)},
     ...         observed=values,
     ...     )
+    >>> pm.logp(y, values).eval({"slope": 0.2}).shape == (len(values),)
+    True
     """
 
     rv_op = VineDistribution.rv_op
 
-    def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, name: str, *args: Any, **kwargs: Any) -> TensorVariable:
         margins = kwargs.get("margins", args[0] if args else None)
         if isinstance(margins, Sequence):
             _check_layout(len(margins), kwargs)
-        return super().__new__(cls, name, *args, **kwargs)
+        variable = super().__new__(cls, name, *args, **kwargs)
+        variable.copar_model = pm.modelcontext(None)  # so that `forecast` needs no model=; no copy of it carries this
+        return variable
 
     @classmethod
-    def dist(cls, margins: Sequence[Any], copulas: Mapping[Any, Copula] | None = None, **kwargs: Any) -> Any:  # type: ignore[override]
-        """The unnamed distribution, for ``pm.logp`` and, with ``shape=(time, series)``, for ``pm.draw``."""
+    def dist(  # type: ignore[override]
+        cls,
+        margins: Sequence[Margin | TensorVariable],
+        copulas: Mapping[tuple[int, int, int], Copula] | None = None,
+        **kwargs: Any,
+    ) -> TensorVariable:
+        """The unnamed distribution, for ``pm.logp`` and, with ``shape=(time, series)``, for ``pm.draw``.
+
+        Parameters
+        ----------
+        margins, copulas
+            As for `COPAR`.
+        **kwargs
+            As for any PyMC distribution, such as ``shape``.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> series = cb.COPAR.dist([cb.margins.Normal()], {(0, 0, 1): cb.copulas.Clayton(2)}, shape=(50, 1))
+        >>> pm.draw(series, random_seed=1).shape
+        (50, 1)
+        """
         if not isinstance(margins, Sequence) or isinstance(margins, str) or not margins:
             raise TypeError("margins must be a list with one margin per series, such as [cb.margins.Normal(0, 1)].")
         if not isinstance(copulas, Mapping | None):
             raise TypeError("copulas must be a dict by (source, target, lag), such as {(0, 0, 1): Gaussian(0.5)}.")
-        links = {_pair(key, len(margins)): copula for key, copula in (copulas or {}).items()}
-        for pair, copula in links.items():
-            if not isinstance(copula, Copula):
-                raise TypeError(f"The copula at {tuple(pair)} must come from copar_bayes.copulas, not be {copula!r}.")
-        limits.check_model_size(1, len(margins), max((pair.lag for pair in links), default=0))
-        parts = [
-            (margin._family, margin._parameters) if isinstance(margin, Margin) else margin_of_expressions(margin)
-            for margin in margins
-        ]
-        vine = Vine([family for family, _ in parts], {pair: copula._copula.name for pair, copula in links.items()})
-        values = [value for _, parameters in parts for value in parameters]
-        values += [value for pair in vine.copulas for value in links[pair]._parameters]
-        for value in values:
-            if any(length != 1 for length in value.type.shape):
-                raise ValueError(f"COPAR takes scalar parameters, but {value} has shape {value.type.shape}: index it.")
-        theta = pt.stack([pt.cast(value, "float64").squeeze() for value in values]) if values else np.empty(0)
-        return super().dist(vine, theta, **kwargs)
+        series = len(margins)
+        limits.check_model_size(1, series, 0)
+        shape = kwargs.get("shape")
+        if isinstance(shape, tuple | list) and isinstance(shape[-1], numbers.Integral) and shape[-1] != series:
+            raise ValueError(f"COPAR has {series} margins, so its shape must be (time, {series}), not {tuple(shape)}.")
+        links = {as_pair(key, series): copula for key, copula in (copulas or {}).items()}
+        links = {pair: copula for pair, copula in links.items() if type(copula) is not Independence}
+        members: dict[int | Pair, Any] = dict([*enumerate(margins), *links.items()])
+        for key, member in members.items():
+            _check_member(key, member)
+        if all(map(_sweep_applies, members.values())):
+            return super().dist(*_as_vine(margins, links), **kwargs)
+        return RecursionDistribution.dist({key: trace_member(key, one) for key, one in members.items()}, **kwargs)

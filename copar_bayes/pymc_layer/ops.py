@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.graph.replace import _vectorize_node
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
@@ -62,37 +63,46 @@ class NativeOp(Op):
 @register_funcify_and_cache_key(NativeOp)
 def _compile(op: NativeOp, node: Apply, **_: Any) -> tuple[Any, str]:
     op.load()
-    key = f"{type(op).__name__}{source_digest('_kernels', 'vine', 'pymc_layer')}{op._props()}"
-    return numba.njit(op.wrap(op.routine.caller())), hashlib.sha256(key.encode()).hexdigest()
+    key = f"{type(op).__name__}{source_digest('_kernels', 'families', 'vine', 'pymc_layer')}{op._props()}"
+    key = hashlib.sha256(key.encode()).hexdigest()
+    function = op.wrap(op.routine.caller())
+    # Numba names a function's machine code after it, and links one body where two cached functions share a name.
+    function.__name__ = function.__qualname__ = f"{function.__name__}_{key[:16]}"
+    return numba.njit(function), key
 
 
 class KernelOp(NativeOp):
-    """A kernel on a matrix with one row per input."""
+    """A kernel on its inputs stacked along a first axis. The outputs are stacked likewise."""
 
     __props__ = ("title", "differentiable")
     routine = apply
 
     def __init__(self, kernel: Kernel, derivatives: Kernel | None = None) -> None:
-        self.kernel, self.derivatives = kernel, derivatives
-        self.title, self.differentiable = kernel.name, derivatives is not None
+        self.kernel = kernel
+        self.derivatives = derivatives
+        self.title = kernel.name
+        self.differentiable = derivatives is not None
 
-    def make_node(self, rows: Any, constants: Any) -> Apply:
-        output = pt.tensor(dtype="float64", shape=(self.kernel.outputs, None))
-        return Apply(self, [as_floats(rows), as_floats(constants)], [output])
+    def make_node(self, stacked: Any, constants: Any) -> Apply:
+        stacked = as_floats(stacked)
+        output = pt.tensor(dtype="float64", shape=(self.kernel.outputs, *stacked.type.shape[1:]))
+        return Apply(self, [stacked, as_floats(constants)], [output])
 
     def load(self) -> None:
         self.slot = self.kernel.slot
 
     def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
-        slot, outputs = self.slot, self.kernel.outputs
+        slot = self.slot
+        outputs = self.kernel.outputs
 
-        def kernel(rows: np.ndarray, constants: np.ndarray) -> np.ndarray:
-            return call(slot, np.ascontiguousarray(rows), outputs, np.ascontiguousarray(constants))
+        def kernel(stacked: np.ndarray, constants: np.ndarray) -> np.ndarray:
+            rows = np.ascontiguousarray(stacked).reshape((len(stacked), stacked.size // len(stacked)))
+            return call(slot, rows, outputs, np.ascontiguousarray(constants)).reshape((outputs,) + stacked.shape[1:])
 
         return kernel
 
     def shapes(self, inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
-        return [(self.kernel.outputs, inputs[0][1])]
+        return [(self.kernel.outputs, *inputs[0][1:])]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[True], [False]]
@@ -100,20 +110,27 @@ class KernelOp(NativeOp):
     def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         if self.derivatives is None:
             return [grad_not_implemented(self, 0, inputs[0]), DisconnectedType()()]
-        count, width = self.kernel.outputs, self.kernel.inputs
-        derivatives = KernelOp(self.derivatives)(*inputs)[count:].reshape((count, width, inputs[0].shape[1]))
-        adjoints = cotangents[0][:, None, :]
+        count = self.kernel.outputs
+        shape = (count, *inputs[0].shape)
+        derivatives = KernelOp(self.derivatives)(*inputs)[count:].reshape(shape)
+        derivatives = pt.specify_shape(derivatives, (count, *inputs[0].type.shape))
+        adjoints = cotangents[0][:, None]
         # An output that is not used must not pass on an infinite derivative as NaN.
         return [pt.switch(pt.eq(adjoints, 0), 0, adjoints * derivatives).sum(axis=0), DisconnectedType()()]
 
 
+@_vectorize_node.register(KernelOp)
+def _over_batch(op: KernelOp, node: Apply, stacked: Any, constants: Any) -> Apply:
+    """A kernel takes any shape, so leading batch axes only have to move behind the stack's."""
+    batch = stacked.ndim - node.inputs[0].ndim
+    return pt.moveaxis(op(pt.moveaxis(stacked, batch, 0), constants), 0, batch).owner
+
+
 def elementwise(formula: Formula, *arguments: Any, constants: np.ndarray = NO_CONSTANTS) -> list[Any]:
     """The outputs of a formula, differentiable, with the arguments broadcast against each other."""
-    tensors = pt.broadcast_arrays(*map(as_floats, arguments))
-    rows = KernelOp(formula.values, formula.derivatives)(pt.stack([tensor.ravel() for tensor in tensors]), constants)
-    like = tensors[0]
-    shaped = [rows[output].reshape(like.shape, ndim=like.ndim) for output in range(formula.values.outputs)]
-    return [pt.specify_shape(output, like.type.shape) if like.ndim else output for output in shaped]
+    stacked = pt.stack(pt.broadcast_arrays(*map(as_floats, arguments)))
+    results = KernelOp(formula.values, formula.derivatives)(stacked, constants)
+    return [results[output] for output in range(formula.values.outputs)]
 
 
 class Sweep(NativeOp):

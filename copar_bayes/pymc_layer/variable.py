@@ -37,12 +37,7 @@ class VineRV(SymbolicRandomVariable):
         inputs += [pt.as_tensor_variable(given) for given in (theta, regressors, gaps)]
         rng, size, theta, regressors, gaps = inner = [given.type() for given in inputs]
         m = len(vine.margins)
-        if rv_size_is_none(size):
-            shape = [CheckAndRaise(ValueError, "COPAR needs shape=(time, series) to be drawn from.")(1, theta.size < 0)]
-        else:
-            shape = [size[axis] for axis in range(pt.get_vector_length(size))]
-        if not shape:
-            raise ValueError(f"COPAR needs two dimensions, (time, series), with {m} series.")
+        shape = batch_shape(size, m, theta)
         next_rng, noise = compat.standard_normal([*shape, m], rng)
         paths = noise.reshape((-1, shape[-1], m))
         draws = Simulate(vine)(vine.simulation_table, vine.constants, theta, _rows(vine, regressors, shape[-1]), paths)
@@ -55,6 +50,24 @@ class VineRV(SymbolicRandomVariable):
 
     def rv_op(self, *parameters: Any, **options: Any) -> Any:
         return self.build(*parameters, vine=self.vine, **options)
+
+
+def batch_shape(size: Any, series: int, parameter: Any) -> list[Any]:
+    """The lengths before the series' axis. Without a size, the error waits for a draw, when `parameter` is known."""
+    if rv_size_is_none(size):
+        return [CheckAndRaise(ValueError, "COPAR needs shape=(time, series) to be drawn from.")(1, parameter.size < 0)]
+    if pt.get_vector_length(size) == 0:
+        raise ValueError(f"COPAR needs two dimensions, (time, series), with {series} series.")
+    return [size[axis] for axis in range(pt.get_vector_length(size))]
+
+
+def checked_values(value: Any, series: int) -> Any:
+    """The values whose density is asked for, which must be (time, series)."""
+    if value.ndim != 2 or value.type.shape[1] not in (None, series):
+        raise ValueError(
+            f"COPAR has {series} margins and needs values of shape (time, {series}), not {value.type.shape}."
+        )
+    return pt.specify_shape(value, (None, series))
 
 
 def _rows(vine: Vine, regressors: Any, rows: Any) -> Any:
@@ -80,11 +93,8 @@ def _constraints(vine: Vine, theta: Any) -> tuple[Any, str]:
 
 @_logprob.register(VineRV)
 def _logp(op: VineRV, values: Any, rng: Any, size: Any, theta: Any, regressors: Any, gaps: Any, **_: Any) -> Any:
-    (value,), vine = values, op.vine
-    m = len(vine.margins)
-    if value.ndim != 2 or value.type.shape[1] not in (None, m):
-        raise ValueError(f"COPAR has {m} margins and needs values of shape (time, {m}), not {value.type.shape}.")
-    value = pt.specify_shape(value, (None, m))
+    vine = op.vine
+    value = checked_values(values[0], len(vine.margins))
     # The sweep reads NaN as a cell whose logit is in theta, so no other may reach it.
     unknown, infinite = pt.isnan(value), pt.isinf(value)
     y = pt.switch(unknown | infinite, 1.0, value)
@@ -112,9 +122,6 @@ class VineDistribution(Continuous):
     @classmethod
     def dist(cls, vine: Vine, theta: Any, regressors: Any = None, gaps: Any = None, **kwargs: Any) -> Any:
         m = len(vine.margins)
-        shape = kwargs.get("shape")
-        if isinstance(shape, tuple | list) and isinstance(shape[-1], int | np.integer) and shape[-1] != m:
-            raise ValueError(f"COPAR has {m} margins, so its shape must be (time, {m}), not {tuple(shape)}.")
         regressors = np.empty((0, 0)) if regressors is None else regressors
         gaps = np.empty((0, m), dtype=bool) if gaps is None or not gaps.any() else gaps
         return super().dist([theta, regressors, gaps], vine=vine, **kwargs)

@@ -3,10 +3,13 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from pymc.logprob.utils import ParameterValueError
+from pytensor.link.numba.dispatch import numba_funcify
 from scipy import stats
 
 import copar_bayes as cb
-from copar_bayes.vine.pairs import pairs
+from copar_bayes._kernels.special import normal
+from copar_bayes.pymc_layer.ops import KernelOp
+from copar_bayes.pymc_layer.variable import VineRV
 from tests.numerics import error
 from tests.oracles import gaussian_correlation, peer_vine
 from tests.pymc_layer.graphs import PYTHON, public_copula, public_margin, run
@@ -43,31 +46,24 @@ def test_each_term_is_the_gaussian_density_of_a_row_given_the_earlier_ones():
     assert error(run(pm.logp(cb.COPAR.dist(NORMALS, GAUSSIANS), y)).cumsum(), want) < 1e-12
 
 
-def test_the_fused_op_equals_the_graph_of_public_ops():
-    m, order, rows = 3, 1, 12
-    names = mixed_copulas(m, order, seed=3)
+def test_the_sweep_and_the_recursion_are_one_distribution():
+    m, rows = 3, 12
+    names = mixed_copulas(m, 1, seed=3)
     vine, start = assemble(MARGINS[:m], names)
     theta, y = pt.dvector(), pt.tensor(dtype="float64", shape=(rows, m))
-
-    def parameters(key):
-        return [theta[place] for place in range(vine.size)[vine.slices.get(key, slice(0))]]
-
-    margins = [public_margin(MARGINS[j][0], *parameters(("margin", j))) for j in range(m)]
-    copulas = {key: public_copula(name, *parameters(key)) for key, (name, *_) in names.items()}
-    forward = [pt.exp(margin.logcdf(y[:, j])) for j, margin in enumerate(margins)]
-    composed, current = sum(margin.logpdf(y[:, j]) for j, margin in enumerate(margins)), None
-    for source, target, lag in pairs(m, order):
-        if source != current:
-            current, backward = source, forward[source]
-        copula, a, b = copulas[source, target, lag], backward[: rows - lag], forward[target][lag:]
-        composed = composed[lag:].inc(copula.logpdf(a, b))
-        forward[target] = forward[target][lag:].set(copula.hfunc1(a, b))
-        if target <= source:
-            backward = backward[: rows - lag].set(copula.hfunc2(a, b))
-    fused, weights = pm.logp(cb.COPAR.dist(margins, copulas), y), np.linspace(-1, 2, rows)
     point = {theta: start, y: simulate(vine, start, rows)[0].values[0]}
-    results = [run([logp, *pt.grad(logp @ weights, [theta, y])], point) for logp in (fused, composed)]
-    for got, want in zip(*results, strict=True):
+
+    def results(ones):
+        def parameters(key):
+            return [ones * theta[place] for place in range(vine.size)[vine.slices.get(key, slice(0))]]
+
+        margins = [public_margin(MARGINS[j][0], *parameters(("margin", j))) for j in range(m)]
+        dist = cb.COPAR.dist(margins, {key: public_copula(name, *parameters(key)) for key, (name, *_) in names.items()})
+        assert isinstance(dist.owner.op, VineRV) == (ones.ndim == 0)
+        logp = pm.logp(dist, y)
+        return run([logp, *pt.grad(logp @ np.linspace(-1, 2, rows), [theta, y])], point)
+
+    for got, want in zip(results(np.ones(())), results(np.ones(rows)), strict=True):
         assert error(got, want) < 1e-9
 
 
@@ -149,3 +145,9 @@ def test_mistakes_are_named(changes, kind, message):
 def test_drawing_needs_a_shape():
     with pytest.raises(ValueError, match="needs shape="):
         pm.draw(cb.COPAR.dist(NORMALS), mode="FAST_COMPILE")
+
+
+def test_compiled_ops_have_distinct_symbols():
+    ops = [KernelOp(formula.values) for formula in (normal.to_logit, normal.to_score)]
+    names = {numba_funcify(op, node=op.make_node(pt.dmatrix(), pt.dvector())).__qualname__ for op in ops}
+    assert len(names) == 2

@@ -1,0 +1,56 @@
+"""The definition of COPAR(k), in PyTensor. `vine/compiled` is the same thing made fast.
+
+Probabilities travel as logits, so that both tails keep their digits. A pair copula (source, target, lag) links series
+`source` at row t - lag, its first argument, with series `target` at row t.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from copar_bayes.vine.pairs import Pair, visiting_order
+
+
+class Member(Protocol):
+    """A margin or a pair copula, applied to whole columns. Entry t of a per-row parameter meets entry t of each."""
+
+    def evaluate(self, *columns: TensorVariable) -> Sequence[TensorVariable]:
+        """A margin's log density and cdf at y, or a copula's log density, P(B <= b | a) and P(A <= a | b) at (a, b)."""
+
+    def invert(self, *columns: TensorVariable) -> TensorVariable:
+        """A margin's quantile at w, or for a copula at (a, w) the b with P(B <= b | a) = w."""
+
+
+class Recursion(NamedTuple):
+    """The model on data, as one column for each series."""
+
+    logp: list[TensorVariable]  # of each cell, given all earlier rows and the earlier series of its own row
+    forward: list[TensorVariable]  # its cdf given the same cells: the one-step probability transform
+    backward: list[TensorVariable]  # its cdf given the cells that it has met as a source, from which forecasts go on
+
+
+def recursion(y: TensorVariable, margins: Sequence[Member], copulas: Mapping[Pair, Member]) -> Recursion:
+    """Evaluate the model on y, laid out as (..., time, series). Pairs left out of `copulas` are independent."""
+    row = pt.arange(y.shape[-2])
+    logp, forward, backward = [], [], []
+    for series, margin in enumerate(margins):
+        density, cdf = margin.evaluate(y[..., series])
+        logp.append(density)
+        forward.append(cdf)
+    for source in range(len(margins)):
+        backward.append(forward[source])
+        for pair in sorted((pair for pair in copulas if pair.source == source), key=visiting_order):
+            _, target, lag = pair
+            a = pt.roll(backward[source], lag, axis=-1)  # each source cell beside its target
+            b = forward[target]
+            linked = row >= lag  # the first rows have no source
+            density, b_given_a, a_given_b = copulas[pair].evaluate(a, b)
+            logp[target] += pt.where(linked, density, 0.0)
+            forward[target] = pt.where(linked, b_given_a, b)
+            if target <= source:
+                backward[source] = pt.roll(pt.where(linked, a_given_b, a), -lag, axis=-1)
+    return Recursion(logp, forward, backward)
