@@ -78,8 +78,11 @@ class Case(NamedTuple):
     columns: tuple[str, ...] | None = None
     transform: str | None = None
     dynamic: tuple[str, ...] | None = None
+    automatic: bool = False
 
     def model(self, data: pd.DataFrame) -> cb.CoparModel:
+        if self.automatic:
+            return cb.CoparModel.auto(data)
         options = {"copulas": self.copulas, "transform": self.transform, "dynamic": self.dynamic}
         return cb.CoparModel(data, self.order, margins="normal", **options)
 
@@ -100,6 +103,8 @@ CASES = {
     "log-diff": Case(prices, transform="log_diff"),
     "moving": Case(SMOOTHED, dynamic=("level", "scale")),
     "moving-needlessly": Case(CORRELATED, dynamic=("level", "scale")),
+    "automatic": Case(prices, automatic=True),
+    "automatic-moving": Case(SMOOTHED, automatic=True),
     "joint-var": Case(VAR, test="joint"),
     "joint-persistent": Case(PERSISTENT, test="joint"),
     "vuong-persistent": Case(PERSISTENT, "auto", "vuong"),

@@ -166,7 +166,7 @@ def _check(plan: Plan, models: int) -> None:
     first = plan.before(plan.start)
     try:
         with errors.collected_warnings():
-            check_data(plan.spec.rows(first))
+            check_data(plan.on_rows(first))
     except ValueError as error:
         remedy = "a later start" if plan.window is None else "a longer window"
         raise ValueError(

@@ -12,12 +12,14 @@ import numpy as np
 from copar_bayes import errors
 from copar_bayes._utils import limits
 from copar_bayes._utils.parallel import Outcome, run_all
+from copar_bayes.automatic.choice import choose
 from copar_bayes.backtesting.predictive import simulated_forecasts
 from copar_bayes.data.times import is_dated
 from copar_bayes.forecasting.origin import Origin, origin
 from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.selection import select
-from copar_bayes.specification.checks import check_data
+from copar_bayes.specification.checks import check_data, further_parameters
+from copar_bayes.specification.options import longest_lag
 from copar_bayes.specification.specification import Specification
 from copar_bayes.vine.filters import takes_log
 
@@ -61,9 +63,19 @@ class Plan:
         """One that depends neither on the other origins nor on where the task runs."""
         return np.random.default_rng([self.seed, row, purpose])
 
+    def on_rows(self, training: slice) -> Specification:
+        """The model as if it had been given only these rows, whose number also limits the search for an order."""
+        spec = self.spec.rows(training)
+        if "order" not in spec.undecided:
+            return spec
+        may_vary = spec.vary_scale or "vary_scale" in spec.undecided
+        further = further_parameters(len(spec.regressors.names), may_vary, spec.garch)
+        longest = longest_lag(len(spec.data), len(spec.margins), further)
+        return spec.with_order(max([longest, *(pair.lag for pair in spec.copulas)]))
+
     def settled(self, training: slice) -> Plan:
         """The same plan, with the model's families and automatic choices decided on these rows."""
-        fixed = select(self.spec.rows(training)).fixed
+        fixed = select(choose(self.on_rows(training))).fixed
         return dataclasses.replace(self, spec=fixed.replace(data=self.spec.data, regressors=self.spec.regressors))
 
     def without_logarithm(self, rows: slice) -> list[Hashable]:

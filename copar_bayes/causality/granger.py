@@ -232,7 +232,8 @@ def granger(
     target = data.position(effect)
     if source == target:
         raise ValueError(f"cause and effect are both {cause!r}. Name two different series.")
-    spec, pairs = _arrange(spec, source, target, test)
+    # With its links left unchosen, an automatic model has a copula at every lag that its search considers.
+    spec, pairs = _arrange(spec.with_open_links().replace(undecided=()), source, target, test)
     spec = _with_families(spec, pairs, family, test)
     if test != "bayes":
         if np.isnan(spec.data.values).any():

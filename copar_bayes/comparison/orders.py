@@ -17,6 +17,7 @@ from copar_bayes._utils import limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.parallel import run_all
 from copar_bayes._utils.types import Seed, Table
+from copar_bayes.automatic.choice import choose
 from copar_bayes.comparison.compare import elpd_table
 from copar_bayes.criteria.criterion import Criterion, loo
 from copar_bayes.families.copulas import INDEPENDENCE
@@ -108,7 +109,7 @@ def _method(criterion: str, method: str | None) -> str:
 
 def _score(spec: Specification, method: str, seed: int, options: dict[str, Any]) -> Criterion | dict[str, float]:
     """Select the families of one candidate, fit it, and return only its criteria."""
-    problem = select(spec)
+    problem = select(choose(spec))
     if method != "nuts":
         found = methods.estimate(problem, method, **options)
         return {"loglik": found.loglik, "parameters": problem.vine.size} | {n: found.criterion(n) for n in _PENALISED}
@@ -263,7 +264,7 @@ def rank_orderings(
     """
     errors.check_choice("criterion", criterion, (*_PENALISED, "loo"))
     method = _method(criterion, method)
-    spec = specification_of(model, "rank_orderings")
+    spec = specification_of(model, "rank_orderings").with_open_links()
     remedy = "Rank at most six series, or fit the orderings that you doubt and compare them"
     limits.check_limit("orderings", math.factorial(len(spec.margins)), MAX_ORDERINGS, remedy)
     specs = [spec.with_series(positions) for positions in itertools.permutations(range(len(spec.margins)))]

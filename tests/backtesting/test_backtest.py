@@ -247,6 +247,21 @@ def test_a_failed_origin_is_reported_and_dropped_for_every_model(monkeypatch, re
         np.testing.assert_allclose(found.scores(model=name)["crps"], kept["crps"][:, 3].groupby("series").mean())
 
 
+@pytest.mark.parametrize(("window", "on"), [(None, slice(START + 3, None)), (100, slice(0, 24))])
+def test_a_covariate_that_is_constant_in_a_window_has_no_effect_there(window, on):
+    law = np.zeros(ROWS)
+    law[on] = 1.0
+    options = {"window": window, "refit_every": 5, "baselines": EVERY_BASELINE, "reselect": True}
+    with pytest.warns(cb.DataWarning, match="1 of 2 refits.*constant"):
+        found = run(model=PLAIN | {"exog": law}, **options)
+    without = run(**options)
+    assert found.failures.empty
+    constant = np.arange(20) < 10 if window is None else np.arange(20) >= 10
+    for name in ["copar", *EVERY_BASELINE]:
+        same = np.isclose(found.forecasts(model=name)["mean"], without.forecasts(model=name)["mean"], rtol=1e-7)
+        assert same.tolist() == constant.tolist()
+
+
 def test_a_covariate_that_varies_only_among_the_first_lags_leaves_the_baselines_sound():
     model = PLAIN | {"order": 2, "exog": (np.arange(ROWS) == 1) + (np.arange(ROWS) >= START) * 1.0}
     found, without = (run(model=m, refit_every=10, baselines=EVERY_BASELINE) for m in (model, PLAIN | {"order": 2}))

@@ -122,6 +122,25 @@ def test_the_bayesian_answer_allows_empty_cells_in_series_that_move():
     assert true.probability > 0.99 and false.probability < 0.5
 
 
+def test_an_automatic_model_is_tested_at_every_lag_whichever_links_it_kept():
+    automatic = cb.CoparModel.auto(drifting(0)[:120])
+    assert ("y", "x", 1) not in automatic.fit("sequential").copulas.query("family != 'independence'").index
+    true, false = (cb.granger(automatic, *pair) for pair in ("xy", "yx"))
+    assert true.pvalue < 0.05 < false.pvalue < 1
+    assert true.copulas["family"].tolist() == false.copulas["family"].tolist() == ["gaussian"] * 8
+
+
+@pytest.mark.parametrize("test", ["directional", "joint", "independence", "vuong"])
+def test_an_order_that_is_given_is_the_one_tested(test):
+    found = cb.granger(cb.CoparModel.auto(drifting(0), order=1), "x", "y", test=test)
+    assert found.pvalue < 0.05 and found.copulas.index.get_level_values("lag").max() == 1
+
+
+def test_an_automatic_order_is_tested_as_the_longest_that_it_could_be():
+    found, dense = (cb.granger(model(DATA[:75], order), "y", "x") for order in ("auto", 5))
+    assert (found.df, found.statistic) == (5, pytest.approx(dense.statistic))
+
+
 def test_units_do_not_matter():
     found, plain = (cb.granger(model(data), "y", "x").statistic for data in (DATA * [1e6, 1e-6] + [1e9, 0], DATA))
     assert found == pytest.approx(plain, abs=1e-4)

@@ -40,6 +40,21 @@ def test_with_a_transform_the_criteria_are_those_of_the_changes_with_the_jacobia
     assert cb.select_order(levels, 3, transform="log_diff", criterion="independence", **PLAIN).order == 2
 
 
+def test_automatic_transforms_and_states_are_shared_by_all_orders():
+    levels = np.exp((DATA[["x"]] / 20 + 0.05).cumsum())
+    options = PLAIN | {"transform": "auto", "dynamic": "auto"}
+    table = cb.select_order(levels, 2, method="map", **options).summary()
+    assert table["parameters"].diff()[1:].tolist() == [1, 1]
+    assert table.loc[2, "bic"] == pytest.approx(cb.CoparModel(levels, 2, **options).fit("map").bic)
+
+
+def test_each_ordering_of_an_automatic_model_chooses_its_own_links():
+    automatic = cb.CoparModel.auto(DATA, dynamic=None)
+    table = cb.rank_orderings(automatic, method="map")
+    for ordering, bic in table["bic"].items():
+        assert bic == pytest.approx(cb.CoparModel.auto(DATA[list(ordering)], dynamic=None).fit("map").bic)
+
+
 def test_transforms_and_moving_states_follow_their_series_in_each_ordering():
     data = DATA.assign(x=DATA["x"].cumsum())
     options = PLAIN | {"transform": {"x": "diff"}, "dynamic": {"y": "scale"}}
