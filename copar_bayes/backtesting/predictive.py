@@ -91,7 +91,12 @@ class _Step:
         self.free = now.simulate(draw, self.noise)
         if not np.isfinite(self.free.values).all():
             raise ValueError("Some forecast paths are not finite. Check the last rows before this origin.")
-        self.logp = np.cumsum(now.simulate(draw, self.noise, row[None]).logp[:, 0], axis=1)
+        self.logp = np.cumsum(self._pinned_logp(row[None]), axis=1)
+
+    def _pinned_logp(self, pins: np.ndarray) -> np.ndarray:
+        """By (path, series). A value whose logarithm does not exist has no density."""
+        logp = self.now.simulate(self.draw, self.noise, pins).logp[:, 0]
+        return np.where(np.isnan(logp), -np.inf, logp)
 
     def _known(self, columns: slice) -> np.ndarray:
         """Pins from the start, with the row's values in these columns."""
@@ -130,7 +135,7 @@ class _Step:
         if np.isfinite(self.row[:j]).any() and np.isfinite(self.row[j]):
             pins = self.free.values.copy()  # pinning the other cells at their draws saves inverting them again
             pins[..., j] = self.row[j]
-            logp = self.now.simulate(self.draw, self.noise, pins).logp[:, 0, j]
+            logp = self._pinned_logp(pins)[:, j]
         return [*self._summary(j, self.free.values[:, 0, j], None, prob), self._density(logp, slice(j, j + 1))]
 
     def conditional(self, j: int, prob: float) -> list[float]:

@@ -105,7 +105,7 @@ class Backtest(Immutable):
         def fields(name: str) -> np.ndarray:
             return np.moveaxis(self._of(name, conditional)[: len(actual), step - 1], -1, 0)
 
-        scored = np.isfinite([actual, *(fields(name)[0] for name in self._forecasts)]).all(axis=0)
+        scored = ~np.isnan([fields(name) for name in self._forecasts]).any(axis=(0, 1)) & np.isfinite(actual)
         mean, _, lower, upper, crps, log_score = fields(model)
         terms = {
             "rmse": (actual - mean) ** 2,
