@@ -15,14 +15,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from copar_bayes._kernels.control import Memory, align_stack, counted
-from copar_bayes._kernels.jit import addresses, cached, function_at, inner, reads, routine, slot_for, writes
-from copar_bayes._kernels.number import DOUBLE, INT, LANES, Num, number, trace, variables
+from copar_bayes._kernels.jit import addresses, cached, call_at, inner, reads, routine, slot_for, writes
+from copar_bayes._kernels.number import INT, LANES, Num, number, trace, variables
 
 _DOUBLES = types.CPointer(types.float64)
 SIGNATURE = types.void(types.int64, _DOUBLES, _DOUBLES, types.int64, _DOUBLES)
@@ -124,9 +123,7 @@ def _call(typing: Any, slot: Any, n: Any, inputs: Any, outputs: Any, stride: Any
             context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
             for kind, value in zip(signature.args, arguments, strict=True)
         ]
-        doubles = DOUBLE.as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [INT, doubles, doubles, INT, doubles])
-        builder.call(function_at(builder, values[0], kind), values[1:])
+        call_at(context, builder, values[0], values[1:])
         return context.get_dummy_value()
 
     return types.void(types.int64, types.int64, inputs, outputs, types.int64, constants), emit
