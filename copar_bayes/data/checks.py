@@ -19,8 +19,8 @@ _SCREENED_ROWS = 1000
 _CONCLUSIVE_ROWS = 30  # with fewer, closely related series can share their ranks by chance
 _NOTABLE_MASS = 0.15  # shares of a column on one value from which it gets a warning: as a point mass,
 _NOTABLE_TIE = 1 / 3  # and as one level of a rounded series
-_COLLAPSING_TIE = 0.45  # from one half on, Student's likelihood grows without bound as its scale shrinks
-_COLLAPSING_RUNS = 0.7  # the same for the Student-t copula, from three quarters of the rows unchanged
+_FRAGILE_TIE = 0.4  # a moving scale collapses sooner than a fixed one: from this share on one level,
+_FRAGILE_RUN = 20  # from a notable point mass, or in a run of this many equal rows
 _DICKEY_FULLER = 14.1  # a random walk's T(1 - rho) is below this 95% of the time
 
 
@@ -31,6 +31,7 @@ class MarginTraits(NamedTuple):
     bounded_scale: bool = False  # its scale is bounded below, so that ties cannot collapse it
     moving_scale: bool = False  # GARCH or regressors move its scale, which a smaller point mass can then collapse
     follows_drift: bool = False  # it is differenced or has a moving level, and need not be stationary
+    light_tails: bool = False  # no candidate margin has Student's tails, so that a fixed scale cannot collapse
 
 
 def check_modelable(
@@ -64,10 +65,10 @@ def check_modelable(
         _check_varies(name, values, rows_needed(1, 0, extra_parameters))
     # Any two series that only ever rise share their ranks; their fault is the trend.
     _check_monotone_pairs(data, order, np.array([not _is_monotone(values) for values in observed]))
-    traits = traits or [MarginTraits(bounded_scale=True)] * series
-    for position, (name, own) in enumerate(zip(data.columns, traits, strict=True)):
+    for position, name in enumerate(data.columns):
+        own = MarginTraits() if traits is None else traits[position]
         ties = describe_ties(observed[position])
-        if not own.bounded_scale:
+        if traits is not None and not own.empirical:
             _refuse_ties(name, ties, own, order, has_regressors=detrended is not None)
         _warn_of_ties(name, ties, own)
         column = (data.values if detrended is None else detrended)[:, position]
@@ -173,27 +174,44 @@ def _rows_in_same_order(x: np.ndarray, y: np.ndarray) -> int:
     return x.size if (y_steps >= 0).all() and together >= _FEWEST_ROWS - 1 else 0
 
 
-def _refuse_ties(name: Hashable, ties: Ties, traits: MarginTraits, order: int, *, has_regressors: bool) -> None:
-    """Raise if a continuous likelihood would collapse onto the ties, or forecasts would ignore a floor or ceiling."""
-    if traits.empirical:
-        return
+def _harmful_mass(ties: Ties, traits: MarginTraits) -> str | None:
+    """The point mass, if any, onto which a scale would collapse, or past which forecasts would often go."""
     if ties.pile is not None:
         share = ties.counts[ties.pile] / ties.counts.sum()
-        cause = f"{share:.0%} of its values equal {ties.levels[ties.pile]:g}, its {'ceiling' if ties.pile else 'floor'}"
-    elif ties.share > _COLLAPSING_TIE or (traits.moving_scale and ties.mass_share > _NOTABLE_MASS):
-        cause = f"{ties.share:.0%} of its values equal {ties.value:g}"
-    else:
-        return
-    proviso = " (without exog, trend or seasonality)" if has_regressors else ""
-    raise ValueError(
-        f"Column {name!r} has a point mass, which a continuous margin cannot describe: {cause}. Give it the empirical "
-        f'margin, which keeps ties, with margins={{{name!r}: "empirical"}}{proviso}, or use CoparModel.auto.'
-    )
+        return f"{share:.0%} of its values equal {ties.levels[ties.pile]:g}, its {'ceiling' if ties.pile else 'floor'}"
+    harms_fixed = ties.dominant and (ties.mass_share > 0 or not traits.light_tails)
+    harms_moving = ties.mass_share > _NOTABLE_MASS or ties.share > _FRAGILE_TIE
+    if harms_fixed or (traits.moving_scale and harms_moving):
+        return f"{ties.share:.0%} of its values equal {ties.value:g}"
+    if traits.moving_scale and ties.longest_run >= _FRAGILE_RUN:
+        return f"it keeps one value for {ties.longest_run} rows in a row"
+    return None
+
+
+def _refuse_ties(name: Hashable, ties: Ties, traits: MarginTraits, order: int, *, has_regressors: bool) -> None:
+    """Raise if a parametric margin or a serial copula would give wrong forecasts of a series with these ties."""
+    empirical = f'margins={{{name!r}: "empirical"}}'
+    if has_regressors:
+        empirical += " (without exog, trend or seasonality)"
+    cause = None if traits.bounded_scale else _harmful_mass(ties, traits)
+    if cause:
+        raise ValueError(
+            f"Column {name!r} has a point mass, which a continuous margin cannot describe: {cause}. Give it the "
+            f"empirical margin, which keeps ties, with {empirical}, or use CoparModel.auto."
+        )
+    if order and ties.sticky and not traits.follows_drift:
+        raise ValueError(
+            f"Column {name!r} is unchanged in {ties.unchanged:.0%} of its rows, so its changes have a point mass at 0, "
+            f'which a copula cannot describe. Model those changes, with transform={{{name!r}: "diff"}} and '
+            f"{empirical}, or use CoparModel.auto."
+        )
 
 
 def _warn_of_ties(name: Hashable, ties: Ties, traits: MarginTraits) -> None:
     if ties.mass_share > _NOTABLE_MASS or ties.share > _NOTABLE_TIE:
         cause = f"{ties.share:.0%} of its values equal {ties.value:g}"
+    elif ties.unchanged > _NOTABLE_TIE:
+        cause = f"it is unchanged in {ties.unchanged:.0%} of its rows"
     elif ties.few_levels:
         repeated = ties.counts[ties.counts > 1].sum() / ties.counts.sum()
         cause = f"{repeated:.0%} of its values repeat, on only {ties.levels.size} levels"
@@ -201,8 +219,8 @@ def _warn_of_ties(name: Hashable, ties: Ties, traits: MarginTraits) -> None:
         return
     if traits.empirical:
         effect = (
-            "Its forecasts keep them, but the empirical margin gives tied values their mid-rank, so the strength of "
-            "its dependence and its log scores are approximate."
+            "Its forecasts keep them. The empirical margin gives tied values their mid-rank, or ranks heavy ties at "
+            "random for fitting, so the strength of its dependence and its log scores are approximate."
         )
     else:
         effect = (

@@ -13,6 +13,8 @@ _STANDS_OUT = 3  # rounding ties neighbouring levels about equally, whereas a po
 _FEW_LEVELS, _ROWS_PER_LEVEL = 15, 5
 _ROWS_PER_GRID_LEVEL = 3
 _HEAVY_PILE = 0.15
+_COLLAPSING_SHARE = 0.45  # from one half on one value, Student's likelihood grows without bound as its scale shrinks
+_COLLAPSING_UNCHANGED = 2 / 3  # and so does that of his copula as tau nears 1, from three quarters of rows unchanged
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +29,15 @@ class Ties:
         The step of the grid to which the values are rounded, or 0 if there is none.
     unchanged : float
         The share of rows that equal the row before.
+    longest_run : int
+        The most rows in a row that are equal.
     """
 
     levels: np.ndarray
     counts: np.ndarray
     resolution: float
     unchanged: float
+    longest_run: int
 
     @property
     def value(self) -> float:
@@ -64,6 +69,16 @@ class Ties:
         return end if self.masses[end] and self.counts[end] > _HEAVY_PILE * self.counts.sum() else None
 
     @property
+    def dominant(self) -> bool:
+        """Whether one value is so common that a heavy-tailed margin would collapse onto it."""
+        return self.share > _COLLAPSING_SHARE
+
+    @property
+    def sticky(self) -> bool:
+        """Whether so many rows are unchanged that a serial copula would collapse onto its diagonal."""
+        return self.unchanged > _COLLAPSING_UNCHANGED
+
+    @property
     def few_levels(self) -> bool:
         """Whether the column takes a handful of values again and again, as small counts and ratings do."""
         return bool(self.levels.size <= _FEW_LEVELS and self.counts.sum() >= _ROWS_PER_LEVEL * self.levels.size)
@@ -83,8 +98,10 @@ def describe_ties(column: ArrayLike) -> Ties:
     starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > tolerance)
     counts = np.diff(starts, append=ordered.size)
     levels = ordered[starts + counts // 2]
-    unchanged = np.count_nonzero(np.abs(np.diff(values)) <= tolerance) / max(values.size - 1, 1)
-    return Ties(levels, counts, _resolution(levels), unchanged)
+    moves = np.flatnonzero(np.abs(np.diff(values)) > tolerance)
+    unchanged = 1 - moves.size / max(values.size - 1, 1)
+    longest_run = int(np.diff(moves, prepend=-1, append=values.size - 1).max())
+    return Ties(levels, counts, _resolution(levels), unchanged, longest_run)
 
 
 def _resolution(levels: np.ndarray) -> float:
