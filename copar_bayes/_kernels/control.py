@@ -103,10 +103,48 @@ def counted(stop: Any, step: int = 1) -> Iterator[Any]:
 
 def mend(value: Num, needed: Mask, replacement: Callable[[], Num]) -> Num:
     """`where(needed, replacement(), value)`, skipping the work unless some lane needs it."""
-    cell = Cell(value)
+    return mend_all([value], needed, lambda: [replacement()])[0]
+
+
+def mend_all(values: Sequence[Num], needed: Mask, replacements: Callable[[], Sequence[Num]]) -> list[Num]:
+    """`mend` for several values at once."""
+    cells = [Cell(value) for value in values]
     with trace.builder.if_then(needed.any(), likely=False):
-        cell.set(where(needed, replacement(), value))
-    return cell.get()
+        for cell, value, replacement in zip(cells, values, replacements(), strict=True):
+            cell.set(where(needed, replacement, value))
+    return [cell.get() for cell in cells]
+
+
+def quick_or_exact(
+    quick: Callable[..., Sequence[Num]] | None,
+    exact: Callable[..., Sequence[Num]],
+    outputs: int,
+    limit: float = math.inf,
+) -> Callable[..., Sequence[Num]]:
+    """The first `outputs` results of `quick`, if there is one, and those of `exact` in the rows that it fails.
+
+    It fails where the sizes of those results do not sum to less than `limit`, and so wherever one is NaN.
+    """
+
+    def combined(*arguments: Num) -> Sequence[Num]:
+        if quick is None:
+            return exact(*arguments)[:outputs]
+        results = quick(*arguments)[:outputs]
+        size = functools.reduce(Num.__add__, (abs(result.plain) for result in results))
+        return mend_all(results, ~(size < limit), lambda: exact(*arguments)[:outputs])
+
+    return combined
+
+
+@contextlib.contextmanager
+def once_if_shared(parameters: Sequence[Num], least_rows: int = 17) -> Iterator[None]:
+    """Run the block on a kernel's first rows only, if they share these parameters and enough rows follow."""
+    builder = trace.builder
+    first = builder.icmp_signed("==", trace.row, INT(0))
+    with builder.if_then(builder.and_(first, builder.icmp_signed(">=", trace.rows, INT(least_rows))), likely=False):
+        differ = [~Num(splat(builder.extract_element(one.code, INT(0)))).equals(one) for one in parameters]
+        with builder.if_then(builder.not_(functools.reduce(Mask.__or__, differ).any())):
+            yield
 
 
 def outlined(formula: Callable[..., Num], count: int, derivatives: bool) -> Callable[..., Num]:

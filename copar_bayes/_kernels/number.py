@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -135,6 +136,9 @@ class Num:
     def equals(self, other: Real) -> Mask:
         return self._compare("==", other)
 
+    def is_nan(self) -> Mask:
+        return ~self.equals(self)
+
 
 Real = Num | float
 
@@ -173,6 +177,11 @@ def where(condition: Mask, if_true: Real, if_false: Real) -> Num:
     keys = sorted(yes.partials.keys() | no.partials.keys())
     partials = {key: where(condition, yes.partials.get(key, 0.0), no.partials.get(key, 0.0)) for key in keys}
     return Num(trace.builder.select(condition.code, yes.code, no.code), partials)
+
+
+def only_if(condition: Mask, x: Num) -> Num:
+    """x where the condition holds, and NaN elsewhere."""
+    return Num(where(condition, x.plain, math.nan).code, x.partials)
 
 
 def sign(x: Num) -> Num:

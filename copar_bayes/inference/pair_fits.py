@@ -55,17 +55,13 @@ def fit_copula(name: str, coordinates: Sequence[priors.Parameter], a: np.ndarray
     rows = np.empty((2 + copula.size, len(a)))
     rows[0], rows[1] = copula.signs[0] * a, copula.signs[1] * b
 
-    def link(values: np.ndarray) -> tuple[np.ndarray, float]:
-        theta, derivative = copula.family.from_tau.derivatives.on_rows(copula.direction * values[:1, None])[:, 0]
-        return np.array([theta, *values[1:]]), copula.direction * derivative
-
     def by_row(w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's log density, and its derivatives in w."""
         values, stretch = space.with_derivatives(w)
-        parameters, derivative = link(values)
-        rows[2:], stretch[0] = parameters[:, None], stretch[0] * derivative
+        parameters, jacobian = copula.link(values)
+        rows[2:] = parameters[:, None]
         terms = copula.family.logpdf.derivatives.on_rows(rows)
-        return terms[0], terms[3:] * stretch[:, None]
+        return terms[0], (jacobian * stretch).T @ terms[3:]
 
     def loglik(w: np.ndarray) -> tuple[float, np.ndarray]:
         terms, derivatives = by_row(w)
@@ -79,7 +75,7 @@ def fit_copula(name: str, coordinates: Sequence[priors.Parameter], a: np.ndarray
         values, best, failure = maximise_roughly(loglik, space, len(a))
     else:
         values, best, failure = space.restore(found.point), found.value, None
-    return Piece(name, values, link(values)[0], best, failure)
+    return Piece(name, values, copula.link(values)[0], best, failure)
 
 
 def independence_pvalue(a: np.ndarray, b: np.ndarray) -> float:

@@ -93,12 +93,43 @@ def _joe(a, b, theta):
     return mp.log(density), _logit((p / total) ** (1 - 1 / theta) * (1 - q))
 
 
+def _archimedean(a, b, generator, slope, inverse):
+    """From the generator, its derivative and its inverse. Its second derivative is numerical, at many digits."""
+    u, v = _expit(a), _expit(b)
+    joint = inverse(generator(u) + generator(v))
+    step = min(joint, 1 - joint) * mp.cbrt(mp.eps)
+    bend = (slope(joint + step) - slope(joint - step)) / (2 * step)
+    return mp.log(-bend * slope(u) * slope(v) / slope(joint) ** 3), _logit(slope(u) / slope(joint))
+
+
+def _bb1_generator(theta, delta):
+    return (
+        lambda t: mp.powm1(t, -theta) ** delta,
+        lambda t: -delta * theta * mp.powm1(t, -theta) ** (delta - 1) * t ** (-theta - 1),
+        lambda s: (1 + s ** (1 / delta)) ** (-1 / theta),
+    )
+
+
+def _bb7_generator(theta, delta):
+    delta = delta or mp.mpf("1e-55")
+    return (
+        lambda t: mp.expm1(-delta * mp.log1p(-((1 - t) ** theta))),
+        lambda t: -delta * theta * (1 - (1 - t) ** theta) ** (-delta - 1) * (1 - t) ** (theta - 1),
+        lambda s: 1 - (-mp.expm1(-mp.log1p(s) / delta)) ** (1 / theta),
+    )
+
+
+_GENERATORS = {"bb1": _bb1_generator, "bb7": _bb7_generator}
 _COPULAS = {"gaussian": _gaussian, "student_t": _student_t, "frank": _frank}
 _COPULAS |= {"clayton": _clayton, "gumbel": _gumbel, "joe": _joe}
+_COPULAS["bb1"] = lambda a, b, *parameters: _archimedean(a, b, *_bb1_generator(*parameters))
+_COPULAS["bb7"] = lambda a, b, *parameters: _archimedean(a, b, *_bb7_generator(*parameters))
 
 
-def _digits(family, theta):
+def _digits(family, theta, *rest):
     """Enough for h-functions within 1e-15 ** theta of one, with some left over for differences."""
+    if family in _GENERATORS:
+        return 180 + int(18 * ((theta + 1) * rest[0] if family == "bb1" else theta + rest[0]))
     return 45 if family in ("gaussian", "student_t") else 130 + int(abs(theta) * (1 if family == "frank" else 18))
 
 
@@ -109,14 +140,14 @@ def _copula(family, a, b, theta, *rest):
 
 @functools.cache
 def copula(family, *point):
-    with mp.workdps(_digits(family, point[2])):
+    with mp.workdps(_digits(family, *point[2:])):
         return tuple(map(float, _copula(family, *map(mp.mpf, point))))
 
 
 @functools.cache
 def copula_slopes(family, *point):
     """The derivatives of `copula`, by input and output."""
-    with mp.workdps(_digits(family, point[2])):
+    with mp.workdps(_digits(family, *point[2:])):
         point, step = mp.matrix(point), mp.mpf("1e-18" if family in ("gaussian", "student_t") else "1e-35")
         here = mp.matrix(_copula(family, *point))
         moved = [mp.matrix(_copula(family, *(point + step * unit))) for unit in map(mp.matrix, _units(len(point)))]
@@ -127,8 +158,14 @@ def _units(size):
     return [[int(i == j) for j in range(size)] for i in range(size)]
 
 
-def tau(family, theta):
+def tau(family, theta, *rest):
     """For an Archimedean family, 1 + 4 times the integral of its generator over the generator's slope."""
+    if family in _GENERATORS:
+        with mp.workdps(30):
+            generator, slope, _ = _GENERATORS[family](mp.mpf(theta or "1e-55"), mp.mpf(rest[0]))
+            return float(1 + 4 * mp.quad(lambda t: generator(t) / slope(t), [1e-20, 0.1, 0.9, 1 - mp.mpf(1e-20)]))
+    if not theta:
+        return 0.0
     ratios = {
         "frank": lambda t: (
             -mp.log1p(mp.expm1(-size * (1 - t)) * mp.exp(-size * t) / -mp.expm1(-size)) * -mp.expm1(size * t) / size

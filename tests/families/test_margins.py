@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from copar_bayes._kernels.special import normal
 from copar_bayes.families.margins import MARGINS
 from copar_bayes.families.margins.empirical import empirical
 from tests.families import references
@@ -162,13 +163,27 @@ def test_the_empirical_margin_gives_ranks_and_inverts():
 @pytest.mark.parametrize(
     ("family", "parameters"),
     [("hyperbolic", (shape, 0.3, 1.7, -2.0)) for shape in np.geomspace(1e-4, 1e3, 15)]
-    + [("student_t", (0.3, 1.7, nu)) for nu in np.geomspace(1, 200, 8)],
+    + [("student_t", (0.3, 1.7, nu)) for nu in (*np.geomspace(1, 200, 8), 2.0, 1e5)]
+    + [("skew_normal", (0.3, 1.7, alpha)) for alpha in (-70.0, -4.0, 0.0, 1e-4, 0.7, 12.0)]
+    + [("skew_t", (0.3, 1.7, alpha, nu)) for alpha in (-70.0, -1.0, 0.0, 4.0) for nu in (1.5, 2.0, 7.0, 200.0)],
     ids=str,
 )
 def test_an_interpolant_equals_the_exact_cdf_between_its_nodes_and_past_its_reach(family, parameters):
     margin = MARGINS[family]
     y = margin.quantile(np.linspace(-30, 30, 601), *parameters)[0]
     tabulated = margin.evaluate.derivatives(y, *parameters)
-    direct = np.hstack([margin.evaluate.derivatives(part, *parameters) for part in np.array_split(y, 20)])
+    direct = np.hstack([margin.evaluate.derivatives(part, *parameters) for part in np.array_split(y, 40)])
     assert error(tabulated[:2], direct[:2]) < 1e-10
     assert error(tabulated[2:], direct[2:]) < 1e-8
+
+
+@pytest.mark.parametrize("family", ["normal", "student_t", "skew_normal"])
+def test_normal_scores_are_those_of_the_logits(family):
+    margin, parameters = MARGINS[family], PARAMETERS[family][len(PARAMETERS[family]) // 2]
+    y = margin.quantile(np.linspace(-60, 60, 241), *parameters)[0]
+    want = margin.evaluate.derivatives(y, *parameters)
+    want[1], steepness = normal.to_score.derivatives(want[1])
+    want[3 + len(parameters) :] *= steepness
+    got = margin.on_scores.derivatives(y, *parameters)
+    assert error(got[:2], want[:2]) < 1e-12
+    assert error(got[2:], want[2:]) < 1e-9

@@ -7,19 +7,20 @@ for terms that fall as quickly as these do.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from copar_bayes._kernels.control import Cell, Memory, counted, mend, outlined
-from copar_bayes._kernels.number import INT, LANES, Num, Real, chain, number, trace, variables, where
+from copar_bayes._kernels.control import Cell, Memory, counted, mend, once_if_shared, outlined
+from copar_bayes._kernels.number import INT, LANES, Num, Real, chain, number, only_if, trace, variables
 from copar_bayes._kernels.special.elementary import polynomial
 
 _TERMS = 32
 _WORTHWHILE = 48  # rows from which building a series costs less than it saves
 
 
-def _nodes(count: int) -> np.ndarray:
+def nodes(count: int) -> np.ndarray:
+    """The places in (-1, 1) at which a series of this many terms interpolates."""
     return np.array([math.cos(math.pi * (j + 0.5) / count) for j in range(count)])
 
 
@@ -35,10 +36,25 @@ def _powers(count: int) -> np.ndarray:
     return np.array([np.pad(np.polynomial.chebyshev.cheb2poly(row), (0, count))[:count] for row in np.eye(count)])
 
 
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """A matrix product whose sums are exact, so that every build of NumPy agrees."""
+    return np.array([[math.fsum(row * column) for column in right.T] for row in left])
+
+
+def _polynomials(values: np.ndarray) -> np.ndarray:
+    """For each row of values at the nodes, the polynomial through them."""
+    count = values.shape[1]
+    return _product(_product(values, _transform(count)), _powers(count))
+
+
 def coefficients(function: Callable[[np.ndarray], np.ndarray], count: int) -> list[float]:
-    """The polynomial that interpolates a NumPy function on (-1, 1). Sums are exact, so every build agrees."""
-    terms = [math.fsum(column) for column in _transform(count).T * function(_nodes(count))]
-    return [math.fsum(column) for column in _powers(count).T * terms]
+    """The polynomial that interpolates a NumPy function on (-1, 1)."""
+    return _polynomials(function(nodes(count))[None])[0].tolist()
+
+
+def surface_coefficients(values: np.ndarray) -> np.ndarray:
+    """From values on a grid of nodes, the coefficients by Chebyshev degree down the rows and by power along them."""
+    return _polynomials(_product(_transform(len(values)).T, values))
 
 
 def _multiply(matrix: np.ndarray, source: Memory, target: Memory, count: int) -> None:
@@ -54,49 +70,65 @@ def _multiply(matrix: np.ndarray, source: Memory, target: Memory, count: int) ->
             target.store(total.get(), row * _TERMS, column)
 
 
+def series(
+    function: Callable[..., Num], parameters: Sequence[Num], knee: Real, reach: Real, *, odd: bool = False
+) -> Callable[[Num], Num]:
+    """A fast stand-in for `function(x, *parameters)` when all rows share the parameters. Unless it is `odd`, x >= 0.
+
+    On its first rows the kernel fits the function and its derivatives as series in |x| / (|x| + knee), for |x| up to
+    `reach`. The result is NaN beyond that, for any other parameters, and if the series has not converged.
+    An odd function is fitted divided by x, which keeps its digits near zero.
+    """
+    derivatives = any(parameter.partials for parameter in parameters)
+    knee, reach = number(knee).plain, number(reach).plain
+    top = reach / (reach + knee)
+    count = 2 + len(parameters) if derivatives else 1
+    values, terms = Memory.scratch(count * _TERMS), Memory.scratch(count * _TERMS)
+    fitted_at = [Cell(differentiable=False) for _ in parameters]
+
+    with once_if_shared(parameters, _WORTHWHILE):
+        places = Memory.constant(nodes(_TERMS))
+        with counted(_TERMS, LANES) as node:
+            fraction = 0.5 * top * (places.load(node) + 1.0)
+            x = knee * fraction / (1.0 - fraction)
+            with variables([x, *parameters], [derivatives] * (1 + len(parameters))) as moving:
+                exact = function(*moving)
+            unit = 1.0 / x if odd else 1.0
+            values.store(exact.plain * unit, node)
+            for key in range(count - 1):
+                values.store(exact.partials[key] * (unit if key else 1.0), (1 + key) * _TERMS, node)
+        _multiply(_transform(_TERMS), values, terms, count)
+        _multiply(_powers(_TERMS), terms, values, count)
+        leftover = abs(terms.element(_TERMS - 1)) + abs(terms.element(_TERMS - 2))
+        scale = abs(terms.element(0)) + abs(terms.element(1))
+        for cell, parameter in zip(fitted_at, parameters, strict=True):
+            cell.set(only_if(leftover < 1e-12 * scale, parameter))
+
+    def evaluate(x: Num) -> Num:
+        size = abs(x.plain)
+        unit = x.plain if odd else 1.0
+        place = 2.0 * size / ((size + knee) * top) - 1.0
+        value, *slopes = (
+            polynomial(place, [values.element(row * _TERMS + n) for n in range(_TERMS)]) for row in range(count)
+        )
+        covered = size <= reach
+        for cell, parameter in zip(fitted_at, parameters, strict=True):
+            covered = covered & cell.get().equals(parameter)
+        slopes[1:] = [slope * unit for slope in slopes[1:]]
+        return chain(only_if(covered, value * unit), *zip([x, *parameters], slopes, strict=False))
+
+    return evaluate
+
+
 def tabulated(
     function: Callable[[Num, Num], Num], parameter: Num, knee: Real, reach: Real, *, odd: bool = False
 ) -> Callable[[Num], Num]:
-    """A fast stand-in for `function(x, parameter)` when all rows share the parameter. Unless it is `odd`, x >= 0.
-
-    On its first rows the kernel fits the function, and both derivatives, as series in |x| / (|x| + knee) for |x| up to
-    `reach`. The exact function serves beyond that, for any other parameter, and if the series has not converged.
-    An odd function is fitted divided by x, which keeps its digits near zero.
-    """
-    builder, derivatives = trace.builder, bool(parameter.partials)
-    exactly = outlined(function, 2, derivatives)
-    knee, reach = number(knee).plain, number(reach).plain
-    top = reach / (reach + knee)
-    count = 3 if derivatives else 1
-    values, terms = Memory.scratch(count * _TERMS), Memory.scratch(count * _TERMS)
-    fitted = Cell(differentiable=False)
-
-    with builder.if_then(builder.icmp_signed("==", trace.row, INT(0)), likely=False):
-        values.store(parameter, 0)
-        shared = builder.not_((~values.element(0).equals(parameter)).any())
-        with builder.if_then(builder.and_(shared, builder.icmp_signed(">=", trace.rows, INT(_WORTHWHILE)))):
-            nodes = Memory.constant(_nodes(_TERMS))
-            with counted(_TERMS, LANES) as node:
-                fraction = 0.5 * top * (nodes.load(node) + 1.0)
-                x = knee * fraction / (1.0 - fraction)
-                with variables([x, parameter], [derivatives] * 2) as moving:
-                    exact = exactly(*moving)
-                unit = 1.0 / x if odd else 1.0
-                parts = [exact.plain * unit] + ([exact.partials[0], exact.partials[1] * unit] if derivatives else [])
-                for row, part in enumerate(parts):
-                    values.store(part, row * _TERMS, node)
-            _multiply(_transform(_TERMS), values, terms, count)
-            _multiply(_powers(_TERMS), terms, values, count)
-            leftover = abs(terms.element(_TERMS - 1)) + abs(terms.element(_TERMS - 2))
-            scale = abs(terms.element(0)) + abs(terms.element(1))
-            fitted.set(where(leftover < 1e-12 * scale, parameter, math.nan))
+    """The `series` of `function(x, parameter)`, and the function itself wherever that does not serve."""
+    exactly = outlined(function, 2, bool(parameter.partials))
+    fitted = series(exactly, [parameter], knee, reach, odd=odd)
 
     def evaluate(x: Num) -> Num:
-        size, unit = abs(x.plain), x.plain if odd else 1.0
-        place = 2.0 * size / ((size + knee) * top) - 1.0
-        parts = [polynomial(place, [values.element(row * _TERMS + n) for n in range(_TERMS)]) for row in range(count)]
-        links = [(x, parts[1]), (parameter, parts[2] * unit)] if derivatives else []
-        covered = fitted.get().equals(parameter) & (size <= reach)
-        return mend(chain(parts[0] * unit, *links), ~covered, lambda: exactly(x, parameter))
+        value = fitted(x)
+        return mend(value, value.is_nan(), lambda: exactly(x, parameter))
 
     return evaluate

@@ -165,9 +165,9 @@ def log_shrunk(x: Num, theta: Num) -> Num:
     return where(product < 0.01, series, log_softplus(x + log(theta)) - log(theta))
 
 
-def log_add(x: Num, weight: Num, y: Real = 0.0) -> Num:
+def log_add(x: Num, weight: Real, y: Real = 0.0) -> Num:
     """log(exp(x) + weight exp(y)), for a weight that may be zero."""
-    y = number(y)
+    weight, y = number(weight), number(y)
     other = log(weight.plain) + y.plain
     lead = x.plain - other
     value = maximum(x.plain, other) + softplus(-abs(lead))

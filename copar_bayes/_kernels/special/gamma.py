@@ -23,18 +23,20 @@ def log_gamma(x: Num) -> Num:
     return (x - 0.5) * log(x) - x + 0.5 * math.log(2 * math.pi) + series - log(product)
 
 
-def digamma_slope(x: Num, y: float) -> Num:
+def digamma_slope(x: Num, y: Real) -> Num:
     """(digamma(x) - digamma(y)) / (x - y), smooth through x = y."""
-    steps = 40
+    steps = 10
     total = sum((1.0 / ((x + n) * (y + n)) for n in range(1, steps)), 1.0 / (x * y))
     p, q = 1.0 / (x + steps), 1.0 / (y + steps)
     # log1p(d) / d with d >= 0, from whichever end is smaller
     smaller = where(x < y, p, q)
     total = total + smaller * exp(log_shrunk(0.0, abs(x - y) * smaller)) + 0.5 * p * q
     homogeneous = p + q  # (p^2n - q^2n) / (p - q)
-    for n, b in enumerate(_BERNOULLI[:4], 1):
+    power = q * q
+    for n, b in enumerate(_BERNOULLI, 1):
         total = total + b / (2 * n) * p * q * homogeneous
-        homogeneous = homogeneous * p * p + (p + q) * q ** (2 * n)
+        homogeneous = homogeneous * p * p + (p + q) * power
+        power = power * q * q
     return total
 
 

@@ -49,13 +49,19 @@ def log_tail(z: Num) -> Num:
     return chain(logpdf(z.plain) + log(ratio), (z, -1.0 / ratio))
 
 
+def tail(z: Num) -> Num:
+    """P(Z > z) for z >= 0."""
+    density = exp(logpdf(z.plain))
+    return chain(density * _mills(z.plain), (z, -density))
+
+
 def logit(z: Num) -> Num:
     """The logit of the probability below the normal score z."""
     size = abs(z.plain)
     ratio = _mills(size)
-    tail = exp(logpdf(size)) * ratio
-    value = -logpdf(size) - log(ratio) + log1p(-tail)
-    return chain(sign(z) * value, (z, 1.0 / (ratio * (1.0 - tail))))
+    above = tail(size)
+    value = -logpdf(size) - log(ratio) + log1p(-above)
+    return chain(sign(z) * value, (z, 1.0 / (ratio * (1.0 - above))))
 
 
 def score(x: Num) -> Num:

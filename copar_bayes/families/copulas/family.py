@@ -4,22 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from copar_bayes._kernels.control import quick_or_exact
 from copar_bayes._kernels.kernel import Formula
-from copar_bayes._kernels.number import Num, maximum, minimum
+from copar_bayes._kernels.number import Num, maximum, minimum, only_if
+from copar_bayes._kernels.special import normal
 from copar_bayes.families.domain import Domain
 
 # Rotating a copula reflects its arguments, and the reflection of a logit is its negative.
 SIGNS = {0: (1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}
 
+Evaluate = Callable[..., tuple[Num, Num, Num]]
+
+_ORDINARY = 200.0  # with arguments and results below this, no term of a quick formula overflows or underflows
 _COARSE = 1e10
 _DEEPEST = 1e60
 
 
-def _chainable(evaluate: Callable[..., tuple[Num, Num, Num]]) -> Callable[..., tuple[Num, Num, Num]]:
+def _chainable(evaluate: Evaluate) -> Evaluate:
     """`evaluate`, made safe for a chain of strong copulas, each of which multiplies the logit of an outlier.
 
     Log densities as large as those logits then cancel along the chain, and their rounding could leave a huge positive
@@ -36,6 +42,41 @@ def _chainable(evaluate: Callable[..., tuple[Num, Num, Num]]) -> Callable[..., t
     return guarded
 
 
+def _through_logits(evaluate: Evaluate) -> Evaluate:
+    """`evaluate` for probabilities that go in and come out as normal scores."""
+
+    def converted(a: Num, b: Num, *parameters: Num) -> tuple[Num, Num, Num]:
+        logpdf, h1, h2 = evaluate(normal.logit(a), normal.logit(b), *parameters)
+        return logpdf, normal.score(h1), normal.score(h2)
+
+    return converted
+
+
+def _ordinary(quick: Evaluate) -> Evaluate:
+    def restricted(a: Num, b: Num, *parameters: Num) -> tuple[Num, Num, Num]:
+        logpdf, h1, h2 = quick(a, b, *parameters)
+        return only_if(abs(a.plain) + abs(b.plain) < _ORDINARY, logpdf), h1, h2
+
+    return restricted
+
+
+def _formula(name: str, exact: Evaluate, quick: Evaluate | None, outputs: int, inputs: int) -> Formula:
+    """The first `outputs` results of `quick` where they and its arguments are of ordinary size, or else of `exact`."""
+    traced = quick_or_exact(None if quick is None else _ordinary(quick), exact, outputs, _ORDINARY)
+    return Formula.traced(name, traced, outputs, inputs)
+
+
+class Chain(NamedTuple):
+    """The kernels by which a family takes part in a vine's likelihood."""
+
+    evaluate: Formula  # the log density and both h-functions
+    forward: Formula  # without the second h-function
+
+    @classmethod
+    def traced(cls, name: str, exact: Evaluate, quick: Evaluate | None, inputs: int) -> Chain:
+        return cls(_formula(name, exact, quick, 3, inputs), _formula(f"{name}_forward", exact, quick, 2, inputs))
+
+
 class CopulaFamily:
     """An exchangeable, unrotated family. Probabilities go in and come out as logits.
 
@@ -43,9 +84,12 @@ class CopulaFamily:
     ----------
     evaluate : (a, b, *parameters) -> (log density, P(B <= b | a), P(A <= a | b))
     inverse : (a, w, *parameters) -> the b with P(B <= b | a) = w
-    tau : first parameter -> Kendall's tau
-    from_tau : Kendall's tau -> first parameter
+    groups : the coordinates in which the family is fitted, one for each parameter and starting with Kendall's tau
+    tau : the parameters on which Kendall's tau depends, which are the first `linked` -> tau
+    from_tau : as many coordinates -> those parameters. Any further parameter is its own coordinate.
     rotates : whether the family has positive dependence only, and so comes in four rotations
+    quick : optional, a cheaper `evaluate` for ordinary arguments. It may return NaN to leave a row to `evaluate`.
+    quick_on_scores : optional, the same with normal scores in place of logits. It gives the family `on_scores`.
     """
 
     def __init__(
@@ -53,22 +97,30 @@ class CopulaFamily:
         name: str,
         parameters: tuple[Domain, ...],
         *,
-        evaluate: Callable[..., tuple[Num, Num, Num]],
+        evaluate: Evaluate,
         inverse: Callable[..., Num],
-        tau: Callable[[Num], Num],
-        from_tau: Callable[[Num], Num],
+        tau: Callable[..., Num],
+        from_tau: Callable[..., Num | tuple[Num, ...]],
+        groups: tuple[str, ...] = ("tau",),
         rotates: bool = False,
+        quick: Evaluate | None = None,
+        quick_on_scores: Evaluate | None = None,
     ) -> None:
-        self.name, self.parameters, self.rotates = name, parameters, rotates
+        self.name = name
+        self.parameters = parameters
+        self.groups = groups
+        self.rotates = rotates
         count = 2 + len(parameters)
         chainable = _chainable(evaluate)
-        self.evaluate = Formula.traced(f"{name}_copula", chainable, 3, count)
-        # Without the second h-function.
-        self.forward = Formula.traced(f"{name}_copula_forward", lambda *given: chainable(*given)[:2], 2, count)
-        self.logpdf = Formula.traced(f"{name}_copula_logpdf", lambda *given: evaluate(*given)[0], 1, count)
+        self.evaluate, self.forward = Chain.traced(f"{name}_copula", chainable, quick, count)
+        self.on_scores: Chain | None = None
+        if quick_on_scores is not None:
+            self.on_scores = Chain.traced(f"{name}_copula_scores", _through_logits(chainable), quick_on_scores, count)
+        self.logpdf = _formula(f"{name}_copula_logpdf", evaluate, quick, 1, count)
         self.inverse = Formula.traced(f"{name}_copula_inverse", inverse, 1, count)
         self.tau = Formula.traced(f"{name}_copula_tau", tau, 1)
-        self.from_tau = Formula.traced(f"{name}_copula_from_tau", from_tau, 1)
+        self.linked = self.tau.values.inputs
+        self.from_tau = Formula.traced(f"{name}_copula_from_tau", from_tau, self.linked)
 
 
 @dataclass(frozen=True)
@@ -94,6 +146,18 @@ class Rotated:
     def direction(self) -> int:
         """What the rotation multiplies Kendall's tau by."""
         return self.signs[0] * self.signs[1]
+
+    def link(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The parameters at one point in the family's `groups`, and their derivatives by parameter and coordinate."""
+        linked = self.family.linked
+        parameters = coordinates.astype(float)
+        parameters[0] *= self.direction
+        found = self.family.from_tau.derivatives.on_rows(parameters[:linked, None])[:, 0]
+        parameters[:linked] = found[:linked]
+        jacobian = np.eye(self.size)
+        jacobian[:linked, :linked] = found[linked:].reshape(linked, linked)
+        jacobian[:, 0] *= self.direction
+        return parameters, jacobian
 
     def evaluate(self, a: np.ndarray, b: np.ndarray, *parameters: ArrayLike) -> tuple[np.ndarray, ...]:
         """The log density and the logits of both h-functions."""

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 
+from copar_bayes._kernels.control import per_parameter
 from copar_bayes._kernels.number import Num
-from copar_bayes._kernels.special import normal
+from copar_bayes._kernels.special import normal, student_series
 from copar_bayes._kernels.special.elementary import asin, log, one_minus_square, sin, sqrt
 from copar_bayes.families.copulas.family import CopulaFamily
 from copar_bayes.families.domain import Domain
@@ -13,12 +14,28 @@ from copar_bayes.families.domain import Domain
 RHO = Domain("rho", -1.0, 1.0)
 
 
-def evaluate(a: Num, b: Num, rho: Num) -> tuple[Num, Num, Num]:
-    x, y = normal.score(a), normal.score(b)
+@per_parameter
+def conditional_scale(rho: Num) -> tuple[Num, Num]:
+    """The reciprocal of the standard deviation of one normal score given the other, and its log."""
     scale = 1.0 / sqrt(one_minus_square(rho))
+    return scale, log(scale)
+
+
+def on_scores(x: Num, y: Num, rho: Num) -> tuple[Num, Num, Num]:
+    scale, log_scale = conditional_scale(rho)
     second = (y - rho * x) * scale
-    logpdf = log(scale) + 0.5 * (y - second) * (y + second)
-    return logpdf, normal.logit(second), normal.logit((x - rho * y) * scale)
+    return log_scale + 0.5 * (y - second) * (y + second), second, (x - rho * y) * scale
+
+
+def evaluate(a: Num, b: Num, rho: Num) -> tuple[Num, Num, Num]:
+    logpdf, second, first = on_scores(normal.score(a), normal.score(b), rho)
+    return logpdf, normal.logit(second), normal.logit(first)
+
+
+def quick(a: Num, b: Num, rho: Num) -> tuple[Num, Num, Num]:
+    score, logit = student_series.LOGITS
+    logpdf, second, first = on_scores(score(a, math.inf), score(b, math.inf), rho)
+    return logpdf, logit(second, math.inf), logit(first, math.inf)
 
 
 def inverse(a: Num, w: Num, rho: Num) -> Num:
@@ -33,4 +50,13 @@ def from_tau(tau: Num) -> Num:
     return sin(tau * (math.pi / 2))
 
 
-FAMILY = CopulaFamily("gaussian", (RHO,), evaluate=evaluate, inverse=inverse, tau=tau, from_tau=from_tau)
+FAMILY = CopulaFamily(
+    "gaussian",
+    (RHO,),
+    evaluate=evaluate,
+    inverse=inverse,
+    tau=tau,
+    from_tau=from_tau,
+    quick=quick,
+    quick_on_scores=on_scores,
+)

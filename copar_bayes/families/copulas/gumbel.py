@@ -7,9 +7,11 @@ from copar_bayes._kernels.special.elementary import (
     expm1,
     inverse_log_softplus,
     log,
+    log1p,
     log_add,
     log_exprel,
     log_softplus,
+    logit_of_log,
     softplus,
 )
 from copar_bayes._kernels.special.roots import solve
@@ -39,6 +41,17 @@ def evaluate(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:
     return logpdf, _hfunc(gap, log_depth, theta), _hfunc(-gap, log_depth, theta)
 
 
+def quick(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:
+    x, y = softplus(-a), softplus(-b)
+    gap = theta * log(y / x)
+    g, k = softplus(gap) * (1.0 / theta), softplus(-gap) * (1.0 / theta)  # -log C = x exp(g) = y exp(k)
+    excess = x * expm1(g)
+    first = excess + (theta - 1.0) * g
+    second = y * expm1(k) + (theta - 1.0) * k
+    logpdf = x - (theta - 1.0) * g - second + log1p((theta - 1.0) / (x + excess))
+    return logpdf, logit_of_log(-first), logit_of_log(-second)
+
+
 def inverse(a: Num, w: Num, theta: Num) -> Num:
     start = tau(theta) * a + w / theta
     return solve(lambda b, a, theta: _hfunc(*_depth(a, b, theta)[:2], theta), w, start, a, theta)
@@ -56,4 +69,5 @@ FAMILY = CopulaFamily(
     tau=tau,
     from_tau=lambda tau: 1.0 / (1.0 - tau),
     rotates=True,
+    quick=quick,
 )

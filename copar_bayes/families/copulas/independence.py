@@ -8,6 +8,7 @@ from copar_bayes.families.copulas.family import CopulaFamily
 FAMILY = CopulaFamily(
     "independence",
     (),
+    groups=(),
     evaluate=lambda a, b: (number(0.0), b, a),
     inverse=lambda a, w: w,
     tau=lambda theta: number(0.0),

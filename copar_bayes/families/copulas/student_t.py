@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from copar_bayes._kernels.control import per_parameter
+import functools
+
+from copar_bayes._kernels.control import outlined, per_parameter
 from copar_bayes._kernels.number import Num, Real, local, maximum, minimum, sign
-from copar_bayes._kernels.special import student
-from copar_bayes._kernels.special.elementary import asinh, exp, log, log1p, log_cosh, one_minus_square, sqrt, tanh
+from copar_bayes._kernels.special import student, student_series
+from copar_bayes._kernels.special.elementary import asinh, exp, log1p, log_cosh, one_minus_square, sqrt, tanh
 from copar_bayes.families.copulas import gaussian
 from copar_bayes.families.copulas.family import CopulaFamily
 from copar_bayes.families.domain import Domain
@@ -22,19 +24,33 @@ def _asinh_of_sum(size: Num, factor: Num, rest: Real = 0.0) -> tuple[Num, Num]:
 
 @per_parameter
 def _constants(rho: Num, nu: Num) -> tuple[Num, Num, Num]:
-    scale = 1.0 / sqrt(one_minus_square(rho))
-    return student.log_constant(nu + 1.0) - student.log_constant(nu) + log(scale), scale, scale * rho
+    scale, log_scale = gaussian.conditional_scale(rho)
+    return student.log_constant(nu + 1.0) - student.log_constant(nu) + log_scale, scale, scale * rho
 
 
 def evaluate(a: Num, b: Num, rho: Num, nu: Num) -> tuple[Num, Num, Num]:
-    angle, logit = student.fast_angle(nu), student.fast_logit(nu + 1.0)
-    s, t = angle(a), angle(b)
+    angle = outlined(student.angle, 2, bool(nu.partials))
+    logit = outlined(student.logit, 2, bool(nu.partials))
+    s, t = angle(a, nu), angle(b, nu)
     constant, scale, lean = _constants(rho, nu)
     # The angles, under nu + 1 degrees of freedom, of each variable given the other.
     second, spread = _asinh_of_sum(log_cosh(t) - log_cosh(s), scale * tanh(t), -lean * tanh(s))
     first, _ = _asinh_of_sum(log_cosh(s) - log_cosh(t), scale * tanh(s), -lean * tanh(t))
     logpdf = constant - (nu + 2.0) * spread - log_cosh(s) + (nu + 1.0) * log_cosh(t)
-    return logpdf, logit(second), logit(first)
+    return logpdf, logit(second, nu + 1.0), logit(first, nu + 1.0)
+
+
+def quick(carried_as: student_series.Scale, a: Num, b: Num, rho: Num, nu: Num) -> tuple[Num, Num, Num]:
+    """`evaluate` in the variates x and roots w of `student_series`, where r = w / sqrt(nu) has r^2 = log(1 + x^2)."""
+    to_root, from_root = carried_as
+    constant, scale, lean = _constants(rho, nu)
+    shrink, stretch = per_parameter(lambda nu: (1.0 / sqrt(nu), sqrt(nu + 1.0)))(nu)
+    r, s = shrink * to_root(a, nu), shrink * to_root(b, nu)
+    x, y = student_series.variate(r), student_series.variate(s)
+    second = student_series.root((scale * y - lean * x) * (1.0 / sqrt(1.0 + x * x)))
+    first = student_series.root((scale * x - lean * y) * (1.0 / sqrt(1.0 + y * y)))
+    logpdf = constant + 0.5 * ((nu + 1.0) * (s * s) - r * r - (nu + 2.0) * (second * second))
+    return logpdf, from_root(stretch * second, nu + 1.0), from_root(stretch * first, nu + 1.0)
 
 
 def inverse(a: Num, w: Num, rho: Num, nu: Num) -> Num:
@@ -47,8 +63,11 @@ def inverse(a: Num, w: Num, rho: Num, nu: Num) -> Num:
 FAMILY = CopulaFamily(
     "student_t",
     (gaussian.RHO, Domain("nu", 0.0)),
+    groups=("tau", "nu"),
     evaluate=evaluate,
     inverse=inverse,
     tau=gaussian.tau,
     from_tau=gaussian.from_tau,
+    quick=functools.partial(quick, student_series.LOGITS),
+    quick_on_scores=functools.partial(quick, student_series.SCORES),
 )

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from copar_bayes._kernels.control import quick_or_exact
 from copar_bayes._kernels.kernel import NO_CONSTANTS, Formula
 from copar_bayes._kernels.number import Num
+from copar_bayes._kernels.special import normal
 from copar_bayes.families.domain import Domain
 
 MU, SIGMA, NU = Domain("mu"), Domain("sigma", 0.0), Domain("nu", 0.0)
@@ -32,6 +34,7 @@ class MarginFamily:
     positive: bool = False  # whether the support is y > 0; the coordinates then describe log y
     constants: np.ndarray = field(default_factory=lambda: NO_CONSTANTS)
     yardstick: Formula | None = None  # see `traced_family`; without one, the margin cannot move
+    on_scores: Formula | None = None  # `evaluate` with a normal score in place of the logit
 
 
 def traced_family(
@@ -46,26 +49,43 @@ def traced_family(
     positive: bool = False,
     yardstick: Callable[..., tuple[Num, Num, Num]] | None = None,
     shared: Callable[..., tuple[Num, ...]] = lambda *given: given,
+    quick: Callable[..., tuple[Num, Num]] | None = None,
+    quick_on_scores: Callable[..., tuple[Num, Num]] | None = None,
 ) -> MarginFamily:
     """A family from its formulas. `shared` turns (y, *parameters) into the arguments of `logpdf` and `logit`.
 
     `yardstick` gives what a moving margin measures its errors by: the centre, the spread, and the reciprocal of the
     degrees of freedom, which is zero for light tails.
+
+    `quick` is a cheaper way to the log density and the logit together, and `quick_on_scores` to the log density and the
+    normal score. Each may return NaN, which leaves that row to `logpdf` and `logit`.
     """
     count = len(parameters)
 
-    def evaluate(*given: Num) -> tuple[Num, Num]:
+    def density(*given: Num) -> tuple[Num]:
+        return (logpdf(*shared(*given)),)
+
+    def exact(*given: Num) -> tuple[Num, Num]:
         arguments = shared(*given)
         return logpdf(*arguments), logit(*arguments)
+
+    evaluate = quick_or_exact(quick, exact, 2)
+
+    def through_logit(*given: Num) -> tuple[Num, Num]:
+        log_density, cdf = (exact if quick_on_scores else evaluate)(*given)
+        return log_density, normal.score(cdf)
 
     return MarginFamily(
         name,
         parameters,
         groups,
-        Formula.traced(f"{name}_margin_logpdf", lambda *given: logpdf(*shared(*given)), 1, 1 + count),
+        Formula.traced(f"{name}_margin_logpdf", quick_or_exact(quick, density, 1), 1, 1 + count),
         Formula.traced(f"{name}_margin", evaluate, 2, 1 + count),
         Formula.traced(f"{name}_margin_quantile", quantile, 1, 1 + count),
         None if link is None else Formula.traced(f"{name}_margin_link", link, count),
         positive,
         yardstick=None if yardstick is None else Formula.traced(f"{name}_margin_yardstick", yardstick, 3, count),
+        on_scores=Formula.traced(
+            f"{name}_margin_scores", quick_or_exact(quick_on_scores, through_logit, 2), 2, 1 + count
+        ),
     )

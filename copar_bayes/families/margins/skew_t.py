@@ -2,14 +2,39 @@
 
 from __future__ import annotations
 
-from copar_bayes._kernels.number import Num, local, sign
-from copar_bayes._kernels.special import normal, student
-from copar_bayes._kernels.special.elementary import LOG2, asinh, expm1, log1p, log_cosh, sinh, softplus, sqrt, tanh
+from copar_bayes._kernels.control import mend, per_parameter
+from copar_bayes._kernels.number import Num, local, minimum, sign
+from copar_bayes._kernels.special import normal, student, student_series
+from copar_bayes._kernels.special.chebyshev import series
+from copar_bayes._kernels.special.elementary import (
+    LOG2,
+    asinh,
+    expm1,
+    hypot1,
+    inverse_log_cosh,
+    log1p,
+    log_cosh,
+    sigmoid,
+    sinh,
+    softplus,
+    sqrt,
+    tanh,
+)
 from copar_bayes._kernels.special.quadrature import DEPTH
 from copar_bayes._kernels.special.roots import solve
 from copar_bayes.families.margins import student_t as symmetric
 from copar_bayes.families.margins.family import MU, NU, SIGMA, traced_family
-from copar_bayes.families.margins.skewing import ALPHA, centred, direct, first_guess, skewed_logit
+from copar_bayes.families.margins.skewing import (
+    ALPHA,
+    NEGLIGIBLE_FALL,
+    centred,
+    direct,
+    first_guess,
+    quick_logit,
+    skewed_logit,
+)
+
+_SYMMETRIC_DEPTH = 15.0
 
 
 def logpdf(y: Num, mu: Num, sigma: Num, alpha: Num, nu: Num) -> Num:
@@ -30,6 +55,42 @@ def _logit(s: Num, alpha: Num, nu: Num) -> Num:
     )
 
 
+def _short_tail(u: Num, slant: Num, nu: Num) -> Num:
+    """The log of the short tail beyond |x| = sinh(u) / hypot(1, slant), without its leading term -nu log cosh(u)."""
+    return nu * log_cosh(u) - softplus(-_logit(-asinh(sinh(u) / hypot1(slant)), slant, nu))
+
+
+@per_parameter
+def _extent(alpha: Num, nu: Num) -> tuple[Num, Num]:
+    """The knee and the reach of the series of the short tail, which goes as far as the symmetric one does."""
+    depth = _SYMMETRIC_DEPTH + minimum(0.5 * nu * log1p(alpha * alpha), NEGLIGIBLE_FALL)
+    return 5.0 / sqrt(nu), inverse_log_cosh(depth / nu)
+
+
+def quick(y: Num, mu: Num, sigma: Num, alpha: Num, nu: Num) -> tuple[Num, Num]:
+    shrink, constant, _ = symmetric.constants(sigma, nu)
+    density, cdf = _quick((y - mu) * shrink, alpha, nu)
+    return LOG2 + constant + density, cdf
+
+
+@local
+def _quick(x: Num, alpha: Num, nu: Num) -> tuple[Num, Num]:
+    """The log density less its constant, and the logit, at the variate x of `student_series`."""
+    logit = student_series.LOGITS.from_root
+    stretch, tilt_stretch = per_parameter(lambda nu: (sqrt(nu), sqrt(nu + 1.0)))(nu)
+    r = student_series.root(abs(x))
+    slanted = alpha * (x * (1.0 / sqrt(1.0 + x * x)))
+    tilt = student_series.root(slanted)
+    odds = logit(tilt_stretch * tilt, nu + 1.0)
+    odds = mend(odds, odds.is_nan(), lambda: student.logit(asinh(slanted), nu + 1.0))  # a large alpha reaches far
+    density = -0.5 * (nu + 1.0) * (r * r) - softplus(-odds)
+    fall = 0.5 * nu * (tilt * tilt)
+    u = asinh(abs(x) * per_parameter(hypot1)(alpha))
+    short = series(_short_tail, [abs(alpha), nu], *_extent(alpha.plain, nu.plain))(u) - 0.5 * nu * (r * r) - fall
+    tail = sigmoid(-logit(stretch * r, nu))
+    return density, quick_logit(sign(x), alpha, symmetric_tail=tail, log_short_tail=short, fall=fall)
+
+
 def quantile(x: Num, mu: Num, sigma: Num, alpha: Num, nu: Num) -> Num:
     start = asinh(first_guess(normal.score(x), alpha) / sqrt(nu))
     return mu + sigma * sqrt(nu) * sinh(solve(_logit, x, start, alpha, nu))
@@ -42,6 +103,7 @@ FAMILY = traced_family(
     logpdf=logpdf,
     logit=lambda y, mu, sigma, alpha, nu: _logit(symmetric.angle(y, mu, sigma, nu), alpha, nu),
     quantile=quantile,
+    quick=quick,
     link=lambda centre, spread, skewness, nu: (*direct(centre, spread, skewness), nu),
     yardstick=lambda mu, sigma, alpha, nu: (*centred(mu, sigma, alpha), 1.0 / nu),
 )

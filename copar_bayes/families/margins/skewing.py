@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from copar_bayes._kernels.number import Num, where
+from copar_bayes._kernels.number import Num, only_if, sign, where
 from copar_bayes._kernels.special.elementary import (
     LOG2,
     asinh,
@@ -21,6 +21,7 @@ from copar_bayes._kernels.special.quadrature import integrate
 from copar_bayes.families.domain import Domain
 
 ALPHA = Domain("alpha")
+NEGLIGIBLE_FALL = 32.0
 HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
 
 
@@ -59,6 +60,17 @@ def skewed_logit(
     short = where(inside, log1p(-area * exp(level)), log(area) + level)  # as a share of the symmetric tail
     long = LOG2 + where(fall > 100.0, 0.0, log1p(-0.5 * exp(short)))
     return -side * logit_of_log(log_tail + where(slant >= 0.0, short, long))
+
+
+def quick_logit(side: Num, alpha: Num, *, symmetric_tail: Num, log_short_tail: Num, fall: Num) -> Num:
+    """The same logit from the two tails beyond |z|, for a short one that is NaN where it is not known.
+
+    It is about exp(-fall) of the symmetric tail, so the long side can do without it once `fall` is large.
+    """
+    short = exp(log_short_tail)
+    long = 2.0 * symmetric_tail - where(fall > NEGLIGIBLE_FALL, 0.0, short)
+    tail = where(side * sign(alpha) < 0.0, short, long)
+    return side * log(only_if(tail > 1e-100, 1.0 / tail - 1.0))
 
 
 def first_guess(score: Num, alpha: Num) -> Num:
