@@ -142,10 +142,8 @@ def _table(*rows: np.ndarray) -> np.ndarray:
 
 
 def _is_bound(ties: Ties, end: int) -> bool:
-    """Whether the lowest (0) or highest (-1) level is one that the series cannot pass."""
-    if ties.levels[end] == 0:
-        return bool(ties.counts[end] > 1)
-    return bool(ties.counts[end] >= (_PILED // 2 if ties.discrete else _PILED))
+    """Whether the lowest (0) or highest (-1) level is one that the series cannot pass: a pile, or an exact zero."""
+    return bool(ties.levels[end] == 0 or ties.counts[end] >= (_PILED // 2 if ties.discrete else _PILED))
 
 
 def _tied_table(ties: Ties, slopes: np.ndarray) -> np.ndarray:
