@@ -144,7 +144,7 @@ def test_bad_options(index, options, message):
         Regressors.build(index, **options)
 
 
-@pytest.mark.parametrize("rows", [12, 14, 18])
+@pytest.mark.parametrize("rows", [3, 8, 12, 14, 18])
 @pytest.mark.parametrize("seasonality", ["annual", 12])
 def test_the_first_refusal_gives_the_rows_that_are_enough(rows, seasonality):
     data = pd.Series(EXOG["heat"].to_numpy(), MONTHS)

@@ -104,9 +104,7 @@ def test_each_kind_of_index_comes_back(index):
 
 
 def test_a_zone_without_a_name_is_known_by_its_offsets():
-    with pytest.importorskip("tzdata") and resources.files("tzdata").joinpath("zoneinfo/Europe/Rome").open(
-        "rb"
-    ) as file:
+    with (resources.files(pytest.importorskip("tzdata")) / "zoneinfo/Europe/Rome").open("rb") as file:
         zone = zoneinfo.ZoneInfo.from_file(file)
     index = pd.date_range("2021-01-01", periods=30, tz="UTC").tz_convert(zone)
     assert texts(future_index(through_a_file(index), 400)) == texts(future_index(index, 400))
@@ -132,6 +130,8 @@ def test_an_offset_of_the_users_own_is_warned_of():
         (offsets.DateOffset(months=2), None, {"n": 1, "months": 2}),
         (offsets.CDay(holidays=HOLIDAYS), None, {"n": 1, "weekmask": "Mon Tue Wed Thu Fri", "holidays": HOLIDAYS}),
         (offsets.CDay(calendar=CALENDAR), None, {"n": 1, "weekmask": "Mon Tue Wed Thu Fri", "holidays": HOLIDAYS}),
+        (offsets.CustomBusinessMonthEnd(weekmask="1111001"), None, None),
+        (offsets.Easter(), None, None),
         (offsets.BusinessHour(start="08:00", end="12:00"), None, None),
         (offsets.BusinessHour(start=["08:30", "14:00"], end=["12:30", "17:00"]), None, None),
     ],

@@ -1,4 +1,5 @@
 import copy
+import dataclasses
 import pickle
 
 import arviz as az
@@ -6,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import stats
 
 import copar_bayes as cb
@@ -13,6 +15,7 @@ from copar_bayes import errors
 from copar_bayes._utils import compat
 from copar_bayes.io.fits import prior_records as priors
 from copar_bayes.pymc_layer.custom_prior import CustomPrior
+from copar_bayes.specification import moving
 from copar_bayes.specification import priors as defaults
 
 pytestmark = pytest.mark.filterwarnings("ignore::copar_bayes.errors.ConvergenceWarning")
@@ -177,3 +180,48 @@ def test_a_pymc_margin_must_be_passed_again(tmp_path):
         cb.load(path, margins={3: "normal"})
     with pytest.raises(ValueError, match="Pass the very margins"):
         cb.load(path, margins=margin(pm.Logistic, 3.0))
+
+
+def test_what_was_added_to_idata_is_kept_by_a_copy_and_named_by_a_save(tmp_path):
+    fit = cb.CoparModel(table(columns=["a"]), **PLAIN).fit(random_seed=1, **NUTS)
+    assert "tau" in fit.idata.posterior
+    fit.save(tmp_path / "fit.nc")
+    notes = xr.Dataset({"weight": ("case", [1.0, 2.0])})
+    fit.idata.posterior["twice"] = 2 * fit.idata.posterior["tau"]
+    if hasattr(fit.idata, "add_groups"):
+        fit.idata.add_groups(constant_data=notes)
+    else:
+        fit.idata["constant_data"] = notes
+    with pytest.warns(cb.CoparWarning, match="not saved: posterior/twice, constant_data.*to_netcdf"):
+        fit.save(tmp_path / "fit.nc")
+    fit.idata.to_netcdf(tmp_path / "other.nc")
+    for idata in (az.from_netcdf(tmp_path / "other.nc"), pickle.loads(pickle.dumps(fit)).idata, copy.copy(fit).idata):
+        assert compat.group(idata, "constant_data").equals(notes) and "twice" in idata.posterior
+
+
+def test_an_automatic_model_comes_back_with_what_was_asked_and_tried(tmp_path):
+    data = np.exp(0.05 * table().cumsum() / [1, 20])
+    exog = pd.DataFrame({"x": np.random.default_rng(2).normal(size=83)}, pd.date_range(DAYS[0], periods=83))
+    model = cb.CoparModel.auto(data, seasonality="weekly", exog=exog, priors={"centre": "flat"})
+    fit = model.fit("map")
+    loaded = again(fit, tmp_path)
+    assert_same(fit, loaded, exog=exog)
+    assert repr(loaded.model) == repr(model)
+    pd.testing.assert_frame_equal(loaded.model.summary(), model.summary(), check_exact=True)
+    options = {"start": -2, "refit_every": 2, "draws": 64, "baselines": None, "random_seed": 1}
+    assert cb.backtest(loaded.model, **options).forecasts().equals(cb.backtest(model, **options).forecasts())
+
+
+def test_every_field_of_a_specification_is_saved(tmp_path):
+    fit = cb.CoparModel.auto(table(columns=["a"])).fit("sequential")
+    old, new = (one._estimate.problem.spec for one in (fit, again(fit, tmp_path)))
+    for first, second in ((old, new), (old.asked, new.asked)):
+        for name in {field.name for field in dataclasses.fields(first)} - {"data", "regressors", "asked"}:
+            assert getattr(second, name) == getattr(first, name), name
+
+
+def test_a_fit_keeps_its_filters_when_their_rules_change(tmp_path, monkeypatch):
+    fit = cb.CoparModel(table(), **PLAIN, dynamic="season", seasonality=4).fit("map")
+    fit.save(tmp_path / "fit.nc")
+    monkeypatch.setattr(moving, "cycle", lambda regressors: 8)
+    assert_same(fit, pickle.loads(pickle.dumps(cb.load(tmp_path / "fit.nc"))))

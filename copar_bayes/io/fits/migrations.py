@@ -6,11 +6,13 @@ in `MIGRATIONS`, and a file in the tests.
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas import offsets
 
 from copar_bayes.io.fits import index_records, offset_records
 from copar_bayes.io.fits.container import OWN, VERSION, Arrays
@@ -30,41 +32,46 @@ def _from_version_1(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         dates = index_records.decode(arrays(f"{OWN}/index", (saved["rows"],)), index | {"freq": None})
         index = index | {"freq": _version_1_frequency(index["freq"], dates.tz_localize(None))}
     series = len(saved["columns"])
-    plain = {"transforms": [None] * series, "dynamics": [[]] * series, "undecided": [], "asked": None, "trials": []}
+    plain = {
+        "transforms": [None] * series,
+        "dynamics": [[]] * series,
+        "undecided": [],
+        "automatic": False,
+        "asked": None,
+        "trials": [],
+    }
     filters = [{"period": 1, "floor": 0.0}] * series
     return saved | {"index": index, "specification": saved["specification"] | plain, "filters": filters, "skip": 0}
 
 
 def _version_1_frequency(freq: dict[str, Any] | str | None, times: pd.DatetimeIndex) -> dict[str, Any] | str | None:
-    """Version 1 lost opening hours and a calendar's working days, so those are read from the dates.
-
-    Loading drops a frequency that the dates turn out not to have.
-    """
-    if freq is None:
-        return offset_records.encode(_business_hours(times))
+    """Version 1 lost opening hours, a calendar's working days and some whole offsets. They are read from the dates."""
     if isinstance(freq, str):
         return freq
-    if "weekmask" not in freq:
+    if freq is not None and "weekmask" not in freq:
         return {"class": "DateOffset", "arguments": freq}
-    offset = pd.offsets.CustomBusinessDay(**freq)
-    if not np.array_equal(pd.date_range(times[0], periods=len(times), freq=offset), times):
-        offset = pd.offsets.CustomBusinessDay(**freq | {"weekmask": _working_days(times)})
-    return offset_records.encode(offset)
+    with contextlib.suppress(ValueError):  # irregular dates may suggest opening hours that overlap
+        for offset in _lost_offsets(freq, times):
+            if pd.date_range(times[0], periods=len(times), freq=offset, unit=times.unit).equals(times):
+                return offset_records.encode(offset)
+    return None
 
 
-def _working_days(times: pd.DatetimeIndex) -> str:
-    return "".join(str(int(day in times.day_of_week)) for day in range(7))
-
-
-def _business_hours(times: pd.DatetimeIndex) -> pd.DateOffset | None:
-    """The opening hours that hourly rows would have been made from."""
+def _lost_offsets(business_days: dict[str, Any] | None, times: pd.DatetimeIndex) -> list[pd.DateOffset]:
+    """The offsets that these dates may have had."""
+    days = {"weekmask": "".join(str(int(day in times.day_of_week)) for day in range(7))}
+    if business_days is not None:
+        return [offsets.CustomBusinessDay(**business_days), offsets.CustomBusinessDay(**business_days | days)]
+    if times.year.is_unique:
+        return [offsets.Easter()]
+    if (times.year * 12 + times.month).is_unique:
+        return [offsets.CustomBusinessMonthBegin(**days), offsets.CustomBusinessMonthEnd(**days)]
     hour = pd.Timedelta(hours=1)
     opens = set(times.time)
     closes = set((times + hour).time)
-    if not 2 <= len(opens) < 24 or np.diff(times).min() != hour or any(time.second for time in opens):
-        return None
-    hours = {"start": sorted(opens - closes), "end": sorted(closes - opens)}
-    return pd.offsets.CustomBusinessHour(weekmask=_working_days(times), **hours) if hours["start"] else None
+    if np.diff(times).min() != hour or opens == closes:
+        return []
+    return [offsets.CustomBusinessHour(**days, start=sorted(opens - closes), end=sorted(closes - opens))]
 
 
 # Entry n turns a description of version n into one of version n + 1.

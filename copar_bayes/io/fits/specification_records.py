@@ -40,6 +40,7 @@ def encode(spec: Specification) -> Record:
         "missing": "impute" if spec.impute else "raise",
         "independence_level": spec.independence_level,
         "undecided": spec.undecided,
+        "automatic": bool(spec.automatic),
         "asked": None if spec.asked is None else encode(spec.asked),
         "trials": [trial._asdict() | {"loss": prior_records.number(trial.loss)} for trial in spec.trials],
     }
@@ -127,6 +128,7 @@ def _plain(record: Record, data: SeriesData, exog: SeriesData | None, margins: t
         impute=record["missing"] == "impute",
         independence_level=record["independence_level"],
         undecided=tuple(record["undecided"]),
+        automatic=record["automatic"],
         trials=tuple(Trial(**trial | {"loss": float(trial["loss"])}) for trial in record["trials"]),
     )
 
