@@ -4,32 +4,44 @@ from __future__ import annotations
 
 import functools
 import inspect
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
 from copar_bayes import errors
 from copar_bayes._utils.display import Immutable
-from copar_bayes._utils.types import Table
+from copar_bayes._utils.types import Seed, Table
 from copar_bayes.automatic.choice import choose
-from copar_bayes.data.times import describe_row
-from copar_bayes.families.copulas import AUTO_COPULAS
-from copar_bayes.families.margins import AUTO_MARGINS
 from copar_bayes.fit import Fit
 from copar_bayes.inference.methods import check_method, estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
+from copar_bayes.specification.description import describe
 from copar_bayes.specification.options import specify
 from copar_bayes.specification.specification import AUTO, Specification, Trial
 
 if TYPE_CHECKING:
     import pymc as pm
+    from pytensor.tensor import TensorVariable
 
     from copar_bayes.checks.dependence import DependenceCheck
 
+Names: TypeAlias = str | Sequence[str]
+Seasons: TypeAlias = str | float | Sequence[str | float] | Mapping[str | float, int | None]
+
 
 class CoparModel(Immutable):
-    """A copula autoregression of order k for one or more stationary series.
+    r"""A copula autoregression of order k for one or more series.
+
+    Each series has a margin :math:`F_j`, and a vine of pair copulas joins :math:`F_j(z_{t,j})` over time and between
+    series. By default :math:`z` is the data, which must then be stationary: that is the model of Brechmann and Czado,
+    "COPAR - multivariate time series modeling using the copula autoregressive model". With `transform` and `dynamic`,
+
+    .. math:: z_{t,j} = c_j + (x_{t,j} - c_j - \text{level}_{t,j} - \text{season}_{t,j}) / \text{scale}_{t,j},
+
+    where :math:`x` is the transformed series less its regressors, :math:`c_j` is the margin's centre, and the states
+    follow the series' own past. `CoparModel.auto` makes all of these choices from raw data.
 
     The data are checked here. Families are chosen, by AIC and one after another, when first needed.
 
@@ -37,8 +49,16 @@ class CoparModel(Immutable):
     ----------
     data : DataFrame, Series, array, xarray object or Polars table
         One row per time, one column per series. The order of the columns is part of the model.
-    order : int
-        The longest lag with a pair copula.
+    order : int or "auto"
+        The longest lag with a pair copula. "auto" searches up to 12 lags, and keeps only the links that the data
+        support.
+    transform : {None, "log", "diff", "log_diff", "auto"} or dict
+        For all series, or by column. Data, forecasts and scores stay in the data's own units. With a difference, the
+        first row is only conditioned on.
+    dynamic : {None, "level", "season", "scale", "auto"}, list or dict
+        The states that move, for all series or by column. A level follows exponential smoothing with decay and
+        momentum, and the first row is then only conditioned on. A season adapts the pattern of `seasonality`. A scale
+        follows Beta-t-EGARCH, and a persistent series needs a moving level or a difference beside it.
     margins : str, list, dict or PyMC distribution
         "auto" (the five families on the real line), a name, a list of candidates, or a dict of these by column. The
         names are normal, student_t, skew_normal, skew_t, hyperbolic, lognormal, gamma and empirical. In a PyMC
@@ -56,7 +76,7 @@ class CoparModel(Immutable):
         A linear trend in each margin's location, or the degree of a polynomial one.
     seasonality : str, number, list or dict, optional
         "weekly", "annual", "daily" or a period in rows; several of these; or a dict of them to numbers of harmonics.
-    vary_scale : bool
+    vary_scale : bool or "auto"
         Whether covariates, trend and seasons move each margin's log scale too.
     volatility : None or "garch"
         With "garch", each series' one-step normal scores follow a GARCH(1, 1).
@@ -69,7 +89,9 @@ class CoparModel(Immutable):
     Examples
     --------
     >>> model = cb.CoparModel(cb.datasets.us_macro(), order=2, margins="skew_normal")
-    >>> model.fit(random_seed=1).forecast(8, random_seed=1).summary()
+    >>> fit = model.fit("map", progressbar=False)
+    >>> fit.forecast(8, random_seed=1, progressbar=False).draws.shape
+    (4000, 8, 3)
     """
 
     _spec: Specification
@@ -77,18 +99,18 @@ class CoparModel(Immutable):
 
     def __init__(
         self,
-        data: Any,
-        order: int = 1,
+        data: Table,
+        order: int | str = 1,
         *,
-        transform: Any = None,
-        dynamic: Any = None,
-        margins: Any = "auto",
-        copulas: Any = "auto",
-        priors: Any = None,
-        exog: Any = None,
+        transform: str | Mapping[Hashable, str | None] | None = None,
+        dynamic: Names | Mapping[Hashable, Names | None] | None = None,
+        margins: Names | TensorVariable | Mapping[Hashable, Names | TensorVariable] = "auto",
+        copulas: Names | Mapping[tuple[Hashable, Hashable, int], Names] = "auto",
+        priors: str | Mapping[str, str | TensorVariable] | None = None,
+        exog: Table | None = None,
         trend: bool | int | str = False,
-        seasonality: Any = None,
-        vary_scale: bool = False,
+        seasonality: Seasons | None = None,
+        vary_scale: bool | str = False,
         volatility: str | None = None,
         missing: str = "raise",
         independence_level: float | None = None,
@@ -100,8 +122,32 @@ class CoparModel(Immutable):
         self._set(_spec=choose(specify(**options)))
 
     @classmethod
-    def auto(cls, data: Table, *, seasonality: Any = None, exog: Table | None = None, **options: Any) -> CoparModel:
-        """Choose."""
+    def auto(
+        cls, data: Table, *, seasonality: Seasons | None = None, exog: Table | None = None, **options: Any
+    ) -> CoparModel:
+        """A model of raw series, with its transforms, moving states, margins, order and copulas chosen from their rows.
+
+        Each series gets the transform, states and margin with the best penalised likelihood. Then each pair up to 12
+        lags apart gets a copula if that adds enough, which is Gaussian unless the data clearly ask for another. The
+        repr says what was chosen, and `summary` what else was tried. A backtest chooses again from each origin's past.
+
+        Parameters
+        ----------
+        data, seasonality, exog
+            As for `CoparModel`. A season is never guessed, so give it if there is one.
+        **options
+            Any other option of `CoparModel`, which is then kept. In a dict by column, the others are still chosen.
+
+        Returns
+        -------
+        CoparModel
+
+        Examples
+        --------
+        >>> model = cb.CoparModel.auto(cb.datasets.us_macro(levels=True))
+        >>> model.summary().query("chosen and choice == 'transform' and subject == 'gdp'")["candidate"].item()
+        'log_diff'
+        """
         defaults = {name: one.default for name, one in inspect.signature(cls).parameters.items()}
         del defaults["data"], defaults["misspelt"]
         for name in options.keys() - defaults.keys():
@@ -133,6 +179,12 @@ class CoparModel(Immutable):
             ``candidate``, whether it was ``chosen``, and its ``loss``: by how much its penalised log-likelihood fell
             short of the best. A loss under 2 is a near tie. Pairs that were plainly independent are left out. A model
             with no automatic choice has no rows.
+
+        Examples
+        --------
+        >>> gdp = cb.datasets.us_macro(levels=True)["gdp"]
+        >>> cb.CoparModel(gdp, transform="auto", margins="normal").summary()["candidate"].tolist()
+        ['none', 'log', 'diff', 'log_diff']
         """
         table = pd.DataFrame(list(self._spec.trials), columns=list(Trial._fields))
         return table.assign(chosen=table["loss"] == 0)[["choice", "subject", "candidate", "chosen", "loss"]]
@@ -167,7 +219,7 @@ class CoparModel(Immutable):
         """Whether the user has added to `pymc_model`."""
         return "pymc_model" in vars(self) and _terms(self.pymc_model) != self._as_built
 
-    def fit(self, method: str = "nuts", *, random_seed: Any = None, progressbar: bool = True, **options: Any) -> Fit:
+    def fit(self, method: str = "nuts", *, random_seed: Seed = None, progressbar: bool = True, **options: Any) -> Fit:
         """Estimate the model. A fit that did not converge warns, and says what to try.
 
         Parameters
@@ -186,6 +238,11 @@ class CoparModel(Immutable):
         Returns
         -------
         Fit
+
+        Examples
+        --------
+        >>> cb.CoparModel(cb.datasets.us_macro(), margins="normal").fit("map", progressbar=False).converged
+        True
         """
         check_method(self._spec, method, options)
         rng, changed = errors.generator(random_seed), self._changed
@@ -202,11 +259,16 @@ class CoparModel(Immutable):
         return fit
 
     def check_priors(
-        self, lags: int | None = None, *, draws: int = 200, random_seed: Any = None, progressbar: bool = True
+        self, lags: int | None = None, *, draws: int = 200, random_seed: Seed = None, progressbar: bool = True
     ) -> DependenceCheck:
         """Set the data's Kendall's tau and tail dependence against data simulated from the priors.
 
         The arguments are those of `Fit.check_dependence`.
+
+        Examples
+        --------
+        >>> model = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian")
+        >>> check = model.check_priors(draws=20, random_seed=1, progressbar=False)
         """
         from copar_bayes.checks.dependence import prior_check
 
@@ -214,23 +276,7 @@ class CoparModel(Immutable):
         return prior_check(self._problem(progressbar), lags, draws=draws, rng=rng, progressbar=progressbar)
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        spec, index = self._spec, self._spec.data.index
-        columns = ", ".join(spec.data.labels)
-        margins = [_describe(candidates, AUTO_MARGINS) for candidates in spec.margins]
-        named = f", and {len(spec.copulas)} given by key" if spec.copulas else ""
-        lines: list[str | pd.DataFrame] = [
-            f"CoparModel of order {spec.order} for {columns}: {len(index):,} rows, "
-            f"{describe_row(index, 0)} to {describe_row(index, -1)}",
-            f"margins: {', '.join(margins if len(set(margins)) > 1 else margins[:1])}",
-            f"copulas ({len(spec.pairs)}): {_describe(spec.other_copulas, AUTO_COPULAS)}{named}",
-            f"priors: {', '.join(['flat' if spec.flat else 'default', *(f'own for {name}' for name in spec.priors)])}",
-        ]
-        extras = {
-            f"regressors: {', '.join(spec.regressors.names)}": spec.regressors.names,
-            "volatility: GARCH(1, 1)": spec.garch,
-            "empty cells: imputed": spec.impute,
-        }
-        return lines + [line for line, used in extras.items() if used]
+        return describe(self._spec)
 
 
 def specification_of(model: Any, caller: str) -> Specification:
@@ -244,7 +290,3 @@ def specification_of(model: Any, caller: str) -> Specification:
 
 def _terms(model: pm.Model) -> tuple[int, int, int]:
     return len(model.free_RVs), len(model.observed_RVs), len(model.potentials)
-
-
-def _describe(candidates: tuple[Any, ...], auto: tuple[str, ...]) -> str:
-    return "auto" if candidates == auto else " or ".join(getattr(one, "name", one) for one in candidates)

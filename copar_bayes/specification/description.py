@@ -1,0 +1,61 @@
+"""A specification in words, for a model's repr."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from copar_bayes.data.times import describe_row
+from copar_bayes.families.copulas import AUTO_COPULAS, INDEPENDENCE
+from copar_bayes.families.margins import AUTO_MARGINS
+from copar_bayes.specification.specification import Specification
+
+
+def _candidates(candidates: tuple[Any, ...], auto: tuple[str, ...]) -> str:
+    return "auto" if candidates == auto else " or ".join(getattr(one, "name", one) for one in candidates)
+
+
+def _series(spec: Specification) -> str | pd.DataFrame:
+    margins = [_candidates(candidates, AUTO_MARGINS) for candidates in spec.margins]
+    if not (spec.asked or any(spec.transforms) or any(spec.dynamics)):
+        return f"margins: {', '.join(margins if len(set(margins)) > 1 else margins[:1])}"
+    columns = {
+        "transform": [transform or "none" for transform in spec.transforms],
+        "moving": [", ".join(states) or "none" for states in spec.dynamics],
+        "margin": margins,
+    }
+    return pd.DataFrame(columns, list(spec.data.labels))
+
+
+def _copulas(spec: Specification) -> list[str | pd.DataFrame]:
+    if not (spec.asked and spec.other_copulas == (INDEPENDENCE,)):
+        named = f", and {len(spec.copulas)} given by key" if spec.copulas else ""
+        return [f"copulas ({len(spec.pairs)}): {_candidates(spec.other_copulas, AUTO_COPULAS)}{named}"]
+    lags: dict[tuple[str, str], list[str]] = {}
+    for pair, names in sorted(spec.copulas.items()):
+        family = "" if names == ("gaussian",) else f" ({_candidates(names, AUTO_COPULAS)})"
+        lags.setdefault((spec.data.labels[pair.source], spec.data.labels[pair.target]), []).append(
+            f"{pair.lag}{family}"
+        )
+    title = f"copulas: {len(spec.copulas)} of {len(spec.pairs)} pairs are linked, by a Gaussian copula unless named"
+    table = pd.DataFrame({"lags": map(", ".join, lags.values())}, [" -> ".join(key) for key in lags])
+    return [title, table] if lags else ["copulas: no pair is linked"]
+
+
+def describe(spec: Specification) -> list[str | pd.DataFrame]:
+    index = spec.data.index
+    lines: list[str | pd.DataFrame] = [
+        f"CoparModel of order {spec.order} for {', '.join(spec.data.labels)}: {len(index):,} rows, "
+        f"{describe_row(index, 0)} to {describe_row(index, -1)}",
+        _series(spec),
+        *_copulas(spec),
+        f"priors: {', '.join(['flat' if spec.flat else 'default', *(f'own for {name}' for name in spec.priors)])}",
+    ]
+    extras = {
+        f"regressors{', in the scale too' * spec.vary_scale}: {', '.join(spec.regressors.names)}": spec.regressors.names,
+        "volatility: GARCH(1, 1)": spec.garch,
+        "empty cells: imputed": spec.impute,
+        "chosen from the data: summary() has what else was tried": spec.trials,
+    }
+    return lines + [line for line, used in extras.items() if used]
