@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from copar_bayes.fit import Fit, load
     from copar_bayes.forecasting.decomposition import VarianceDecomposition
     from copar_bayes.forecasting.forecast import Forecast
+    from copar_bayes.forecasting.pymc_forecast import forecast
     from copar_bayes.forecasting.responses import ImpulseResponse
     from copar_bayes.io.tables.reading import read_series
     from copar_bayes.model import CoparModel
@@ -54,6 +55,7 @@ _HOMES = {
     "compare": "comparison.compare",
     "copulas": None,
     "datasets": None,
+    "forecast": "forecasting.pymc_forecast",
     "granger": "causality.granger",
     "load": "fit",
     "margins": None,
@@ -82,6 +84,7 @@ __all__ = [
     "compare",
     "copulas",
     "datasets",
+    "forecast",
     "granger",
     "load",
     "margins",

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import inspect
+import pickle
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
     from copar_bayes.checks.dependence import DependenceCheck
+    from copar_bayes.inference.added_terms import AddedTerms
 
 Names: TypeAlias = str | Sequence[str]
 Seasons: TypeAlias = str | float | Sequence[str | float] | Mapping[str | float, int | None]
@@ -95,7 +98,6 @@ class CoparModel(Immutable):
     """
 
     _spec: Specification
-    _as_built: tuple[int, int, int]
 
     def __init__(
         self,
@@ -157,7 +159,13 @@ class CoparModel(Immutable):
         return cls.__new__(cls)._set(_spec=choose(asked))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name in ("_spec", "_selected")}
+        state = {name: value for name, value in vars(self).items() if name in ("_spec", "_selected")}
+        return state | ({"pymc_model": self._added.pickled()} if self._added else {})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**state)
+        if "pymc_model" in state:
+            self._set(pymc_model=pickle.loads(state["pymc_model"]))
 
     @property
     def data(self) -> pd.DataFrame:
@@ -205,19 +213,26 @@ class CoparModel(Immutable):
     def pymc_model(self) -> pm.Model:
         """The PyMC model: its priors, and the observed variable ``y``.
 
-        `fit` samples this model's density by calling its compiled kernels directly. If terms have been added to it,
-        or with ``nuts_sampler=``, `fit` passes it to ``pm.sample``.
+        `fit` samples this model, with any potentials, observed variables and deterministics that you add to it. For
+        new unknowns, pass it to ``pm.sample``.
         """
         from copar_bayes.inference.pymc_model import build
 
-        model = build(self._problem())
-        self._set(_as_built=_terms(model))
-        return model
+        return build(self._problem())
+
+    @property
+    def _added(self) -> AddedTerms | None:
+        """What the user has added to `pymc_model`, if anything."""
+        if "pymc_model" not in vars(self):
+            return None
+        from copar_bayes.inference.added_terms import AddedTerms
+
+        return AddedTerms(self._problem(), self.pymc_model) or None
 
     @property
     def _changed(self) -> bool:
-        """Whether the user has added to `pymc_model`."""
-        return "pymc_model" in vars(self) and _terms(self.pymc_model) != self._as_built
+        """Whether those additions change the posterior."""
+        return self._added is not None and bool(self._added.terms or self._added.unknowns)
 
     def fit(self, method: str = "nuts", *, random_seed: Seed = None, progressbar: bool = True, **options: Any) -> Fit:
         """Estimate the model. A fit that did not converge warns, and says what to try.
@@ -232,7 +247,7 @@ class CoparModel(Immutable):
         **options
             For "nuts": ``draws=1000``, ``tune=200``, ``chains=4``, ``cores``, ``max_treedepth=10`` and
             ``target_accept``, which by default suits the posterior's shape and is raised for a second run if the first
-            diverges. Any other argument of ``pm.sample``, such as ``nuts_sampler="pymc"``, samples through that
+            fails. Any other argument of ``pm.sample``, such as ``nuts_sampler="pymc"``, samples through that
             function. For "map" and "ml": ``maxiter``.
 
         Returns
@@ -245,14 +260,18 @@ class CoparModel(Immutable):
         True
         """
         check_method(self._spec, method, options)
-        rng, changed = errors.generator(random_seed), self._changed
-        if changed and (method != "nuts" or len(self.pymc_model.free_RVs) != self._as_built[0]):
+        rng = errors.generator(random_seed)
+        added = self._added
+        if added and (added.unknowns or (added.terms and method != "nuts")):
             raise ValueError(
                 'pymc_model has been changed, which only method="nuts" follows, and only without new unknowns. '
                 "Pass it to pm.sample or pm.find_MAP, or make a new CoparModel."
             )
-        options |= {"random_seed": rng, "progressbar": progressbar, "pymc_model": self.pymc_model if changed else None}
-        fit = Fit(estimate(self._problem(progressbar), method, **options), self)
+        options |= {"random_seed": rng, "progressbar": progressbar, "pymc_model": self.pymc_model if added else None}
+        found = estimate(self._problem(progressbar), method, **options)
+        if added and added.deterministics and method == "nuts":
+            found = dataclasses.replace(found, deterministics=added.evaluate(found.values))
+        fit = Fit(found, self)
         if method == "nuts" and fit._failure:
             errors.warn(fit._failure, errors.ConvergenceWarning)
         fit._estimate.problem.vine.prepare_simulation()
@@ -272,6 +291,8 @@ class CoparModel(Immutable):
         """
         from copar_bayes.checks.dependence import prior_check
 
+        if self._changed:
+            raise ValueError("pymc_model has been changed, which draws from the priors cannot follow. Use priors=.")
         rng = errors.generator(random_seed)
         return prior_check(self._problem(progressbar), lags, draws=draws, rng=rng, progressbar=progressbar)
 
@@ -286,7 +307,3 @@ def specification_of(model: Any, caller: str) -> Specification:
     if model._changed:
         raise ValueError(f"pymc_model has been changed, which the refits of {caller} cannot follow. Use priors=.")
     return model._spec
-
-
-def _terms(model: pm.Model) -> tuple[int, int, int]:
-    return len(model.free_RVs), len(model.observed_RVs), len(model.potentials)

@@ -20,9 +20,10 @@ from copar_bayes.specification.priors import least_squares
 from copar_bayes.specification.specification import AUTO, Specification, Trial
 from copar_bayes.vine.filters import TRANSFORMS, takes_difference, takes_log, transform_values
 
-_FOR_LOG = 2.0  # a logarithm keeps forecasts positive, and their spread in step with the level
+_FOR_LOG = 3.0  # a logarithm keeps forecasts positive, and their spread in step with the level
+_FOR_GROWTH = 4.0
 _AGAINST_LOG = 10.0
-_FOR_DIFFERENCE = 2.0  # a random walk seems to revert to its mean by this much on average, as Dickey and Fuller found
+_FOR_DIFFERENCE = 3.0  # a random walk seems to revert to its mean by this much on average, as Dickey and Fuller found
 _FOR_DRIFT = 6.0  # further, if the series drifts: a level that creeps towards a far centre mimics that, and then stalls
 _FOR_STATE = {
     "level": 2.0,
@@ -34,16 +35,32 @@ _DRIFT_T = 2.0
 _PERSISTENT = 0.6  # a lag-1 correlation
 _OWN_LAGS = 1
 _FEWEST_SPELLS = 5
+_MOSTLY_UNCHANGED = 0.6
 
 
-def returns_to_a_bound(values: np.ndarray) -> bool:
-    """Whether a series comes back again and again to a floor or ceiling that it never passes, as rain does to zero."""
+def _returns_to_a_point(values: np.ndarray) -> bool:
+    """Whether a series comes back again and again to a floor, a ceiling or a peg, as rain and small counts do to zero."""
     ties = describe_ties(values)
-    bound = 0 if ties.pile is None and ties.few_levels and ties.levels[0] == 0 else ties.pile
-    if bound is None:
+    if ties.pile is not None:
+        point = ties.levels[ties.pile]
+    elif ties.few_levels and ties.levels[0] == 0:
+        point = 0.0
+    elif ties.dominant and ties.mass_share:
+        point = ties.value
+    else:
         return False
-    on_it = np.isclose(values, ties.levels[bound], rtol=1e-9, atol=0)
+    on_it = np.isclose(values, point, rtol=1e-9, atol=0)
     return np.count_nonzero(on_it[1:] & ~on_it[:-1]) >= _FEWEST_SPELLS
+
+
+def _for_point_mass(values: np.ndarray) -> tuple[str | None, ...]:
+    """The transforms under which a series is mostly a point mass, the best first. Only the empirical margin keeps one."""
+    if _returns_to_a_point(values):
+        return (None,)
+    ties = describe_ties(values)
+    if ties.unchanged > _MOSTLY_UNCHANGED and not ties.few_levels:
+        return ("log_diff", "diff") if values.min() > 0 else ("diff",)
+    return ()
 
 
 def _less_regressors(one: Specification, transform: str | None) -> np.ndarray:
@@ -81,9 +98,11 @@ class SeriesSearch:
         states = self._possible_states(spec) if self._open_states else spec.dynamics[series]
         margins = spec.margins[series]
         open_margin = "margins" in spec.undecided and margins == AUTO_MARGINS
-        if open_margin and transform in (None, AUTO) and (self._open_states or not states):
-            if returns_to_a_bound(self.one.data.values[:, 0]):
-                margins, open_margin = (EMPIRICAL,), False
+        allowed = [one for one in _for_point_mass(self.one.data.values[:, 0]) if transform in (one, AUTO)]
+        if allowed and open_margin and (self._open_states or not states):
+            transform = allowed[0]
+            margins = (EMPIRICAL,)
+            open_margin = False
         if not all(map(can_move, margins)):
             states = ()
         self.margins = margins
@@ -126,7 +145,9 @@ class SeriesSearch:
             fitted.append(fit(self.one, first._replace(transform=transform)))
             allowances.append(_for_log(self.one.data.values[:, 0]) if takes_log(transform) else 0.0)
             if takes_difference(transform):
-                allowances[-1] += _FOR_DIFFERENCE + _FOR_DRIFT * _drifts(_less_regressors(self.one, transform))
+                allowances[-1] += _FOR_DIFFERENCE
+                if _drifts(_less_regressors(self.one, transform)):
+                    allowances[-1] += _FOR_DRIFT + _FOR_GROWTH * takes_log(transform)
         return self._pick("transform", fitted, allowances, lambda one: one.transform or "none")
 
     def _try_without(self, state: str) -> None:

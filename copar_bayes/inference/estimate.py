@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from copar_bayes.data.series import read_only
 from copar_bayes.inference.optimise import covariance
 from copar_bayes.inference.problem import Problem
 from copar_bayes.vine.structure import Evaluation, Filtered
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +29,13 @@ class Estimate:
     values: np.ndarray
     stats: Mapping[str, np.ndarray] = field(default_factory=dict)  # the sampler's, by (chain, draw)
     failure: str | None = None  # why the optimiser may not have converged
+    deterministics: xr.Dataset | None = None  # draws of those that the user added to the PyMC model
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", read_only(self.values))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Estimate, (self.problem, self.method, self.values, self.stats, self.failure)
+        return Estimate, (self.problem, self.method, self.values, self.stats, self.failure, self.deterministics)
 
     @property
     def draws(self) -> np.ndarray:

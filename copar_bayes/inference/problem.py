@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
-from copar_bayes.families.margins.empirical import empirical
+from copar_bayes.families.margins.empirical import empirical, spread_ties
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference.density import Density
 from copar_bayes.specification import priors
 from copar_bayes.specification.specification import FLAT, Specification
-from copar_bayes.vine.filters import Filter
+from copar_bayes.vine.filters import Filter, takes_difference, takes_log
 from copar_bayes.vine.pairs import Pair
 from copar_bayes.vine.structure import Regression, Vine
 
@@ -34,6 +35,18 @@ def margin_family(spec: Specification, series: int, margin: str | MarginFamily) 
     if margin == EMPIRICAL:
         return empirical(spec.modelled[:, series])
     return MARGINS[margin] if isinstance(margin, str) else margin
+
+
+def fitted_column(spec: Specification, series: int) -> np.ndarray:
+    """A series as the likelihood is maximised or sampled on it: its data, unless `spread_ties` must part heavy ties."""
+    y = spec.data.values[:, series]
+    if spec.margins[series] != (EMPIRICAL,):
+        return y
+    modelled = spec.modelled[:, series]
+    shift = np.nan_to_num(spread_ties(modelled) - modelled)
+    if takes_difference(spec.transforms[series]):
+        shift = np.cumsum(shift)
+    return y * np.exp(shift) if takes_log(spec.transforms[series]) else y + shift
 
 
 def regression(spec: Specification, series: int, family: MarginFamily) -> Regression:
@@ -87,7 +100,8 @@ class Problem:
 
     @functools.cached_property
     def density(self) -> Density:
-        return Density(self.vine, self.parameters, self.spec.data.values, self.spec.regressors.matrix)
+        y = np.column_stack([fitted_column(self.spec, j) for j in range(len(self.margins))])
+        return Density(self.vine, self.parameters, y, self.spec.regressors.matrix)
 
     @property
     def gaps(self) -> np.ndarray:
@@ -133,8 +147,10 @@ class Problem:
                     found.setdefault(domain.name, {})[place] = label
             if vine.garch:
                 found.setdefault("garch_beta", {})[vine.slices["garch", j].start + 1] = label
-        for pair in vine.copulas:
-            found.setdefault("theta", {})[vine.slices[pair].start] = self.spec.label(pair)
+        for pair, name in vine.copulas.items():
+            linked = ("theta", "delta")[: COPULAS[name].family.linked]
+            for place, parameter in enumerate(linked, vine.slices[pair].start):
+                found.setdefault(parameter, {})[place] = self.spec.label(pair)
         return [self._variable(name, list(part), list(part.values()), True) for name, part in found.items()]
 
     @property

@@ -15,7 +15,7 @@ from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference.density import Density
 from copar_bayes.inference.newton import climb
 from copar_bayes.inference.pair_fits import Piece, best_by_aic, maximise_roughly, select_copula
-from copar_bayes.inference.problem import Problem, margin_family, regression
+from copar_bayes.inference.problem import Problem, fitted_column, margin_family, regression
 from copar_bayes.specification import priors
 from copar_bayes.specification.specification import Specification
 from copar_bayes.vine.filters import Filter
@@ -61,7 +61,7 @@ def bridged(values: np.ndarray) -> np.ndarray:
 
 def fit_margin(spec: Specification, series: int) -> tuple[Piece, np.ndarray]:
     """The best margin of a series, and the logits of its values: NaN where they are missing or not scored."""
-    y = spec.data.values[:, [series]]
+    y = fitted_column(spec, series)[:, None]
     regressors = spec.regressors.matrix
     known = np.isfinite(y[:, 0])
     own_filter = dataclasses.replace(spec.filter(series), imputes=False)

@@ -35,11 +35,15 @@ def copulas(estimate: Estimate) -> pd.DataFrame:
     thetas, coordinates = estimate.thetas.mean(axis=0), estimate.draws.mean(axis=0)
     for pair, name in problem.copulas.items():
         part = problem.vine.slices.get(pair, slice(0))
-        parameters = [*thetas[part], np.nan, np.nan][:2]
-        rows.append([name, *parameters, coordinates[part][0] if COPULAS[name].size else 0.0])
+        row = {"family": name, "theta": np.nan, "nu": np.nan, "tau": 0.0}
+        if COPULAS[name].size:
+            names = ["theta", *(domain.name for domain in COPULAS[name].family.parameters[1:])]
+            row |= dict(zip(names, thetas[part], strict=True), tau=coordinates[part][0])
+        rows.append(row)
     keys = [problem.spec.key(pair) for pair in problem.copulas]
     index = pd.MultiIndex.from_tuples(keys, names=["source", "target", "lag"])
-    return pd.DataFrame(rows, index, ["family", "theta", "nu", "tau"])
+    delta = ["delta"] * any("delta" in row for row in rows)
+    return pd.DataFrame(rows, index, ["family", "theta", "nu", "tau", *delta])
 
 
 def margins(estimate: Estimate) -> pd.DataFrame:
@@ -104,6 +108,8 @@ def groups(estimate: Estimate, *, log_likelihood: bool = True) -> dict[str, xr.D
         {one.name: ((*sample, one.dim), _draws(estimate, one)) for one in variables},
         sample | {one.dim: one.labels for one in variables},
     )
+    if estimate.deterministics is not None:
+        posterior = posterior.assign(estimate.deterministics.copy(deep=True))
     if IMPUTED in posterior:
         posterior["imputed"] = posterior[IMPUTED].copy(data=estimate.imputed.reshape(posterior[IMPUTED].shape).copy())
     found = {

@@ -152,6 +152,7 @@ def check_data(spec: Specification) -> None:
         MarginTraits(
             empirical=spec.margins[j] == (EMPIRICAL,),
             bounded_scale=spec.is_filtered(j),
+            light_tails=all(name in MARGINS and "margin_nu" not in MARGINS[name].groups for name in spec.margins[j]),
             moving_scale=spec.garch or spec.vary_scale,
             follows_drift=spec.automatic or needs_first_row(spec.transforms[j], spec.dynamics[j]),
         )

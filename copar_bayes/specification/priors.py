@@ -14,7 +14,7 @@ from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.specification.moving import state_parameters
 from copar_bayes.specification.parameter import Parameter
 from copar_bayes.specification.specification import AUTO, FLAT, Specification
-from copar_bayes.vine.filters import STATE_PARAMETERS, takes_difference
+from copar_bayes.vine.filters import STATE_PARAMETERS, needs_first_row, takes_difference
 from copar_bayes.vine.pairs import Pair
 
 MAX_TAU = 0.999
@@ -23,7 +23,6 @@ _LEAST_SPREAD = 0.05
 _LEAST_NU = 3.0
 _VARY = 0.5
 _TAU = 0.12
-_DRIFT = 0
 IMPUTED = "imputed_score"
 PYMC_MARGIN = "margin_parameter"  # the group of the unknowns in a margin taken from PyMC
 
@@ -81,9 +80,6 @@ def _of_filtered(spec: Specification, series: int, own: dict[str, Parameter], re
         size = min(spread.start, float(np.diff(rest).std())) or spread.start
         changed["spread"] = spread = spread.replace(mean=math.log(size), start=size)
         changed["skewness"] = own["skewness"].replace(start=0.05)
-    if _DRIFT and takes_difference(spec.transforms[series]):
-        se2 = rest.var() / len(rest)
-        changed["centre"] = own["centre"].replace(mean=0.0, sd=math.sqrt(max(rest.mean() ** 2 - se2, 0.25 * se2)))
     floor = spec.floor(series)
     # A moving scale starts from the spread, and would collapse there if regressors fitted the first rows exactly.
     least = max(floor.scale, _LEAST_SPREAD * spread.start * ("scale" in spec.dynamics[series]))
@@ -111,16 +107,26 @@ def garch_parameters(label: str) -> list[Parameter]:
     ]
 
 
+def _tau_sd(spec: Specification, pair: Pair) -> float:
+    """The automatic model expects weak links across time, except those that must carry a series' own persistence."""
+    own = pair.source == pair.target
+    carries = own and pair.lag <= 2 and not needs_first_row(spec.transforms[pair.target], spec.dynamics[pair.target])
+    return _TAU if spec.automatic and pair.lag and not carries else 0.5 / max(pair.lag, 1)
+
+
 def copula_parameters(spec: Specification, pair: Pair, name: str) -> list[Parameter]:
-    """Kendall's tau, shrunk towards independence more strongly the longer the lag, and Student-t's nu."""
+    """Kendall's tau, shrunk towards independence more strongly the longer the lag, and any second coordinate."""
     copula, label = COPULAS[name], spec.label(pair)
     lower, upper = -MAX_TAU, MAX_TAU
     if copula.family.rotates:
         lower, upper = sorted((0.0, copula.direction * MAX_TAU))
-    tau = Parameter(
-        "tau", label, 0.0, _TAU if _TAU != 0.5 and pair.lag and spec.automatic else 0.5 / max(pair.lag, 1), lower, upper
-    )
-    return [tau, Parameter("nu", label, math.log(10), 0.8, 2.0, 200.0, log=True, start=8.0)][: copula.size]
+    tau = Parameter("tau", label, 0.0, _tau_sd(spec, pair), lower, upper)
+    own = {
+        "tau": tau,
+        "nu": Parameter("nu", label, math.log(10), 0.8, 2.0, 200.0, log=True, start=8.0),
+        "tail_share": Parameter("tail_share", label, 0.5, 0.35, 0.0, 1.0, start=0.5),
+    }
+    return [own[group] for group in copula.family.groups]
 
 
 def gap_parameters(spec: Specification) -> list[Parameter]:

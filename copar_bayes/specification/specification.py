@@ -170,7 +170,7 @@ class Specification:
                     moved, names = Pair(moved.target, moved.source, 0), tuple(map(_mirrored, names))
                     renamed |= {
                         f"{group}[{self.label(pair)}]": f"{group}[{self.label(Pair(pair.target, pair.source, 0))}]"
-                        for group in ("tau", "nu")
+                        for group in ("tau", "nu", "tail_share")
                     }
                 if pair in self.copulas:
                     copulas[moved] = names

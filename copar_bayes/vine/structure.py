@@ -21,6 +21,8 @@ from copar_bayes.vine.compiled.sweep import sweep
 from copar_bayes.vine.filters import STATE_PARAMETERS, Filter, Regression, needs_first_row
 from copar_bayes.vine.pairs import Pair, visiting_order
 
+_UNCHANGED = Formula.traced("unchanged", lambda score: score, 1)
+
 
 class Evaluation(NamedTuple):
     """A model on data. Arrays are (time, series). A row that is only conditioned on has logp 0 and NaN logits."""
@@ -138,7 +140,7 @@ class Vine:
                     row[at.YARDSTICK] = 0
         return table
 
-    def _table(self, *, simulating: bool = False, density_only: bool = False) -> np.ndarray:
+    def _table(self, *, simulating: bool = False, density_only: bool = False, on_scores: bool = False) -> np.ndarray:
         table = np.full((len(self.margins) + len(self.copulas), at.WIDTH), -1)
         table[: len(self.margins)] = self._filter_table()
         rows = iter(table)
@@ -152,7 +154,7 @@ class Vine:
             return row
 
         for j, margin in enumerate(self.margins):
-            formula = margin.logpdf if density_only else margin.evaluate
+            formula = margin.logpdf if density_only else (on_scores and margin.on_scores) or margin.evaluate
             row = describe(("margin", j), formula, margin.quantile, formula.derivatives)
             row[at.CONSTANTS] = constants
             constants += at.OWN + len(margin.constants)
@@ -163,14 +165,16 @@ class Vine:
             if self.filters[j].imputes and self.filters[j].remembers and not simulating:
                 row[at.QUANTILE] = margin.quantile.derivatives.slot
             if simulating or self.garch:
-                row[[at.TO_SCORE, at.TO_LOGIT]] = normal.to_score.derivatives.slot, normal.to_logit.values.slot
+                to_score = _UNCHANGED if on_scores else normal.to_score
+                row[[at.TO_SCORE, at.TO_LOGIT]] = to_score.derivatives.slot, normal.to_logit.values.slot
         last_of_source = {pair.source: pair for pair in self.copulas}
         for pair, name in self.copulas.items():
             copula, family = COPULAS[name], COPULAS[name].family
             # Only a later pair of the same source has a use for the second h-function.
             both = pair.target <= pair.source and pair != last_of_source[pair.source]
+            chain = (on_scores and family.on_scores) or family
             row = describe(
-                pair, family.evaluate, family.inverse, (family.evaluate if both else family.forward).derivatives
+                pair, chain.evaluate, family.inverse, (chain.evaluate if both else chain.forward).derivatives
             )
             row[[at.SOURCE, at.TARGET, at.LAG, at.SIGN_A, at.SIGN_B]] = *pair, *copula.signs
         return table
@@ -179,6 +183,18 @@ class Vine:
     def table(self) -> np.ndarray:
         """The table for `sweep`. Asking for it compiles or loads the kernels."""
         return self._table()
+
+    def likelihood_table(self, *, gaps: bool) -> np.ndarray:
+        """The table for a `sweep` of which only the log densities and gradients are used, not the logits or the state.
+
+        Without copulas or GARCH it skips the margins' cdfs. If every family can, it carries probabilities as normal
+        scores, on which a Gaussian pair is a few products. Empty cells rule that out: their parameters are logits.
+        """
+        if not (self.copulas or self.garch):
+            return self._table(density_only=True)
+        families = [COPULAS[name].family for name in self.copulas.values()]
+        able = all(margin.on_scores for margin in self.margins) and all(family.on_scores for family in families)
+        return self._table(on_scores=True) if able and not gaps else self.table
 
     @functools.cached_property
     def simulation_table(self) -> np.ndarray:
@@ -189,11 +205,11 @@ class Vine:
     ) -> tuple[np.ndarray, ...]:
         """The arguments of `sweep` before theta. It checks no sizes itself.
 
-        Unless `logits` are wanted, only copulas and GARCH need the margins' cdfs, which cost more than their densities.
+        Unless `logits` are wanted, the table is the cheaper `likelihood_table`.
         """
         if y.shape[1] != len(self.margins):
             raise ValueError("The data do not have the size of this model.")
-        table = self.table if logits or self.copulas or self.garch else self._table(density_only=True)
+        table = self.table if logits else self.likelihood_table(gaps=bool(np.isnan(y).any()))
         return table, self.constants, np.ascontiguousarray(y.T, float), self._regressors(regressors, len(y))
 
     def _regressors(self, regressors: np.ndarray | None, rows: int) -> np.ndarray:

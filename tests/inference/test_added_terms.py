@@ -1,5 +1,9 @@
 """Terms added to `CoparModel.pymc_model`."""
 
+import copy
+import pickle
+import threading
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -62,3 +66,46 @@ def test_the_default_sampler_finds_the_posterior_with_a_potential(monkeypatch):
     np.testing.assert_array_less(np.abs(table["mean"] - want) / table["sd"], 4 / np.sqrt(table["ess_bulk"]))
     centre = compat.group(fit.idata, "posterior")["centre"][..., 0]
     assert error(compat.group(fit.idata, "sample_stats")["added_lp"], stats.norm.logpdf(centre, 2, 0.1)) < 1e-6
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
+def test_a_copy_keeps_the_terms_and_is_a_model_of_its_own(duplicate):
+    model = pulled()
+    other = duplicate(model)
+    point = model.pymc_model.initial_point()
+    assert other.pymc_model.compile_logp()(point) == pytest.approx(model.pymc_model.compile_logp()(point))
+    with other.pymc_model as inner:
+        pm.Potential("more", inner["centre"])
+    assert (model._added.terms, other._added.terms) == (["pull"], ["pull", "more"])
+
+
+def test_what_cannot_be_copied_is_refused_and_can_be_added_to_a_copy():
+    model = pulled()
+    other = copy.deepcopy(model)
+    for one in (model, other):
+        one.pymc_model["pull"].tag.lock = threading.Lock()
+    with pytest.raises(pickle.PicklingError, match="Copy the model first"):
+        copy.deepcopy(model)
+    assert other._added.terms == ["pull"]
+
+
+def test_a_deterministic_reaches_the_posterior_and_its_pickle():
+    model = cb.CoparModel(DATA, 0, margins="normal", copulas="gaussian")
+    with model.pymc_model as inner:
+        pm.Deterministic("ratio", inner["mu"] / inner["sigma"], dims="series")
+        pm.Deterministic("table", inner["mu"][:, None] * np.arange(3))
+    fit = model.fit(random_seed=1, draws=500, progressbar=False)
+    posterior = compat.group(pickle.loads(pickle.dumps(fit)).idata, "posterior")
+    assert error(posterior["ratio"].sel(series="y"), (posterior["mu"] / posterior["sigma"]).sel(series="y")) < 1e-12
+    assert error(posterior["table"][..., 2], 2 * posterior["mu"].to_numpy()) < 1e-12
+
+
+def test_what_cannot_follow_the_terms_says_so():
+    model = pulled()
+    for work in (model.check_priors, lambda: model.fit("map")):
+        with pytest.raises(ValueError, match="pymc_model has been changed"):
+            work()
+    with model.pymc_model:
+        pm.Normal("unknown")
+    with pytest.raises(ValueError, match="without new unknowns"):
+        model.fit()

@@ -19,8 +19,9 @@ def mixed_copulas(m, order, seed=0, tau=0.25):
     for place, pair in enumerate(pairs(m, order)):
         copula = COPULAS[names[place % len(names)]]
         sign = 1 if copula.family.rotates else rng.choice([-1, 1])
-        theta = copula.family.from_tau(sign * rng.uniform(0.3, 1) * tau / max(pair.lag, 1))[0]
-        found[tuple(pair)] = (copula.name, *[float(theta), rng.uniform(3, 9)][: copula.size])
+        strength, nu = sign * rng.uniform(0.3, 1) * tau / max(pair.lag, 1), rng.uniform(3, 9)
+        linked = copula.family.from_tau(*[strength, nu / 12][: copula.family.linked])
+        found[tuple(pair)] = (copula.name, *[*linked.tolist(), nu][: copula.size])
     return found
 
 

@@ -146,3 +146,17 @@ def test_sizes_are_checked_and_a_vine_pickles():
     with pytest.raises(ValueError, match="size of this model"):
         vine.evaluator(y)(theta[1:])
     assert likelihood(pickle.loads(pickle.dumps(vine)), y, theta)[0] == likelihood(vine, y, theta)[0]
+
+
+@pytest.mark.parametrize("garch", [False, True])
+def test_a_sweep_on_normal_scores_equals_the_one_on_logits(garch):
+    copulas = {(0, 1, 0): ("student_t", 0.5, 4.0), (0, 0, 1): ("gaussian", 0.6), (1, 0, 1): ("gaussian", -0.3)}
+    copulas |= {(1, 1, 1): ("student_t", 0.2, 9.0), (0, 0, 2): ("student_t", -0.4, 2.5), (1, 0, 2): ("gaussian", 0.2)}
+    vine, theta = assemble([("student_t", 0.1, 1.2, 5.0), ("normal", -0.2, 0.8)], copulas, garch=garch)
+    y = np.random.default_rng(0).standard_t(3, (200, 2))
+    y[50] = [1e4, -40.0]
+    on_scores, on_logits = (vine.sweep_inputs(y, logits=logits) for logits in (False, True))
+    assert not np.array_equal(on_scores[0], on_logits[0])
+    got, want = (density.sweep(*given, theta, np.ones(len(y))) for given in (on_scores, on_logits))
+    for part in (0, 4, 5):
+        assert error(got[part], want[part]) < 1e-9

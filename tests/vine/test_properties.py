@@ -15,14 +15,14 @@ def magnitudes(lower, upper):
     return st.floats(np.log(lower), np.log(upper)).map(np.exp)
 
 
-def _copula(name, tau, negative, nu):
+def _copula(name, tau, negative, nu, share):
     copula = COPULAS[name]
-    theta = copula.family.from_tau(-tau if negative and not copula.family.rotates else tau)[0]
-    return name, *[float(theta), nu][: copula.size]
+    coordinates = [-tau if negative and not copula.family.rotates else tau, share]
+    return name, *[*copula.family.from_tau(*coordinates[: copula.family.linked]).tolist(), nu][: copula.size]
 
 
 TAUS = st.sampled_from([0.0, 0.95, 0.999]) | st.floats(0, 0.999)
-copulas = st.builds(_copula, st.sampled_from(list(COPULAS)), TAUS, st.booleans(), magnitudes(1, 200))
+copulas = st.builds(_copula, st.sampled_from(list(COPULAS)), TAUS, st.booleans(), magnitudes(1, 200), st.floats(0, 1))
 MU, SIGMA, NU, SLANT = st.floats(-3, 3), magnitudes(0.1, 10), magnitudes(1, 200), st.floats(-100, 100)
 DOMAINS = {
     "normal": (MU, SIGMA),

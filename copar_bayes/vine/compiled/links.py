@@ -18,7 +18,7 @@ _GARCH = Formula.traced("garch_link", lambda alpha, memory: (alpha, memory * (1.
 
 
 class Link(NamedTuple):
-    """A formula that maps the coordinates from `first` on, times `sign`, to as many parameters."""
+    """A formula that maps the coordinates from `first` on to as many parameters. `sign` multiplies the first one."""
 
     formula: Formula
     first: int
@@ -55,7 +55,8 @@ def apply_links(table: np.ndarray, coordinates: np.ndarray) -> tuple[np.ndarray,
         slot, count, n = table[start, 0], table[start, 2], 0
         while n < LANES and start + n < len(table) and table[start + n, 0] == slot:
             for i in range(count):
-                inputs[i, n] = table[start + n, 3] * coordinates[table[start + n, 1] + i]
+                inputs[i, n] = coordinates[table[start + n, 1] + i]
+            inputs[0, n] *= table[start + n, 3]
             n += 1
         run(slot, n, inputs, count, outputs, theta)
         for lane in range(n):
@@ -63,7 +64,8 @@ def apply_links(table: np.ndarray, coordinates: np.ndarray) -> tuple[np.ndarray,
             for i in range(count):
                 theta[first + i] = outputs[i, lane]
                 for k in range(count):
-                    derivatives[first + i, k] = sign * outputs[count + i * count + k, lane]
+                    derivatives[first + i, k] = outputs[count + i * count + k, lane]
+                derivatives[first + i, 0] *= sign
         start += n
     return theta, derivatives
 
