@@ -60,7 +60,7 @@ class Fit(Immutable):
     def __reduce__(self) -> tuple[Any, ...]:
         from copar_bayes.io.fits.writing import additions
 
-        state = {"_added_terms": self._added_terms}
+        state: dict[str, object] = {"_added_terms": self._added_terms}
         if "idata" in vars(self) and additions(self.idata, self._estimate):
             state["idata"] = self.idata
         return Fit, (self._estimate,), state

@@ -130,7 +130,7 @@ def test_a_moving_model_is_calibrated_and_passes_its_checks(moving):
     assert len(moving.loo().pointwise) == 158
     assert moving.posterior_predictive(random_seed=1)["posterior_predictive"]["x"].shape == (2, 250, 158)
     assert moving.check_residuals().loc[("x", "autocorrelation"), "df"] == 10 - 1 - 3 - 1
-    assert moving.check_dependence(1, draws=50, random_seed=1).summary().loc["tau", "pvalue"].min() > 0.03
+    assert moving.check_dependence(1, draws=50, random_seed=1).summary()["pvalue"].xs("tau").min() > 0.03
 
 
 def test_lfo_agrees_with_loo_on_the_last_rows_of_a_moving_model(moving):
@@ -139,7 +139,11 @@ def test_lfo_agrees_with_loo_on_the_last_rows_of_a_moving_model(moving):
 
 
 def test_the_plots_of_a_moving_model_show_the_filtered_values(moving):
-    bars = moving.plot_margins()[0].patches
+    axes = moving.plot_margins()[0]
+    bars = axes.patches
+    band, density = axes.collections[0].get_paths()[0].vertices, axes.lines[0].get_xydata()
+    x, peak = density[density[:, 1].argmax()]
+    assert band[band[:, 0] == x, 1] == pytest.approx(peak, rel=0.2)
     assert bars[-1].get_x() - bars[0].get_x() == pytest.approx(5 * moving.margins.loc["x", "sigma"], rel=0.3)
     points = moving.plot_copulas([("x", "y", 0)])[0].collections[0].get_offsets()
     assert points.shape == (158, 2)

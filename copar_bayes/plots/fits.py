@@ -19,6 +19,7 @@ from copar_bayes.inference.estimate import Estimate
 from copar_bayes.plots import style
 from copar_bayes.specification.specification import Specification
 from copar_bayes.vine.pairs import Pair, walk
+from copar_bayes.vine.structure import Vine
 
 _MOST_POINTS = 4000
 _CONTOURS = (0.95, 0.8, 0.5, 0.2)  # the probability inside each
@@ -142,6 +143,24 @@ def copulas(estimate: Estimate, pairs: Sequence[Any] | None, *, ax: style.AxesLi
     return panels.finish("Pair copulas in normal scores, each given the pairs before it", legend)
 
 
+def _densities(vine: Vine, series: int, thetas: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """A margin's density under each row of `thetas`, on the scale of the values that the first row filters.
+
+    Where the level moves, the filtered values move with the margin's centre, and where the scale does, with its spread.
+    """
+    margin = vine.margins[series]
+    states = vine.filters[series].states
+    parameters = thetas[:, vine.slices["margin", series]]
+    points = np.tile(grid, (len(thetas), 1))
+    stretch = np.ones((len(thetas), 1))
+    if states and margin.yardstick is not None:
+        centre, spread, _ = margin.yardstick(*parameters.T)[:, :, None]
+        stretch = spread / spread[0] if "scale" in states else stretch
+        points = (centre if "level" in states else centre[0]) + (points - centre[0]) * stretch
+    logpdf = [margin.logpdf(x, *own, constants=margin.constants)[0] for x, own in zip(points, parameters, strict=True)]
+    return stretch * np.exp(logpdf)
+
+
 def margins(estimate: Estimate, *, ax: style.AxesLike) -> np.ndarray:
     """See `Fit.plot_margins`."""
     spec = estimate.problem.spec
@@ -154,14 +173,12 @@ def margins(estimate: Estimate, *, ax: style.AxesLike) -> np.ndarray:
     panels = style.series_panels(ax, spec.data.columns)
     legend: style.Legend = {}
     for j, (axes, margin) in enumerate(zip(panels.axes, vine.margins, strict=True)):
-        part = vine.slices["margin", j]
         y = filtered[np.isfinite(filtered[:, j]), j]
         bins = int(np.clip(2 * np.sqrt(len(y)), 8, 80))
         bars = axes.hist(y, bins, density=True, color=style.tint(0.4, style.GREY), edgecolor="white", linewidth=0.4)
         grid = np.linspace(y.min() - 0.05 * np.ptp(y), y.max() + 0.05 * np.ptp(y), 400)
         grid = grid[grid > 0] if margin.positive else grid
-        draws = np.vstack([theta, estimate.thetas[estimate.spaced(_POSTERIOR_CURVES)]])[:, part]
-        curves = np.exp([margin.logpdf(grid, *draw, constants=margin.constants)[0] for draw in draws])
+        curves = _densities(vine, j, np.vstack([theta, estimate.thetas[estimate.spaced(_POSTERIOR_CURVES)]]), grid)
         legend[shown] = bars[2][0]
         legend["fitted margin"] = axes.plot(grid, curves[0], color=style.BLUE, linewidth=1.7)[0]
         if estimate.method == "nuts" and margin.parameters:
