@@ -21,6 +21,7 @@ from copar_bayes.forecasting.actuals import warn_if_sign_changes
 from copar_bayes.forecasting.forecast import BySeries, Dates, Forecast, series_coordinate
 from copar_bayes.inference import diagnostics, tables
 from copar_bayes.inference.estimate import Estimate
+from copar_bayes.inference.methods import ADDED_LP
 
 if TYPE_CHECKING:
     from arviz import InferenceData
@@ -50,20 +51,22 @@ class Fit(Immutable):
     """
 
     _estimate: Estimate
-    _added_terms: bool = False  # whether the posterior includes terms that the user added to `pymc_model`
 
     def __init__(self, estimate: Estimate, model: CoparModel | None = None) -> None:
         self._set(_estimate=estimate)
         if model is not None:
-            self._set(model=model, _added_terms=model._changed)
+            self._set(model=model)
 
     def __reduce__(self) -> tuple[Any, ...]:
         from copar_bayes.io.fits.writing import additions
 
-        state: dict[str, object] = {"_added_terms": self._added_terms}
-        if "idata" in vars(self) and additions(self.idata, self._estimate):
-            state["idata"] = self.idata
-        return Fit, (self._estimate,), state
+        has_additions = "idata" in vars(self) and additions(self.idata, self._estimate)
+        return Fit, (self._estimate,), {"idata": self.idata} if has_additions else None
+
+    @property
+    def _added_terms(self) -> bool:
+        """Whether the posterior includes terms that the user added to `pymc_model`."""
+        return ADDED_LP in self._estimate.stats
 
     def _refittable(self, what: str) -> None:
         if self._added_terms:
@@ -802,8 +805,8 @@ class Fit(Immutable):
 
         if self._added_terms:
             errors.warn(
-                "The file keeps the draws, but not the terms that were added to pymc_model. The loaded fit's model, "
-                "update and lfo will be without them."
+                "The file keeps the draws, but not the terms that were added to pymc_model, so the loaded fit's model "
+                "will be without them."
             )
         write(self._estimate, path, vars(self).get("idata"))
 

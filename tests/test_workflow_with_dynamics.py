@@ -158,6 +158,15 @@ def test_an_update_keeps_the_transforms_and_the_states():
     pd.testing.assert_frame_equal(updated.states(), cb.CoparModel(PRICES, **options).fit("map").states(), rtol=1e-3)
 
 
+def test_an_automatic_model_is_updated_without_choosing_again():
+    fit = cb.CoparModel.auto(PRICES[:150]).fit("map")
+    updated = fit.update(PRICES[150:])
+    assert updated.summary().index.equals(fit.summary().index)
+    assert updated.copulas["family"].equals(fit.copulas["family"])
+    assert updated.model._spec.as_asked().data.index.equals(MONTHS)
+    assert updated.forecast(1, random_seed=1).draws.indexes["time"][0] == MONTHS[-1] + 1
+
+
 def test_fits_with_different_transforms_stack_on_the_rows_that_both_score(prices):
     with pytest.warns(cb.DataWarning, match="unit root"):
         plain = cb.CoparModel(PRICES, 0, **GAUSSIAN).fit(random_seed=1, **QUICK)

@@ -41,7 +41,7 @@ def _first_row(spec: Specification, start: Time | None) -> int:
 def _refit(spec: Specification, stop: int, rng: np.random.Generator, options: dict[str, Any]) -> Estimate:
     """The posterior of the rows before `stop`, with priors, regressors and margins that know no later row."""
     try:
-        earlier = spec.rows(slice(stop)).replace(asked=spec.asked)  # what `auto` allowed is still allowed
+        earlier = spec.rows(slice(stop))
         with errors.collected_warnings():  # the model gave those about the data, and `select` only finds a start
             check_data(earlier)
             problem = select(earlier)

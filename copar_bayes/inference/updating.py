@@ -18,6 +18,9 @@ from copar_bayes.inference.selection import select
 from copar_bayes.specification.checks import check_data
 from copar_bayes.specification.specification import Specification
 
+_PROBES = 40  # draws at which the old and the new posterior are compared
+_GAP_SD = 0.7  # a guess at the posterior spread of an empty cell's normal score
+
 
 def _lengthened(spec: Specification, data: SeriesData, exog: Table | None) -> Specification:
     """The same model of `data`, which begin with its own. `exog` covers the rows after those."""
@@ -25,13 +28,26 @@ def _lengthened(spec: Specification, data: SeriesData, exog: Table | None) -> Sp
     return spec.replace(data=data, regressors=regressors, asked=spec.asked and _lengthened(spec.asked, data, exog))
 
 
-def _start(problem: Problem, old: Estimate) -> np.ndarray:
-    """The old estimate of each parameter that had one. A new empty cell starts from its sequential estimate."""
-    known = dict(zip((one.name for one in old.problem.parameters), old.draws.mean(axis=0), strict=True))
-    start = np.array([known.get(one.name, np.nan) for one in problem.parameters])
-    if np.isnan(start).any():
-        start = np.where(np.isnan(start), select(problem.fixed).start, start)
-    return np.clip(start, problem.density.space.lower, problem.density.space.upper)
+def _carried_over(problem: Problem, old: Estimate) -> np.ndarray:
+    """The old draws in the places of the new problem's parameters, and NaN for its new empty cells."""
+    known = dict(zip((one.name for one in old.problem.parameters), old.draws.T, strict=True))
+    draws = np.full((len(old.draws), len(problem.parameters)), np.nan)
+    for place, one in enumerate(problem.parameters):
+        draws[:, place] = np.clip(known.get(one.name, np.nan), one.lower, one.upper)
+    return draws
+
+
+def _is_near(problem: Problem, draws: np.ndarray, old: Estimate) -> bool:
+    """Whether the posterior has moved by less than about one standard deviation per parameter.
+
+    The log ratio of two normal densities has their squared Mahalanobis distance as its variance.
+    """
+
+    def log_posterior(of: Problem, values: np.ndarray) -> float:
+        return of.density(of.density.space.standardise(values), "nuts")[0]
+
+    ratios = [log_posterior(problem, draws[i]) - log_posterior(old.problem, old.draws[i]) for i in old.spaced(_PROBES)]
+    return bool(np.isfinite(ratios).all() and np.var(ratios) < draws.shape[1])
 
 
 def update(
@@ -51,10 +67,15 @@ def update(
     spec = _lengthened(spec, data, exog)
     check_data(spec)
     if method == old.method == "nuts":
-        chains, draws = old.values.shape[:2]
-        options = {"chains": chains, "draws": draws} | options
+        options = {"chains": old.values.shape[0], "draws": old.values.shape[1]} | options
     methods.check_method(spec, method, options)
     problem = dataclasses.replace(old.problem, spec=spec)
-    start = select(problem.fixed).start if method == "sequential" else _start(problem, old)
+    draws = _carried_over(problem, old)
+    start = draws.mean(axis=0)
+    fresh = np.isnan(start) | (method == "sequential")
+    if fresh.any():
+        start[fresh] = select(problem.fixed).start[fresh]
+        draws[:, fresh] = start[fresh] + rng.normal(0, _GAP_SD, (len(draws), fresh.sum()))
     problem = dataclasses.replace(problem, start=start)
-    return methods.estimate(problem, method, random_seed=rng, progressbar=progressbar, **options)
+    earlier = draws if method == old.method == "nuts" and _is_near(problem, draws, old) else None
+    return methods.estimate(problem, method, random_seed=rng, progressbar=progressbar, earlier=earlier, **options)

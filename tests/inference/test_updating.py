@@ -75,16 +75,15 @@ def test_terms_added_to_the_pymc_model_are_never_dropped_in_silence(tmp_path):
     import pymc as pm
 
     model = cb.CoparModel(OLD, 0, **GAUSSIAN)
-    estimate = model.fit(random_seed=1, **QUICK)._estimate
     with model.pymc_model as built:
         pm.Potential("pull", -(built["tau"] ** 2).sum())
-    fit = cb.Fit(estimate, model)
+    fit = model.fit(random_seed=1, **QUICK)
     assert fit.model is model
-    for refit in (lambda: fit.update(NEW), fit.lfo):
-        with pytest.raises(ValueError, match="Give them as priors="):
-            refit()
     with pytest.warns(cb.CoparWarning, match="not the terms that were added"):
         fit.save(tmp_path / "fit.nc")
+    for refit in (fit.lfo, lambda: fit.update(NEW), lambda: cb.load(tmp_path / "fit.nc").update(NEW)):
+        with pytest.raises(ValueError, match="Give them as priors="):
+            refit()
     with pytest.warns(cb.CoparWarning, match="without the terms"):
         assert pickle.loads(pickle.dumps(fit)).model.order == 0
     pulled = cb.CoparModel(OLD, 0, priors={"tau": pm.Normal.dist(0, 0.001)}, **GAUSSIAN).fit("map").update(NEW)
