@@ -22,6 +22,7 @@ from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.copulas.family import SIGNS, Rotated
 from copar_bayes.families.domain import Domain
 from copar_bayes.pymc_layer import roots
+from copar_bayes.pymc_layer.loops import numpy_function
 from copar_bayes.pymc_layer.ops import elementwise
 from copar_bayes.pymc_layer.parameters import (
     Parametrised,
@@ -36,7 +37,12 @@ from copar_bayes.pymc_layer.parameters import (
     undefined,
 )
 
-__all__ = ["Clayton", "Copula", "Frank", "Gaussian", "Gumbel", "Independence", "Joe", "StudentT"]
+__all__ = ["BB1", "BB7", "Clayton", "Copula", "Frank", "Gaussian", "Gumbel", "Independence", "Joe", "StudentT"]
+
+_TAU = Domain("tau", -1.0, 1.0)
+_POSITIVE_TAU = Domain("tau", 0.0, 1.0, closed=True)
+_TAIL_SHARE = Domain("tail_share", 0.0, np.nextafter(1.0, 2.0), closed=True)  # closed at 1 too
+_ROUNDING = 1e-12
 
 
 class Copula:
@@ -251,21 +257,20 @@ class _BuiltIn(Parametrised, Copula):
     def tau(self) -> TensorVariable:
         if not self._parameters:
             return pt.constant(0.0, dtype="float64")
-        formula = self._copula.family.tau
-        (tau,) = elementwise(formula, *self._parameters[: formula.values.inputs])
+        family = self._copula.family
+        (tau,) = elementwise(family.tau, *self._parameters[: family.linked])
         return self._where_valid(self._copula.direction * tau)
 
     @classmethod
     def _unrotated_tau(cls, tau: TensorLike, rotation: int) -> TensorVariable:
         """The tau that the family has before it is rotated, or NaN where it has none such."""
         copula = cls._rotated(rotation)
-        tau = checked(cls.__name__, Domain("tau", -1.0, 1.0), tau)
+        tau = checked(cls.__name__, _TAU, tau)
         tau = as_floats(copula.direction * tau.data) if isinstance(tau, Constant) else copula.direction * tau
         if copula.family.rotates and isinstance(tau, Constant) and np.any(tau.data < 0):
             sign, other = ("negative", "90 or 270") if copula.direction > 0 else ("positive", "0 or 180")
             raise ValueError(f"{cls.__name__} has no {sign} tau at rotation={rotation}. Use a rotation of {other}.")
-        possible = Domain("tau", 0.0, 1.0, closed=True) if copula.family.rotates else Domain("tau", -1.0, 1.0)
-        return tau if isinstance(tau, Constant) else pt.switch(possible.holds(tau), tau, np.nan)
+        return _or_nan(_POSITIVE_TAU if copula.family.rotates else _TAU, tau)
 
     @classmethod
     def _linked(cls, rotation: int, tau: TensorLike, *others: TensorVariable) -> list[TensorLike]:
@@ -291,6 +296,11 @@ class _BuiltIn(Parametrised, Copula):
         make: Callable[..., Self] = cls
         rotated = {"rotation": rotation} if cls._rotated(rotation).family.rotates else {}
         return make(*cls._linked(rotation, tau), **rotated)
+
+
+def _or_nan(domain: Domain, value: TensorVariable) -> TensorVariable:
+    """An expression where it lies in the domain, and NaN elsewhere. Numbers have been checked already."""
+    return value if isinstance(value, Constant) else pt.switch(domain.holds(value), value, np.nan)
 
 
 def _apply(formula: Formula, *arguments: TensorVariable) -> list[TensorLike]:
@@ -505,3 +515,134 @@ class Joe(_BuiltIn):
 
     def __init__(self, theta: TensorLike, rotation: int = 0) -> None:
         self._build(theta, rotation=rotation)
+
+
+class _TwoTailed(_BuiltIn):
+    """A family whose two parameters share Kendall's tau between the two tails."""
+
+    def __init__(self, theta: TensorLike, delta: TensorLike, rotation: int = 0) -> None:
+        self._build(theta, delta, rotation=rotation)
+
+    @classmethod
+    def _theta(cls, tau: TensorVariable, delta: TensorVariable) -> TensorVariable:
+        """The theta that gives this tau with this delta, or NaN if delta alone gives more."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_tau(  # type: ignore[override]
+        cls,
+        tau: TensorLike,
+        delta: TensorLike | None = None,
+        rotation: int = 0,
+        *,
+        tail_share: TensorLike | None = None,
+    ) -> Self:
+        """The member with this Kendall's tau, and either this delta or this balance of the tails. It is differentiable.
+
+        Parameters
+        ----------
+        tau : tensor_like
+            The tau of the result: in [0, 1) at 0 and 180 degrees, and in (-1, 0] at 90 and 270.
+        delta : tensor_like, optional
+            The second parameter, which must not exceed that tau on its own.
+        rotation : {0, 90, 180, 270}
+            As for `Clayton`.
+        tail_share : tensor_like, optional
+            In place of `delta`, the share of tau that the upper tail's family would have alone: 0 is Clayton's copula,
+            and 1 is Gumbel's in BB1 and Joe's in BB7. Any share goes with any tau, which suits priors. By default 0.5.
+
+        Examples
+        --------
+        >>> cb.copulas.BB1.from_tau(0.75, delta=2)
+        BB1(theta=2.0, delta=2.0)
+        >>> print(cb.copulas.BB7.from_tau(0.4, tail_share=0.3).tau().eval().round(4))
+        0.4
+        """
+        if delta is None:
+            share = checked(cls.__name__, _TAIL_SHARE, 0.5 if tail_share is None else tail_share)
+            theta, delta = cls._linked(rotation, tau, _or_nan(_TAIL_SHARE, share))
+            return cls(theta, delta, rotation)
+        if tail_share is not None:
+            raise TypeError("Give delta or tail_share, not both.")
+        tau = cls._unrotated_tau(tau, rotation)
+        delta = checked(cls.__name__, COPULAS[cls._family_name].family.parameters[1], delta)
+        theta = cls._theta(tau, delta)
+        if isinstance(tau, Constant) and isinstance(delta, Constant):
+            (theta,) = numpy_function([], [theta])()
+            if np.isnan(theta).any():
+                raise ValueError(
+                    f"{cls.__name__} has more than that tau from delta alone. Lower it, or give tail_share."
+                )
+        return cls(theta, delta, rotation)
+
+
+class BB1(_TwoTailed):
+    r"""The BB1 copula, whose two tails have different strengths. It is parameterised as in vinecopulib.
+
+    .. math::
+
+        C(u, v) = \left(1 + \left((u^{-\theta} - 1)^\delta + (v^{-\theta} - 1)^\delta\right)^{1 / \delta}\right)
+        ^{-1 / \theta}, \quad \tau = 1 - \frac{2}{\delta (\theta + 2)}
+
+    The tail dependence is :math:`2^{-1 / (\theta \delta)}` below, and :math:`2 - 2^{1 / \delta}` above.
+
+    Parameters
+    ----------
+    theta : tensor_like
+        At least 0, which gives Gumbel's copula of `delta`.
+    delta : tensor_like
+        At least 1, which gives Clayton's copula of `theta`.
+    rotation : {0, 90, 180, 270}
+        As for `Clayton`.
+
+    Examples
+    --------
+    >>> print(cb.copulas.BB1(2, 2).tau().eval().round(4))
+    0.75
+    """
+
+    _family_name = "bb1"
+
+    @classmethod
+    def _theta(cls, tau: TensorVariable, delta: TensorVariable) -> TensorVariable:
+        theta = 2 / (delta * (1 - tau)) - 2
+        return pt.switch(theta > -_ROUNDING, pt.maximum(theta, 0.0), np.nan)
+
+
+class BB7(_TwoTailed):
+    r"""The BB7 copula, in which each tail has a parameter of its own. It is parameterised as in vinecopulib.
+
+    .. math::
+
+        C(u, v) = 1 - \left(1 - (p^{-\delta} + q^{-\delta} - 1)^{-1 / \delta}\right)^{1 / \theta},
+        \quad p = 1 - (1 - u)^\theta, \quad q = 1 - (1 - v)^\theta
+
+    The tail dependence is :math:`2^{-1 / \delta}` below, and :math:`2 - 2^{1 / \theta}` above.
+
+    Parameters
+    ----------
+    theta : tensor_like
+        At least 1, which gives Clayton's copula of `delta`.
+    delta : tensor_like
+        At least 0, which gives Joe's copula of `theta`.
+    rotation : {0, 90, 180, 270}
+        As for `Clayton`.
+
+    Examples
+    --------
+    >>> print(cb.copulas.BB7(1, 2).tau().eval().round(4))
+    0.5
+    """
+
+    _family_name = "bb7"
+
+    @classmethod
+    def _theta(cls, tau: TensorVariable, delta: TensorVariable) -> TensorVariable:
+        # Tau may first fall as theta rises from 1, but it passes each value above the one at 1 only once.
+        def reached(theta: TensorVariable) -> TensorVariable:
+            return elementwise(COPULAS["bb7"].family.tau, theta, delta)[0]
+
+        root = pt.exp(roots.solve(lambda x: reached(pt.exp(x)), tau, as_floats(1.0), 0.0, 20.0))
+        there = reached(root)
+        theta = roots.with_gradient(root, there - tau, pt.grad(there.sum(), root))
+        return pt.switch(tau > delta / (delta + 2) - _ROUNDING, theta, np.nan)

@@ -340,7 +340,9 @@ class Gamma(_BuiltIn):
 class Empirical(_BuiltIn):
     """The distribution of a sample: rank / (n + 1) at its values, interpolated, with exponential tails.
 
-    Tied values share their mid-rank. Its `logpdf` is a smoothed slope of that cdf.
+    Its `logpdf` is a smoothed slope of that cdf. Tied values get their mid-rank. `ppf` keeps the ties that matter: it
+    returns a point mass as often as the sample does, stays within a floor or ceiling on which the sample piles up, and
+    keeps counts on their grid.
 
     Parameters
     ----------

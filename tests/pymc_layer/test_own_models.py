@@ -260,7 +260,9 @@ def test_a_length_that_is_known_only_later_is_checked_then():
     assert np.isfinite(logp({}))
 
 
-@pytest.mark.parametrize("name", [name for name in COPULAS if name != "independence"])
+@pytest.mark.parametrize(
+    "name", ["gaussian", "student_t", "frank", "clayton_90", "gumbel_180", "joe", "bb1", "bb7_270"]
+)
 def test_from_tau_gives_that_tau_and_its_gradient(name):
     rotated = COPULAS[name]
     family = type(public_copula(name, *[0.5 if name in ("gaussian", "student_t") else 2.0, 2.0][: rotated.size]))
@@ -274,6 +276,18 @@ def test_from_tau_gives_that_tau_and_its_gradient(name):
     assert (function(-target)[2] == -np.inf) == rotated.family.rotates
 
 
+@pytest.mark.parametrize(("family", "upper"), [(cb.copulas.BB1, "gumbel"), (cb.copulas.BB7, "joe")])
+def test_the_tail_share_runs_from_clayton_to_the_upper_tails_family(family, upper):
+    share, point = pt.dscalar(), np.asfortranarray([[0.2, 0.7]])
+    got = run(family.from_tau(0.3, tail_share=[0, 1]).logpdf(*point[0]))
+    for logpdf, name in zip(got, ["clayton", upper], strict=True):
+        peer = peer_copula(name, peer_copula(name, 2.0).tau_to_parameters(0.3))
+        assert error(logpdf, np.log(peer.pdf(point))) < 1e-6
+    free = family.from_tau(0.3, tail_share=share)
+    assert error(run([free.tau(), pt.grad(free.tau(), share)], {share: 0.4}), [0.3, 0]) < 1e-8
+    assert run(free.logpdf(0.2, 0.7), {share: 1.1}) == -np.inf
+
+
 @pytest.mark.parametrize(
     ("build", "message"),
     [
@@ -281,6 +295,9 @@ def test_from_tau_gives_that_tau_and_its_gradient(name):
         (lambda: cb.copulas.Joe.from_tau([-0.1, 0.3], rotation=270), "rotation of 0 or 180"),
         (lambda: cb.copulas.Gaussian.from_tau(1.0), r"tau in \(-1, 1\)"),
         (lambda: cb.copulas.Frank.from_tau(0.1, rotation=45), "Unknown rotation"),
+        (lambda: cb.copulas.BB1.from_tau(0.3, delta=2), "give tail_share"),
+        (lambda: cb.copulas.BB7.from_tau(0.3, delta=2), "give tail_share"),
+        (lambda: cb.copulas.BB7.from_tau(0.3, tail_share=1.5), r"tail_share in \[0, 1"),
         (lambda: cb.copulas.Independence.from_tau(0.1), "another family"),
     ],
 )

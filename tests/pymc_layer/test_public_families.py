@@ -15,6 +15,7 @@ from tests.oracles import peer_copula
 from tests.pymc_layer.graphs import PYTHON, public_copula, public_margin, run
 
 PARAMETERS = {"independence": (), "gaussian": (-0.4,), "student_t": (0.5, 4.0)}
+PARAMETERS |= {name: (1.4, 1.8) for name in COPULAS if name.startswith("bb")}
 MARGINS = [
     ("normal", 0.3, 1.7),
     ("student_t", 0.3, 1.7, 4.0),
@@ -49,7 +50,7 @@ def test_every_copula_method_matches_pyvinecopulib(name):
     assert error(rest, [getattr(peer, method)(points) for method in methods]) < 1e-7
 
 
-@pytest.mark.parametrize("name", ["student_t", "frank", "clayton_90", "joe_270"])
+@pytest.mark.parametrize("name", ["student_t", "frank", "clayton_90", "joe_270", "bb1_180", "bb7"])
 @pytest.mark.parametrize("point", [(0.2, 0.7), (0.5, 0.5)])
 def test_gradients_of_the_copula_methods(name, point):
     def build(u, v, *parameters):
