@@ -131,6 +131,8 @@ def test_an_offset_of_the_users_own_is_warned_of():
         (offsets.CDay(holidays=HOLIDAYS), None, {"n": 1, "weekmask": "Mon Tue Wed Thu Fri", "holidays": HOLIDAYS}),
         (offsets.CDay(calendar=CALENDAR), None, {"n": 1, "weekmask": "Mon Tue Wed Thu Fri", "holidays": HOLIDAYS}),
         (offsets.CustomBusinessMonthEnd(weekmask="1111001"), None, None),
+        (offsets.CustomBusinessMonthEnd(calendar=np.busdaycalendar("1111001")), None, "CBME"),
+        (offsets.CustomBusinessMonthBegin(2), None, "2CBMS"),
         (offsets.Easter(), None, None),
         (offsets.BusinessHour(start="08:00", end="12:00"), None, None),
         (offsets.BusinessHour(start=["08:30", "14:00"], end=["12:30", "17:00"]), None, None),

@@ -13,9 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas import offsets
+from pandas.tseries.frequencies import to_offset
 
 from copar_bayes.io.fits import index_records, offset_records
 from copar_bayes.io.fits.container import OWN, VERSION, Arrays
+
+_MONTHS_TO_SHOW_WEEKDAYS = 24  # by then a month has begun, and one has ended, on each day of the week
 
 
 def migrated(saved: dict[str, Any], arrays: Arrays, version: int) -> dict[str, Any]:
@@ -46,9 +49,9 @@ def _from_version_1(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
 
 def _version_1_frequency(freq: dict[str, Any] | str | None, times: pd.DatetimeIndex) -> dict[str, Any] | str | None:
     """Version 1 lost opening hours, a calendar's working days and some whole offsets. They are read from the dates."""
-    if isinstance(freq, str):
+    if isinstance(freq, str) and "CBM" not in freq:  # a custom business month's alias may have lost its calendar
         return freq
-    if freq is not None and "weekmask" not in freq:
+    if isinstance(freq, dict) and "weekmask" not in freq:
         return {"class": "DateOffset", "arguments": freq}
     with contextlib.suppress(ValueError):  # irregular dates may suggest opening hours that overlap
         for offset in _lost_offsets(freq, times):
@@ -57,15 +60,17 @@ def _version_1_frequency(freq: dict[str, Any] | str | None, times: pd.DatetimeIn
     return None
 
 
-def _lost_offsets(business_days: dict[str, Any] | None, times: pd.DatetimeIndex) -> list[pd.DateOffset]:
+def _lost_offsets(stored: dict[str, Any] | str | None, times: pd.DatetimeIndex) -> list[pd.DateOffset]:
     """The offsets that these dates may have had."""
     days = {"weekmask": "".join(str(int(day in times.day_of_week)) for day in range(7))}
-    if business_days is not None:
-        return [offsets.CustomBusinessDay(**business_days), offsets.CustomBusinessDay(**business_days | days)]
+    if isinstance(stored, dict):
+        return [offsets.CustomBusinessDay(**stored), offsets.CustomBusinessDay(**stored | days)]
+    named = [to_offset(stored)] if stored else []
     if times.year.is_unique:
-        return [offsets.Easter()]
+        return [*named, offsets.Easter()]
     if (times.year * 12 + times.month).is_unique:
-        return [offsets.CustomBusinessMonthBegin(**days), offsets.CustomBusinessMonthEnd(**days)]
+        guessed = [offsets.CustomBusinessMonthBegin(**days), offsets.CustomBusinessMonthEnd(**days)]
+        return named + guessed * (len(times) >= _MONTHS_TO_SHOW_WEEKDAYS)
     hour = pd.Timedelta(hours=1)
     opens = set(times.time)
     closes = set((times + hour).time)
