@@ -1,3 +1,4 @@
+import ctypes
 import functools
 import os
 import signal
@@ -219,6 +220,20 @@ def test_a_refused_update_leaves_the_fit_as_it_was(saved, rows, arguments, messa
 def test_help_imports_nothing_heavy():
     code = "import sys; from copar_bayes import cli; cli._parser().format_help(); sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_an_interrupt_inside_a_callback_prints_no_traceback(capsys, monkeypatch):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    def compile_kernels(*arguments, **options):
+        ctypes.CFUNCTYPE(None)(interrupt)()
+        interrupt()
+
+    monkeypatch.setattr(sys, "unraisablehook", sys.__unraisablehook__)
+    monkeypatch.setattr(cb.CoparModel, "fit", compile_kernels)
+    assert run(capsys) == (130, "", ["copar-bayes: error: Interrupted."])
+    assert sys.unraisablehook is sys.__unraisablehook__
 
 
 # Runs a fit that would take very long. It says when the sampler is at work, and at the end whether anything still is.

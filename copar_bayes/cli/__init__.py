@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import copar_bayes as cb
 from copar_bayes.cli import commands
@@ -15,11 +16,22 @@ from copar_bayes.cli.messages import WarningWriter, say
 _COMMANDS = {"forecast": commands.forecast, "update": commands.update}
 
 
+@contextlib.contextmanager
+def _no_tracebacks_of_interrupts() -> Iterator[None]:
+    """Python prints an interrupt that lands in one of LLVM's callbacks. The compiler's caller raises it again."""
+    report = sys.unraisablehook
+    sys.unraisablehook = lambda lost: None if lost.exc_type is KeyboardInterrupt else report(lost)
+    try:
+        yield
+    finally:
+        sys.unraisablehook = report
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status. A command line that cannot be parsed exits with 2."""
     options = _parser().parse_args(arguments)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _no_tracebacks_of_interrupts():
             warnings.simplefilter("default", cb.CoparWarning)
             warnings.showwarning = WarningWriter()
             _COMMANDS[options.command](options)
