@@ -248,7 +248,7 @@ signal.alarm(600)  # in case the test itself is killed
 def track(description, total, enabled):
     said = []
     def step(count=1):
-        if description == "Sampling" and count and not said:
+        if description in ("Tuning", "Sampling") and count and not said:
             said.append(print("sampling", flush=True))
     yield step
 
