@@ -11,48 +11,45 @@ import functools
 import inspect
 import math
 import secrets
-import threading
 import weakref
 from collections.abc import Sequence
-from types import SimpleNamespace
 from typing import Any
 
 import cloudpickle
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.pytensorf import compile as compile_function
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.random.op import RandomVariable
 
+from copar_bayes._kernels.callbacks import PythonKernel
 from copar_bayes._kernels.kernel import Formula, Kernel
 from copar_bayes._utils import compat
 from copar_bayes.families.domain import Domain
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.pymc_layer.custom_prior import CustomPrior, arguments, check_distribution, random_inputs
+from copar_bayes.pymc_layer.custom_prior import CustomPrior, arguments, check_distribution, compiled, random_inputs
 
-_DOUBLES = ctypes.POINTER(ctypes.c_double)
-_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, _DOUBLES, _DOUBLES, ctypes.c_int64, _DOUBLES)
 _LIVE: weakref.WeakValueDictionary[float, PymcMargin] = weakref.WeakValueDictionary()
+
+
+def _array_at(address: int, *shape: int) -> np.ndarray:
+    return np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(ctypes.c_double)), shape)
 
 
 @functools.cache
 def _kernel(method: str, inputs: int, outputs: int) -> Kernel:
     """A kernel that finds its margin by the key in its constants, and runs one of its methods."""
 
-    @_CALLBACK
-    def callback(n: int, source: Any, target: Any, stride: int, constants: Any) -> None:
-        results = np.ctypeslib.as_array(target, (outputs, stride))[:, :n]
-        results[:] = np.nan  # what the caller sees if the method raises
-        margin = _LIVE[constants[0]]
-        with margin.lock, np.errstate(all="ignore"):
-            results[:] = getattr(margin, method)(*np.ctypeslib.as_array(source, (inputs, stride))[:, :n].copy())
+    def callback(n: int, source: int, target: int, stride: int, constants: int) -> None:
+        margin = _LIVE[_array_at(constants, 1)[0]]
+        given = _array_at(source, inputs, stride)[:, :n].copy()
+        with np.errstate(all="ignore"):
+            _array_at(target, outputs, stride)[:, :n] = getattr(margin, method)(*given)
 
-    compiled = SimpleNamespace(address=ctypes.cast(callback, ctypes.c_void_p).value, keep=callback)
-    return Kernel(f"pymc_margin_{method}_{inputs}", inputs, outputs, lambda: compiled)
+    return Kernel(f"pymc_margin_{method}_{inputs}", inputs, outputs, lambda: PythonKernel(callback))
 
 
 class PymcMargin(MarginFamily):
@@ -66,20 +63,20 @@ class PymcMargin(MarginFamily):
         priors: Sequence[CustomPrior] = (),
         key: float | None = None,
     ) -> None:
-        count, key = 1 + len(inputs), float(secrets.randbits(52)) if key is None else key
+        count = 1 + len(inputs)
+        key = float(secrets.randbits(52)) if key is None else key
         evaluate = Formula(_kernel("values", count, 2), _kernel("derivatives", count, 2 + 2 * count))
         quantile = Formula(*[_kernel("invert", count, 1)] * 2)
         name = f"pymc.{getattr(dist.owner.op, '_print_name', [dist.owner.op.name])[0]}"
-        domains, constants = tuple(map(Domain, names)), np.array([key])
-        super().__init__(name, domains, tuple(names), evaluate, evaluate, quantile, constants=constants)
-        vars(self).update(dist=dist, inputs=tuple(inputs), priors=tuple(priors), lock=threading.RLock())
+        domains = tuple(map(Domain, names))
+        super().__init__(name, domains, tuple(names), evaluate, evaluate, quantile, constants=np.array([key]))
+        vars(self).update(dist=dist, inputs=tuple(inputs), priors=tuple(priors))
         self._graph  # noqa: B018 - refuse an unusable distribution now
         _LIVE[key] = self
 
     dist: Any
     inputs: tuple[Any, ...]
     priors: tuple[CustomPrior, ...]
-    lock: Any
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (cloudpickle.dumps((self.dist, self.inputs)), self.groups, self.priors, self.constants[0])
@@ -95,7 +92,7 @@ class PymcMargin(MarginFamily):
         except (NotImplementedError, NullTypeGradError) as error:
             raise ValueError(
                 f"{self.name} cannot be a margin: PyMC has no differentiable logcdf for it. "
-                "Use a built-in margin, or a pm.CustomDist with logp and logcdf."
+                "Use a built-in margin, or a pm.CustomDist with logp and logcdf, letting logcdf take **kwargs too."
             ) from error
 
     def _with_derivatives(self, y: Any, *values: Any) -> list[Any]:
@@ -106,7 +103,7 @@ class PymcMargin(MarginFamily):
         vectors = {scalar: pt.dvector() for scalar in (first, *self.inputs)}
         typed = {scalar: pt.cast(vector, scalar.dtype) for scalar, vector in vectors.items()}
         rows = [row + pt.zeros_like(vectors[first]) for row in vectorize_graph(outputs, typed)]
-        return compile_function(list(vectors.values()), rows, on_unused_input="ignore")
+        return compiled(list(vectors.values()), rows)
 
     @functools.cached_property
     def _values(self) -> Any:
@@ -167,7 +164,8 @@ def _restore(graph: bytes, names: Sequence[str], priors: Sequence[CustomPrior], 
 
 def _detach(dist: Any, variables: list[Any]) -> tuple[Any, list[Any]]:
     """The distribution with a new scalar input in place of each element of these variables."""
-    inputs, replacements = [], {}
+    inputs = []
+    replacements = {}
     for variable in variables:
         shape = variable.type.shape
         scalars = [pt.dscalar() for _ in range(math.prod(shape))]

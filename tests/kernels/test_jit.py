@@ -3,10 +3,11 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from copar_bayes._kernels import jit
-from copar_bayes._kernels.callbacks import exceptions_kept
+from copar_bayes._kernels.callbacks import PythonKernel, exceptions_kept
 from copar_bayes._kernels.kernel import Kernel
 
 # Each process compiles its own variant of one function, and all save at the same moment unless they take turns.
@@ -50,6 +51,20 @@ def test_a_routine_is_cached_under_the_folders_that_it_compiles_in():
 
     assert {"_kernels", "inference", "vine"} <= set(jit._folders_behind(transport.__name__))
     assert jit._folders_behind(Kernel.__module__) == ["_kernels"]
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
+def test_an_exception_in_a_python_kernel_ends_its_compiled_caller(error):
+    calls = []
+
+    def fail(*_):
+        calls.append(None)
+        raise error
+
+    kernel = Kernel(f"test_{error.__name__}", 1, 1, lambda: PythonKernel(fail))
+    with pytest.raises(error):
+        kernel(np.zeros(10_000))
+    assert len(calls) == 1
 
 
 @pytest.mark.parametrize("afterwards", [None, RuntimeError])
