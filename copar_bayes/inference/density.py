@@ -138,9 +138,8 @@ class Density:
         self.y = y
         self.regressors = regressors
         self.added = added
-        self.links = links(vine, len(self.space))
         self.nothing = 0.0, np.zeros(len(self.space))
-        self._table = link_table(self.links)
+        self._table = link_table(links(vine, len(self.space)))
         self._columns = jacobian_columns(self._table, len(self.space))
         self._models: dict[Target, tuple[np.ndarray, ...]] = {}
 

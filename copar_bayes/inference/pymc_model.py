@@ -19,7 +19,7 @@ from pytensor.tensor.random.basic import NormalRV
 from copar_bayes.data.times import time_coordinate
 from copar_bayes.inference.problem import Problem, Variable
 from copar_bayes.inference.tables import OBSERVED
-from copar_bayes.pymc_layer.ops import elementwise
+from copar_bayes.pymc_layer.link_op import linked
 from copar_bayes.pymc_layer.variable import VineDistribution
 from copar_bayes.specification.priors import Parameter
 from copar_bayes.specification.specification import FLAT
@@ -32,7 +32,8 @@ class Standardised(Transform):
     ndim_supp = 0
 
     def __init__(self, origin: np.ndarray, unit: np.ndarray) -> None:
-        self.origin, self.unit = origin, unit
+        self.origin = origin
+        self.unit = unit
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         return (value - self.origin) / self.unit
@@ -135,19 +136,10 @@ def _prior(problem: Problem, variable: Variable) -> Any:
     return _cut_off(name, family.dist(mean, sd), *_ends(lower, upper), **options)
 
 
-def _theta(problem: Problem, coordinates: Any) -> Any:
-    """The vine's parameters, with one Op for all the blocks that share a link."""
-    theta = coordinates
-    for formula in dict.fromkeys(link.formula for link in problem.density.links):
-        firsts, signs = np.array([(one.first, one.sign) for one in problem.density.links if one.formula is formula]).T
-        places = firsts + np.arange(formula.values.inputs)[:, None]
-        linked = elementwise(formula, *(coordinates[row] * signs for row in places))
-        theta = pt.set_subtensor(theta[places.ravel()], pt.concatenate(linked))
-    return theta
-
-
 def build(problem: Problem) -> pm.Model:
-    data, variables = problem.spec.data, problem.variables
+    """The priors, the families' own parameters as deterministics, and the observed series."""
+    data = problem.spec.data
+    variables = problem.variables
     coords = {"time": time_coordinate(data.index), "series": data.labels}
     coords |= {variable.dim: variable.labels for variable in variables.values()}
     with pm.Model(coords=coords, model=None) as model:
@@ -156,13 +148,14 @@ def build(problem: Problem) -> pm.Model:
         if parts:
             joined = pt.concatenate([_prior(problem, variable) for variable in parts])
             coordinates = joined[np.argsort(np.concatenate([variable.places for variable in parts]))]
-            theta = _theta(problem, coordinates)
+            theta = linked(problem.vine, coordinates, len(problem.parameters))
         for variable in variables.values():
             if variable.name not in model.named_vars:
                 source = theta if variable.linked else coordinates
                 pm.Deterministic(variable.name, source[variable.places], dims=variable.dim)
-        gaps = np.isnan(data.values)
-        observed = np.where(gaps, np.nanmean(data.values, axis=0), data.values)  # the stand-ins are never read
+        y = problem.density.y
+        gaps = np.isnan(y)
+        observed = np.where(gaps, np.nanmean(y, axis=0), y)  # the stand-ins are never read
         regressors = np.array(problem.spec.regressors.matrix)
         VineDistribution(OBSERVED, problem.vine, theta, regressors, gaps, observed=observed, dims=("time", "series"))
     return model

@@ -13,12 +13,13 @@ from copar_bayes._utils import compat
 from copar_bayes.vine.pairs import pairs
 from tests.numerics import error
 from tests.pymc_layer.graphs import PYTHON
-from tests.vine.models import MARGINS, assemble, mixed_copulas, simulate
+from tests.simulated import var
 
-pytestmark = pytest.mark.filterwarnings("ignore::copar_bayes.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::copar_bayes.errors.CoparWarning")
 
 INDEX = pd.date_range("2001-01-01", periods=90, freq="MS")
-DATA = pd.DataFrame(simulate(*assemble(MARGINS[:3], mixed_copulas(3, 1)), 90)[0].values[0], INDEX, ["a", "b", "c"])
+SCORES = var(np.array([[-0.3, 0, 0.2], [0, 0, 0], [0, 0.3, 0]]), 90, seed=0, correlation=0.3).to_numpy()
+DATA = pd.DataFrame({"a": SCORES[:, 0], "b": 1.5 * SCORES[:, 1] - 1, "c": np.exp(0.4 * SCORES[:, 2])}, INDEX)
 GAPPED = DATA.mask(np.isin(np.arange(DATA.size).reshape(DATA.shape), [10, 101, 102]))
 EXOG = pd.DataFrame({"x": np.random.default_rng(0).normal(size=90)}, INDEX)
 COPULAS = {("a", "b", 0): "student_t", ("a", "a", 1): "clayton_90", ("b", "c", 1): "joe", ("c", "a", 1): "frank"}
@@ -52,6 +53,12 @@ OPTIONS = {
     },
     "regressors": lambda: {"exog": EXOG, "trend": True, "vary_scale": True, "margins": "student_t"},
     "garch and gaps": lambda: {"exog": EXOG, "data": GAPPED, "missing": "impute", "volatility": "garch"},
+    "moving states, with ties in one series": lambda: {
+        "data": DATA.assign(a=DATA["a"].round()),
+        "margins": "student_t",
+        "dynamic": ["level", "scale"],
+    },
+    "the same, flat": lambda: OPTIONS["moving states, with ties in one series"]() | {"priors": "flat"},
     "empirical, one series": lambda: {"data": DATA[["a"]], "margins": "empirical", "copulas": "gumbel"},
     "pymc margins": lambda: {
         "margins": {"a": "normal", "b": pm.Logistic.dist(pm.Normal.dist(0, 3), pm.HalfNormal.dist(2)), "c": "gamma"}
