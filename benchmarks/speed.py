@@ -1,20 +1,20 @@
-"""Speed and memory, as ratios to pyvinecopulib and to plain PyMC in one run.
+"""Speed and memory, as ratios to pyvinecopulib, plain PyMC, impulso and statsforecast in one run.
 
-    python benchmarks/speed.py [--data DATA_DIR] [PART ...]
+    python benchmarks/speed.py [--data DATA_DIR] [--league LEAGUE_DIR] [--impulso PYTHON] [--avx2] [PART ...]
 
-Without DATA_DIR, the bond returns are simulated from their fitted model. Run it on an otherwise idle machine.
+Without DATA_DIR, the bond returns are simulated from their fitted model. Without LEAGUE_DIR, the real series are
+those of real_series.py. Run it on an otherwise idle machine, or else set PROCESSOR_TIME=1.
 """
 
 import argparse
 import functools
 import os
-import subprocess
 import sys
 import tempfile
-import time
 import timeit
 import tracemalloc
 import warnings
+from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -22,33 +22,24 @@ from typing import Any
 import numpy as np
 import peer
 import pyvinecopulib as pv
+import rivals
 import workloads
 from numba.core import event
 from scipy.special import expit
+from timing import best, clock, job, report, timed
 from workloads import BOND, WITHOUT_T, model, simulated
 
 import copar_bayes as cb
+from copar_bayes.families.copulas import COPULAS
+from copar_bayes.families.margins import MARGINS
 from copar_bayes.inference.selection import select
 
-SEEDS = range(1, 6)
+ONE_BLAS_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+AVX2_ONLY = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
 
 
-def report(work: str, target: str, measured: str) -> None:
-    print(f"| {work} | {target} | {measured} |", flush=True)
-
-
-def best(*functions: Callable[[], Any], rounds: int = 15) -> list[float]:
-    """The shortest time of one call of each. They take turns, so that all meet the same load on the machine."""
-    timers = [timeit.Timer(function) for function in functions]
-    numbers = [max(timer.autorange()[0] // 4, 1) for timer in timers]
-    times = [[timer.timeit(n) / n for timer, n in zip(timers, numbers, strict=True)] for _ in range(rounds)]
-    return np.min(times, axis=0).tolist()
-
-
-def timed(function: Callable[[], Any]) -> tuple[float, Any]:
-    began = time.perf_counter()
-    result = function()
-    return time.perf_counter() - began, result
+def bonds(options: Namespace) -> np.ndarray:
+    return cb.read_series(options.data / "fama_bonds.csv").to_numpy()[:584] if options.data else simulated(584)
 
 
 def uniforms(problem: Any) -> np.ndarray:
@@ -56,7 +47,8 @@ def uniforms(problem: Any) -> np.ndarray:
 
 
 def peer_value(y: np.ndarray, copulas: dict = BOND) -> Callable[[], float]:
-    u, built = uniforms(model(y)._problem()), {key: peer.bicop(*one) for key, one in copulas.items()}
+    u = uniforms(model(y)._problem())
+    built = {key: peer.bicop(*one) for key, one in copulas.items()}
     return lambda: peer.recursion(u, list(built), lambda key, _: built[key])
 
 
@@ -65,8 +57,9 @@ def gradient_of(problem: Any) -> Callable[[], Any]:
     return lambda: problem.density(point, "nuts")
 
 
-def gradients(y: np.ndarray) -> None:
-    for name, copulas, margin, target in [("bond model", BOND, "hyperbolic", 10), ("no t", WITHOUT_T, "normal", 3)]:
+def gradients(options: Namespace) -> None:
+    y = bonds(options)
+    for name, copulas, margin, target in [("bond model", BOND, "hyperbolic", 30), ("no t", WITHOUT_T, "normal", 3)]:
         one = model(y, copulas, margin)
         graph = one.pymc_model.logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
         graph.set_extra_values({})
@@ -77,22 +70,60 @@ def gradients(y: np.ndarray) -> None:
             report(f"log-probability and gradient, {name}{path}", f"{target} times faster", detail)
 
 
-def fits(y: np.ndarray) -> None:
+def skewed_cells(_: Namespace) -> None:
+    """Rows that share their parameters, each with the log density, the transforms and all their derivatives."""
+    rng = np.random.default_rng(0)
+    a, b = rng.multivariate_normal([0, 0], [[3, 1.5], [1.5, 3]], 2048).T  # about the spread of uniforms' logits
+
+    def cell(formula: Any, *arguments: Any) -> Callable[[], Any]:
+        return functools.partial(formula.derivatives.on_rows, np.array(np.broadcast_arrays(*arguments)))
+
+    cells = {}
+    for name, shape in {"skew_normal": {"alpha": 2.0}, "skew_t": {"alpha": 2.0, "nu": 6.0}}.items():
+        family = MARGINS[name]
+        parameters = [({"mu": 0.0, "sigma": 1.0} | shape)[one.name] for one in family.parameters]
+        cells[name] = cell(family.evaluate, family.quantile(a, *parameters)[0], *parameters)
+    pair, *times = best(cell(COPULAS["student_t"].family.evaluate, a, b, 0.5, 6.0), *cells.values())
+    for name, seconds in zip(cells, times, strict=True):
+        detail = f"{seconds / pair:.2f} times ({seconds / len(a) * 1e9:.0f} ns against {pair / len(a) * 1e9:.0f} ns)"
+        report(f"a {name} cell with its gradient, against a Student-t pair copula", "at most 1.5 times", detail)
+
+
+def custom_priors(options: Namespace) -> None:
+    """Every parameter has one. The small model leaves their cost least to hide behind."""
+    import pymc as pm
+
+    y = bonds(options)
+    priors = {"centre": pm.StudentT.dist(4, sigma=0.1), "spread": pm.HalfNormal.dist(1), "tau": pm.Normal.dist(0, 0.3)}
+    shapes = {"skewness": pm.Laplace.dist(0, 0.5), "alpha_bar": pm.LogNormal.dist(0, 1), "nu": pm.Gamma.dist(2, 0.1)}
+    small = functools.partial(cb.CoparModel, y[:200], margins="normal", copulas="gaussian")
+    for name, models in {
+        "bond model": (model(y), model(y, priors=priors | shapes)),
+        "5 Gaussian copulas on 200 rows": (small(), small(priors=priors)),
+    }.items():
+        default, custom = best(*(gradient_of(one._problem()) for one in models))
+        detail = f"{custom / default:.2f} times ({custom * 1e3:.3f} ms against {default * 1e3:.3f} ms)"
+        report(f"a gradient with custom priors, {name}", "at most 1.3 times", detail)
+
+
+def fits(options: Namespace) -> None:
     """A long run meets the machine's average speed, not its best, so the peer gets long runs on both sides of it."""
+    y = bonds(options)
     value = peer_value(y)
     model(y).fit(draws=10, tune=10, chains=1, target_accept=0.9, progressbar=False)
-    for method, count, seed in [("ml", 350, 1)] + [("nuts", 3500, seed) for seed in SEEDS]:
-        before = timeit.timeit(value, number=300)
+    for method, count, seed in [("ml", 350, 1)] + [("nuts", 1500, seed) for seed in range(1, options.seeds + 1)]:
+        before = timeit.timeit(value, timer=clock, number=300)
         seconds, fit = timed(functools.partial(model(y).fit, method, random_seed=seed, progressbar=False))
-        unit, detail = (before + timeit.timeit(value, number=300)) / 600, ""
-        if method == "nuts":
-            detail = f"; seed {seed}, {workloads.mixing(fit)}"
+        unit = (before + timeit.timeit(value, timer=clock, number=300)) / 600
+        detail = f"; seed {seed}, {workloads.mixing(fit)}" if method == "nuts" else ""
         detail = f"{seconds / unit:,.0f} ({seconds:.1f} s against {unit * 1e3:.1f} ms{detail})"
         report(f'the "{method}" fit, selection included', f"under {count:,} peer values", detail)
 
 
-def selection(y: np.ndarray) -> None:
-    spec, u = cb.CoparModel(y, 3, margins="hyperbolic")._spec, uniforms(model(y)._problem())
+def selection(options: Namespace) -> None:
+    y = bonds(options)
+    spec = cb.CoparModel(y, 3, margins="hyperbolic")._spec
+    u = uniforms(model(y)._problem())
     families = [getattr(pv.BicopFamily, name) for name in ("gaussian", "student", "frank", "clayton", "gumbel", "joe")]
     controls = pv.FitControlsBicop(family_set=families, selection_criterion="aic", preselect_families=False)
     theirs, ours = best(
@@ -103,29 +134,21 @@ def selection(y: np.ndarray) -> None:
     report("family selection", "3 times faster", f"{theirs / ours:.1f} times ({ours:.2f} s against {theirs:.2f} s)")
 
 
-def paths(y: np.ndarray) -> None:
+def paths(options: Namespace) -> None:
+    y = bonds(options)
     built = {key: peer.bicop(*one) for key, one in BOND.items()}
     noise = np.random.default_rng(0).random((15, 2, 100_000))
     # Only from the fourth step on does a new series use every copula, as a forecast does from its first.
     theirs = timed(lambda: peer.simulate(built, noise))[0] - timed(lambda: peer.simulate(built, noise[:3]))[0]
-    for method, options in [("ml", {}), ("nuts", {"random_seed": 1, "draws": 250, "chains": 2, "target_accept": 0.9})]:
-        fit = model(y).fit(method, progressbar=False, **options)
+    for method, effort in [("ml", {}), ("nuts", {"random_seed": 1, "draws": 250, "chains": 2, "target_accept": 0.9})]:
+        fit = model(y).fit(method, progressbar=False, **effort)
         ours = timed(lambda fit=fit: fit.forecast(12, draws=100_000, progressbar=False))[0]
         detail = f"{theirs / ours:.1f} times ({ours:.1f} s against {theirs:.1f} s)"
         report(f'100,000 paths of 12 steps, "{method}" fit', "3 times faster", detail)
 
 
-def job(name: str, y: np.ndarray, cache: str | None = None) -> tuple[float, str]:
-    """Run one of the workloads in a new process, with its compile caches in the folder `cache`."""
-    caches = {"NUMBA_CACHE_DIR": f"{cache}/numba", "PYTENSOR_FLAGS": f"base_compiledir={cache}/pt"} if cache else {}
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(f"{folder}/y.npy", y)
-        command, env = [sys.executable, workloads.__file__, name, f"{folder}/y.npy"], os.environ | caches
-        seconds, done = timed(lambda: subprocess.run(command, env=env, check=True, capture_output=True, text=True))
-    return seconds, done.stdout.strip()
-
-
-def start_up(y: np.ndarray) -> None:
+def start_up(options: Namespace) -> None:
+    y = bonds(options)
     times = []
     for name in ("first_draw", "first_draw_of_normals"):
         with tempfile.TemporaryDirectory() as cache:
@@ -150,7 +173,7 @@ def peak_memory(function: Callable[[], Any]) -> int:
     return peak
 
 
-def scaling(_: np.ndarray) -> None:
+def scaling(_: Namespace) -> None:
     data = [simulated(rows) for rows in (1000, 10_000, 100_000)]
     works = {
         "gradient": ([gradient_of(model(y)._problem()) for y in data], 15),
@@ -163,8 +186,9 @@ def scaling(_: np.ndarray) -> None:
             report(f"{name} on {len(y):,} rows against {len(y) // 10:,}", "at most 12 times", ratios)
 
 
-def many_series(_: np.ndarray) -> None:
-    data, seconds = {m: simulated(1000, workloads.panel(m), m, "normal") for m in (2, 10)}, {}
+def many_series(_: Namespace) -> None:
+    data = {m: simulated(1000, workloads.panel(m), m, "normal") for m in (2, 10)}
+    seconds = {}
     for m, y in data.items():
         with tempfile.TemporaryDirectory() as cache:
             seconds[m] = float(job("compile_panel", y, cache)[1])
@@ -173,21 +197,45 @@ def many_series(_: np.ndarray) -> None:
     report("default NUTS fit, 10 series, 245 copulas, 1,000 rows", "completes", job("fit_panel", data[10])[1])
 
 
-def memory(y: np.ndarray) -> None:
+def twenty_series(_: Namespace) -> None:
+    """Kernels are compiled first, on three of the series."""
+    y = workloads.prices(1000, 20)
+    job("automatic_map", y[:, :3])
+    report("20 series of 1,000 rows: `auto` and a MAP fit", "2 minutes", job("automatic_map", y)[1])
+    report("the same model's default NUTS fit", "converged in 15 minutes and 4 GB", job("automatic_nuts", y)[1])
+
+
+def twenty_series_plain(_: Namespace) -> None:
+    measured = job("plain_nuts", np.diff(np.log(workloads.prices(1001, 20)), axis=0))[1]
+    report("20 series of 1,000 rows: `CoparModel(data).fit()`", "converged in 15 minutes and 4 GB", measured)
+
+
+def memory(options: Namespace) -> None:
+    y = bonds(options)
     long = simulated(10_000, {key: one for key, one in BOND.items() if key[2] <= 1})
     report("peak memory, default fit of 10,000 rows", "under 2 GB", f"{float(job('memory_of_fit', long)[1]):.2f} GB")
     report("peak memory, 100,000 paths", "under 2 GB", f"{float(job('memory_of_paths', y)[1]):.2f} GB")
 
 
-PARTS = {part.__name__: part for part in (gradients, fits, selection, paths, start_up, scaling, many_series, memory)}
+KERNELS = gradients, skewed_cells, custom_priors, selection, paths
+WHOLE_FITS = fits, rivals.posteriors, rivals.arima, start_up
+SIZES = scaling, many_series, twenty_series, twenty_series_plain, memory
+PARTS = {part.__name__: part for part in (*KERNELS, *WHOLE_FITS, *SIZES)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, help="the folder that holds fama_bonds.csv")
+    parser.add_argument("--league", type=Path, help="a folder with tasks.json and a CSV file for each task")
+    parser.add_argument("--tasks", type=lambda names: names.split(","), help="which real tasks, with commas between")
+    parser.add_argument("--impulso", default=sys.executable, help="a Python that has impulso, PyMC 6 and nutpie")
+    parser.add_argument("--avx2", action="store_true", help="compile for AVX2 alone, whatever this processor has")
+    parser.add_argument("--seeds", type=int, default=5, help="how many NUTS fits of the bond model")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     arguments = parser.parse_args()
+    wanted = ONE_BLAS_THREAD | (AVX2_ONLY if arguments.avx2 else {})
+    if not wanted.items() <= os.environ.items():  # the libraries read these when they are imported
+        os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | wanted)
     warnings.simplefilter("ignore", cb.CoparWarning)  # of the short runs and the shortened data
-    bonds = cb.read_series(arguments.data / "fama_bonds.csv").to_numpy()[:584] if arguments.data else simulated(584)
     print("| work | target | measured |\n|---|---|---|")
     for part in arguments.parts or PARTS:
-        PARTS[part](bonds)
+        PARTS[part](arguments)

@@ -3,6 +3,7 @@
 python benchmarks/workloads.py JOB [DATA_FILE]
 """
 
+import functools
 import resource
 import sys
 import time
@@ -42,11 +43,11 @@ def simulated(rows: int, copulas: dict = BOND, series: int = 2, margin: str = "h
     return vine.simulate(theta, np.zeros(1, int), np.random.default_rng(0).normal(size=(1, rows, series))).values[0]
 
 
-def model(y: np.ndarray, copulas: dict = BOND, margin: str = "hyperbolic") -> Any:
+def model(y: np.ndarray, copulas: dict = BOND, margin: str = "hyperbolic", **options: Any) -> Any:
     import copar_bayes as cb
 
     families = {key: one[0] for key, one in copulas.items()}
-    return cb.CoparModel(y, max(lag for *_, lag in copulas), margins=margin, copulas=families)
+    return cb.CoparModel(y, max(lag for *_, lag in copulas), margins=margin, copulas=families, **options)
 
 
 def panel(series: int) -> dict:
@@ -56,6 +57,39 @@ def panel(series: int) -> dict:
     faint = [("gaussian", 0.04), ("frank", -0.2), ("clayton", 0.05), ("gumbel", 1.03)]
     clear = [("gaussian", 0.45), ("frank", 3.0), ("clayton", 0.8), ("gumbel", 1.4)]
     return {p: (clear if p.target - p.source + p.lag == 1 else faint)[i % 4] for i, p in enumerate(pairs(series, 2))}
+
+
+def prices(rows: int, series: int) -> np.ndarray:
+    """Prices whose returns have heavy tails, a common factor, GARCH volatility, and a lead from each to the next."""
+    rng = np.random.default_rng(0)
+    shocks = (0.6 * rng.standard_t(6, (rows, 1)) + 0.8 * rng.standard_t(6, (rows, series))) / np.sqrt(1.5)
+    returns = np.zeros((rows, series))
+    variance = np.ones(series)
+    for t in range(1, rows):
+        news = np.sqrt(variance) * shocks[t]
+        returns[t] = 0.15 * np.roll(returns[t - 1], 1) + news
+        variance = 0.05 + 0.08 * news**2 + 0.87 * variance
+    return 100 * np.exp(0.01 * returns.cumsum(axis=0))
+
+
+def impulso_var(y: np.ndarray) -> None:
+    """Prints the seconds and the least bulk ESS of impulso's default VAR(2) on one core, with warm caches."""
+    import arviz as az
+    import pandas as pd
+    from impulso import VAR, VARData
+    from impulso.samplers import NUTSSampler
+    from timing import timed
+
+    frame = pd.DataFrame(y, pd.date_range("2000-01-01", periods=len(y)), [f"y{j}" for j in range(y.shape[1])])
+
+    def fit(**effort: int) -> Any:
+        sampler = NUTSSampler(nuts_sampler="nutpie", cores=1, random_seed=1, progressbar=False, **effort)
+        return VAR(lags=2).fit(VARData.from_df(frame, endog=list(frame)), sampler)
+
+    fit(draws=10, tune=10, chains=1)
+    seconds, fitted = timed(fit)
+    ess = az.ess(fitted.idata, var_names=["intercept", "B", "sigma_sd", "tril_offdiag"], method="bulk")
+    print(seconds, min(float(one.min()) for one in ess.data_vars.values()))
 
 
 def first_draw(y: np.ndarray) -> None:
@@ -100,26 +134,42 @@ def fit_panel(y: np.ndarray) -> None:
     print(f"{time.perf_counter() - began:.0f} s, {mixing(fit)}")
 
 
-def _print_peak() -> None:
+def _peak() -> float:
     """In GB. On Linux, getrusage would count the parent process's peak too."""
     status = Path("/proc/self/status")
     if status.exists():
-        print(int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9)
-    else:
-        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9)
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+def _whole_fit(y: np.ndarray, method: str, automatic: bool) -> None:
+    """Prints the time from the data to the fit, and the process's peak memory."""
+    from timing import timed
+
+    import copar_bayes as cb
+
+    make = cb.CoparModel.auto if automatic else cb.CoparModel
+    seconds, fit = timed(lambda: make(y).fit(method, random_seed=1, progressbar=False))
+    size = f"{_peak():.2f} GB, {len(fit.summary())} parameters, {'' if fit.converged else 'not '}converged"
+    print(f"{seconds:.0f} s, {size}" + (f", {mixing(fit)}" if method == "nuts" else ""))
+
+
+automatic_map = functools.partial(_whole_fit, method="map", automatic=True)
+automatic_nuts = functools.partial(_whole_fit, method="nuts", automatic=True)
+plain_nuts = functools.partial(_whole_fit, method="nuts", automatic=False)
 
 
 def memory_of_fit(y: np.ndarray) -> None:
     import copar_bayes as cb
 
     assert cb.CoparModel(y).fit(random_seed=1, progressbar=False).idata["log_likelihood"]["y"].shape[-1] == len(y)
-    _print_peak()
+    print(_peak())
 
 
 def memory_of_paths(y: np.ndarray) -> None:
     fit = model(y).fit(draws=250, chains=2, target_accept=0.9, random_seed=1, progressbar=False)
     fit.forecast(12, draws=100_000, progressbar=False).summary()
-    _print_peak()
+    print(_peak())
 
 
 if __name__ == "__main__":

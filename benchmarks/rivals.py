@@ -1,0 +1,97 @@
+"""Waiting times on real series, against the tools that a user would otherwise run. speed.py runs these."""
+
+import functools
+import json
+from argparse import Namespace
+from collections.abc import Iterator
+from statistics import geometric_mean
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import real_series
+from timing import job, report, timed
+
+import copar_bayes as cb
+
+
+class Task(NamedTuple):
+    name: str
+    data: pd.DataFrame
+    by_hand: dict[str, str]  # the transform that an expert would give each series
+    horizon: int
+    period: float | None
+
+    def transformed(self, differences: bool) -> pd.DataFrame:
+        columns = {}
+        for name, transform in self.by_hand.items():
+            values = np.log(self.data[name]) if "log" in transform else self.data[name]
+            columns[name] = values.diff() if differences and "diff" in transform else values
+        return pd.DataFrame(columns).dropna()
+
+
+def tasks(options: Namespace, most: int | None = None) -> Iterator[Task]:
+    """Those named, or else the first `most`: from a folder with a tasks.json and a CSV file for each, if given."""
+    known = json.loads((options.league / "tasks.json").read_text()) if options.league else real_series.TASKS
+    for name in options.tasks or list(known)[:most]:
+        task = known[name]
+        if options.league:
+            data = cb.read_series(options.league / f"{name}.csv")[list(task["by_hand"])]
+            yield Task(name, data, task["by_hand"], task["horizon"], task["period"] or None)
+        else:
+            yield Task(name, task.load(), task.by_hand, task.horizon, task.period)
+
+
+def _plain(task: Task) -> cb.CoparModel:
+    return cb.CoparModel(task.transformed(differences=True), 2)
+
+
+def _automatic(task: Task) -> cb.CoparModel:
+    return cb.CoparModel.auto(task.data, seasonality=task.period)
+
+
+def posteriors(options: Namespace) -> None:
+    """The least bulk ESS per second on one core, from the data to the checked fit, with warm caches."""
+    kinds = {"the default fit at order 2": (_plain, 1), "the automatic model": (_automatic, 0.5)}
+    ratios: dict[str, list[float]] = {kind: [] for kind in kinds}
+    for task in tasks(options, most=4):
+        printed = job("impulso_var", task.transformed(differences=True).to_numpy(), python=options.impulso)[1]
+        their_seconds, their_ess = map(float, printed.split()[-2:])
+        for kind, (make, _) in kinds.items():
+            make(task).fit(draws=10, tune=10, chains=1, target_accept=0.9, progressbar=False)
+            seconds, fit = timed(lambda make=make, task=task: make(task).fit(cores=1, random_seed=1, progressbar=False))
+            ess = fit.summary()["ess_bulk"].min()
+            ratios[kind].append(ess / seconds / (their_ess / their_seconds))
+            ours = f"{ess:,.0f} in {seconds:.1f} s{'' if fit.converged else ', not converged'}"
+            detail = f"{ratios[kind][-1]:.2f} ({ours}, against {their_ess:,.0f} in {their_seconds:.1f} s)"
+            report(f"{task.name}, {kind}", "", detail)
+    for kind, (_, target) in kinds.items():
+        work = f"least bulk ESS per second of {kind}, over impulso's VAR(2)"
+        report(work, f"{target} or more", f"{geometric_mean(ratios[kind]):.2f} over {len(ratios[kind])} tasks")
+
+
+def _our_forecast(task: Task) -> None:
+    _automatic(task).fit("map", progressbar=False).forecast(task.horizon, progressbar=False)
+
+
+def _arima_forecast(task: Task) -> None:
+    """A season that is not a short whole number of rows is left out, as AutoARIMA cannot search it."""
+    from statsforecast.models import AutoARIMA
+
+    season = int(task.period) if task.period and task.period % 1 == 0 and task.period <= 24 else 1
+    for y in task.transformed(differences=False).to_numpy().T:
+        AutoARIMA(season_length=season).fit(np.array(y)).predict(task.horizon, level=[95])
+
+
+def arima(options: Namespace) -> None:
+    """Ours is timed on its second run, since each task may need kernels of its own."""
+    totals = np.zeros(2)
+    for count, task in enumerate(tasks(options)):
+        _our_forecast(task)
+        if not count:
+            _arima_forecast(task._replace(period=None))
+        seconds = [timed(functools.partial(work, task))[0] for work in (_our_forecast, _arima_forecast)]
+        report(task.name, "", "{:.1f} s against {:.1f} s".format(*seconds))
+        totals += seconds
+    detail = "{:.2f} times its time ({:.1f} s against {:.1f} s)".format(totals[0] / totals[1], *totals)
+    report("`auto`, a MAP fit and a forecast, against AutoARIMA", "no slower", detail)
