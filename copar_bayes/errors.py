@@ -18,15 +18,49 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class CoparWarning(UserWarning):
-    """Base class of every warning from this package."""
+    """Base class of every warning from this package.
+
+    Examples
+    --------
+    In a script that nobody watches, make them all errors:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", cb.CoparWarning)
+    ...     fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+    """
 
 
 class DataWarning(CoparWarning):
-    """The data can be fitted, but something in them may make the result mislead."""
+    """The data can be fitted, but something in them may make the result mislead.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> walk = np.random.default_rng(0).normal(size=500).cumsum()
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     model = cb.CoparModel(walk)
+    >>> caught[0].category is cb.DataWarning
+    True
+    """
 
 
 class ConvergenceWarning(CoparWarning):
-    """A sampler, an optimiser or a set of importance weights cannot be trusted as it stands."""
+    """A sampler, an optimiser or a set of importance weights cannot be trusted as it stands.
+
+    The message says what to try, and `Fit.converged` keeps the verdict.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> model = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian")
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", cb.ConvergenceWarning)
+    ...     fit = model.fit("map", maxiter=1)
+    >>> fit.converged
+    False
+    """
 
 
 _collector: ContextVar[list[CoparWarning] | None] = ContextVar("collector", default=None)
@@ -52,7 +86,8 @@ def warn(message: str, category: type[CoparWarning] = CoparWarning) -> None:
     frame: Any = sys._getframe()
     level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -6,12 +6,17 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 _QUIET_SECONDS = 0.5  # work that ends sooner shows no bar
 
 
-def _notebook_bar(description: str, total: int) -> tuple[Callable[[int], None], Callable[[], None]]:
+class _Bar(NamedTuple):
+    show: Callable[[int], None]
+    close: Callable[[], None]
+
+
+def _notebook_bar(description: str, total: int) -> _Bar:
     """A plain HTML bar, which needs no widget library and stays readable in a saved notebook."""
     from IPython.display import HTML, display
 
@@ -20,10 +25,10 @@ def _notebook_bar(description: str, total: int) -> tuple[Callable[[int], None], 
     def show(done: int) -> None:
         handle.update(HTML(f'{description} <progress value="{done}" max="{total}"></progress> {done:,} of {total:,}'))
 
-    return show, lambda: None
+    return _Bar(show, lambda: None)
 
 
-def _terminal_bar(description: str, total: int) -> tuple[Callable[[int], None], Callable[[], None]]:
+def _terminal_bar(description: str, total: int) -> _Bar:
     from rich import progress
     from rich.console import Console
 
@@ -32,7 +37,7 @@ def _terminal_bar(description: str, total: int) -> tuple[Callable[[int], None], 
     bar = progress.Progress(description, *columns, console=Console(stderr=True), **options)
     task = bar.add_task(description, total=total)
     bar.start()
-    return lambda done: bar.update(task, completed=done, refresh=True), bar.stop
+    return _Bar(lambda done: bar.update(task, completed=done, refresh=True), bar.stop)
 
 
 def _in_notebook() -> bool:
@@ -43,20 +48,21 @@ def _in_notebook() -> bool:
 @contextlib.contextmanager
 def track(description: str, total: int, enabled: bool) -> Iterator[Callable[..., None]]:
     """Yield `step(count=1)`, which moves a bar on."""
-    done, due = 0, time.monotonic() + _QUIET_SECONDS
-    bar: tuple[Callable[[int], None], Callable[[], None]] | None = None
+    done = 0
+    due = time.monotonic() + _QUIET_SECONDS
+    bar: _Bar | None = None
 
     def step(count: int = 1) -> None:
         nonlocal done, due, bar
         done += count
         if enabled and time.monotonic() >= due:
             bar = bar or (_notebook_bar if _in_notebook() else _terminal_bar)(description, total)
-            bar[0](done)
+            bar.show(done)
             due = time.monotonic() + 0.2
 
     try:
         yield step
     finally:
         if bar is not None:
-            bar[0](done)
-            bar[1]()
+            bar.show(done)
+            bar.close()

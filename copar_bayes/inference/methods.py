@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import inspect
 import math
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +14,10 @@ from copar_bayes._kernels.callbacks import exceptions_kept
 from copar_bayes._utils import limits
 from copar_bayes._utils.types import Seed
 from copar_bayes.inference import nuts
+from copar_bayes.inference.density import Target
 from copar_bayes.inference.estimate import Estimate
-from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, maximise
+from copar_bayes.inference.newton import climb
+from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, Maximum, maximise
 from copar_bayes.inference.problem import Problem
 from copar_bayes.specification.priors import MAX_TAU
 from copar_bayes.specification.specification import Specification
@@ -84,7 +85,7 @@ def estimate(
         rng = errors.generator(random_seed)
         return _sample(problem, rng, model=pymc_model, earlier=earlier, progressbar=progressbar, options=options)
     with exceptions_kept():
-        return _optimise(problem, method, options["maxiter"])
+        return _optimise(problem, "ml" if method == "ml" else "map", options["maxiter"])
 
 
 def _sample(
@@ -126,38 +127,49 @@ def _detours(problem: Problem) -> list[tuple[np.ndarray, Bounds]]:
     Such a series' likelihood runs along a ridge from a narrow margin with weak dependence to a wide one with strong
     dependence, and may peak more than once on the way.
     """
-    space, slices = problem.density.space, problem.vine.slices
+    space = problem.density.space
+    slices = problem.vine.slices
     own = [slices[j, j, 1].start for j, m in enumerate(problem.vine.margins) if m.parameters and (j, j, 1) in slices]
     places = [place for place in own if abs(problem.start[place]) > _PERSISTENT]
     detours = []
     for factor in (1.0, 2.0) if places else ():
-        values, (lower, upper) = problem.start.copy(), np.array(space.bounds)
+        values = problem.start.copy()
         values[places] = np.tanh(factor * np.arctanh(values[places]))
+        lower, upper = np.array(space.bounds)
         start = np.clip(space.standardise(values), lower, upper)
         lower[places] = upper[places] = start[places]
         detours.append((start, (lower, upper)))
     return detours
 
 
-def _optimise(problem: Problem, method: Any, maxiter: int) -> Estimate:
-    density = problem.density
-    space, scale = density.space, 1 / math.sqrt(len(density.y))
-    objective: Callable[..., Any] = functools.partial(density, target=method)
+def _maximum(problem: Problem, target: Target, maxiter: int) -> Maximum:
+    """In standardised parameters. Moving states need the measured curvature, and leave no persistence for detours."""
+    space = problem.density.space
+    objective = functools.partial(problem.density, target=target)
     start = space.standardise(problem.start)
+    scale = 1 / math.sqrt(len(problem.spec.data))
+    if problem.spec.automatic or any(one.states for one in problem.vine.filters):
+        found = climb(objective, start, space.bounds, maxiter=maxiter)
+        return maximise(objective, found.point, space.bounds, scale, maxiter=maxiter) if found.failure else found
     found = maximise(objective, start, space.bounds, scale, maxiter=maxiter)
     for held, bounds in _detours(problem) if found.failure is None else []:
         rough = maximise(objective, held, bounds, scale, maxiter=maxiter, tolerance=0.01)
         other = maximise(objective, rough.point, space.bounds, scale, maxiter=maxiter)
         found = other if other.value > found.value + 1e-4 and other.failure is None else found
+    return found
+
+
+def _optimise(problem: Problem, method: Target, maxiter: int) -> Estimate:
+    found = _maximum(problem, method, maxiter)
     if found.value == -np.inf:
         raise ValueError("The log density is not finite at the sequential estimates. Check the priors and margins.")
-    values, failure = space.restore(found.point), found.failure
+    values = problem.density.space.restore(found.point)
+    failure = found.failure
+    remedy = "Raise maxiter, lower the order, or use simpler families"
     for one, value in zip(problem.parameters, values, strict=True):
         if one.group == "tau" and abs(value) > MAX_TAU - 1e-9:
             failure = f"{one.name} ran into its limit, so one series nearly determines another"
+            remedy = "Leave one of them out, or difference a series that determines its own next value"
     if failure:
-        errors.warn(
-            f"The optimiser did not converge: {failure}. Raise maxiter, lower the order, or use simpler families.",
-            errors.ConvergenceWarning,
-        )
+        errors.warn(f"The optimiser did not converge: {failure}. {remedy}.", errors.ConvergenceWarning)
     return Estimate(problem, method, values[None, None], failure=failure)

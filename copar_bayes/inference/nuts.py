@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import os
 import threading
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +21,13 @@ from copar_bayes.inference.reparameterisation.geometry import reparameterise
 from copar_bayes.inference.reparameterisation.transport import Transport
 
 _BOLD, _CAREFUL, _CAUTIOUS = 0.85, 0.95, 0.99  # values of target_accept
+# A standard normal turns a path back after a time of pi. Bold steps in this range take 15 to get there, and so do
+# careful ones, which are a quarter shorter.
+_CARE_IS_FREE = (0.29, 0.42)
+_MOST_RUNS = 3
 _LEAST_FOR_PILOT = 100  # tuning steps
 _MOST_LEARNT = 1000  # draws from which a refinement is learnt
-_ENOUGH_DRAWS = 4000  # with fewer, a high R-hat may be only noise, which a second run would not mend
+_ENOUGH_DRAWS = 4000  # with fewer, a high R-hat may be only noise, which is not worth another run
 # nutpie's statistics, and PyMC's names for them
 STAT_NAMES = {
     "diverging": "diverging",
@@ -63,12 +69,15 @@ class Draws(NamedTuple):
         return self
 
 
+Runner = Callable[[Transport, Settings, str], Draws]
+
+
 def available_cores() -> int:
     """How many processors this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _run(posterior: Transport, settings: Settings, rng: np.random.Generator, title: str, progressbar: bool) -> Draws:
+def _run(posterior: Transport, settings: Settings, title: str, rng: np.random.Generator, progressbar: bool) -> Draws:
     """One run of nutpie, which calls back from a thread for each chain."""
     compat.import_arviz()  # before nutpie does
     import nutpie
@@ -131,6 +140,41 @@ def _parameters(posterior: Transport, run: Draws) -> Draws:
     return Draws(np.apply_along_axis(posterior.coordinates, 2, run.values), run.stats)
 
 
+def _diverged(run: Draws) -> bool:
+    return bool(run.stats["diverging"].mean() > MAX_DIVERGENT)
+
+
+def _thinned(runs: list[Draws]) -> Draws:
+    """Runs joined end to end, chain by chain, and thinned to the length of one."""
+
+    def thin(arrays: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate(arrays, axis=1)[:, :: len(runs)].copy()
+
+    stats = {name: thin([run.stats[name] for run in runs]) for name in runs[0].stats}
+    return Draws(thin([run.values for run in runs]), stats)
+
+
+def _until_converged(posterior: Transport, settings: Settings, run_with: Runner) -> Draws:
+    """A run that diverged gives way to one with smaller steps, and one that mixed too slowly is continued."""
+    enough = settings.chains * settings.draws >= _ENOUGH_DRAWS
+    title = "Sampling"
+    kept: list[Draws] = []
+    for runs_left in reversed(range(_MOST_RUNS)):
+        run = run_with(posterior, settings, title)
+        accept = settings.target_accept or _BOLD
+        if _diverged(run) and accept < _CAUTIOUS and runs_left:
+            settings = settings._replace(target_accept=max(1 - (1 - accept) / 5, _CAUTIOUS * (runs_left == 1)))
+            title = "Sampling again, with smaller steps"
+        else:
+            kept.append(_parameters(posterior, run))
+            if not runs_left or not enough or _diverged(run) or rhat(_thinned(kept).values).max() <= MAX_RHAT:
+                break
+            title = "Sampling on, to thin the chains"
+        if enough:
+            posterior = posterior.refined(_spaced(run.values))
+    return _thinned(kept)
+
+
 def sample(
     density: Density,
     start: np.ndarray,
@@ -142,31 +186,23 @@ def sample(
 ) -> Draws:
     """Draws of the parameters, whose mode is sought from `start`.
 
-    Most of the tuning steps go to a pilot run, from which the change of variables is refined, unless
-    `earlier` draws of a similar posterior can serve. With no `target_accept`, the steps suit the posterior's shape,
-    and a run that fails is repeated with smaller ones.
+    Most of the tuning steps go to a pilot run, from which the change of variables is refined, unless `earlier` draws
+    of a similar posterior can serve. With no `target_accept`, the steps suit the posterior's shape, and a run that
+    fails is followed by another.
     """
-    posterior, sharply_bent = reparameterise(density, start)
-    automatic = settings.target_accept is None
-    settings = settings._replace(
-        cores=min(settings.chains, settings.cores or available_cores()),
-        target_accept=settings.target_accept or (_CAREFUL if sharply_bent else _BOLD),
-    )
-    first = settings
+    run_with = functools.partial(_run, rng=rng, progressbar=progressbar)
+    posterior, careful = reparameterise(density, start)
+    given = settings.target_accept
+    settings = settings._replace(cores=min(settings.chains, settings.cores or available_cores()))
     if settings.tune >= _LEAST_FOR_PILOT:
         pilot = settings._replace(tune=settings.tune // 5, draws=settings.tune // 2)
-        if earlier is None or len(earlier) < _LEAST_FOR_PILOT or posterior.ridges:
-            draws = _spaced(_run(posterior, pilot, rng, "Tuning", progressbar).values)
+        settings = settings._replace(tune=settings.tune - pilot.tune - pilot.draws)
+        if earlier is not None and len(earlier) >= _LEAST_FOR_PILOT and not posterior.ridges:
+            posterior = posterior.refined(posterior.whitened(_spaced(earlier)))
         else:
-            draws = posterior.whitened(_spaced(earlier))
-        posterior = posterior.refined(draws)
-        first = settings._replace(tune=settings.tune - pilot.tune - pilot.draws)
-    run = _run(posterior, first, rng, "Sampling", progressbar)
-    found = _parameters(posterior, run)
-    diverged = run.stats["diverging"].mean() > MAX_DIVERGENT
-    enough = settings.chains * settings.draws >= _ENOUGH_DRAWS
-    if not automatic or not (diverged or (enough and rhat(found.values).max() > MAX_RHAT)):
-        return found
-    posterior = posterior.refined(_spaced(run.values)) if enough else posterior
-    second = settings._replace(target_accept=_CAUTIOUS if diverged else _CAREFUL)
-    return _parameters(posterior, _run(posterior, second, rng, "Sampling again, with smaller steps", progressbar))
+            run = run_with(posterior, pilot._replace(target_accept=given or _BOLD), "Tuning")
+            careful |= _diverged(run) or _CARE_IS_FREE[0] < run.stats["step_size"].mean() < _CARE_IS_FREE[1]
+            posterior = posterior.refined(_spaced(run.values))
+    if given:
+        return _parameters(posterior, run_with(posterior, settings, "Sampling"))
+    return _until_converged(posterior, settings._replace(target_accept=_CAREFUL if careful else _BOLD), run_with)

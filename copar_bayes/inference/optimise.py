@@ -47,7 +47,8 @@ def maximise(
     from scipy.optimize import Bounds as Box
     from scipy.optimize import minimize
 
-    point, units = np.clip(start, *bounds), np.broadcast_to(scale, start.shape)
+    point = np.clip(start, *bounds)
+    units = np.broadcast_to(scale, start.shape)
     first, derivative = objective(point)
     if not (np.isfinite(first) and np.isfinite(derivative).all()):
         return Maximum(point, -np.inf, "the log density is not finite where it started")
@@ -67,7 +68,8 @@ def maximise(
         )
         steepest = np.abs(np.clip(found.x - found.jac, low, high) - found.x).max()
         point = np.where(found.x <= low, bounds[0], np.where(found.x >= high, bounds[1], point + units * found.x))
-        value, maxiter = value - found.fun, maxiter - found.nit
+        value -= found.fun
+        maxiter -= found.nit
         # At a kink, as in a nearly Laplace margin, the derivative never vanishes, but a fresh start gains nothing.
         if steepest < 30 * tolerance or (found.fun > -1e-7 and steepest < (1.0 if value > first else 1e-2)):
             break
@@ -91,22 +93,24 @@ def ascend(objective: Objective, start: np.ndarray, bounds: Bounds, information:
     value, derivative = objective(point)
     for _ in range(15):
         free = ~(((point <= bounds[0]) & (derivative < 0)) | ((point >= bounds[1]) & (derivative > 0)))
-        pulled = derivative * free
-        step = np.linalg.solve(information * np.outer(free, free) + np.diag(~free + 1e-9), pulled)
-        if abs(step @ pulled) < 1e-9:
+        allowed = derivative * free
+        step = np.linalg.solve(information * np.outer(free, free) + np.diag(~free + 1e-9), allowed)
+        if abs(step @ allowed) < 1e-9:
             return Maximum(point, value, None)
         for shrink in (1.0, 0.3, 0.1):
             reached = np.minimum(np.maximum(point + shrink * step, bounds[0]), bounds[1])
-            higher, new_slope = objective(reached)
+            higher, new_derivative = objective(reached)
             if higher > value:
                 break
         else:
             return None
-        move, fall = reached - point, derivative - new_slope
+        move = reached - point
+        fall = derivative - new_derivative
         if move @ fall > 0:
-            bent = information @ move
-            information = information + np.outer(fall, fall) / (move @ fall) - np.outer(bent, bent) / (move @ bent)
-        point, value, derivative = reached, higher, new_slope
+            expected = information @ move
+            information = information + np.outer(fall, fall) / (move @ fall)
+            information -= np.outer(expected, expected) / (move @ expected)
+        point, value, derivative = reached, higher, new_derivative
     return None
 
 
@@ -114,7 +118,8 @@ def covariance(objective: Objective, point: np.ndarray, bounds: Bounds, scale: f
     """The inverse of the observed information. It is NaN for coordinates at a bound or that nothing determines."""
     information = -hessian(objective, point, np.full(len(point), 1e-3 * scale), bounds, len(point))
     free = np.flatnonzero((point > bounds[0] + 1e-9) & (point < bounds[1] - 1e-9) & (np.diag(information) > 1e-9))
-    result, block = np.full(information.shape, np.nan), np.ix_(free, free)
+    result = np.full(information.shape, np.nan)
+    block = np.ix_(free, free)
     if free.size and np.linalg.eigvalsh(information[block])[0] > 0:
         result[block] = np.linalg.inv(information[block])
     return result

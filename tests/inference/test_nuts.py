@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -6,7 +8,9 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import copar_bayes as cb
 from copar_bayes._utils import compat
+from copar_bayes.inference import methods, nuts
 from copar_bayes.inference.reparameterisation.geometry import reparameterise
+from copar_bayes.inference.reparameterisation.refinement import learn, refine, refine_adjoint
 from copar_bayes.inference.reparameterisation.ridges import bend, follow, straighten
 from tests.oracles import peer_logp
 from tests.simulated import QUICK, copar
@@ -115,6 +119,71 @@ def test_the_change_of_variables_is_exact(case, monkeypatch):
         plain = problem.density(space.standardise(geometry.coordinates(z)), "nuts")[0]
         offsets.append(value - plain - np.linalg.slogdet(slopes)[1])
     assert np.ptp(offsets) < 1e-4
+
+
+def skewed_funnel(x):
+    """Draws of x[0] are Gumbel, x[1] is normal about 1, and x[2] is normal with a width that grows with x[1]."""
+    width = np.exp(0.4 * (x[1] - 1))
+    value = -x[0] - np.exp(-x[0]) - 0.5 * (x[1] - 1) ** 2 - 0.5 * (x[2] / width) ** 2 - np.log(width)
+    return value, np.array([np.exp(-x[0]) - 1, 1 - x[1] + 0.4 * ((x[2] / width) ** 2 - 1), -x[2] / width**2])
+
+
+def test_a_skew_and_a_funnel_are_learnt_and_their_map_is_exact():
+    rng = np.random.default_rng(0)
+    first, second = rng.normal(size=(2, 400))
+    draws = np.c_[rng.gumbel(size=400), 1 + first, second * np.exp(0.4 * first)]
+    found = learn(draws, np.array([skewed_funnel(x)[1] for x in draws]))
+
+    def refined(z):
+        point, log_determinant, tape = refine(z, *found)
+        value, gradient = skewed_funnel(point)
+        return value + log_determinant, refine_adjoint(gradient, *found, tape)
+
+    points = rng.normal(size=(200, 3))
+    misfits = [np.std([density(z)[0] + z @ z / 2 for z in points]) for density in (refined, skewed_funnel)]
+    assert misfits[0] < 0.2 < 1 < misfits[1]
+    for z in 2 * points[:5]:
+        np.testing.assert_allclose(refined(z)[1], approx_fprime(z, lambda z: refined(z)[0], centered=True), atol=1e-6)
+        volume = np.linalg.det(approx_fprime(z, lambda z: refine(z, *found)[0], centered=True))
+        assert np.exp(refine(z, *found)[1]) * np.linalg.det(found.matrix) == pytest.approx(volume)
+
+
+def test_earlier_draws_replace_the_pilot_run(monkeypatch):
+    problem = cb.CoparModel(DATA, 0, margins="normal", copulas="clayton")._problem()
+    first = methods.estimate(problem, "nuts", random_seed=1, draws=500)
+    geometry = reparameterise(problem.density, problem.start)[0]
+    np.testing.assert_allclose([geometry.coordinates(z) for z in geometry.whitened(first.draws[:20])], first.draws[:20])
+    titles, run = [], nuts._run
+    monkeypatch.setattr(nuts, "_run", lambda *given, **more: titles.append(given[2]) or run(*given, **more))
+    second = methods.estimate(problem, "nuts", random_seed=2, draws=500, earlier=first.draws)
+    assert titles == ["Sampling"]
+    np.testing.assert_array_less(np.abs(second.draws.mean(0) - first.draws.mean(0)), 0.15 * first.draws.std(0))
+
+
+@pytest.mark.parametrize(
+    ("faults", "targets", "kept"),
+    [
+        ([None], [0.85], {0}),
+        (["diverges", None], [0.85, 0.97], {1}),
+        (["diverges"] * 3, [0.85, 0.97, 0.994], {2}),
+        (["stuck", None, None], [0.85] * 3, {0, 1, 2}),
+    ],
+)
+def test_a_diverging_run_is_replaced_and_a_slow_one_is_kept_and_continued(faults, targets, kept):
+    rng, asked = np.random.default_rng(0), []
+    posterior = SimpleNamespace(coordinates=lambda z: z, refined=lambda draws: posterior)
+
+    def run_with(_, settings, title):
+        fault, values = faults[len(asked)], rng.normal(size=(4, 1000, 1))
+        values[0] += 3 * (fault == "stuck")
+        stats = {"diverging": np.full((4, 1000), fault == "diverges"), "run": np.full((4, 1000), len(asked))}
+        asked.append(settings.target_accept)
+        return nuts.Draws(values, stats)
+
+    found = nuts._until_converged(posterior, nuts.Settings(target_accept=0.85), run_with)
+    assert asked == pytest.approx(targets)
+    assert found.values.shape == (4, 1000, 1)
+    assert set(found.stats["run"].ravel()) == kept
 
 
 def test_too_few_draws_warn_with_a_remedy():

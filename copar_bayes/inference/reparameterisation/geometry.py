@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from copar_bayes.inference.density import Density
+from copar_bayes.inference.newton import climb
 from copar_bayes.inference.optimise import hessian, maximise
 from copar_bayes.inference.reparameterisation.bounds import SoftBounds
 from copar_bayes.inference.reparameterisation.ridges import bend, inverse_root, straighten
@@ -25,7 +26,10 @@ def _soft_bounds(density: Density, start: np.ndarray, dense: int) -> SoftBounds:
     space = density.space
     target = functools.partial(density, target="nuts")
     guess = np.where(np.arange(len(space)) < density.vine.size, 1 / math.sqrt(len(density.y)), 0.5)
-    peak = maximise(target, space.standardise(start), space.bounds, guess, tolerance=1e-2)
+    if any(one.states for one in density.vine.filters) and dense == len(space):
+        peak = climb(target, space.standardise(start), space.bounds, tolerance=1e-2)
+    else:
+        peak = maximise(target, space.standardise(start), space.bounds, guess, tolerance=1e-2)
     if not np.isfinite(peak.value):
         raise ValueError(
             "The posterior density is zero at the sequential estimates. Check the priors, margins and added terms."
@@ -41,11 +45,12 @@ def _whitened(density: Density, bounds: SoftBounds, dense: int) -> Transport:
     size = len(bounds.start)
     free = np.full(size, -np.inf), np.full(size, np.inf)
     found = Transport(density, bounds, bounds.start, np.diag(bounds.softness[:dense]))
-    peak = maximise(found, np.zeros(size), free, 1.0, tolerance=1e-3).point
-    found = dataclasses.replace(found, mode=bounds.start + bounds.softness * peak)
-    for least in (1e-3, 0.25):  # the second pass measures the curvature over the posterior's real extent
-        found = dataclasses.replace(found, root=found.root @ inverse_root(found, np.zeros(size), dense, least))
-    return found
+    found = dataclasses.replace(found, root=found.root @ inverse_root(found, np.zeros(size), dense, 1e-3))
+    # The way to the mode is short in these coordinates, and they span the posterior's real extent.
+    peak = maximise(found, np.zeros(size), free, 1.0, tolerance=1e-2).point
+    root = found.root @ inverse_root(found, peak, dense, 0.25)
+    mode = bounds.start + np.r_[found.root @ peak[:dense], bounds.softness[dense:] * peak[dense:]]
+    return dataclasses.replace(found, mode=mode, root=root)
 
 
 @np.errstate(all="ignore")
@@ -72,7 +77,12 @@ def reparameterise(density: Density, start: np.ndarray) -> tuple[Transport, bool
 
 
 def _suspects(vine: Vine, series: int) -> list[int]:
-    """The coordinates along which a series' ridge may run: its margin, its volatility and its first own lag."""
+    """The coordinates along which a series' ridge may run: its margin, its volatility and its first own lag.
+
+    A moving level takes up the persistence that makes a ridge. It leaves a funnel, which the refinement suits better.
+    """
+    if "level" in vine.filters[series].states:
+        return []
     slices = vine.slices
     own = slices.get((series, series, 1))
     return [*np.r_[slices["margin", series], slices["garch", series]], *([own.start] if own else [])]

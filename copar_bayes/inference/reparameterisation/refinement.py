@@ -1,7 +1,8 @@
-"""A last change of variables, learnt from a pilot run, for the offsets and skews that the mode does not show.
+"""A last change of variables, learnt from a pilot run, for what the mode does not show.
 
-It is a linear map, and then a sinh-arcsinh warp of each coordinate. Both are fitted so that the gradients at the
-draws become those of a standard normal, which takes far fewer draws than matching their moments would.
+A linear map corrects the means and correlations, a sinh-arcsinh warp each coordinate's skew and tails, and a scale
+that follows another coordinate any funnel: the slower a level decays, the less is known of its centre. All are fitted
+so that the gradients at the draws become those of a standard normal, which takes far fewer draws than moments would.
 """
 
 from __future__ import annotations
@@ -12,21 +13,24 @@ import numpy as np
 from numba.core import types
 
 from copar_bayes._kernels.jit import inner, reads, routine, writes
-from copar_bayes.vine.compiled.rows import dot
+from copar_bayes.vine.compiled.rows import add, dot
 
 _WIDTH = 2.0  # the distance from the centre over which a warp bends
-_LOWEST, _HIGHEST = np.array([[-1.0], [-0.3]]), np.array([[1.0], [0.7]])  # of the skew and the log of the tail's power
+_LOWEST = np.array([[-1.0], [-0.3]])  # a warp's skew, and the log of its tails' power
+_HIGHEST = np.array([[1.0], [0.7]])
+_LEAST_FUNNEL = 0.05  # the Fisher divergence that a funnel must explain
 _ROUNDS = 4
+_SHIFT, _CENTRE, _SKEW, _POWER, _PARENT, _TAPER = range(6)
 
 
 class Refinement(NamedTuple):
-    """The map from z to centre + warp(shift + matrix z). It leaves alone any coordinates beyond its size."""
+    """The map from z to centre + funnel(warp(shift + matrix z)). It leaves alone any coordinates beyond its size."""
 
     matrix: np.ndarray
-    table: np.ndarray  # its rows are the shift, the centre, the skew and the tail's power
+    table: np.ndarray  # by (part, coordinate)
 
 
-NO_REFINEMENT = Refinement(np.empty((0, 0)), np.empty((4, 0)))
+NO_REFINEMENT = Refinement(np.empty((0, 0)), np.empty((6, 0)))
 
 
 @inner
@@ -39,18 +43,54 @@ def _warp(v: float, skew: float, power: float) -> tuple[float, float, float]:
     return value, unit * np.cosh(angle) / root, (power * np.tanh(angle) - v / root) / root
 
 
+@inner
+def _log_width(parent: float, taper: float) -> tuple[float, float]:
+    """The log of a funnel's width, which levels off far out, and its derivative in the parent coordinate."""
+    bounded = np.tanh(parent / 4)
+    return 4 * taper * bounded, taper * (1 - bounded * bounded)
+
+
 @routine(types.Tuple((writes(1), types.float64, writes(2))), reads(1), reads(2), reads(2), brief=True)
 def refine(z: np.ndarray, matrix: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-    """The point, the log determinant up to a constant, and as two rows each warp's slope and log slope's derivative."""
+    """The point, the log determinant up to a constant, and a tape for `refine_adjoint`."""
     point = z.copy()
-    derivatives = np.empty((2, len(matrix)))
+    tape = np.empty((5, len(matrix)))
+    warped, slope, d_log_slope, width, d_log_width = tape[0], tape[1], tape[2], tape[3], tape[4]
     total = 0.0
     for i in range(len(matrix)):
-        v = table[0, i] + dot(matrix[i], z, len(matrix))
-        value, derivatives[0, i], derivatives[1, i] = _warp(v, table[2, i], table[3, i])
-        point[i] = table[1, i] + value
-        total += np.log(derivatives[0, i])
-    return point, total, derivatives
+        v = table[_SHIFT, i] + dot(matrix[i], z, len(matrix))
+        warped[i], slope[i], d_log_slope[i] = _warp(v, table[_SKEW, i], table[_POWER, i])
+    for i in range(len(matrix)):
+        log_width, d_log_width[i] = _log_width(warped[int(table[_PARENT, i])], table[_TAPER, i])
+        width[i] = np.exp(log_width)
+        point[i] = table[_CENTRE, i] + width[i] * warped[i]
+        total += np.log(slope[i]) + log_width
+    return point, total, tape
+
+
+@routine(writes(1), reads(1), reads(2), reads(2), reads(2), brief=True)
+def refine_adjoint(gradient: np.ndarray, matrix: np.ndarray, table: np.ndarray, tape: np.ndarray) -> np.ndarray:
+    """The gradient in z of a log density and the log determinant, from the density's `gradient` at the point."""
+    warped, slope, d_log_slope, width, d_log_width = tape[0], tape[1], tape[2], tape[3], tape[4]
+    d_warped = np.zeros(len(matrix))
+    d_z = gradient.copy()
+    for i in range(len(matrix)):
+        d_warped[i] += gradient[i] * width[i]
+        d_warped[int(table[_PARENT, i])] += (gradient[i] * width[i] * warped[i] + 1) * d_log_width[i]
+        d_z[i] = 0.0
+    for i in range(len(matrix)):
+        add(d_z, matrix[i], d_warped[i] * slope[i] + d_log_slope[i], len(matrix))
+    return d_z
+
+
+def _unfunnel(
+    points: np.ndarray, gradients: np.ndarray, parents: np.ndarray, tapers: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draws, and the log density's gradients there, in the coordinates before the funnels."""
+    log_width, d_log_width = _log_width.py_func(points[:, parents], tapers)
+    scores = gradients * np.exp(log_width)
+    np.add.at(scores.T, parents, ((gradients * points + 1) * d_log_width).T)
+    return points * np.exp(-log_width), scores
 
 
 def _unwarp(points: np.ndarray, gradients: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -81,6 +121,34 @@ def _normal(points: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.n
     return points.mean(axis=0) + covariance @ gradients.mean(axis=0), covariance
 
 
+def _funnel_regressions(points: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By (coordinate, parent), the taper that best explains the gradient's misfit, and how much of it it explains."""
+    mean, covariance = _normal(points, gradients)
+    precision = np.linalg.inv(covariance)
+    misfit = (gradients + (points - mean) @ precision) / np.diag(precision)
+    parent = _log_width.py_func(points, 1.0)[0]
+    products = (misfit * points).T @ parent
+    squares = (points**2).T @ parent**2 + 1.0
+    return products / squares / 2, products**2 / squares * np.diag(precision)[:, None] / len(points)
+
+
+def _funnels(points: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each coordinate's parent and taper, the clearest funnels first. No parent has a taper, so the map inverts."""
+    explained = _funnel_regressions(points, gradients)[1]
+    np.fill_diagonal(explained, 0.0)
+    parents = explained.argmax(axis=1)
+    children: list[int] = []
+    for child in np.argsort(-explained.max(axis=1)):
+        free = child not in parents[children] and parents[child] not in children
+        if free and explained[child, parents[child]] > _LEAST_FUNNEL:
+            children.append(child)
+    tapers = np.zeros(len(parents))
+    for _ in range(_ROUNDS if children else 0):
+        steps = _funnel_regressions(*_unfunnel(points, gradients, parents, tapers))[0]
+        tapers[children] = np.clip(tapers[children] + steps[children, parents[children]], -0.7, 0.7)
+    return parents, tapers
+
+
 def _improved(points: np.ndarray, gradients: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     """One Gauss-Newton step for each warp on its own coordinate's gradient, with a mild pull towards no warp."""
     v, scores = _unwarp(points, gradients, shapes)
@@ -100,8 +168,10 @@ def _improved(points: np.ndarray, gradients: np.ndarray, shapes: np.ndarray) -> 
 def learn(points: np.ndarray, gradients: np.ndarray) -> Refinement:
     """Fit the map to draws and the log density's gradients at them, both by (draw, coordinate)."""
     centre = points.mean(axis=0)
+    parents, tapers = _funnels(points - centre, gradients)
+    points, gradients = _unfunnel(points - centre, gradients, parents, tapers)
     shapes = np.zeros((2, len(centre)))
     for _ in range(_ROUNDS):
-        shapes = _improved(points - centre, gradients, shapes)
-    shift, covariance = _normal(*_unwarp(points - centre, gradients, shapes))
-    return Refinement(_power(covariance, 0.5), np.array([shift, centre, shapes[0], np.exp(shapes[1])]))
+        shapes = _improved(points, gradients, shapes)
+    shift, covariance = _normal(*_unwarp(points, gradients, shapes))
+    return Refinement(_power(covariance, 0.5), np.array([shift, centre, shapes[0], np.exp(shapes[1]), parents, tapers]))

@@ -13,7 +13,7 @@ from numba.core import types
 from copar_bayes._kernels.jit import reads, routine, writes
 from copar_bayes.inference.density import MODEL, Density, log_density
 from copar_bayes.inference.reparameterisation.bounds import SoftBounds, constrain
-from copar_bayes.inference.reparameterisation.refinement import NO_REFINEMENT, Refinement, learn, refine
+from copar_bayes.inference.reparameterisation.refinement import NO_REFINEMENT, Refinement, learn, refine, refine_adjoint
 from copar_bayes.inference.reparameterisation.ridges import Ridge, follow
 from copar_bayes.vine.compiled.rows import add, dot
 
@@ -24,8 +24,8 @@ _TAPE = types.Tuple((writes(1), types.float64, writes(1), writes(1), writes(3), 
 @routine(_TAPE, reads(1), _MAPS, brief=True)
 def _forward(z: np.ndarray, maps: tuple[np.ndarray, ...]) -> tuple[Any, ...]:
     """The standardised point, the log determinant of the way there, and each map's derivatives of the two."""
-    bounds, mode, root, width, cubics, diagonals, leads, matrix, warps = maps
-    point, total, d_warps = refine(z, matrix, warps)
+    bounds, mode, root, width, cubics, diagonals, leads, matrix, table = maps
+    point, total, tape = refine(z, matrix, table)
     jacobians = np.empty((len(leads), len(z), len(z)))
     d_log_dets = np.empty(len(leads))
     for k in range(len(leads) - 1, -1, -1):
@@ -35,14 +35,14 @@ def _forward(z: np.ndarray, maps: tuple[np.ndarray, ...]) -> tuple[Any, ...]:
     for i in range(len(z)):
         x[i] = mode[i] + (dot(root[i], point, len(root)) if i < len(root) else width[i] * point[i])
     w, derivatives, log_det, d_log_jacobian = constrain(x, bounds)
-    return w, total + log_det, derivatives, d_log_jacobian, jacobians, d_log_dets, d_warps
+    return w, total + log_det, derivatives, d_log_jacobian, jacobians, d_log_dets, tape
 
 
 @routine(types.Tuple((types.float64, writes(1))), reads(1), reads(1), _MAPS, MODEL)
 def _log_posterior(z: np.ndarray, d_symbolic: np.ndarray, maps: Any, model: Any) -> tuple[float, np.ndarray]:
-    w, total, derivatives, d_log_jacobian, jacobians, d_log_dets, d_warps = _forward(z, maps)
+    w, total, derivatives, d_log_jacobian, jacobians, d_log_dets, tape = _forward(z, maps)
     value, d_w = log_density(w, d_symbolic, model)
-    _, _, root, width, _, _, _, matrix, _ = maps
+    _, _, root, width, _, _, _, matrix, table = maps
     gradient = np.zeros(len(z))
     for i in range(len(z)):
         d_x = d_w[i] * derivatives[i] + d_log_jacobian[i]
@@ -55,11 +55,7 @@ def _log_posterior(z: np.ndarray, d_symbolic: np.ndarray, maps: Any, model: Any)
         gradient[0] = d_log_dets[k]
         for i in range(len(z)):
             add(gradient, jacobians[k, i], outer[i], len(z))
-    d_z = gradient.copy()
-    d_z[: len(matrix)] = 0.0
-    for i in range(len(matrix)):
-        add(d_z, matrix[i], gradient[i] * d_warps[0, i] + d_warps[1, i], len(matrix))
-    return value + total, d_z
+    return value + total, refine_adjoint(gradient, matrix, table, tape)
 
 
 @dataclass(frozen=True, eq=False)
