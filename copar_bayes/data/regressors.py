@@ -21,7 +21,7 @@ from copar_bayes.errors import DataWarning, check_choice, check_count, warn
 
 _TRENDS = ("linear", "quadratic", "cubic")
 _TREND_NAMES = ("trend", "trend2", "trend3")
-_COLLINEAR = 1e-7  # the length of what earlier columns leave of a column of length one
+_COLLINEAR = 1e-7  # a column is collinear if regressing it on the earlier ones leaves less than this share of its norm
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copar_bayes._utils.types import Table
 from copar_bayes.data.frames import as_frame
 from copar_bayes.data.ordering import in_time_order, warn_of_absent_rows
 from copar_bayes.data.times import describe_row
@@ -108,7 +109,7 @@ def read_only(values: np.ndarray) -> np.ndarray:
     return copy
 
 
-def as_series(data: Any, *, allow_missing: bool = False) -> SeriesData:
+def as_series(data: Table | SeriesData, *, allow_missing: bool = False) -> SeriesData:
     """Check the structure of a user's data and return them as `SeriesData`.
 
     Parameters
@@ -134,7 +135,7 @@ def as_series(data: Any, *, allow_missing: bool = False) -> SeriesData:
     return series
 
 
-def convert(data: Any) -> SeriesData:
+def convert(data: Table | SeriesData) -> SeriesData:
     """The first half of `as_series`: numbers in time order, which may be non-finite and may skip dates."""
     if isinstance(data, SeriesData):
         return data
@@ -164,7 +165,8 @@ def _check_distinct(columns: tuple[Hashable, ...]) -> None:
 def _numbers(column: pd.Series, name: Hashable) -> np.ndarray:
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
-    cells, absent = column.to_numpy(dtype=object), column.isna().to_numpy()
+    cells = column.to_numpy(dtype=object)
+    absent = column.isna().to_numpy()
     for row in np.flatnonzero(~absent):
         if not isinstance(cells[row], numbers.Real | decimal.Decimal | np.bool_):
             kind = "text" if isinstance(cells[row], str | bytes) else f"{type(cells[row]).__name__} values"

@@ -11,6 +11,7 @@ from pathlib import Path
 
 
 def as_path(path: str | os.PathLike[str]) -> Path:
+    """A user's path, with `~` expanded."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the path of a file, not {type(path).__name__}.")
     return Path(os.path.expanduser(path))
@@ -18,7 +19,8 @@ def as_path(path: str | os.PathLike[str]) -> Path:
 
 def check_target(path: str | os.PathLike[str]) -> Path:
     """The file that `path` leads to. Raises OSError if it cannot be written."""
-    target, start = Path(os.path.realpath(as_path(path))), f"Cannot write {os.fspath(path)!r}:"
+    target = Path(os.path.realpath(as_path(path)))
+    start = f"Cannot write {os.fspath(path)!r}:"
     if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
         raise IsADirectoryError(f"{start} it names a folder. Add the name of a file.")
     if not target.parent.is_dir():

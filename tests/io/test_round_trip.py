@@ -56,6 +56,7 @@ def assert_same(fit, loaded, **future):
         ("ml", {"margins": {3: "gamma", "a/b ü": "normal"}, "seasonality": ["weekly", (30.5, 1)], "trend": 2}),
         ("ml", {"independence_level": 0.05, "volatility": "garch"}),
         ("map", {"priors": "flat", "order": 0}),
+        ("map", {"copulas": {("a/b ü", 3, 0): "bb1_90", ("a/b ü", "a/b ü", 1): "bb7", (3, 3, 1): "frank"}}),
         ("map", {"transform": {3: "log_diff"}, "dynamic": ["level", "season", "scale"], "seasonality": "weekly"}),
         ("map", {"transform": {3: "log"}, "dynamic": {"a/b ü": "scale"}}),
         ("map", {"priors": {"tau": pm.Normal.dist(0, 0.1), "spread[3]": pm.Gamma.dist(2, 1.7), "centre": "flat"}}),
@@ -225,3 +226,17 @@ def test_a_fit_keeps_its_filters_when_their_rules_change(tmp_path, monkeypatch):
     fit.save(tmp_path / "fit.nc")
     monkeypatch.setattr(moving, "cycle", lambda regressors: 8)
     assert_same(fit, pickle.loads(pickle.dumps(cb.load(tmp_path / "fit.nc"))))
+
+
+def test_added_deterministics_come_back(tmp_path):
+    model = cb.CoparModel(table(), **PLAIN)
+    with model.pymc_model as own:
+        own.add_coord("year", [2030, 2031])
+        pm.Deterministic("positive", own["tau"][0] > 0)
+        pm.Deterministic("ratio", own["centre"] / own["spread"], dims="series")
+        pm.Deterministic("growth", own["centre"][0] * np.arange(2), dims="year")
+    fit = model.fit(random_seed=1, **NUTS)
+    with errors.collected_warnings():
+        loaded = again(fit, tmp_path)
+    assert {"positive", "ratio", "growth"} < set(loaded.idata.posterior)
+    assert compat.group(loaded.idata, "posterior").identical(compat.group(fit.idata, "posterior"))

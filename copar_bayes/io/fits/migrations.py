@@ -29,7 +29,7 @@ def migrated(saved: dict[str, Any], arrays: Arrays, version: int) -> dict[str, A
 
 
 def _from_version_1(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
-    """Version 2 added transforms, moving states, automatic choices, and the arguments of any offset."""
+    """Version 2 added transforms, moving states, automatic choices, deterministics and the arguments of any offset."""
     index = saved["index"]
     if index["kind"] == "datetime":
         dates = index_records.decode(arrays(f"{OWN}/index", (saved["rows"],)), index | {"freq": None})
@@ -43,8 +43,13 @@ def _from_version_1(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         "asked": None,
         "trials": [],
     }
-    filters = [{"period": 1, "floor": 0.0}] * series
-    return saved | {"index": index, "specification": saved["specification"] | plain, "filters": filters, "skip": 0}
+    return saved | {
+        "index": index,
+        "specification": saved["specification"] | plain,
+        "filters": [{"period": 1, "floor": 0.0}] * series,
+        "skip": 0,
+        "deterministics": None,
+    }
 
 
 def _version_1_frequency(freq: dict[str, Any] | str | None, times: pd.DatetimeIndex) -> dict[str, Any] | str | None:

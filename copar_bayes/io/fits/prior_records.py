@@ -70,6 +70,7 @@ class AbsentPrior:
 
 
 def _by_name(dist: Any) -> dict[str, Any] | None:
+    """The record of a listed distribution with constant parameters, or None."""
     import pymc as pm
     from pytensor.graph.basic import Constant
     from pytensor.graph.traversal import graph_inputs
@@ -82,7 +83,8 @@ def _by_name(dist: Any) -> dict[str, Any] | None:
     for argument, given in zip(STORABLE[name], op.dist_params(dist.owner), strict=True):
         rate = (name, argument) in _RATES
         if rate and given.owner and str(given.owner.op) == "Reciprocal":
-            given, rate = given.owner.inputs[0], False  # the user's own number, unrounded
+            given = given.owner.inputs[0]  # the user's own number, unrounded
+            rate = False
         value = float(given.eval(mode="FAST_COMPILE"))
         if argument is not None:
             parameters[argument] = number(1 / value if rate else value)
@@ -92,6 +94,7 @@ def _by_name(dist: Any) -> dict[str, Any] | None:
 
 
 def fingerprint(prior: Any) -> dict[str, Any]:
+    """A prior's support and its log density at some fixed points."""
     import pymc as pm
 
     with np.errstate(all="ignore"):
@@ -108,6 +111,7 @@ def matches(prior: Any, record: dict[str, Any]) -> bool:
 
 
 def encode(prior: Any) -> dict[str, Any]:
+    """The record of a flat or custom prior."""
     if prior == FLAT:
         return {"kind": "flat"}
     if isinstance(prior, AbsentPrior):
@@ -116,6 +120,7 @@ def encode(prior: Any) -> dict[str, Any]:
 
 
 def decode(record: dict[str, Any], name: str) -> Any:
+    """The prior of a record: flat, custom or, if it was not stored, an `AbsentPrior`."""
     errors.check_choice("kind of prior", record["kind"], ("flat", "pymc", "not stored"))
     if record["kind"] != "pymc":
         return FLAT if record["kind"] == "flat" else AbsentPrior(name, record)

@@ -20,7 +20,7 @@ from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.methods import METHODS
 from copar_bayes.inference.problem import Problem
 from copar_bayes.io.atomic import as_path
-from copar_bayes.io.fits import index_records, specification_records
+from copar_bayes.io.fits import deterministic_records, index_records, specification_records
 from copar_bayes.io.fits.container import OWN, Arrays, DamageError, damage_reported, opened
 from copar_bayes.io.fits.migrations import migrated
 from copar_bayes.io.fits.specification_records import Record, known, pair_of
@@ -172,7 +172,14 @@ def read(path: str | os.PathLike[str], *, priors: Mapping[str, Any] | None, marg
         problem, order = _problem(saved, _with_stored_regressors(spec, saved, arrays))
         sample = saved["chains"], saved["draws"]
         stats = {n: arrays(f"sample_stats/{n}", sample).astype(kind) for n, kind in saved["sample_stats"].items()}
-        estimate = Estimate(problem, method, _values(saved, arrays)[..., order], stats, saved["optimiser_trouble"])
+        estimate = Estimate(
+            problem,
+            method,
+            _values(saved, arrays)[..., order],
+            stats,
+            failure=saved["optimiser_trouble"],
+            deterministics=deterministic_records.decode(saved["deterministics"], arrays),
+        )
         recorded = float(saved["first_log_likelihood"])
     _check_likelihood(estimate, recorded)
     return estimate

@@ -14,7 +14,7 @@ from copar_bayes.inference import tables
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.io.atomic import check_target
-from copar_bayes.io.fits import index_records, prior_records, specification_records
+from copar_bayes.io.fits import deterministic_records, index_records, prior_records, specification_records
 from copar_bayes.io.fits.container import OWN, store
 from copar_bayes.specification.specification import FLAT, Specification
 
@@ -81,6 +81,7 @@ def _description(estimate: Estimate, index: dict[str, Any]) -> dict[str, Any]:
         "regressors": spec.regressors.names,
         "parameters": _parameters(problem),
         "sample_stats": {name: stat.dtype.name for name, stat in estimate.stats.items()},
+        "deterministics": deterministic_records.encode(estimate.deterministics),
         "optimiser_trouble": estimate.failure,
         "first_log_likelihood": prior_records.number(np.sum(estimate.evaluate(estimate.thetas[0]).logp)),
     }
@@ -110,6 +111,7 @@ def write(estimate: Estimate, path: str | os.PathLike[str], idata: Any = None) -
     draws = "posterior" if estimate.method == "nuts" else "estimate"
     needed = [
         *(f"{draws}/{variable.name}" for variable in estimate.problem.groups),
+        *(f"{draws}/{name}" for name in estimate.deterministics or ()),
         *(f"sample_stats/{name}" for name in estimate.stats),
         *(f"{OWN}/{name}" for name in groups[OWN]),
         f"observed_data/{tables.OBSERVED}",

@@ -88,7 +88,8 @@ def _from_numbers(texts: list[str], name: str) -> pd.Index | None:
     numbers = np.array([to_number(text, "," if "," in text else ".") for text in texts], dtype=np.float64)
     if not np.isfinite(numbers).all():
         return None
-    low, high, whole = numbers.min(), numbers.max(), bool((numbers == np.round(numbers)).all())
+    low, high = numbers.min(), numbers.max()
+    whole = bool((numbers == np.round(numbers)).all())
     years = name not in _COUNTERS and low >= 1000 and high < 3000
     if whole and (years or any(1700 * scale <= low and high < 2200 * scale for scale in (1, 100, 10_000))):
         return None
