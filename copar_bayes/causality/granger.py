@@ -50,7 +50,7 @@ class GrangerResult(Immutable):
     test : str
     statistic : float
         Twice the log-likelihood ratio; for "vuong" a standard normal score; for "bayes" the natural logarithm of the
-        Bayes factor. Larger values speak for causality.
+        Bayes factor. Larger values speak for causality. With an automatic order the ratio has Bartlett's correction.
     df : int
         How many parameters the null hypothesis removes.
     pvalue : float or None
@@ -192,7 +192,8 @@ def granger(
 
     The series keep their transforms and moving states, which are estimated under both hypotheses. An automatic order
     and automatic links are set aside, since they were chosen for the very dependence that is tested. Every lag that
-    the search considered is then modelled and tested. Give the model an `order` for a test of fewer lags.
+    the search considered is then modelled and tested, and Bartlett's correction shrinks a likelihood ratio for the many
+    parameters that this takes. Give the model an `order` for a test of fewer lags.
 
     Parameters
     ----------
@@ -232,6 +233,7 @@ def granger(
     target = data.position(effect)
     if source == target:
         raise ValueError(f"cause and effect are both {cause!r}. Name two different series.")
+    open_order = "order" in spec.as_asked().undecided
     # With its links left unchosen, an automatic model has a copula at every lag that its search considers.
     spec, pairs = _arrange(spec.with_open_links().replace(undecided=()), source, target, test)
     spec = _with_families(spec, pairs, family, test)
@@ -256,6 +258,8 @@ def granger(
     else:
         series = slice(1 if test == "directional" else None)
         statistic, fit = nested.likelihood_ratio(problem, tested, series, **options)
+        if open_order:
+            statistic *= nested.bartlett_factor(fit, df, series)
         evidence = _Evidence(fit, statistic, nested.chi_bar_pvalue(statistic, families))
 
     taus = [evidence.fit.draws[:, problem.vine.slices[pair].start].mean() for pair in tested]

@@ -54,6 +54,15 @@ def likelihood_ratio(problem: Problem, tested: Sequence[Pair], series: slice, **
     return 2 * gain if gain > _NEGLIGIBLE else 0.0, full
 
 
+def bartlett_factor(fit: Estimate, df: int, series: slice) -> float:
+    """What brings the mean of a likelihood ratio near its limit when the parameters are many, as in a linear model.
+
+    It is one less the two models' mean number of parameters per scored cell.
+    """
+    vine = fit.problem.vine
+    return 1 - (vine.size - df / 2) / fit.problem.spec.data.values[vine.skip :, series].size
+
+
 def chi_bar_pvalue(statistic: float, families: Iterable[str]) -> float:
     """The tail of the likelihood ratio's limit when copulas of these families are all independence.
 

@@ -138,7 +138,8 @@ def test_an_order_that_is_given_is_the_one_tested(test):
 
 def test_an_automatic_order_is_tested_as_the_longest_that_it_could_be():
     found, dense = (cb.granger(model(DATA[:75], order), "y", "x") for order in ("auto", 5))
-    assert (found.df, found.statistic) == (5, pytest.approx(dense.statistic))
+    assert found.df == 5
+    assert found.statistic == pytest.approx(dense.statistic * (1 - (12 + 7) / 2 / 75))  # Bartlett's correction
 
 
 def test_units_do_not_matter():
