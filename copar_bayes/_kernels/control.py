@@ -101,13 +101,13 @@ def counted(stop: Any, step: int = 1) -> Iterator[Any]:
         yield index
 
 
-def mend(value: Num, needed: Mask, replacement: Callable[[], Num]) -> Num:
+def replace_where(value: Num, needed: Mask, replacement: Callable[[], Num]) -> Num:
     """`where(needed, replacement(), value)`, skipping the work unless some lane needs it."""
-    return mend_all([value], needed, lambda: [replacement()])[0]
+    return replace_all_where([value], needed, lambda: [replacement()])[0]
 
 
-def mend_all(values: Sequence[Num], needed: Mask, replacements: Callable[[], Sequence[Num]]) -> list[Num]:
-    """`mend` for several values at once."""
+def replace_all_where(values: Sequence[Num], needed: Mask, replacements: Callable[[], Sequence[Num]]) -> list[Num]:
+    """`replace_where` for several values at once."""
     cells = [Cell(value) for value in values]
     with trace.builder.if_then(needed.any(), likely=False):
         for cell, value, replacement in zip(cells, values, replacements(), strict=True):
@@ -131,7 +131,7 @@ def quick_or_exact(
             return exact(*arguments)[:outputs]
         results = quick(*arguments)[:outputs]
         size = functools.reduce(Num.__add__, (abs(result.plain) for result in results))
-        return mend_all(results, ~(size < limit), lambda: exact(*arguments)[:outputs])
+        return replace_all_where(results, ~(size < limit), lambda: exact(*arguments)[:outputs])
 
     return combined
 
@@ -149,7 +149,8 @@ def once_if_shared(parameters: Sequence[Num], least_rows: int = 17) -> Iterator[
 
 def outlined(formula: Callable[..., Num], count: int, derivatives: bool) -> Callable[..., Num]:
     """`formula` of `count` arguments as a function of its own, so that its code is compiled once for all its uses."""
-    caller, signature = trace.builder, ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()])
+    caller = trace.builder
+    signature = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()])
     function = ir.Function(caller.module, signature, caller.module.get_unique_name("outlined"))
     function.linkage = "internal"
     align_stack(function)
@@ -181,11 +182,13 @@ def iterate(step: Callable[..., tuple[Sequence[Real], Mask]], start: Sequence[Re
     """
     builder = trace.builder
     cells = [Cell(value) for value in start]
-    turn, finished = Cell(1.0, differentiable=False), Cell(0.0, differentiable=False)
+    turn = Cell(1.0, differentiable=False)
+    finished = Cell(0.0, differentiable=False)
     body, after = builder.append_basic_block("iterate"), builder.append_basic_block("iterated")
     builder.branch(body)
     builder.position_at_end(body)
-    old, frozen = [cell.get() for cell in cells], finished.get() > 0.0
+    old = [cell.get() for cell in cells]
+    frozen = finished.get() > 0.0
     new, done = step(turn.get(), *old)
     for cell, before, now in zip(cells, old, new, strict=True):
         cell.set(where(frozen, before, now))

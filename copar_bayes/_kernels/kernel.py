@@ -150,7 +150,9 @@ def apply(slot: int, inputs: np.ndarray, rows: int, constants: np.ndarray) -> np
     """Run a kernel with `rows` outputs on unpadded rows of any length."""
     count, size = inputs.shape
     width = padded(min(size, BLOCK))
-    source, target, outputs = np.empty((count, width)), np.empty((rows, width)), np.empty((rows, size))
+    source = np.empty((count, width))
+    target = np.empty((rows, width))
+    outputs = np.empty((rows, size))
     for start in range(0, size, BLOCK):
         n = min(BLOCK, size - start)
         for row in range(count):

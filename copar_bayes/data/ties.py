@@ -14,7 +14,7 @@ _FEW_LEVELS, _ROWS_PER_LEVEL = 15, 5
 _ROWS_PER_GRID_LEVEL = 3
 _HEAVY_PILE = 0.15
 _COLLAPSING_SHARE = 0.45  # from one half on one value, Student's likelihood grows without bound as its scale shrinks
-_COLLAPSING_UNCHANGED = 2 / 3  # and so does that of his copula as tau nears 1, from three quarters of rows unchanged
+_COLLAPSING_UNCHANGED = 2 / 3  # from three quarters unchanged, so does the Student-t copula's as tau nears 1
 
 
 @dataclass(frozen=True, eq=False)

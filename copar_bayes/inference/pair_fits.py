@@ -74,7 +74,9 @@ def fit_copula(name: str, coordinates: Sequence[priors.Parameter], a: np.ndarray
     if found is None:
         values, best, failure = maximise_roughly(loglik, space, len(a))
     else:
-        values, best, failure = space.restore(found.point), found.value, None
+        values = space.restore(found.point)
+        best = found.value
+        failure = None
     return Piece(name, values, copula.link(values)[0], best, failure)
 
 
@@ -88,7 +90,9 @@ def independence_pvalue(a: np.ndarray, b: np.ndarray) -> float:
 def select_copula(spec: Specification, pair: Pair, a: np.ndarray, b: np.ndarray) -> Piece:
     """The best of a pair's candidates on its pseudo-observations."""
     known = np.isfinite(a + b)
-    a, b, names = a[known], b[known], spec.candidates(pair)
+    a = a[known]
+    b = b[known]
+    names = spec.candidates(pair)
     if len(a) < 3:
         raise ValueError(f"The pair {spec.key(pair)} is observed together in {len(a)} rows only. Fill in some gaps.")
     named = len(spec.copulas.get(pair, ())) == 1

@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -5,6 +6,7 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
+import copar_bayes as cb
 from copar_bayes.data.checks import check_modelable, check_positive, rows_needed
 from copar_bayes.data.series import as_series
 from copar_bayes.errors import DataWarning
@@ -94,3 +96,28 @@ def test_support_error_names_the_cell():
     data = as_series(pd.DataFrame({"x": -1.0, "y": [1, 2, 0, 3]}, pd.period_range("2000Q1", periods=4, freq="Q")))
     with pytest.raises(ValueError, match="'y' is 0 at 2000Q3.*gamma"):
         check_positive(data, 1, "gamma")
+
+
+@pytest.mark.parametrize("months", [8, 12, 14])
+def test_the_first_refusal_for_too_few_rows_gives_the_final_number(months):
+    data = pd.DataFrame({"y": Y}, pd.period_range("2000-01", periods=len(Y), freq="M"))
+    with pytest.raises(ValueError, match="Too few rows") as caught:
+        cb.CoparModel(data[:months], seasonality="annual", trend=True)
+    needed = int(re.search(r"at least (\d+) rows", str(caught.value))[1])
+    assert len(cb.CoparModel(data[:needed], seasonality="annual", trend=True).data) == needed
+
+
+@pytest.mark.parametrize(
+    ("y", "remedy", "options"),
+    [
+        (np.cumsum(Y), "transform={'y': \"diff\"}", {"transform": {"y": "diff"}}),
+        (Y + 0.02 * TIME, "trend=True", {"trend": True}),
+    ],
+)
+def test_the_advice_on_drift_keeps_forecasts_near_the_last_values(y, remedy, options):
+    data = pd.DataFrame({"y": y})
+    plain = {"margins": "normal", "copulas": "gaussian"}
+    with pytest.warns(DataWarning, match=f"CoparModel.auto.*{remedy}"):
+        cb.CoparModel(data, **plain)
+    fit = cb.CoparModel(data, **plain, **options).fit("map", progressbar=False)
+    assert fit.forecast(6, random_seed=1).draws[:, -1].mean() == pytest.approx(y[-5:].mean(), abs=2)

@@ -152,3 +152,17 @@ def test_lesser_ties_are_only_warned_of_and_collapse_nothing(y, margins):
         warnings.filterwarnings("ignore", category=cb.DataWarning)
         draws = model.fit("map", progressbar=False).forecast(1, draws=4000, random_seed=1).draws
     assert 0.5 < np.ptp(np.quantile(draws, [0.025, 0.975])) / np.ptp(np.quantile(y, [0.025, 0.975])) < 2
+
+
+@pytest.mark.filterwarnings("ignore:Column 'y' has many ties")
+@pytest.mark.parametrize("y", [RAIN, CAPPED, PEGGED, RARE, PRICE], ids=["rain", "capped", "pegged", "rare", "price"])
+def test_the_automatic_model_is_a_remedy_too(y):
+    fit = cb.CoparModel.auto(frame(y)).fit("map", progressbar=False)
+    draws = fit.forecast(6, draws=4000, random_seed=1).draws[..., 0]
+    if y is PRICE:
+        draws, y = np.diff(draws).round(12), np.diff(y)
+    value = stats.mode(y).mode
+    assert np.mean(draws == value) == pytest.approx(np.mean(y == value), abs=0.06)
+    assert draws.std() == pytest.approx(y.std(), rel=0.3)
+    assert value != y.min() or draws.min() == value
+    assert value != y.max() or draws.max() == value

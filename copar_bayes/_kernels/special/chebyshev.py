@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from copar_bayes._kernels.control import Cell, Memory, counted, mend, once_if_shared, outlined
+from copar_bayes._kernels.control import Cell, Memory, counted, once_if_shared, outlined, replace_where
 from copar_bayes._kernels.number import INT, LANES, Num, Real, chain, number, only_if, trace, variables
 from copar_bayes._kernels.special.elementary import polynomial
 
@@ -129,6 +129,6 @@ def tabulated(
 
     def evaluate(x: Num) -> Num:
         value = fitted(x)
-        return mend(value, value.is_nan(), lambda: exactly(x, parameter))
+        return replace_where(value, value.is_nan(), lambda: exactly(x, parameter))
 
     return evaluate

@@ -176,7 +176,8 @@ def log_add(x: Num, weight: Real, y: Real = 0.0) -> Num:
 
 
 def log_cosh(x: Num) -> Num:
-    size, derivative = abs(x.plain), tanh(x.plain)
+    size = abs(x.plain)
+    derivative = tanh(x.plain)
     # cosh(x)^2 is 1 / (1 - tanh(x)^2), and cosh(x) is exp(|x|) / (1 + |tanh(x)|).
     near = size < 0.15
     inverse = 1.0 / one_minus_square(derivative)

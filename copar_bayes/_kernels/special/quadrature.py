@@ -19,7 +19,8 @@ def _rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     """
     x: np.ndarray = np.round(np.cos(np.pi * (np.arange(count) + 0.75) / (count + 0.5)), 6)
     for _ in range(8):
-        below, value = np.ones(count), x
+        below = np.ones(count)
+        value = x
         for n in range(2, count + 1):
             below, value = value, ((2 * n - 1) * x * value - (n - 1) * below) / n
         derivative = count * (below - x * value) / ((1 - x) * (1 + x))

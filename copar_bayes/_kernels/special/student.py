@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from copar_bayes._kernels.control import mend, per_parameter
+from copar_bayes._kernels.control import per_parameter, replace_where
 from copar_bayes._kernels.number import Mask, Num, chain, local, maximum, minimum, sign, where
 from copar_bayes._kernels.special import normal
 from copar_bayes._kernels.special.chebyshev import tabulated
@@ -45,7 +45,9 @@ def logpdf(s: Num, nu: Num) -> Num:
 
 def _beta_fraction(s: Num, nu: Num) -> tuple[Mask, Num, Num]:
     """Where the mass below s >= 0 is computed in place of that above; the mass is exp(factor) times the rest."""
-    derivative, spread, half = tanh(s), log_cosh(s), 0.5 * nu
+    derivative = tanh(s)
+    spread = log_cosh(s)
+    half = 0.5 * nu
     central = derivative * derivative * (half + 2.5) < 1.5 + 2.0 * half / (half + 5.0)
     a, b = where(central, 0.5, half), where(central, half, 0.5)
     x = where(central, derivative * derivative, exp(-2.0 * spread))
@@ -68,7 +70,7 @@ def log_tail(s: Num, nu: Num) -> Num:
     """The log probability above the angle s >= 0."""
     central, factor, rest = _beta_fraction(s, minimum(nu, _NEARLY_NORMAL))
     value = where(central, log(0.5 - exp(factor) * rest), factor + log(rest))
-    return mend(value, nu > _NEARLY_NORMAL, lambda: normal.log_tail(_score(s, nu)))
+    return replace_where(value, nu > _NEARLY_NORMAL, lambda: normal.log_tail(_score(s, nu)))
 
 
 @local
@@ -84,7 +86,7 @@ def logit(s: Num, nu: Num) -> Num:
     """The logit of the probability below the angle s."""
     value, derivative = _logit(abs(s.plain), minimum(nu, _NEARLY_NORMAL))
     value = chain(sign(s) * value, (value, sign(s)), (s, derivative))
-    return mend(value, nu > _NEARLY_NORMAL, lambda: normal.logit(_score(s, nu)))
+    return replace_where(value, nu > _NEARLY_NORMAL, lambda: normal.logit(_score(s, nu)))
 
 
 def angle(x: Num, nu: Num) -> Num:

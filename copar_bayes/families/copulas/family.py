@@ -26,11 +26,12 @@ _DEEPEST = 1e60
 
 
 def _chainable(evaluate: Evaluate) -> Evaluate:
-    """`evaluate`, made safe for a chain of strong copulas, each of which multiplies the logit of an outlier.
+    """`evaluate`, with two guards for outliers. Each strong copula in a chain multiplies an outlier's logit.
 
-    Log densities as large as those logits then cancel along the chain, and their rounding could leave a huge positive
-    sum that traps a sampler. So past _COARSE each gives up a share of 1e-10, more than rounding can add. Logits stop
-    growing at _DEEPEST, which keeps the products of their slopes finite.
+    The log densities grow with the logits, and nearly cancel along the chain. Their rounding errors could sum to a huge
+    positive number, which would trap a sampler. So once the logits pass _COARSE, the log density is lowered by 1e-10
+    times their size, which is more than rounding can add. And logits are capped at _DEEPEST, so that products of their
+    derivatives stay finite.
     """
 
     def guarded(a: Num, b: Num, *parameters: Num) -> tuple[Num, Num, Num]:

@@ -13,14 +13,16 @@ from copar_bayes.families.domain import Domain
 
 def evaluate(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:
     u, v = sigmoid(a), sigmoid(b)
-    lean, below = theta * (v - u), log_exprel(-theta * v)
+    lean = theta * (v - u)
+    below = log_exprel(-theta * v)
     h1 = b + lean + below - log_exprel(-theta * sigmoid(-b))
     h2 = a - lean + log_exprel(-theta * u) - log_exprel(-theta * sigmoid(-a))
     return per_parameter(log_exprel)(-theta) - lean - 2.0 * (below + softplus(-h1) - softplus(-b)), h1, h2
 
 
 def inverse(a: Num, w: Num, theta: Num) -> Num:
-    a, theta = a * sign(theta), abs(theta)  # negating theta reflects one argument
+    a = a * sign(theta)  # negating theta reflects one argument
+    theta = abs(theta)
 
     def log_v(a: Num, w: Num) -> Num:
         odds = w + theta * sigmoid(a)

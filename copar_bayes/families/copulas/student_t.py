@@ -18,7 +18,8 @@ _HUGE = 300.0
 @local
 def _asinh_of_sum(size: Num, factor: Num, rest: Real = 0.0) -> tuple[Num, Num]:
     """asinh(exp(size) factor + rest) and its log cosh, for a modest factor and rest, even if exp(size) overflows."""
-    total, excess = exp(minimum(size, _HUGE)) * factor + rest, maximum(size - _HUGE, 0.0)
+    total = exp(minimum(size, _HUGE)) * factor + rest
+    excess = maximum(size - _HUGE, 0.0)
     return asinh(total) + sign(factor) * excess, 0.5 * log1p(total * total) + excess
 
 
@@ -54,7 +55,8 @@ def quick(carried_as: student_series.Scale, a: Num, b: Num, rho: Num, nu: Num) -
 
 
 def inverse(a: Num, w: Num, rho: Num, nu: Num) -> Num:
-    s, given = student.fast_angle(nu)(a), student.fast_angle(nu + 1.0)(w)
+    s = student.fast_angle(nu)(a)
+    given = student.fast_angle(nu + 1.0)(w)
     size = log_cosh(given)
     factor = sqrt(one_minus_square(rho)) * tanh(given) + rho * tanh(s) * exp(-size)
     return student.fast_logit(nu)(_asinh_of_sum(log_cosh(s) + size, factor)[0])

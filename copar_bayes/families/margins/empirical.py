@@ -149,8 +149,8 @@ def _is_bound(ties: Ties, end: int) -> bool:
 def _tied_table(ties: Ties, slopes: np.ndarray) -> np.ndarray:
     """The quantile as a broken line that is flat across the ranks of each level, and jumps between discrete ones."""
     last_rank = np.cumsum(ties.counts)
-    margin = 0.5 * ties.discrete
-    ranks = np.column_stack([last_rank - ties.counts + 1 - margin, last_rank + margin]).ravel()
+    overhang = 0.5 * ties.discrete  # in ranks: discrete levels meet, and leave no room for values between them
+    ranks = np.column_stack([last_rank - ties.counts + 1 - overhang, last_rank + overhang]).ravel()
     logits = _logit(ranks / (last_rank[-1] + 1))
     below, lower_depths = _tail(ties, 0, slopes[0])
     above, upper_depths = _tail(ties, -1, slopes[-1])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from copar_bayes._kernels.control import mend, per_parameter
+from copar_bayes._kernels.control import per_parameter, replace_where
 from copar_bayes._kernels.number import Num, local, minimum, sign
 from copar_bayes._kernels.special import normal, student, student_series
 from copar_bayes._kernels.special.chebyshev import series
@@ -82,7 +82,9 @@ def _quick(x: Num, alpha: Num, nu: Num) -> tuple[Num, Num]:
     slanted = alpha * (x * (1.0 / sqrt(1.0 + x * x)))
     tilt = student_series.root(slanted)
     odds = logit(tilt_stretch * tilt, nu + 1.0)
-    odds = mend(odds, odds.is_nan(), lambda: student.logit(asinh(slanted), nu + 1.0))  # a large alpha reaches far
+    odds = replace_where(
+        odds, odds.is_nan(), lambda: student.logit(asinh(slanted), nu + 1.0)
+    )  # a large alpha reaches far
     density = -0.5 * (nu + 1.0) * (r * r) - softplus(-odds)
     fall = 0.5 * nu * (tilt * tilt)
     u = asinh(abs(x) * per_parameter(hypot1)(alpha))

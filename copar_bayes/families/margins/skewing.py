@@ -43,7 +43,8 @@ def skewed_logit(
     argument of `decay` past which nothing adds to an integral that starts at q. `side` is the sign of z.
     """
     slant = -side * alpha  # positive in the short tail
-    edge, at_edge = asinh(abs(slant)), rate * slant * slant
+    edge = asinh(abs(slant))
+    at_edge = rate * slant * slant
     fall = decay(at_edge)
     # While G falls little before the edge, integrate up to it and subtract from the symmetric tail.
     inside = fall < 2.0

@@ -6,6 +6,8 @@ is exact, and it keeps the tape of derivatives in the processor's cache and of o
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numba.core import types
 
@@ -16,6 +18,20 @@ from copar_bayes.vine.compiled.filtering import filter_adjoint, filter_forward, 
 from copar_bayes.vine.compiled.rows import add, add_vjp, fill, put, summed_vjp
 
 _BLOCK = 1024
+
+
+class _Block(NamedTuple):
+    """Working rows for `n` consecutive times. A name with `d_` holds the derivatives of the weighted log density."""
+
+    n: int
+    inputs: np.ndarray  # a kernel's arguments
+    adjoints: np.ndarray  # the derivatives in a kernel's outputs
+    weight: np.ndarray
+    terms: np.ndarray  # by series: the log densities so far
+    forward: np.ndarray  # by series: each value's logit, given the sources visited so far
+    backward: np.ndarray  # by series: the same for each value in its turn as a source
+    d_forward: np.ndarray
+    d_backward: np.ndarray  # for the present source only
 
 
 @inner
@@ -74,14 +90,16 @@ def _volatility(
     d_theta: np.ndarray,
 ) -> None:
     """Add one series' GARCH terms, and start the backward sweep from them if there are weights."""
-    n, first = len(variance) - 1, row[at.GARCH]
+    n = len(variance) - 1
+    first = row[at.GARCH]
     alpha, beta = theta[first], theta[first + 1]
     for t in range(n):
         logp[t] += at.volatility_term(scores[0, t], variance[t])
         variance[t + 1] = at.next_variance(scores[0, t], variance[t], alpha, beta)
     d_next = 0.0
     for t in range(len(weights) - 1, -1, -1):
-        score, inverse = scores[0, t], 1.0 / variance[t]
+        score = scores[0, t]
+        inverse = 1.0 / variance[t]
         d_theta[first] += d_next * (score * score - 1.0)
         d_theta[first + 1] += d_next * (variance[t] - 1.0)
         d_logits[t] = score * (weights[t] * (1.0 - inverse) + 2.0 * alpha * d_next) * scores[1, t]
@@ -89,19 +107,14 @@ def _volatility(
 
 
 @inner
-def _pairs(
-    table: np.ndarray,
-    theta: np.ndarray,
-    n: int,
-    column: int,
-    inputs: np.ndarray,
-    tapes: np.ndarray,
-    logp: np.ndarray,
-    forward: np.ndarray,
-    backward: np.ndarray,
-) -> None:
+def _pairs(table: np.ndarray, theta: np.ndarray, column: int, tapes: np.ndarray, block: _Block) -> None:
+    """Visit the pair copulas in order, by their kernels in this `column` of the table, and tape the outputs."""
+    n = block.n
+    inputs = block.inputs
+    forward, backward = block.forward, block.backward
     for index in range(len(table)):
-        row, taped = table[index], tapes[index % len(tapes)]
+        row = table[index]
+        taped = tapes[index % len(tapes)]
         source, target, lag = row[at.SOURCE], row[at.TARGET], row[at.LAG]
         if index == 0 or table[index - 1, at.SOURCE] != source:
             put(backward[source], forward[source], 1.0, n)
@@ -110,28 +123,27 @@ def _pairs(
         for p in range(row[at.COUNT]):
             fill(inputs[2 + p], theta[row[at.FIRST] + p], n - lag)
         run(row[column], n - lag, inputs, 2 + row[at.COUNT], taped, theta)
-        add(logp[target, lag:], taped[0], 1.0, n - lag)
+        add(block.terms[target, lag:], taped[0], 1.0, n - lag)
         put(forward[target, lag:], taped[1], float(row[at.SIGN_B]), n - lag)
         if row[at.OUTPUTS] == 3:
             put(backward[source], taped[2], float(row[at.SIGN_A]), n - lag)
 
 
 @inner
-def _pairs_back(
-    table: np.ndarray,
-    weights: np.ndarray,
-    n: int,
-    tapes: np.ndarray,
-    adjoints: np.ndarray,
-    d_forward: np.ndarray,
-    d_backward: np.ndarray,
-    d_theta: np.ndarray,
-) -> None:
+def _pairs_back(table: np.ndarray, tapes: np.ndarray, block: _Block, d_theta: np.ndarray) -> None:
+    """Visit the pair copulas in reverse, and carry the derivatives back to the margins' logits."""
+    n = block.n
+    adjoints = block.adjoints
+    d_forward, d_backward = block.d_forward, block.d_backward
     fill(d_backward, 0.0, n)
     for index in range(len(table) - 1, -1, -1):
-        row, taped = table[index], tapes[index]
-        source, target, lag, inputs = row[at.SOURCE], row[at.TARGET], row[at.LAG], 2 + row[at.COUNT]
-        put(adjoints[0], weights[lag:], 1.0, n - lag)
+        row = table[index]
+        taped = tapes[index]
+        source = row[at.SOURCE]
+        target = row[at.TARGET]
+        lag = row[at.LAG]
+        inputs = 2 + row[at.COUNT]
+        put(adjoints[0], block.weight[lag:], 1.0, n - lag)
         put(adjoints[1], d_forward[target, lag:], float(row[at.SIGN_B]), n - lag)
         if row[at.OUTPUTS] == 3:
             put(adjoints[2], d_backward, float(row[at.SIGN_A]), n - lag)
@@ -171,29 +183,38 @@ def sweep_vine(
     """What `sweep` returns, for values that follow the margins and copulas as they stand."""
     m, length = y.shape
     series, links = table[:m], table[m:]
-    order, gradient, garch = at.largest(links, at.LAG), len(weights) > 0, series[0, at.GARCH] >= 0
+    order = at.largest(links, at.LAG)
+    gradient = len(weights) > 0
+    garch = series[0, at.GARCH] >= 0
     column = at.DERIVATIVES if gradient else at.VALUES
     overlap = m * order
     blocks = 1 if garch else max(1, length // max(_BLOCK, 8 * overlap))  # GARCH forgets nothing
     step = max(1, (length + blocks - 1) // blocks)
-    width, most = padded(step + overlap + order), at.largest(table, at.COUNT) + 2
+    width = padded(step + overlap + order)
+    most = at.largest(table, at.COUNT) + 2
     tapes = np.empty((m + max(1, len(links) if gradient else 1), 3 * (1 + most) if gradient else 3, width))
     inputs, adjoints, work = np.empty((most, width)), np.empty((3, width)), np.empty((6, m, width))
     terms, forward, backward, d_forward = work[0], work[1], work[2], work[3]
     weight, d_backward = work[4, 0], work[5, 0]
-    logp, logits, state = np.empty(y.shape), np.empty(y.shape), np.zeros((m, order + 1))
+    logp = np.empty(y.shape)
+    logits = np.empty(y.shape)
+    state = np.zeros((m, order + 1))
     variance = np.ones((m, length + 1 if garch else 0))
-    d_theta, d_y = np.zeros(len(theta)), np.zeros((m, length if gradient else 0))
+    d_theta = np.zeros(len(theta))
+    d_y = np.zeros((m, length if gradient else 0))
 
     for start in range(0, length, step):
         low, high = max(start - overlap, 0), min(start + step, length)
-        n, lead = high - low, start - low
+        n = high - low
+        lead = start - low  # rows that the block before has already scored
+        block = _Block(n, inputs, adjoints, weight, terms, forward, backward, d_forward, d_backward)
         for j in range(m):
-            row, values, empty = series[j], y[j, low:high], gaps[j, low:high]
+            row = series[j]
+            values, empty = y[j, low:high], gaps[j, low:high]
             _margin(row, constants, values, theta, empty, row[column], inputs, tapes[j], terms[j], forward[j])
             fill(d_forward[j], 0.0, n)
             fill(backward[j], 0.0, n)
-        _pairs(links, theta, n, column, inputs, tapes[m:], terms, forward, backward)
+        _pairs(links, theta, column, tapes[m:], block)
         for j in range(m):
             if garch:
                 put(inputs[0], forward[j], 1.0, n)
@@ -206,7 +227,7 @@ def sweep_vine(
         if gradient:
             put(weight, weights[low:], 1.0, n)
             fill(weight, 0.0, lead)
-            _pairs_back(links, weight, n, tapes[m:], adjoints, d_forward, d_backward, d_theta)
+            _pairs_back(links, tapes[m:], block, d_theta)
             for j in range(m):
                 put(adjoints[0], weight, 1.0, n)
                 put(adjoints[1], d_forward[j], 1.0, n)
