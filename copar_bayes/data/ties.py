@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 _SAME = 1e-9  # of the data's range: differences of rounded values are equal only up to floating-point error
 _FEWEST_TIED = 6
 _STANDS_OUT = 3  # rounding ties neighbouring levels about equally, whereas a point mass is this many times as common
-_FEW_LEVELS, _ROWS_PER_LEVEL = 15, 5
+_CHANCE = 2.5  # standard errors of the difference between two counts
+_FEW_LEVELS = 15
+_ROWS_PER_LEVEL = 5
 _ROWS_PER_GRID_LEVEL = 3
 _HEAVY_PILE = 0.15
 _COLLAPSING_SHARE = 0.45  # from one half on one value, Student's likelihood grows without bound as its scale shrinks
@@ -55,7 +57,9 @@ class Ties:
         """Which levels are point masses: far more common than the levels beside them."""
         padded = np.pad(self.counts, 1)
         neighbours = np.maximum(padded[:-2], padded[2:])
-        return (self.counts >= _FEWEST_TIED) & (self.counts > _STANDS_OUT * neighbours)
+        # On a grid every level repeats, and in a short sample one may stand out by chance.
+        chance = _CHANCE * np.sqrt(self.counts + neighbours) if self.resolution else 0.0
+        return (self.counts >= _FEWEST_TIED) & (self.counts > np.maximum(_STANDS_OUT * neighbours, neighbours + chance))
 
     @property
     def mass_share(self) -> float:

@@ -51,6 +51,12 @@ def test_ties_are_described():
     assert (plain.share, plain.resolution, plain.discrete, plain.unchanged) == (0, 0, False, 0)
 
 
+@pytest.mark.parametrize("rows", [60, 300])
+def test_rounding_alone_is_seldom_taken_for_a_point_mass(rows):
+    samples = np.random.default_rng(1).normal(size=(300, rows)).round(1)
+    assert np.mean([describe_ties(sample).masses.any() for sample in samples]) < 0.05
+
+
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
 def test_differences_of_rounded_values_tie_despite_floating_point_error(unit):
     steps = RNG.integers(-3, 4, ROWS)
