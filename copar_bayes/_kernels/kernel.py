@@ -33,7 +33,8 @@ _KERNELS: dict[str, Kernel] = {}
 
 
 def _find(name: str) -> Kernel:
-    return _KERNELS[name]
+    """The kernel that a pickle names. Earlier releases said "slopes" for derivatives."""
+    return _KERNELS.get(name) or _KERNELS[name.replace("_slopes", "_derivatives")]
 
 
 class Kernel:
@@ -70,6 +71,10 @@ class Formula:
 
     def __init__(self, values: Kernel, derivatives: Kernel) -> None:
         self.values, self.derivatives = values, derivatives
+
+    def __setstate__(self, state: dict[str, Kernel]) -> None:
+        self.values = state["values"]
+        self.derivatives = state.get("derivatives") or state["slopes"]  # as earlier releases named them
 
     @classmethod
     def traced(cls, name: str, function: Callable[..., Any], outputs: int, inputs: int | None = None) -> Formula:
