@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -136,14 +137,24 @@ def elementwise(formula: Formula, *arguments: Any, constants: np.ndarray = NO_CO
 class Sweep(NativeOp):
     """The whole recursion as one Op: (y, theta, regressors) -> the log density of each row.
 
-    With row weights as a further input it also returns the weighted sum's gradients in y and theta.
+    Its first two inputs are its own `table` and the vine's constants. With row weights as a further input it also
+    returns the weighted sum's gradients in y and theta. `gaps` says whether y may have empty cells.
     """
 
     __props__ = ("weighted",)
     routine = sweep
 
-    def __init__(self, vine: Vine, weighted: bool = False) -> None:
-        self.vine, self.weighted = vine, weighted
+    def __init__(self, vine: Vine, weighted: bool = False, gaps: bool = True) -> None:
+        self.vine = vine
+        self.weighted = weighted
+        self.gaps = gaps
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.vine, self.weighted, self.gaps)  # without the table, so that its kernels are loaded
+
+    @functools.cached_property
+    def table(self) -> np.ndarray:
+        return self.vine.likelihood_table(gaps=self.gaps)
 
     def make_node(self, table: Any, *arrays: Any) -> Apply:
         inputs = [pt.as_tensor_variable(table), *map(as_floats, arrays)]
@@ -151,7 +162,7 @@ class Sweep(NativeOp):
         return Apply(self, inputs, outputs + ([inputs[2].type(), inputs[3].type()] if self.weighted else []))
 
     def load(self) -> None:
-        self.vine.table  # noqa: B018
+        self.table  # noqa: B018 - asking for it loads the kernels
 
     def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
         def values(table: Any, constants: Any, y: Any, theta: Any, regressors: Any) -> Any:
@@ -160,7 +171,8 @@ class Sweep(NativeOp):
 
         def derivatives(table: Any, constants: Any, y: Any, theta: Any, regressors: Any, weights: Any) -> Any:
             result = call(table.copy(), constants.copy(), y.T.copy(), regressors.copy(), theta.copy(), weights.copy())
-            return result[0].sum(axis=0), result[5].T.copy(), result[4]
+            logp, _, _, _, d_theta, d_y = result
+            return logp.sum(axis=0), d_y.T.copy(), d_theta
 
         return derivatives if self.weighted else values
 
@@ -170,7 +182,7 @@ class Sweep(NativeOp):
     def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         gradients = [grad_not_implemented(self, place, given) for place, given in enumerate(inputs)]
         if not self.weighted:
-            gradients[2:4] = Sweep(self.vine, weighted=True)(*inputs, cotangents[0])[1:]
+            gradients[2:4] = Sweep(self.vine, weighted=True, gaps=self.gaps)(*inputs, cotangents[0])[1:]
         return gradients
 
 
@@ -190,30 +202,36 @@ def _share_forward_sweep(graph: Any, node: Apply) -> list[Any] | None:
 class Simulate(NativeOp):
     """Series from their start: (theta, regressors, noise by path, time and series) -> values."""
 
-    __props__ = ("lags",)
+    __props__ = ("state_width",)
     routine = advance
+    state_width = 0  # in a pickle from before it was kept, which `VineRV` rebuilds
 
     def __init__(self, vine: Vine) -> None:
-        self.vine, self.lags = vine, vine.state_width
+        self.vine = vine
+        self.state_width = vine.state_width
 
     def make_node(self, table: Any, *arrays: Any) -> Apply:
         inputs = [pt.as_tensor_variable(table), *map(as_floats, arrays)]
         return Apply(self, inputs, [inputs[-1].type()])
 
     def load(self) -> None:
-        self.vine.simulation_table  # noqa: B018
+        self.vine.simulation_table  # noqa: B018 - asking for it loads the kernels
 
     def do_constant_folding(self, graph: Any, node: Apply) -> bool:
         return False
 
     def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
-        lags = self.lags
+        width = self.state_width
 
         def simulate(table: Any, constants: Any, theta: Any, regressors: Any, noise: Any) -> Any:
             paths, steps, m = noise.shape
-            model = table.copy(), constants.copy(), theta.copy().reshape((1, len(theta))), np.zeros(paths, np.int64)
-            start = np.ones((paths, m, lags)), 0, regressors.copy(), np.full((1, steps, m), np.nan), noise.copy()
-            return call(*(model + start))[0]
+            thetas = theta.copy().reshape((1, len(theta)))
+            draw = np.zeros(paths, np.int64)
+            state = np.ones((paths, m, width))
+            pins = np.full((1, steps, m), np.nan)
+            return call(table.copy(), constants.copy(), thetas, draw, state, 0, regressors.copy(), pins, noise.copy())[
+                0
+            ]
 
         return simulate
 

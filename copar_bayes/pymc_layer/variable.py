@@ -17,6 +17,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 from copar_bayes._utils import compat
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.pymc_layer.ops import Simulate, Sweep
+from copar_bayes.vine.compiled import layout
 from copar_bayes.vine.structure import Vine
 
 
@@ -30,6 +31,14 @@ class VineRV(SymbolicRandomVariable):
     extended_signature = "[rng],[size],(p),(t,c),(g,m)->[rng],(m)"
     _print_name = ("COPAR", "\\operatorname{COPAR}")
     vine: Vine
+    table_width: int
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from a release with another layout has a table in its graph that the routines would misread."""
+        if "vine" in state and state.get("table_width") != layout.WIDTH:
+            rng, size, *parameters = (kind() for kind in state["input_types"])
+            state = vars(self.build(*parameters, vine=state["vine"], size=size, rng=rng).owner.op)
+        vars(self).update(state)
 
     @classmethod
     def build(cls, theta: Any, regressors: Any, gaps: Any, *, vine: Vine, size: Any = None, rng: Any = None) -> Any:
@@ -46,6 +55,7 @@ class VineRV(SymbolicRandomVariable):
         draws = pt.specify_shape(draws.reshape(noise.shape, ndim=noise.ndim), [None] * len(shape) + [m])
         op = cls(inputs=inner, outputs=[next_rng, draws])
         op.vine = vine
+        op.table_width = layout.WIDTH
         return op(*inputs)
 
     def rv_op(self, *parameters: Any, **options: Any) -> Any:
@@ -96,11 +106,13 @@ def _logp(op: VineRV, values: Any, rng: Any, size: Any, theta: Any, regressors: 
     vine = op.vine
     value = checked_values(values[0], len(vine.margins))
     # The sweep reads NaN as a cell whose logit is in theta, so no other may reach it.
-    unknown, infinite = pt.isnan(value), pt.isinf(value)
+    unknown = pt.isnan(value)
+    infinite = pt.isinf(value)
     y = pt.switch(unknown | infinite, 1.0, value)
-    if gaps.type.shape[0] != 0:
+    sweep = Sweep(vine, gaps=gaps.type.shape[0] != 0)
+    if sweep.gaps:
         y = pt.switch(gaps, np.nan, y)
-    logp = Sweep(vine)(vine.table, vine.constants, y, theta, _rows(vine, regressors, value.shape[0]))
+    logp = sweep(sweep.table, vine.constants, y, theta, _rows(vine, regressors, value.shape[0]))
     logp = logp + pt.switch(unknown.any(), np.nan, pt.switch(infinite.any(), -np.inf, 0.0))
     valid, message = _constraints(vine, theta)
     return CheckParameterValue(message, can_be_replaced_by_ninf=True)(logp, valid)
@@ -109,8 +121,9 @@ def _logp(op: VineRV, values: Any, rng: Any, size: Any, theta: Any, regressors: 
 @_support_point.register(VineRV)
 def _medians(op: VineRV, rv: Any, rng: Any, size: Any, theta: Any, regressors: Any, gaps: Any) -> Any:
     vine = op.vine
-    first = np.zeros((1, vine.regressions[0].columns)), np.zeros((1, 1, len(vine.margins)))
-    return pt.zeros_like(rv) + Simulate(vine)(vine.simulation_table, vine.constants, theta, *first)[0, 0]
+    average_row = np.zeros((1, vine.regressions[0].columns))
+    no_noise = np.zeros((1, 1, len(vine.margins)))
+    return pt.zeros_like(rv) + Simulate(vine)(vine.simulation_table, vine.constants, theta, average_row, no_noise)[0, 0]
 
 
 class VineDistribution(Continuous):
