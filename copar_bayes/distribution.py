@@ -52,7 +52,7 @@ class _Distribution(Margin):
         return pm.logccdf(self.dist, value)
 
 
-def _check_member(key: int | Pair, member: object) -> str:
+def _check_member(key: int | Pair, member: Any) -> str:
     """Refuse what cannot be the margin of a series or the copula of a pair, and name it for other messages."""
     base: type
     if isinstance(key, Pair):

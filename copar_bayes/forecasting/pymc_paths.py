@@ -81,7 +81,7 @@ def recursive_paths(past: Members, ahead: Members, start: Start, progress: Calla
     inputs = [step, row, noise, *before.values(), *by_path.values()]
     advance = numpy_function(inputs, [cells, *after.values()])
     values = np.empty(start.noise.shape)
-    for t in range(values.shape[1]):
+    for t in range(start.noise.shape[1]):
         values[:, t], *state = advance(t, start.rows + t, start.noise[:, t : t + 1], *state, *tables)
         progress()
     return values

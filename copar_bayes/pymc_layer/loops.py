@@ -26,7 +26,7 @@ from pytensor.tensor.elemwise import Elemwise
 from copar_bayes.pymc_layer.graphs import fixed_inputs, rebuild
 
 # For these PyTensor names no NumPy function of the right number of arguments, and would loop over the elements.
-_UFUNCS: dict[type, Callable[..., Any]] = {
+_UFUNCS: dict[Any, Any] = {
     ps.Add: lambda *terms: functools.reduce(np.add, terms),
     ps.Mul: lambda *factors: functools.reduce(np.multiply, factors),
     ps.Cast: lambda x: x,

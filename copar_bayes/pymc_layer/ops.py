@@ -84,6 +84,9 @@ class KernelOp(NativeOp):
         self.title = kernel.name
         self.differentiable = derivatives is not None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"derivatives": state.get("slopes"), **state})  # as earlier releases named them
+
     def make_node(self, stacked: Any, constants: Any) -> Apply:
         stacked = as_floats(stacked)
         output = pt.tensor(dtype="float64", shape=(self.kernel.outputs, *stacked.type.shape[1:]))

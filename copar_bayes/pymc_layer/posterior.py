@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from numpy.typing import ArrayLike
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
@@ -76,11 +77,11 @@ class Posterior:
         self._draws[stand_in] = draws.transpose(*self._dims, *(named if set(named) == set(own) else own))
         return stand_in
 
-    def has_draws(self, values: object, ndim: int) -> bool:
+    def has_draws(self, values: ArrayLike, ndim: int) -> bool:
         """Whether values for a variable of `ndim` dimensions come with one set for each draw."""
         if isinstance(values, xr.DataArray):
             return not set(values.dims).isdisjoint(self._dims)
-        return bool(self.shape) and np.ndim(values) > ndim and np.shape(values)[:-ndim] == self.shape  # type: ignore[arg-type]
+        return bool(self.shape) and np.ndim(values) > ndim and np.shape(values)[:-ndim] == self.shape
 
     def _absent(self, expressions: Sequence[TensorVariable]) -> list[str]:
         behind = set(ancestors(expressions, blockers=self.known))
@@ -95,7 +96,7 @@ class Posterior:
             )
         for stand_in in set(ancestors(self.resolved(expressions))) & set(self._draws):
             self._table(stand_in)
-        then = _group(self._idata, "constant_data") or {}
+        then: Mapping[Any, Any] = _group(self._idata, "constant_data") or {}
         stored = set(ancestors(expressions, blockers=self.known)) & set(self.model.deterministics) & set(self.known)
         for data in set(ancestors(stored, blockers=self.model.basic_RVs)) & set(self.model.data_vars):
             if data.name in then and not np.array_equal(then[data.name], data.eval(), equal_nan=True):

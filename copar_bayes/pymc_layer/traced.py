@@ -118,7 +118,7 @@ def _row_axes(
 ) -> list[int | None]:
     """The axis on which each input meets the arguments' rows. A mixture's weights or a grid of nodes have none."""
     marked = {argument: pt.tensor(dtype="float64", shape=(_MARKED_LENGTH,)) for argument in arguments}
-    found = {}
+    found: dict[TensorVariable, int] = {}
     for node in toposort(rebuild(outputs, marked)):
         if not isinstance(node.op, Elemwise | Join):
             continue

@@ -38,7 +38,7 @@ class VineRV(SymbolicRandomVariable):
         if "vine" in state and state.get("table_width") != layout.WIDTH:
             rng, size, *parameters = (kind() for kind in state["input_types"])
             state = vars(self.build(*parameters, vine=state["vine"], size=size, rng=rng).owner.op)
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     @classmethod
     def build(cls, theta: Any, regressors: Any, gaps: Any, *, vine: Vine, size: Any = None, rng: Any = None) -> Any:

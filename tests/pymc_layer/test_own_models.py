@@ -193,6 +193,15 @@ def test_a_subclass_of_a_built_in_family_is_used_as_it_is_written():
     assert pickle.loads(cloudpickle.dumps(Halved(-0.8))).twice == -0.8
 
 
+def test_the_numba_backend_runs_the_searches_and_the_gradient():
+    rho = pt.dscalar()
+    dist = cb.COPAR.dist([Logistic(0.0, 1.0)], {(0, 0, 1): MyGaussian(rho * RHO)}, shape=(ROWS, 1))
+    outputs = [dist, pt.grad(pm.logp(dist, Y[:, :1]).sum(), rho)]
+    fast, plain = (pm.compile([rho], outputs, mode=mode, random_seed=1)(0.5) for mode in ("NUMBA", "FAST_COMPILE"))
+    assert error(fast[0], plain[0]) < 1e-9
+    assert error(fast[1], plain[1]) < 1e-9
+
+
 def test_latent_series_empty_cells_and_pickles():
     def build(**options):
         with pm.Model() as model:

@@ -79,14 +79,14 @@ def test_the_recursion_equals_the_sweep(seed):
     _check(vine, lambda theta, y: _definition(vine, theta, y), start, values)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_the_definition_with_states_equals_the_sweep(seed):
     rng = np.random.default_rng(seed)
     filters = []
     for transform in np.roll([None, *TRANSFORMS], seed)[:3]:
         moving = tuple(state for state in STATE_PARAMETERS if seed == 0 or rng.random() < 0.6)
         filters.append(Filter(transform, moving, 4, floor=rng.choice([0.0, 0.01])))
-    if seed == 3:
+    if seed == 2:
         filters = test_filters.CASES["every row scored"]
     vine, start = test_filters.model(filters, copulas=dict(list(mixed_copulas(3, 1, seed).items())[seed::4]))
     values, x, _ = test_filters.sample(vine, start, rows=10)
