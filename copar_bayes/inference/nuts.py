@@ -20,7 +20,10 @@ from copar_bayes.inference.diagnostics import MAX_DIVERGENT, MAX_RHAT, rhat
 from copar_bayes.inference.reparameterisation.geometry import reparameterise
 from copar_bayes.inference.reparameterisation.transport import Transport
 
-_BOLD, _CAREFUL, _CAUTIOUS = 0.85, 0.95, 0.99  # values of target_accept
+# Values of target_accept
+_BOLD = 0.85
+_CAREFUL = 0.95
+_CAUTIOUS = 0.99
 # A standard normal turns a path back after a time of pi. Bold steps in this range take 15 to get there, and so do
 # careful ones, which are a quarter shorter.
 _CARE_IS_FREE = (0.29, 0.42)
@@ -89,13 +92,12 @@ def _run(posterior: Transport, settings: Settings, title: str, rng: np.random.Ge
     stopped = threading.Event()
 
     def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
-        if stopped.is_set():  # left to itself, nutpie would finish the draw, or after an error the other chains
-            raise InterruptedError
-        try:
-            return kept_posterior(z)
-        except BaseException:
-            stopped.set()
-            raise
+        if not stopped.is_set():  # left alone, nutpie would finish the draw, or after an error the other chains
+            try:
+                return kept_posterior(z)
+            except BaseException:
+                stopped.set()
+        return math.nan, np.zeros(size)  # ends the draw at once; an exception would make nutpie print a Rust panic
 
     def record(z: np.ndarray) -> dict[str, np.ndarray]:
         finished.append(None)
@@ -117,6 +119,8 @@ def _run(posterior: Transport, settings: Settings, title: str, rng: np.random.Ge
             while trace is None:
                 with contextlib.suppress(TimeoutError):
                     trace = sampler.wait(timeout=0.2)
+                if stopped.is_set():
+                    raise InterruptedError  # exceptions_kept replaces it with what the density raised
                 now = min(len(finished), total)
                 step(now - shown)
                 shown = now
@@ -197,7 +201,7 @@ def sample(
     if settings.tune >= _LEAST_FOR_PILOT:
         pilot = settings._replace(tune=settings.tune // 5, draws=settings.tune // 2)
         settings = settings._replace(tune=settings.tune - pilot.tune - pilot.draws)
-        if earlier is not None and len(earlier) >= _LEAST_FOR_PILOT and not posterior.ridges:
+        if earlier is not None and len(earlier) >= _LEAST_FOR_PILOT:
             posterior = posterior.refined(posterior.whitened(_spaced(earlier)))
         else:
             run = run_with(posterior, pilot._replace(target_accept=given or _BOLD), "Tuning")

@@ -105,6 +105,8 @@ def test_the_change_of_variables_is_exact(case, monkeypatch):
         monkeypatch.setattr("copar_bayes.inference.reparameterisation.geometry._MOST_DENSE", 5)
     problem = cb.CoparModel(data, margins="hyperbolic", copulas=["clayton", "student_t"], **options)._problem()
     geometry, space = reparameterise(problem.density, problem.start)[0], problem.density.space
+    near = np.random.default_rng(2).normal(0, 0.5, size=(3, len(space)))
+    np.testing.assert_allclose(geometry.whitened(np.array([geometry.coordinates(z) for z in near])), near, atol=1e-2)
     geometry = geometry.refined(np.random.default_rng(3).normal(size=(60, len(space))))
     assert len(geometry.ridges) >= ridges
     assert len(geometry.root) == problem.vine.size

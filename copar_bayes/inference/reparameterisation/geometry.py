@@ -12,13 +12,14 @@ from copar_bayes.inference.density import Density
 from copar_bayes.inference.newton import climb
 from copar_bayes.inference.optimise import hessian, maximise
 from copar_bayes.inference.reparameterisation.bounds import SoftBounds
-from copar_bayes.inference.reparameterisation.ridges import bend, inverse_root, straighten
+from copar_bayes.inference.reparameterisation.ridges import MOST_RESHAPED, bend, inverse_root, straighten
 from copar_bayes.inference.reparameterisation.transport import Transport
 from copar_bayes.vine.structure import Vine
 
 _MOST_DENSE = 400  # coordinates beyond which imputed cells are only scaled, and no ridge is traced
 _MOST_RIDGES = 3
-_BENT, _SHARPLY_BENT = 2.0, 6.0  # as `bend` measures it
+_BENT = 2.0  # as `bend` measures it
+_SHARPLY_BENT = 6.0
 
 
 def _soft_bounds(density: Density, start: np.ndarray, dense: int) -> SoftBounds:
@@ -61,13 +62,14 @@ def reparameterise(density: Density, start: np.ndarray) -> tuple[Transport, bool
     found = _whitened(density, _soft_bounds(density, start, dense), dense)
     sharply_bent = False
     suspects = {place: j for j in range(len(density.vine.margins)) for place in _suspects(density.vine, j)}
-    held: list[int] = []  # the coordinates along earlier ridges, from which a later tracing would slide to their peaks
+    held: list[int] = []  # each earlier ridge's own coordinate, which stays at zero while the next is traced
     while suspects and len(held) + 1 < size <= _MOST_DENSE and len(held) < _MOST_RIDGES:
         directions = np.transpose([found.standardised(0.01 * e) - found.standardised(-0.01 * e) for e in np.eye(size)])
         bends = {place: bend(found, directions[place], held) for place in suspects}
         worst = max(bends, key=bends.__getitem__)
-        # Beside a sharp bend, which sets the step size, a map for a mild one only adds its own roughness.
-        if bends[worst] < (_SHARPLY_BENT if sharply_bent else _BENT):
+        # Beside a sharp bend, which sets the step size, a map for a mild one only adds its own roughness. In a
+        # large model it costs as much as the gradient.
+        if bends[worst] < (_SHARPLY_BENT if sharply_bent or size > MOST_RESHAPED else _BENT):
             break
         sharply_bent |= bends[worst] > _SHARPLY_BENT
         found = dataclasses.replace(found, ridges=(*found.ridges, straighten(found, directions[worst], held)))

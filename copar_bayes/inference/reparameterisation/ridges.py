@@ -20,8 +20,9 @@ from copar_bayes._kernels.jit import inner, reads, routine, writes
 from copar_bayes.inference.optimise import Objective, hessian, maximise
 
 _DEPTH = 10.0  # the fall in log density at which a ridge has ended
-_REACH, _SPACING = 5.0, 0.25  # the grid of the new coordinate along the ridge
-_MOST_RESHAPED = 80  # coordinates up to which the spread across the ridge is measured at every point
+_REACH = 5.0  # the grid of the new coordinate along the ridge runs this far each way
+_SPACING = 0.25
+MOST_RESHAPED = 80  # coordinates up to which the spread across the ridge is measured at every point
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6  # B-spline weights by power
 
 
@@ -43,6 +44,7 @@ def _through(objective: Objective, origin: np.ndarray, axes: np.ndarray) -> Obje
 
 
 def _crest(objective: Objective, origin: np.ndarray, axes: np.ndarray, maxiter: int) -> tuple[np.ndarray, float]:
+    """The highest point on that plane, and the objective there."""
     free = np.full(axes.shape[1], -np.inf), np.full(axes.shape[1], np.inf)
     found = maximise(
         _through(objective, origin, axes), np.zeros(axes.shape[1]), free, 1.0, maxiter=maxiter, tolerance=0.02
@@ -58,7 +60,9 @@ def _basis(direction: np.ndarray, held: Sequence[int]) -> np.ndarray:
 
 def bend(objective: Objective, direction: np.ndarray, held: Sequence[int] = ()) -> float:
     """How far from standard normal the density is, 2.5 units either way along `direction`, in log density."""
-    basis, top, total = _basis(direction, held), objective(0 * direction)[0], 0.0
+    basis = _basis(direction, held)
+    top = objective(0 * direction)[0]
+    total = 0.0
     for side in (-2.5, 2.5):
         straight = objective(side * basis[:, 0])[0]
         crest = _crest(objective, side * basis[:, 0], basis[:, 1:], 12)[1]
@@ -80,21 +84,25 @@ def _trace(objective: Objective, basis: np.ndarray) -> list[_Section]:
 
     def section(along: float, guess: np.ndarray, root: np.ndarray) -> _Section:
         point, value = _crest(objective, along * lead + across @ guess, across @ root, 40)
-        if len(root) <= _MOST_RESHAPED and np.isfinite(value):
+        if len(root) <= MOST_RESHAPED and np.isfinite(value):
             change = root @ inverse_root(_through(objective, point, across @ root), 0 * guess, len(root), 0.5)
             root = np.linalg.cholesky(change @ change.T)
         return _Section(along, point @ across, root, value + np.log(np.diag(root)).sum())
 
     sections = [section(0.0, np.zeros(across.shape[1]), np.eye(across.shape[1]))]
     for side in (-1, 1):
-        last, drift, step = sections[0], 0.0 * sections[0].centre, 0.8
+        last = sections[0]
+        drift = np.zeros_like(last.centre)
+        step = 0.8
         for _ in range(30):
             new = section(last.along + side * step, last.centre + step * drift, last.root)
             if not np.isfinite(new.height):
                 break
             sections.append(new)
-            drift, fall = (new.centre - last.centre) / step, abs(new.height - last.height)
-            last, step = new, step * float(np.clip(1.5 / (fall + 1e-9), 0.7, 1.15))
+            drift = (new.centre - last.centre) / step
+            fall = abs(new.height - last.height)
+            step *= float(np.clip(1.5 / (fall + 1e-9), 0.7, 1.15))
+            last = new
             if new.height < max(one.height for one in sections) - _DEPTH:
                 break
     return sorted(sections, key=lambda one: one.along)
@@ -131,7 +139,8 @@ def _table(sections: list[_Section]) -> np.ndarray:
     knots = np.linspace(max(scores[1], -3.25), min(scores[-2], 3.25), 27)
     grid = np.arange(-_REACH - _SPACING, _REACH + 2.5 * _SPACING, _SPACING)
     places = _smooth(make_interp_spline(knots, np.interp(knots, scores, fine), k=1)(grid), 0.65)
-    held, curve = np.clip(places, along[0], along[-1]), CubicSpline(along, centres, bc_type="natural")
+    held = np.clip(places, along[0], along[-1])
+    curve = CubicSpline(along, centres, bc_type="natural")
     table = np.zeros((len(grid), 1 + centres.shape[1], 1 + centres.shape[1]))
     table[:, 0, 0] = places
     table[:, 1:, 0] = _smooth(curve(held) + curve(held, 1) * (places - held)[:, None], 0.2)
@@ -146,8 +155,10 @@ def follow(
     """Fill in the Jacobian of a `Ridge` at z. Returns the point, the log determinant, and its derivative in z[0]."""
     place = z[0] if abs(z[0]) <= _REACH else math.copysign(_REACH, z[0])
     cell = int((place + _REACH) / _SPACING)
-    t, size = (place + _REACH) / _SPACING - cell, len(z)
-    point, total, derivative, onward = np.zeros(size), 0.0, 0.0, 0.0
+    t = (place + _REACH) / _SPACING - cell
+    size = len(z)
+    point = np.zeros(size)
+    total = derivative = onward = 0.0
     for i in range(size):
         for j in range(size):
             value, rate = _cubic(cubics[cell, i, j], t)
@@ -155,10 +166,13 @@ def follow(
             point[i] += value * (z[j] if j else 1.0)
             jacobian[i, 0] += rate * (z[j] if j else 1.0)
         value, rate = _cubic(diagonals[cell, i], t)
-        total, derivative, onward = total + np.log(value), derivative + rate / value, onward + lead[i] * jacobian[i, 0]
+        total += np.log(value)
+        derivative += rate / value
+        onward += lead[i] * jacobian[i, 0]
     if place != z[0]:  # off the grid, only the place along the ridge goes on
+        derivative = 0.0
         for i in range(size):
-            jacobian[i, 0], derivative = onward * lead[i], 0.0
+            jacobian[i, 0] = onward * lead[i]
             point[i] += jacobian[i, 0] * (z[0] - place)
     return point, total, derivative
 
@@ -169,6 +183,18 @@ class Ridge(NamedTuple):
     cubics: np.ndarray  # the table as a cubic B-spline, by (cell, row, column, power)
     diagonals: np.ndarray  # the factors of its determinant, by (cell, factor, power)
     lead: np.ndarray  # the direction in which it was traced
+
+    def inverse(self, points: np.ndarray) -> np.ndarray:
+        """The z of points, one to a row. z[0] alone sets the place along `lead`, and the map is linear in the rest."""
+        first = np.eye(len(self.lead))[0]
+        jacobian = np.empty((len(first), len(first)))
+        grid = np.linspace(-_REACH, _REACH, 401)
+        along = [self.lead @ follow(place * first, *self, jacobian)[0] for place in grid]
+        z = np.outer(np.interp(points @ self.lead, along, grid), first)
+        for row, point in zip(z, points, strict=True):
+            crest = follow(row, *self, jacobian)[0]
+            row += np.linalg.solve(jacobian, point - crest)
+        return z
 
 
 def straighten(objective: Objective, direction: np.ndarray, held: Sequence[int] = ()) -> Ridge:

@@ -87,11 +87,14 @@ class Transport:
         return self.density.space.restore(self.standardised(z))
 
     def whitened(self, draws: np.ndarray) -> np.ndarray:
-        """The z of draws of the parameters, one to a row, before any ridge or refinement is added."""
+        """The z of draws of the parameters, one to a row, before any refinement is added."""
         offsets = self.bounds.unconstrain(self.density.space.standardise(draws)) - self.mode
         dense = len(self.root)
         leading = np.linalg.solve(self.root, offsets[:, :dense].T).T
-        return np.c_[leading, offsets[:, dense:] / self.bounds.softness[dense:]]
+        z = np.c_[leading, offsets[:, dense:] / self.bounds.softness[dense:]]
+        for ridge in self.ridges:
+            z = ridge.inverse(z)
+        return z
 
     def refined(self, draws: np.ndarray) -> Transport:
         """This change of variables, with its refinement learnt afresh from draws of z, one to a row."""
