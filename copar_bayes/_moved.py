@@ -60,6 +60,20 @@ class _FormerPaths:
                 return getattr(present, _RENAMED.get(name, name))
 
             vars(module)["__getattr__"] = forward
+        if former == "simd.kernel":
+            vars(module).update(_former_kernel_names())
+
+
+def _former_kernel_names() -> dict[str, object]:
+    """A pickled margin holds its formulas, whose derivatives were called slopes."""
+    from copar_bayes._kernels import kernel
+
+    class Formula(kernel.Formula):
+        def __setstate__(self, state: dict[str, kernel.Kernel]) -> None:
+            self.__class__ = kernel.Formula  # type: ignore[assignment]
+            kernel.Formula.__init__(self, state["values"], state["slopes"])
+
+    return {"Formula": Formula, "_find": lambda name: kernel._find(name.replace("_slopes", "_derivatives"))}
 
 
 def install() -> None:
