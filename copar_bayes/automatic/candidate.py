@@ -33,6 +33,7 @@ class Scored(NamedTuple):
 
     candidate: Candidate
     score: float  # the log-likelihood of the rows after the first, in the data's units, less one for each parameter
+    unlinked: float  # the same without its links, which are then left to be chosen beside the other series
     values: dict[str, float]  # by parameter
     scores: np.ndarray  # the normal score of each row under the margin, before any link
 
@@ -63,8 +64,20 @@ def fit(one: Specification, candidate: Candidate, near: Scored | None = None) ->
     objective = functools.partial(density, target="map")
     found = (climb(objective, space.standardise(guess), space.bounds, tolerance=_TOLERANCE) for guess in guesses)
     values = space.restore(max(found, key=lambda maximum: maximum.value).point)
-    given = spec.data.values, density.theta(values), spec.regressors.matrix
-    loglik = problem.vine.evaluator(given[0], given[2])(given[1]).logp[1:].sum()
-    scores = normal.to_score(problem.vine.margin_logits(*given)[:, 0])[0]
-    score = float(loglik) - len(values) if np.isfinite(loglik) else -math.inf
-    return Scored(candidate, score, dict(zip(names, values, strict=True)), scores)
+    theta = density.theta(values)
+    y, regressors = spec.data.values, spec.regressors.matrix
+    margin = problem.vine.without_copulas()
+    linked = problem.vine.evaluator(y, regressors)(theta)
+    unlinked = margin.evaluator(y, regressors)(theta[: margin.size])
+    return Scored(
+        candidate,
+        score=_penalised(linked.logp, len(theta)),
+        unlinked=_penalised(unlinked.logp, margin.size),
+        values=dict(zip(names, values, strict=True)),
+        scores=unlinked.residuals[:, 0],
+    )
+
+
+def _penalised(logp: np.ndarray, parameters: int) -> float:
+    loglik = float(logp[1:].sum())
+    return loglik - parameters if math.isfinite(loglik) else -math.inf

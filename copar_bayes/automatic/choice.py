@@ -4,24 +4,70 @@ from __future__ import annotations
 
 import numpy as np
 
-from copar_bayes.automatic.links import choose_links
+from copar_bayes.automatic.candidate import Scored
+from copar_bayes.automatic.links import Links, choose_links
 from copar_bayes.automatic.series import SeriesSearch
 from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.specification.checks import can_move, check_data, check_open
 from copar_bayes.specification.specification import Specification, Trial
 
-_AGAINST_VARYING_SCALE = 2.0
+_AGAINST_VARYING_SCALE = 2.0  # for each series, beside AIC's price
+_LEADS = 5.0  # the log-likelihood that a series must add to others for it to count as their leader
+_MOST_LEADERS = 3
 
 
-def _vary_scale(searches: list[SeriesSearch]) -> tuple[bool, list[Trial]]:
+def _either(choice: str, subject: str, first: str, second: str, gain: float) -> list[Trial]:
+    """The record of a choice in which the second candidate scored `gain` more than the first."""
+    return [Trial(choice, subject, first, max(gain, 0.0)), Trial(choice, subject, second, max(-gain, 0.0))]
+
+
+def _vary_scale(searches: list[SeriesSearch]) -> list[Trial]:
     """Whether the regressors move the scales too, which is one choice for all series. The searches take it on."""
     able = [search for search in searches if can_move(search.best.candidate.margin)]
     varied = [search.with_varying_scale() for search in able]
     gain = sum(new.score - old.best.score - _AGAINST_VARYING_SCALE for new, old in zip(varied, able, strict=True))
     for search, new in zip(able, varied if gain > 0 else (), strict=False):
         search.best = new
-    trials = [Trial("vary_scale", "all", "True", max(-gain, 0.0)), Trial("vary_scale", "all", "False", max(gain, 0.0))]
-    return gain > 0, trials
+    return _either("vary_scale", "all", "False", "True", gain)
+
+
+def _with_series(asked: Specification, searches: list[SeriesSearch], fitted: list[Scored]) -> Specification:
+    return asked.replace(
+        transforms=tuple(one.candidate.transform for one in fitted),
+        dynamics=tuple(one.candidate.states for one in fitted),
+        margins=tuple(search.margins for search in searches),
+        vary_scale=any(one.candidate.vary_scale for one in fitted),
+    )
+
+
+def _links(asked: Specification, searches: list[SeriesSearch], fitted: list[Scored]) -> Links:
+    spec = _with_series(asked, searches, fitted)
+    scores = np.column_stack([one.scores for one in fitted])
+    scores[np.isnan(spec.data.values)] = scores[: spec.skip] = np.nan
+    return choose_links(spec, scores)
+
+
+def _links_and_leaders(asked: Specification, searches: list[SeriesSearch]) -> Links:
+    """The links. A moving level can absorb the swings by which a series leads another, so each leader is tried without.
+
+    A search whose series does better so takes that on.
+    """
+    links = _links(asked, searches, [search.best for search in searches])
+    leads = np.zeros(len(searches))
+    for pair, gain in links.gains.items():
+        leads[pair.source] += gain * (pair.lag > 0 and pair.target != pair.source)
+    for j in np.argsort(-leads)[:_MOST_LEADERS]:
+        leader = searches[j]
+        if leads[j] < _LEADS or (fixed := leader.with_fixed_level()) is None:
+            continue
+        other = _links(asked, searches, [fixed if search is leader else search.best for search in searches])
+        gain = fixed.unlinked - leader.best.unlinked + sum(other.gains.values()) - sum(links.gains.values())
+        leader.trials = [trial for trial in leader.trials if trial.choice != "level"]
+        leader.trials += _either("level", leader.label, "moving", "fixed", gain)
+        if gain > 0:
+            leader.best = fixed
+            links = other
+    return links
 
 
 def choose(asked: Specification) -> Specification:
@@ -30,24 +76,15 @@ def choose(asked: Specification) -> Specification:
         return asked
     check_open(asked)
     searches = [SeriesSearch(asked, j) for j in range(len(asked.margins))]
-    trials = [trial for search in searches for trial in search.trials]
-    spec = asked.replace(
-        transforms=tuple(search.best.candidate.transform for search in searches),
-        dynamics=tuple(search.best.candidate.states for search in searches),
-        margins=tuple(search.margins for search in searches),
-    )
-    if "vary_scale" in asked.undecided:
-        vary_scale, tried = _vary_scale(searches)
-        spec = spec.replace(vary_scale=vary_scale)
-        trials += tried
-    if {"order", "copulas"} & set(asked.undecided):
-        scores = np.column_stack([search.best.scores for search in searches])
-        scores[np.isnan(spec.data.values)] = scores[: spec.skip] = np.nan
-        links = choose_links(spec, scores)
+    shared = _vary_scale(searches) if "vary_scale" in asked.undecided else []
+    links = _links_and_leaders(asked, searches) if {"order", "copulas"} & set(asked.undecided) else None
+    spec = _with_series(asked, searches, [search.best for search in searches])
+    if links is not None:
         copulas = {pair: (name,) for pair, name in links.families.items()} | dict(asked.copulas)
         order = max((pair.lag for pair in copulas), default=0) if "order" in asked.undecided else asked.order
         spec = spec.replace(order=order, copulas=copulas, other_copulas=(INDEPENDENCE,))
-        trials += links.trials
+        shared += links.trials
+    trials = [trial for search in searches for trial in search.trials] + shared
     spec = spec.replace(undecided=(), asked=asked, trials=tuple(trials))
     check_data(spec)
     return spec

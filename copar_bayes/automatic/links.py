@@ -27,6 +27,7 @@ _OWN_T = False
 
 class Links(NamedTuple):
     families: dict[Pair, str]  # of the pairs that are kept
+    gains: dict[Pair, float]  # what each adds to the log-likelihood, less its price
     trials: list[Trial]
 
 
@@ -58,7 +59,7 @@ class LinkSearch:
     def __init__(self, spec: Specification) -> None:
         self.spec = spec
         self._tied = [spec.floor(j).share for j in range(len(spec.margins))]
-        self.found = Links({}, [])
+        self.found = Links({}, {}, [])
 
     def _candidates(self, pair: Pair, gain: float, shared_size: float, price: float) -> dict[str, float]:
         """The families worth fitting, each with its further price."""
@@ -100,7 +101,10 @@ class LinkSearch:
         self.found.trials.extend(
             Trial("copula", self.spec.label(pair), name, scores[best] - score) for name, score in scores.items()
         )
-        return None if best == INDEPENDENCE else pieces[best]
+        if best == INDEPENDENCE:
+            return None
+        self.found.gains[pair] = scores[best]
+        return pieces[best]
 
     def visit(self, pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         known = np.isfinite(a + b)

@@ -150,13 +150,22 @@ class SeriesSearch:
                     allowances[-1] += _FOR_DRIFT + _FOR_GROWTH * takes_log(transform)
         return self._pick("transform", fitted, allowances, lambda one: one.transform or "none")
 
+    def _can_fix_level(self) -> bool:
+        """In a persistent series with a fixed level, the scale would follow the swings and not the errors."""
+        rest = _less_regressors(self.one, self.best.candidate.transform)
+        return bool(np.corrcoef(rest[1:], rest[:-1])[0, 1] <= _PERSISTENT)
+
+    def with_fixed_level(self) -> Scored | None:
+        """The best candidate without its moving level, if it has one that is open to choice."""
+        candidate = self.best.candidate
+        if not (self._open_states and "level" in candidate.states and self._can_fix_level()):
+            return None
+        return fit(self.one, candidate._replace(states=candidate.states[1:]), self.best)
+
     def _try_without(self, state: str) -> None:
         candidate = self.best.candidate
-        if state == "level":
-            # In a persistent series with a fixed level, the scale would follow the swings and not the errors.
-            rest = _less_regressors(self.one, candidate.transform)
-            if np.corrcoef(rest[1:], rest[:-1])[0, 1] > _PERSISTENT:
-                return
+        if state == "level" and not self._can_fix_level():
+            return
         states = tuple(other for other in candidate.states if other != state)
         fixed = fit(self.one, candidate._replace(states=states), self.best)
         self.best = self._pick(

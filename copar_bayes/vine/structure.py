@@ -258,9 +258,13 @@ class Vine:
             *(self._with_first_rows(part, len(y)) for part in (z, *states)), np.where(empty.T, completed, y)
         )
 
+    def without_copulas(self) -> Vine:
+        """The series as if they were independent. Their parameters keep their places."""
+        return Vine(self.margins, {}, self.regressions, self.garch, self.filters, self.skip)
+
     def margin_logits(self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None) -> np.ndarray:
         """The logit of each cell under its own margin: NaN where it is empty, or only conditioned on."""
-        alone = Vine(self.margins, {}, self.regressions, self.garch, self.filters, self.skip)
+        alone = self.without_copulas()
         return alone.evaluator(y, regressors)(np.r_[theta[: alone.size], np.full(np.isnan(y).sum(), np.nan)]).logits
 
     def prepare_simulation(self) -> None:
