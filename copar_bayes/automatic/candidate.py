@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copar_bayes._kernels.special import normal
+from copar_bayes.automatic.links import WEAK_TAU
 from copar_bayes.data.series import SeriesData
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference.newton import climb
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import bridged, starts
 from copar_bayes.specification.specification import Specification
+from copar_bayes.vine.filters import needs_first_row
 from copar_bayes.vine.pairs import Pair
 
+_OWN = Pair(0, 0, 1)
 _TOLERANCE = 0.003
 
 
@@ -25,7 +27,7 @@ class Candidate(NamedTuple):
     states: tuple[str, ...]
     margin: str | MarginFamily
     vary_scale: bool
-    lags: int  # of the series' links to its own past, which are Gaussian here
+    linked: bool  # whether a Gaussian copula joins each row to the one before
 
 
 class Scored(NamedTuple):
@@ -51,9 +53,10 @@ def fit(one: Specification, candidate: Candidate, near: Scored | None = None) ->
         transforms=(candidate.transform,),
         dynamics=(candidate.states,),
         vary_scale=candidate.vary_scale,
-        order=candidate.lags,
+        order=int(candidate.linked),
+        tau_sds=((_OWN, WEAK_TAU),) if needs_first_row(candidate.transform, candidate.states) else (),
     )
-    links = {Pair(0, 0, lag): "gaussian" for lag in range(1, candidate.lags + 1)}
+    links = {_OWN: "gaussian"} if candidate.linked else {}
     problem = Problem(spec, (candidate.margin,), links, np.empty(0))
     density = problem.density
     space = density.space

@@ -54,14 +54,14 @@ def _links_and_leaders(asked: Specification, searches: list[SeriesSearch]) -> Li
     """
     links = _links(asked, searches, [search.best for search in searches])
     leads = np.zeros(len(searches))
-    for pair, gain in links.gains.items():
-        leads[pair.source] += gain * (pair.lag > 0 and pair.target != pair.source)
+    for pair, link in links.kept.items():
+        leads[pair.source] += link.gain * (pair.lag > 0 and pair.target != pair.source)
     for j in np.argsort(-leads)[:_MOST_LEADERS]:
         leader = searches[j]
         if leads[j] < _LEADS or (fixed := leader.with_fixed_level()) is None:
             continue
         other = _links(asked, searches, [fixed if search is leader else search.best for search in searches])
-        gain = fixed.unlinked - leader.best.unlinked + sum(other.gains.values()) - sum(links.gains.values())
+        gain = fixed.unlinked - leader.best.unlinked + other.gain - links.gain
         leader.trials = [trial for trial in leader.trials if trial.choice != "level"]
         leader.trials += _either("level", leader.label, "moving", "fixed", gain)
         if gain > 0:
@@ -80,9 +80,10 @@ def choose(asked: Specification) -> Specification:
     links = _links_and_leaders(asked, searches) if {"order", "copulas"} & set(asked.undecided) else None
     spec = _with_series(asked, searches, [search.best for search in searches])
     if links is not None:
-        copulas = {pair: (name,) for pair, name in links.families.items()} | dict(asked.copulas)
+        copulas = {pair: (link.family,) for pair, link in links.kept.items()} | dict(asked.copulas)
         order = max((pair.lag for pair in copulas), default=0) if "order" in asked.undecided else asked.order
-        spec = spec.replace(order=order, copulas=copulas, other_copulas=(INDEPENDENCE,))
+        tau_sds = tuple((pair, link.tau_sd) for pair, link in links.kept.items() if pair.lag)
+        spec = spec.replace(order=order, copulas=copulas, other_copulas=(INDEPENDENCE,), tau_sds=tau_sds)
         shared += links.trials
     trials = [trial for search in searches for trial in search.trials] + shared
     spec = spec.replace(undecided=(), asked=asked, trials=tuple(trials))

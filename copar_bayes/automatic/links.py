@@ -1,4 +1,7 @@
-"""Which pairs get a copula, and of which family. All others are independent, so a long lag costs one link."""
+"""Which pairs get a copula, and of which family. All others are independent, so a long lag costs one link.
+
+A link is kept if the log-likelihood that it adds exceeds its price. Prices are in units of log-likelihood.
+"""
 
 from __future__ import annotations
 
@@ -14,32 +17,40 @@ from copar_bayes.specification import priors
 from copar_bayes.specification.specification import Specification, Trial
 from copar_bayes.vine.pairs import Pair, walk
 
-_FOR_STUDENT = 2.0
-_FOR_ASYMMETRY = 8.0
-_SAME_ROW = 1.0
-_OWN_FIRST = -1.0
-_NEXT = 1.5
-_BASE = 1.0
-_SPILL = 1.0
-_TIED = 0.1
-_OWN_T = False
+WEAK_TAU = 0.05  # the standard deviation of tau's prior for a link across time, unless the evidence is strong
+_STRONG = 8.0  # the gain, a z-score of 4, from which that prior widens towards the size of the estimate
+_STUDENT_PRICE = 2.0  # beside that of the link
+_ASYMMETRY_PRICE = 8.0  # the same for the other families, one of which would often win by chance
+_ASYMMETRY_PRICE_PER_ROW = 0.02  # a slight asymmetry is often a margin's misfit, which the joint fit would deepen
+_TIED = 0.1  # a share of the rows
+_FEWEST_ROWS = 10
+
+
+class Link(NamedTuple):
+    family: str
+    gain: float  # what it adds to the log-likelihood, less its price
+    tau_sd: float
 
 
 class Links(NamedTuple):
-    families: dict[Pair, str]  # of the pairs that are kept
-    gains: dict[Pair, float]  # what each adds to the log-likelihood, less its price
+    kept: dict[Pair, Link]
     trials: list[Trial]
 
+    @property
+    def gain(self) -> float:
+        return sum(link.gain for link in self.kept.values())
 
-def _price(pair: Pair, series: int, kept: dict[Pair, str]) -> float:
-    """The log-likelihood that a link must add: AIC's one, plus the log of how many such links compete with it."""
+
+def _price(pair: Pair, series: int, kept: dict[Pair, Link]) -> float:
+    """AIC's one, plus the log of how many links as near as this one compete with it."""
     if pair.lag == 0:
-        return _SAME_ROW + max(math.log(series / 4), 0.0)
+        return 1 + max(math.log(series / 4), 0.0)
     if pair.source == pair.target:
-        return _OWN_FIRST if pair.lag == 1 else _BASE + math.log(pair.lag)
-    if pair._replace(lag=pair.lag - 1) in kept and pair.lag > 1:  # a lead is seldom confined to one lag
-        return _NEXT
-    return _BASE + math.log(2 * (series - 1) * pair.lag)
+        # The first lag is free: fitted jointly with a level, it lets large errors fade faster than small ones.
+        return -1.0 if pair.lag == 1 else 1 + math.log(pair.lag)
+    if pair.lag > 1 and pair._replace(lag=pair.lag - 1) in kept:  # a lead is seldom confined to one lag
+        return 1.5
+    return 1 + math.log(2 * (series - 1) * pair.lag)
 
 
 def _correlation(x: np.ndarray, y: np.ndarray) -> float:
@@ -53,65 +64,70 @@ def _gain(correlation: float, rows: int) -> float:
     return -0.5 * rows * math.log1p(-(correlation**2))
 
 
+def _shared_size(x: np.ndarray, y: np.ndarray) -> float:
+    """The evidence that large scores of either sign come together, as when volatility spills between series."""
+    rest = y - _correlation(x, y) * x
+    return _gain(max(_correlation(np.abs(x), np.abs(rest)), 0.0), len(x))
+
+
 class LinkSearch:
     """The recursion, deciding each pair as it is reached. Cheap correlations screen out most before any fit."""
 
     def __init__(self, spec: Specification) -> None:
         self.spec = spec
-        self._tied = [spec.floor(j).share for j in range(len(spec.margins))]
-        self.found = Links({}, {}, [])
+        self.found = Links({}, [])
+        self._tied = [spec.floor(j).share > _TIED for j in range(len(spec.margins))]
 
-    def _candidates(self, pair: Pair, gain: float, shared_size: float, price: float) -> dict[str, float]:
-        """The families worth fitting, each with its further price."""
-        if pair in self.spec.copulas or "copulas" not in self.spec.undecided:
-            names = self.spec.candidates(pair)
-            return {name: max(COPULAS[name].size - 1, 0) for name in names if gain > price or pair in self.spec.copulas}
-        names = {"gaussian": 0.0} if gain > price else {}
-        if max(self._tied[pair.source], self._tied[pair.target]) > _TIED:
-            return names  # rows that are tied in both series would pull any other family to perfect dependence
-        own_scale = pair.source == pair.target and "scale" in self.spec.dynamics[pair.target]
-        if own_scale and not _OWN_T:
-            return names
-        if shared_size > (_FOR_STUDENT / 2 if names else _SPILL * price):
-            names["student_t"] = _FOR_STUDENT
-        if gain > 2 * _FOR_ASYMMETRY:
-            names |= {
-                name: _FOR_ASYMMETRY for name in AUTO_COPULAS if name not in ("gaussian", "student_t", INDEPENDENCE)
-            }
-        return names
+    def _candidates(self, pair: Pair, x: np.ndarray, y: np.ndarray, price: float) -> dict[str, float]:
+        """The families worth fitting to these normal scores, each with its further price."""
+        spec = self.spec
+        gain = _gain(_correlation(x, y), len(x))
+        if pair in spec.copulas or "copulas" not in spec.undecided:
+            names = spec.candidates(pair)
+            worth = pair in spec.copulas or gain > price or ("student_t" in names and _shared_size(x, y) > price)
+            return {name: max(COPULAS[name].size - 1, 0) for name in names if worth}
+        prices = {"gaussian": 0.0} if gain > price else {}
+        if self._tied[pair.source] or self._tied[pair.target]:
+            return prices  # rows that are tied on both sides would pull any other family to perfect dependence
+        if pair.source == pair.target and "scale" in spec.dynamics[pair.target]:
+            return prices  # a copula that moves the size of the errors would feed the scale, and the scale feed it
+        if _shared_size(x, y) > (_STUDENT_PRICE / 2 if prices else price) or gain > 2 * _ASYMMETRY_PRICE:
+            prices["student_t"] = _STUDENT_PRICE
+        if gain > 2 * _ASYMMETRY_PRICE:
+            others = (name for name in AUTO_COPULAS if name not in (*prices, INDEPENDENCE))
+            positive = x @ y > len(x) * x.mean() * y.mean()
+            further = _ASYMMETRY_PRICE + _ASYMMETRY_PRICE_PER_ROW * len(x)
+            prices |= {name: further for name in others if positive or not COPULAS[name].family.rotates}
+        return prices
 
     def _decide(self, pair: Pair, a: np.ndarray, b: np.ndarray) -> Piece | None:
         x, y = normal.to_score(np.array([a, b]))[0]
-        correlation = _correlation(x, y)
-        # Large values of either sign that come together, as when volatility spills over, call for a Student-t copula.
-        sizes = _correlation(
-            np.abs(x + y) if pair.lag == 0 else np.abs(x),
-            np.abs(x - y) if pair.lag == 0 else np.abs(y - correlation * x),
-        )
-        price = _price(pair, len(self.spec.margins), self.found.families)
-        prices = self._candidates(pair, _gain(correlation, len(x)), _gain(max(sizes, 0.0), len(x)), price)
+        price = _price(pair, len(self.spec.margins), self.found.kept)
+        prices = self._candidates(pair, x, y, price)
         if not prices:
             return None
-        tau = 0.95 * 2 / math.pi * math.asin(correlation)
-        pieces = {name: fit_copula(name, priors.copula_parameters(self.spec, pair, name), a, b, tau) for name in prices}
+        guess = 0.95 * 2 / math.pi * math.asin(_correlation(x, y))
+        pieces = {
+            name: fit_copula(name, priors.copula_parameters(self.spec, pair, name), a, b, guess) for name in prices
+        }
         scores = {name: piece.loglik - price - prices[name] for name, piece in pieces.items()}
         if pair not in self.spec.copulas:
             scores[INDEPENDENCE] = 0.0
         best = max(scores, key=scores.__getitem__)
-        self.found.trials.extend(
-            Trial("copula", self.spec.label(pair), name, scores[best] - score) for name, score in scores.items()
-        )
+        label = self.spec.label(pair)
+        self.found.trials.extend(Trial("copula", label, name, scores[best] - score) for name, score in scores.items())
         if best == INDEPENDENCE:
             return None
-        self.found.gains[pair] = scores[best]
-        return pieces[best]
+        piece = pieces[best]
+        width = abs(float(piece.coordinates[0])) * (1 - _STRONG / max(piece.loglik, _STRONG))
+        self.found.kept[pair] = Link(best, scores[best], max(width, WEAK_TAU))
+        return piece
 
     def visit(self, pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         known = np.isfinite(a + b)
-        piece = self._decide(pair, a[known], b[known]) if known.sum() >= 10 else None
+        piece = self._decide(pair, a[known], b[known]) if known.sum() >= _FEWEST_ROWS else None
         if piece is None:
             return np.array([b, a])
-        self.found.families[pair] = str(piece.family)
         return COPULAS[str(piece.family)].condition(a, b, *piece.parameters)
 
 

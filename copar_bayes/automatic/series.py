@@ -21,25 +21,22 @@ from copar_bayes.specification.specification import AUTO, Specification, Trial
 from copar_bayes.vine.filters import TRANSFORMS, takes_difference, takes_log, transform_values
 
 _FOR_LOG = 3.0  # a logarithm keeps forecasts positive, and their spread in step with the level
-_FOR_GROWTH = 4.0
-_AGAINST_LOG = 10.0
-_FOR_DIFFERENCE = 3.0  # a random walk seems to revert to its mean by this much on average, as Dickey and Fuller found
-_FOR_DRIFT = 6.0  # further, if the series drifts: a level that creeps towards a far centre mimics that, and then stalls
-_FOR_STATE = {
-    "level": 2.0,
-    "season": 3.0,
-    "scale": 3.5,
-}  # a state that does not move costs a forecast little, and one that is wrongly held costs much
+_AGAINST_LOG = 10.0  # in place of that, if the logarithm makes the series lopsided
+_FOR_DIFFERENCE = 3.0  # a level that may decay gains about this much by chance on a random walk
+_FOR_DRIFT = 6.0  # further, if the series drifts: a level that creeps towards a far centre mimics that, then stalls
+_FOR_GROWTH = 4.0  # further again for a logarithm, since a positive series that drifts mostly does so at a rate
+# A state that moves for no reason costs a forecast little, and one that is wrongly held costs much.
+_FOR_STATE = {"level": 2.0, "season": 3.0, "scale": 3.5}
 _AGAINST_SKEW = 3.0
+
 _DRIFT_T = 2.0
 _PERSISTENT = 0.6  # a lag-1 correlation
-_OWN_LAGS = 1
-_FEWEST_SPELLS = 5
-_MOSTLY_UNCHANGED = 0.6
+_FEWEST_SPELLS = 5  # on a floor, ceiling or peg
+_MOSTLY_UNCHANGED = 0.6  # a share of the rows
 
 
 def _returns_to_a_point(values: np.ndarray) -> bool:
-    """Whether a series comes back again and again to a floor, a ceiling or a peg, as rain and small counts do to zero."""
+    """Whether a series keeps coming back to a floor, a ceiling or a peg, as rain and small counts do to zero."""
     ties = describe_ties(values)
     if ties.pile is not None:
         point = ties.levels[ties.pile]
@@ -54,7 +51,7 @@ def _returns_to_a_point(values: np.ndarray) -> bool:
 
 
 def _for_point_mass(values: np.ndarray) -> tuple[str | None, ...]:
-    """The transforms under which a series is mostly a point mass, the best first. Only the empirical margin keeps one."""
+    """The transforms that show a series' point mass, the best first. Only the empirical margin keeps one."""
     if _returns_to_a_point(values):
         return (None,)
     ties = describe_ties(values)
@@ -93,7 +90,6 @@ class SeriesSearch:
         self.label = spec.data.labels[series]
         self.trials: list[Trial] = []
         self._open_states = spec.dynamics[series] == AUTO
-        self._lags = min(spec.order, _OWN_LAGS)
         transform = spec.transforms[series]
         states = self._possible_states(spec) if self._open_states else spec.dynamics[series]
         margins = spec.margins[series]
@@ -107,7 +103,7 @@ class SeriesSearch:
             states = ()
         self.margins = margins
         first = Candidate(
-            None, states, "student_t" if "student_t" in margins else margins[0], spec.vary_scale, self._lags
+            None, states, "student_t" if "student_t" in margins else margins[0], spec.vary_scale, spec.order > 0
         )
         self.best = self._transform(first, self._possible_transforms() if transform == AUTO else [transform])
         for state in reversed(states if self._open_states else ()):

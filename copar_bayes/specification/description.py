@@ -35,9 +35,8 @@ def _copulas(spec: Specification) -> list[str | pd.DataFrame]:
     lags: dict[tuple[str, str], list[str]] = {}
     for pair, names in sorted(spec.copulas.items()):
         family = "" if names == ("gaussian",) else f" ({_candidates(names, AUTO_COPULAS)})"
-        lags.setdefault((spec.data.labels[pair.source], spec.data.labels[pair.target]), []).append(
-            f"{pair.lag}{family}"
-        )
+        key = spec.data.labels[pair.source], spec.data.labels[pair.target]
+        lags.setdefault(key, []).append(f"{pair.lag}{family}")
     title = f"copulas: {len(spec.copulas)} of {len(spec.pairs)} pairs are linked, by a Gaussian copula unless named"
     table = pd.DataFrame({"lags": map(", ".join, lags.values())}, [" -> ".join(key) for key in lags])
     return [title, table] if lags else ["copulas: no pair is linked"]
@@ -53,7 +52,7 @@ def describe(spec: Specification) -> list[str | pd.DataFrame]:
         f"priors: {', '.join(['flat' if spec.flat else 'default', *(f'own for {name}' for name in spec.priors)])}",
     ]
     extras = {
-        f"regressors{', in the scale too' * spec.vary_scale}: {', '.join(spec.regressors.names)}": spec.regressors.names,
+        f"regressors{' (in scale too)' * spec.vary_scale}: {', '.join(spec.regressors.names)}": spec.regressors.names,
         "volatility: GARCH(1, 1)": spec.garch,
         "empty cells: imputed": spec.impute,
         "chosen from the data: summary() has what else was tried": spec.trials,

@@ -14,18 +14,6 @@ from copar_bayes.vine.filters import STATE_PARAMETERS
 LONGEST_CYCLE = 168  # rows: a week of hours
 _TIED = 0.05  # the share of ties from which a scale needs a floor
 _LEAST = 1e-4
-KNOBS = dict(
-    dg=(0.1, 0.7),
-    g=(0.6, 0.8),
-    dd=(0.08, 0.8),
-    d=(0.04, 1.1),
-    dm=0.2,
-    m=0.2,
-    k=(0.12, 0.45),
-    a=(0.07, 0.6),
-    b=(0.06, 0.9),
-    lev=0.02,
-)
 
 
 def _positive(group: str, label: str, median: float, sd: float, upper: float) -> Parameter:
@@ -37,15 +25,14 @@ def state_parameters(label: str, states: tuple[str, ...], differenced: bool) -> 
 
     The level of a differenced series is a local trend, which is expected to move much less with each error.
     """
-    K = KNOBS
     parameters = [
-        _positive("level_gain", label, *K["dg" if differenced else "g"], 2.0),
-        _positive("level_decay", label, *K["dd" if differenced else "d"], 1.0),
-        Parameter("level_momentum", label, 0.0, K["dm" if differenced else "m"], -0.5, 0.95),
-        _positive("season_gain", label, *K["k"], 1.0),
-        _positive("scale_gain", label, *K["a"], 0.5),
-        _positive("scale_decay", label, *K["b"], 1.0),
-        Parameter("scale_leverage", label, 0.0, K["lev"], -0.3, 0.3),
+        _positive("level_gain", label, median=0.1 if differenced else 0.6, sd=0.8 if differenced else 1.0, upper=2.0),
+        _positive("level_decay", label, median=0.08, sd=0.8 if differenced else 1.2, upper=1.0),
+        Parameter("level_momentum", label, 0.0, 0.2, -0.5, 0.95),
+        _positive("season_gain", label, median=0.12, sd=0.45, upper=1.0),
+        _positive("scale_gain", label, median=0.07, sd=0.4, upper=0.5),
+        _positive("scale_decay", label, median=0.045, sd=0.65, upper=1.0),
+        Parameter("scale_leverage", label, 0.0, 0.02, -0.3, 0.3),
     ]
     wanted = {name for state in states for name in STATE_PARAMETERS[state]}
     return [one for one in parameters if one.group in wanted]

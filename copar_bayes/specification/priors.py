@@ -14,15 +14,13 @@ from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.specification.moving import state_parameters
 from copar_bayes.specification.parameter import Parameter
 from copar_bayes.specification.specification import AUTO, FLAT, Specification
-from copar_bayes.vine.filters import STATE_PARAMETERS, needs_first_row, takes_difference
+from copar_bayes.vine.filters import STATE_PARAMETERS, takes_difference
 from copar_bayes.vine.pairs import Pair
 
 MAX_TAU = 0.999
 _MAX_SHARE = 0.9999
-_LEAST_SPREAD = 0.05
-_LEAST_NU = 3.0
-_VARY = 0.15
-_TAU = 0.12
+_LEAST_SPREAD = 0.05  # of a moving scale, as a share of the errors' standard deviation
+_LEAST_NU = 3.0  # of a moving margin, whose errors need a variance
 IMPUTED = "imputed_score"
 PYMC_MARGIN = "margin_parameter"  # the group of the unknowns in a margin taken from PyMC
 
@@ -65,10 +63,8 @@ def margin_parameters(spec: Specification, series: int, family: MarginFamily) ->
     whole = float(np.nanstd(y))
     parameters += [Parameter("coefficient", f"{label}, {x}", 0.0, 2.5 * whole / u, start=b) for x, u, b in terms]
     if spec.vary_scale:
-        parameters += [
-            Parameter("scale_coefficient", f"{label}, {x}", 0.0, (_VARY if spec.dynamics[series] else 0.5) / unit)
-            for x, unit, _ in terms
-        ]
+        stretch = 0.15 if spec.dynamics[series] else 0.5  # moving states leave the regressors less to explain
+        parameters += [Parameter("scale_coefficient", f"{label}, {x}", 0.0, stretch / unit) for x, unit, _ in terms]
     return parameters + state_parameters(label, spec.dynamics[series], takes_difference(spec.transforms[series]))
 
 
@@ -107,20 +103,13 @@ def garch_parameters(label: str) -> list[Parameter]:
     ]
 
 
-def _tau_sd(spec: Specification, pair: Pair) -> float:
-    """The automatic model expects weak links across time, except those that must carry a series' own persistence."""
-    own = pair.source == pair.target
-    carries = own and pair.lag <= 2 and not needs_first_row(spec.transforms[pair.target], spec.dynamics[pair.target])
-    return _TAU if spec.automatic and pair.lag and not carries else 0.5 / max(pair.lag, 1)
-
-
 def copula_parameters(spec: Specification, pair: Pair, name: str) -> list[Parameter]:
     """Kendall's tau, shrunk towards independence more strongly the longer the lag, and any second coordinate."""
     copula, label = COPULAS[name], spec.label(pair)
     lower, upper = -MAX_TAU, MAX_TAU
     if copula.family.rotates:
         lower, upper = sorted((0.0, copula.direction * MAX_TAU))
-    tau = Parameter("tau", label, 0.0, _tau_sd(spec, pair), lower, upper)
+    tau = Parameter("tau", label, 0.0, dict(spec.tau_sds).get(pair, 0.5 / max(pair.lag, 1)), lower, upper)
     own = {
         "tau": tau,
         "nu": Parameter("nu", label, math.log(10), 0.8, 2.0, 200.0, log=True, start=8.0),

@@ -52,6 +52,7 @@ class Specification:
     dynamics: tuple[Any, ...] = ()  # each series' moving states, as a tuple; AUTO until they are chosen
     undecided: tuple[str, ...] = ()  # which of "order", "margins", "copulas" and "vary_scale" are still to be chosen
     automatic: bool = False  # whether it comes from `CoparModel.auto`, to which no message should then point
+    tau_sds: tuple[tuple[Pair, float], ...] = ()  # the width of tau's default prior, for links that were searched for
     asked: Specification | None = None  # this model before its automatic choices were made
     trials: tuple[Trial, ...] = ()  # what was tried in making them
 
@@ -79,7 +80,8 @@ class Specification:
         """The model with the choices for each series kept, and with its order and copulas as they were asked for."""
         asked = self.as_asked()
         links = {name: getattr(asked, name) for name in ("order", "copulas", "other_copulas", "independence_level")}
-        return self._varied(**links, undecided=tuple(name for name in asked.undecided if name in ("order", "copulas")))
+        undecided = tuple(name for name in asked.undecided if name in ("order", "copulas"))
+        return self._varied(**links, undecided=undecided, tau_sds=())
 
     @property
     def skip(self) -> int:
@@ -180,6 +182,11 @@ class Specification:
             data=self.data.select([self.data.columns[j] for j in positions]),
             margins=tuple(self.margins[j] for j in positions),
             copulas=copulas,
+            tau_sds=tuple(
+                (Pair(place[pair.source], place[pair.target], pair.lag), sd)
+                for pair, sd in self.tau_sds
+                if pair.source in place and pair.target in place
+            ),
             priors={renamed.get(name, name): prior for name, prior in self.priors.items()},
         )
 
