@@ -40,6 +40,7 @@ def _from_version_1(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         "dynamics": [[]] * series,
         "undecided": [],
         "automatic": False,
+        "tau_sds": [],
         "asked": None,
         "trials": [],
     }

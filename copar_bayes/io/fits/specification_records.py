@@ -41,6 +41,7 @@ def encode(spec: Specification) -> Record:
         "independence_level": spec.independence_level,
         "undecided": spec.undecided,
         "automatic": bool(spec.automatic),
+        "tau_sds": [{"pair": spec.key(pair), "sd": float(sd)} for pair, sd in spec.tau_sds],
         "asked": None if spec.asked is None else encode(spec.asked),
         "trials": [trial._asdict() | {"loss": prior_records.number(trial.loss)} for trial in spec.trials],
     }
@@ -129,6 +130,7 @@ def _plain(record: Record, data: SeriesData, exog: SeriesData | None, margins: t
         independence_level=record["independence_level"],
         undecided=tuple(record["undecided"]),
         automatic=record["automatic"],
+        tau_sds=tuple((pair_of(one["pair"], data), float(one["sd"])) for one in record["tau_sds"]),
         trials=tuple(Trial(**trial | {"loss": float(trial["loss"])}) for trial in record["trials"]),
     )
 
