@@ -7,12 +7,13 @@ OLDEST := .venv-oldest
 # Python 3.11 is tested with the oldest pandas allowed, and later Pythons with the newest.
 PINS-3.11 := $(shell sed -n 's/^ *"pandas>=\([0-9.]*\)".*/pandas==\1/p' pyproject.toml)
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 QUICK := tests/kernels tests/vine tests/data tests/forecasting tests/io/test_format.py tests/test_model.py
 
-.PHONY: demo quick test lint docs notebooks oldest
+.PHONY: demo quick test test-environment lint docs notebooks oldest
 
 demo: $(ENV)/demo-ready
+	@echo "The first run also compiles the kernels, which are cached from then on."
 	$(ENV)/bin/python examples/demo.py
 
 quick: $(ENV)/test-ready
@@ -21,6 +22,8 @@ quick: $(ENV)/test-ready
 test: $(ENV)/test-ready
 	$(ONE_THREAD) $(ENV)/bin/python $(PYTEST) $(ARGS)
 
+test-environment: $(ENV)/test-ready
+
 lint: $(ENV)/test-ready
 	$(ENV)/bin/ruff check .
 	$(ENV)/bin/ruff format --check .
@@ -28,7 +31,8 @@ lint: $(ENV)/test-ready
 	$(ENV)/bin/mypy
 
 docs: $(ENV)/docs-ready
-	$(ENV)/bin/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
+	rm -rf docs/api build/docs
+	$(ENV)/bin/sphinx-build --fail-on-warning --quiet --conf-dir docs . build/docs
 	@echo "Open build/docs/index.html"
 
 notebooks: $(ENV)/test-ready

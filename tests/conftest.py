@@ -3,5 +3,10 @@ import pytensor
 
 matplotlib.use("Agg")
 # PyMC 5 would spend minutes in the C compiler on PyMC's own Ops. The package's Ops run the same either way, and the
-# examples, each in its own process, keep the default.
+# README and the notebooks, each in its own process, keep the default.
 pytensor.config.cxx = ""
+
+
+def pytest_collection_modifyitems(items):
+    """Start the longest files first, so that no worker is left to finish one of them alone."""
+    items.sort(key=lambda item: item.path.name not in ("test_notebooks.py", "test_examples.py"))

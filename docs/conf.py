@@ -1,0 +1,61 @@
+"""Sphinx settings, for `make docs`.
+
+The source folder is the repository's root, so that a relative link works both on the site and in the repository.
+"""
+
+from typing import Any
+
+from sphinx.application import Sphinx
+
+import copar_bayes
+
+project = "copar_bayes"
+release = copar_bayes.__version__
+
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.mathjax",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",
+    "sphinx_copybutton",
+]
+root_doc = "docs/index"
+include_patterns = ["docs/*.md", "docs/api/*.rst", "notebooks/*.ipynb", "CONTRIBUTING.md"]
+exclude_patterns = [".*", "build"]
+templates_path = ["_templates"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # the tests run the notebooks, and `make notebooks` refreshes their outputs
+nb_merge_streams = True
+
+default_role = "code"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings give the types, in words
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "pydata_sphinx_theme"
+html_title = project
+html_theme_options = {"footer_start": [], "secondary_sidebar_items": ["page-toc"], "navbar_align": "left"}
+html_sidebars = {root_doc: []}
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_extra_path = ["_root"]
+html_copy_source = False
+copybutton_exclude = ".linenos, .gp, .go"
+
+
+def hide_private_constructors(app: Sphinx, what: str, name: str, *rest: Any) -> tuple[str, None] | None:
+    """Of the package's top-level classes, users make only the model and the distribution. The rest are results."""
+    module, _, short = name.rpartition(".")
+    is_result = what == "class" and module == project and not short.endswith(("CoparModel", "COPAR", "Warning"))
+    return ("", None) if is_result else None
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-signature", hide_private_constructors)
