@@ -30,8 +30,8 @@ def state_parameters(label: str, states: tuple[str, ...], differenced: bool) -> 
         _positive("level_decay", label, median=0.08, sd=0.8 if differenced else 1.2, upper=1.0),
         Parameter("level_momentum", label, 0.0, 0.2, -0.5, 0.95),
         _positive("season_gain", label, median=0.12, sd=0.45, upper=1.0),
-        _positive("scale_gain", label, median=0.07, sd=0.4, upper=0.5),
-        _positive("scale_decay", label, median=0.045, sd=0.65, upper=1.0),
+        _positive("scale_gain", label, median=0.07, sd=0.6, upper=0.5),
+        _positive("scale_decay", label, median=0.06, sd=0.9, upper=1.0),
         Parameter("scale_leverage", label, 0.0, 0.02, -0.3, 0.3),
     ]
     wanted = {name for state in states for name in STATE_PARAMETERS[state]}
