@@ -1,7 +1,10 @@
+import signal
+
 import matplotlib
 import pytensor
 
 matplotlib.use("Agg")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore the tests' Ctrl-C
 # PyMC 5 would spend minutes in the C compiler on PyMC's own Ops. The package's Ops run the same either way, and the
 # README and the notebooks, each in its own process, keep the default.
 pytensor.config.cxx = ""

@@ -81,11 +81,12 @@ def exceptions_kept() -> Iterator[Callable[[Callable[..., Any]], Callable[..., A
 
     handler = signal.getsignal(signal.SIGINT)
     with contextlib.ExitStack() as undo:
-        if callable(handler) and threading.current_thread() is threading.main_thread():
-            undo.callback(signal.signal, signal.SIGINT, handler)
-            signal.signal(signal.SIGINT, keep(handler))
+        if threading.current_thread() is threading.main_thread():
             undo.callback(_main_thread_watchers.pop)
             _main_thread_watchers.append(raised)
+            if callable(handler):  # a background job ignores Ctrl-C
+                undo.callback(signal.signal, signal.SIGINT, handler)
+                signal.signal(signal.SIGINT, keep(handler))
         try:
             yield keep
         finally:

@@ -208,7 +208,8 @@ def _refuse_ties(name: Hashable, ties: Ties, traits: MarginTraits, order: int, *
 
 
 def _warn_of_ties(name: Hashable, ties: Ties, traits: MarginTraits) -> None:
-    if ties.mass_share > _NOTABLE_MASS or ties.share > _NOTABLE_TIE:
+    # A log difference turns the ties of any rounded series into a point mass at 0, which a bounded scale can bear.
+    if (ties.mass_share > _NOTABLE_MASS and not traits.bounded_scale) or ties.share > _NOTABLE_TIE:
         cause = f"{ties.share:.0%} of its values equal {ties.value:g}"
     elif ties.unchanged > _NOTABLE_TIE:
         cause = f"it is unchanged in {ties.unchanged:.0%} of its rows"

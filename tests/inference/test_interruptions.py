@@ -96,6 +96,16 @@ def test_nutpie_through_pymc_stops(monkeypatch, foreign, action, raised):
     assert next(calls) < 10_000  # a whole run takes over 30,000
 
 
+def test_an_error_in_a_chain_is_raised_in_a_job_that_ignores_ctrl_c(monkeypatch, foreign):
+    strike(monkeypatch, PymcMargin, "derivatives", fail, after=50, when=in_a_chain)
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        with pytest.raises(ZeroDivisionError):
+            foreign.fit(nuts_sampler="nutpie", **LONG | {"draws": 20})
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
 @pytest.mark.parametrize("how", ["signal", "raised"])
 def test_pymcs_sampler_goes_on_to_no_further_chain(how):
     chains = []

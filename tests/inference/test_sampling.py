@@ -116,6 +116,6 @@ def _compiled_by_numba():
 
 def test_a_new_process_loads_its_kernels_when_pytensors_cache_is_warm(request):
     here = _compiled_by_numba()
-    code = "from tests.pymc_layer.test_sampling import _compiled_by_numba as f; print(f())"
+    code = "from tests.inference.test_sampling import _compiled_by_numba as f; print(f())"
     there = subprocess.run([sys.executable, "-c", code], cwd=request.config.rootpath, capture_output=True, text=True)
     assert there.stdout.strip() == str(here), there.stderr

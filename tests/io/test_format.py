@@ -1,6 +1,7 @@
-"""version_1.nc stands for the files that users hold, so it is never to be written again.
+"""version_1.nc and version_2.nc stand for the files that users hold, so they are never to be written again.
 
-It is a NUTS fit (2 chains of 10 draws) of order 1 to 40 simulated quarters, with a covariate, a trend and one gap.
+The first is a NUTS fit (2 chains of 10 draws) of order 1 to 40 simulated quarters, with a covariate, a trend and one
+gap. The second is a MAP fit of an automatic model to 60 simulated working days, with a transform and moving states.
 """
 
 import hashlib
@@ -56,6 +57,19 @@ def test_version_1_loads_with_all_its_contents():
     for name in ("posterior", "log_likelihood", "sample_stats"):  # most of these are computed again, not read
         xr.testing.assert_allclose(compat.group(fit.idata, name), compat.group(plain, name), rtol=1e-7)
     assert fit.forecast(2, exog=pd.DataFrame({"rate": [0.0, 1.0]})).draws.shape == (4000, 2, 2)
+
+
+def test_version_2_loads_with_all_its_contents():
+    fit = cb.load(VERSION_1.with_name("version_2.nc"))  # a changed log-likelihood would warn, and so fail
+    spec = fit._estimate.problem.spec
+    assert (fit.method, fit.data.shape, spec.skip) == ("map", (60, 2), 1)
+    assert (spec.transforms, spec.dynamics) == (("log_diff", None), (("scale",), ("level", "season")))
+    assert [one.period for one in fit._estimate.problem.filters] == [1, 5]
+    assert fit.copulas.loc[("price", "load", 0), "family"] == "bb1"
+    assert {"order", "margins", "copulas"} <= set(spec.asked.undecided)
+    assert "copula" in set(fit.model.summary()["choice"])
+    times = fit.forecast(4, draws=100, random_seed=1).draws.indexes["time"]
+    assert [str(time) for time in times] == [f"2024-05-{day} 00:00:00+03:00" for day in (13, 15, 16, 19)]
 
 
 def test_parameters_are_found_by_name_not_by_place(path):

@@ -57,6 +57,13 @@ def _with_outliers(margin, rng):
 )
 @example([("normal", 0.0, 1.0)] * 4, [("gaussian", 0.9999987)], 3, True, 0)
 @example([("normal", 0.0, 1.0)] * 4, [("gumbel_90", 1000.0), ("gumbel", 1.0), ("gaussian", -0.9999987)], 3, False, 0)
+@example(
+    [("normal", 0.0, 1.0)] * 4,
+    [("bb1", 0.0, 1.0), ("gaussian", 0.707), ("independence",), ("gaussian", 0.997)],
+    1,
+    True,
+    0,
+)
 def test_outliers_leave_the_density_and_its_gradient_finite(margins, copulas, order, garch, seed):
     dealt = {pair: copulas[place % len(copulas)] for place, pair in enumerate(pairs(len(margins), order))}
     vine, theta = assemble(margins, dealt, garch=garch)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from copar_bayes._kernels.number import Num
+from copar_bayes._kernels.number import Num, where
 from copar_bayes._kernels.special.elementary import (
     exp,
     inverse_log_softplus,
@@ -23,11 +23,15 @@ from copar_bayes.families.domain import Domain
 def _conditional(a: Num, b: Num, theta: Num, delta: Num) -> tuple[Num, Num]:
     """log(-log h) for h = P(V <= v | u), and log(-log(C / u))."""
     log_x = log_softplus(-a)
-    gap = delta * (clayton.log_generator(log_softplus(-b), theta) - clayton.log_generator(log_x, theta))
+    at_v = clayton.log_generator(log_softplus(-b), theta)
+    gap = delta * (at_v - clayton.log_generator(log_x, theta))
     # Clayton's generator is exp(growth) times as large at C as at u.
     growth = softplus(gap) / delta
     log_growth = log_softplus(gap) - log(delta)
-    log_fall = log_shrunk(clayton.log_generator(log_x, -theta) + log_growth + log_exprel(growth), theta)
+    # The log of that generator at C times u^theta, from the larger of its two parts, so that nothing huge cancels.
+    from_u = clayton.log_generator(log_x, -theta) + growth
+    from_v = at_v - theta * softplus(-a) + softplus(-gap) / delta
+    log_fall = log_shrunk(where(gap < 0.0, from_u, from_v) + log_growth + log_exprel(-growth), theta)
     # -log h = (1 + theta) (-log(C / u)) + (delta - 1) growth
     return log_add(log1p(theta) + log_fall, delta - 1.0, log_growth), log_fall
 
