@@ -127,6 +127,11 @@ def inner(function: Callable[..., Any], **options: Any) -> Any:
     return numba.njit(**options)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """An `inner` helper that is called for each cell, where passing its arrays would cost more than its work."""
+    return inner(function, forceinline=True)
+
+
 class Routine:
     """A Numba function of one fixed signature, compiled on first use.
 

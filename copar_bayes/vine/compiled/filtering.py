@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numba.core import types
 
-from copar_bayes._kernels.jit import inner, reads, routine, writes
+from copar_bayes._kernels.jit import inlined, inner, reads, routine, writes
 from copar_bayes._kernels.kernel import run
 from copar_bayes._kernels.number import LANES
 from copar_bayes.vine.compiled import layout as at
@@ -143,7 +143,7 @@ def _first_level_adjoint(settings: np.ndarray, deviation: float, d_state: np.nda
     return d_state[st.LAST_DEVIATION] + d_state[st.LEVEL] * ((1.0 - decay) * share + momentum * (1.0 - share))
 
 
-@inner
+@inlined
 def _add_to_coefficients(first: int, regressors: np.ndarray, time: int, derivative: float, d_theta: np.ndarray) -> None:
     if first >= 0:
         for column in range(regressors.shape[1]):

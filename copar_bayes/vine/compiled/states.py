@@ -15,11 +15,9 @@ The last line is Beta-t-EGARCH. Its update is bounded, so no outlier can make a 
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 
-from copar_bayes._kernels.jit import inner
+from copar_bayes._kernels.jit import inlined, inner
 from copar_bayes.vine.compiled import layout as at
 
 # A series' state. The season's own values follow, one for each place in the cycle.
@@ -55,7 +53,7 @@ def gather(row: np.ndarray, pivot: float, theta: np.ndarray, yardstick: np.ndarr
         settings[setting] = theta[place] if place >= 0 else 0.0
 
 
-@inner
+@inlined
 def regression(first: int, theta: np.ndarray, regressors: np.ndarray, time: int) -> float:
     total = 0.0
     if first >= 0:
@@ -156,7 +154,7 @@ def _update_scale(settings: np.ndarray, state: np.ndarray, error: float, floor: 
     state[LOG_SCALE] = kept + weight * (settings[SCALE_GAIN] * square + settings[LEVERAGE] * v * abs(v))
 
 
-@functools.partial(inner, forceinline=True)
+@inlined
 def update(
     row: np.ndarray,
     settings: np.ndarray,
