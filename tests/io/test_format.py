@@ -67,6 +67,7 @@ def test_version_2_loads_with_all_its_contents():
     assert [one.period for one in fit._estimate.problem.filters] == [1, 5]
     assert fit.copulas.loc[("price", "load", 0), "family"] == "bb1"
     assert {"order", "margins", "copulas"} <= set(spec.asked.undecided)
+    assert dict(spec.tau_sds)[1, 1, 1] == 0.05
     assert "copula" in set(fit.model.summary()["choice"])
     times = fit.forecast(4, draws=100, random_seed=1).draws.indexes["time"]
     assert [str(time) for time in times] == [f"2024-05-{day} 00:00:00+03:00" for day in (13, 15, 16, 19)]

@@ -23,7 +23,8 @@ from tests.vine.models import MARGINS, assemble, mixed_copulas, simulate
 
 @pytest.fixture(autouse=True)
 def _without_rewriting(monkeypatch):
-    monkeypatch.setattr(pytensor, "scan", functools.partial(pytensor.scan, mode=Mode("vm", None)))
+    if pytensor.__version__.startswith("2."):  # later ones compile a scan as they do the graph around it
+        monkeypatch.setattr(pytensor, "scan", functools.partial(pytensor.scan, mode=Mode("vm", None)))
 
 
 def _parts(vine, theta, key):

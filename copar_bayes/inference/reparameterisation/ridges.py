@@ -135,7 +135,8 @@ def _table(sections: list[_Section]) -> np.ndarray:
     along, centres, roots, heights = map(np.array, zip(*sections, strict=True))
     fine = np.linspace(along[0], along[-1], 2000)
     mass = np.exp(0.85 * PchipInterpolator(along, heights - heights.max())(fine))  # errs on the wide side
-    scores = ndtri((np.cumsum(mass) - mass / 2) / mass.sum())
+    below = np.cumsum(mass)
+    scores = ndtri((below - mass / 2) / below[-1])  # a separate sum could round lower, and give shares above 1
     knots = np.linspace(max(scores[1], -3.25), min(scores[-2], 3.25), 27)
     grid = np.arange(-_REACH - _SPACING, _REACH + 2.5 * _SPACING, _SPACING)
     places = _smooth(make_interp_spline(knots, np.interp(knots, scores, fine), k=1)(grid), 0.65)
