@@ -16,6 +16,7 @@ from copar_bayes._utils import compat, limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.types import Seed, Table, Time
 from copar_bayes.data.times import describe_row
+from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.forecasting import paths
 from copar_bayes.forecasting.actuals import warn_if_sign_changes
 from copar_bayes.forecasting.forecast import BySeries, Dates, Forecast, series_coordinate
@@ -816,7 +817,10 @@ class Fit(Immutable):
         chains, draws = self._estimate.values.shape[:2]
         size = f"{chains} chains of {draws:,} draws" if self.method == "nuts" else f"log-likelihood {self.loglik:.2f}"
         title = f"COPAR({spec.order}) fit by {_TITLES[self.method]} to {len(spec.data):,} rows, {span}: {size}"
-        tables_ = [table for table in (self.margins, self.coefficients, self.copulas) if len(table)]
+        copulas = self.copulas
+        if spec.other_copulas == (INDEPENDENCE,):  # most pairs of a sparse model are not linked
+            copulas = copulas[copulas["family"] != INDEPENDENCE]
+        tables_ = [table for table in (self.margins, self.coefficients, copulas) if len(table)]
         filters = [
             f"{label}: {', '.join(filter(None, [transform, *(f'moving {state}' for state in states)]))}"
             for label, transform, states in zip(spec.data.labels, spec.transforms, spec.dynamics, strict=True)

@@ -47,7 +47,7 @@ def _returns_to_a_point(values: np.ndarray) -> bool:
     else:
         return False
     on_it = np.isclose(values, point, rtol=1e-9, atol=0)
-    return np.count_nonzero(on_it[1:] & ~on_it[:-1]) >= _FEWEST_SPELLS
+    return bool(np.count_nonzero(on_it[1:] & ~on_it[:-1]) >= _FEWEST_SPELLS)
 
 
 def _for_point_mass(values: np.ndarray) -> tuple[str | None, ...]:

@@ -195,7 +195,8 @@ def sample(
     fails is followed by another.
     """
     run_with = functools.partial(_run, rng=rng, progressbar=progressbar)
-    posterior, careful = reparameterise(density, start)
+    posterior = reparameterise(density, start)
+    careful = settings.tune < _LEAST_FOR_PILOT  # nothing will then show whether bold steps are safe
     given = settings.target_accept
     settings = settings._replace(cores=min(settings.chains, settings.cores or available_cores()))
     if settings.tune >= _LEAST_FOR_PILOT:
@@ -205,7 +206,7 @@ def sample(
             posterior = posterior.refined(posterior.whitened(_spaced(earlier)))
         else:
             run = run_with(posterior, pilot._replace(target_accept=given or _BOLD), "Tuning")
-            careful |= _diverged(run) or _CARE_IS_FREE[0] < run.stats["step_size"].mean() < _CARE_IS_FREE[1]
+            careful = _diverged(run) or _CARE_IS_FREE[0] < run.stats["step_size"].mean() < _CARE_IS_FREE[1]
             posterior = posterior.refined(_spaced(run.values))
     if given:
         return _parameters(posterior, run_with(posterior, settings, "Sampling"))

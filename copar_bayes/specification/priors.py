@@ -11,7 +11,7 @@ from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.specification.moving import state_parameters
+from copar_bayes.specification import moving
 from copar_bayes.specification.parameter import Parameter
 from copar_bayes.specification.specification import AUTO, FLAT, Specification
 from copar_bayes.vine.filters import STATE_PARAMETERS, takes_difference
@@ -54,6 +54,8 @@ def margin_parameters(spec: Specification, series: int, family: MarginFamily) ->
     }
     if spec.is_filtered(series):
         own |= _of_filtered(spec, series, own, rest)
+    elif least := moving.floor(y).scale:  # with Student-t copulas, even a few ties in runs could collapse the spread
+        own["spread"] = own["spread"].replace(lower=min(least, sd / 2))
     if hasattr(family, "priors"):
         named = zip(family.groups, family.priors, strict=True)
         parameters = [_of_prior(f"{label}, {name}", prior) for name, prior in named]
@@ -65,7 +67,7 @@ def margin_parameters(spec: Specification, series: int, family: MarginFamily) ->
     if spec.vary_scale:
         stretch = 0.15 if spec.dynamics[series] else 0.5  # moving states leave the regressors less to explain
         parameters += [Parameter("scale_coefficient", f"{label}, {x}", 0.0, stretch / unit) for x, unit, _ in terms]
-    return parameters + state_parameters(label, spec.dynamics[series], takes_difference(spec.transforms[series]))
+    return parameters + moving.state_parameters(label, spec.dynamics[series], takes_difference(spec.transforms[series]))
 
 
 def _of_filtered(spec: Specification, series: int, own: dict[str, Parameter], rest: np.ndarray) -> dict[str, Parameter]:

@@ -254,9 +254,8 @@ class Vine:
         completed = tape[:, filtering.VALUE].T.copy()
         completed[:, logs] = np.exp(completed[:, logs])
         states = (tape[:, part, self.skip :] for part in (filtering.LEVEL, filtering.SEASON, filtering.LOG_SCALE))
-        return Filtered(
-            *(self._with_first_rows(part, len(y)) for part in (z, *states)), np.where(empty.T, completed, y)
-        )
+        values, level, season, log_scale = (self._with_first_rows(part, len(y)) for part in (z, *states))
+        return Filtered(values, level, season, log_scale, np.where(empty.T, completed, y))
 
     def without_copulas(self) -> Vine:
         """The series as if they were independent. Their parameters keep their places."""

@@ -172,3 +172,12 @@ def test_the_automatic_model_is_a_remedy_too(y):
     assert draws.std() == pytest.approx(y.std(), rel=0.3)
     assert value != y.min() or draws.min() == value
     assert value != y.max() or draws.max() == value
+
+
+@pytest.mark.filterwarnings("ignore:Column 'y' has many ties")
+def test_runs_of_zeros_do_not_collapse_a_spread_through_student_copulas():
+    y = np.where(np.arange(ROWS) % 100 < 20, 0.0, 0.04 * NOISE)
+    fit = cb.CoparModel(frame(y), 2, margins="student_t", copulas="student_t").fit("map", progressbar=False)
+    assert fit.margins["sigma"].item() > 0.05 * y.std()
+    draws = fit.forecast(1, draws=4000, random_seed=1).draws
+    assert 0.3 < np.ptp(np.quantile(draws, [0.025, 0.975])) / np.ptp(np.quantile(y, [0.025, 0.975])) < 3

@@ -91,7 +91,7 @@ def test_a_later_ridge_leaves_the_held_coordinates_alone():
         np.testing.assert_allclose(jacobian, slopes, atol=1e-6)
 
 
-@pytest.mark.parametrize("case", ["three ridges", "a custom prior", "cells that are only scaled"])
+@pytest.mark.parametrize("case", ["three ridges", "a custom prior", "a moving level", "cells that are only scaled"])
 def test_the_change_of_variables_is_exact(case, monkeypatch):
     data, options, ridges = DATA.copy(), {}, 0
     if case == "three ridges":
@@ -100,11 +100,13 @@ def test_the_change_of_variables_is_exact(case, monkeypatch):
         monkeypatch.setattr("copar_bayes.inference.reparameterisation.geometry._SHARPLY_BENT", np.inf)
     elif case == "a custom prior":
         options, ridges = {"priors": {"spread": pm.Gamma.dist(3, 2)}}, 1
+    elif case == "a moving level":
+        options = {"dynamic": "level"}
     else:
         data.iloc[[5, 20, 21], 0], options = np.nan, {"missing": "impute"}
         monkeypatch.setattr("copar_bayes.inference.reparameterisation.geometry._MOST_DENSE", 5)
     problem = cb.CoparModel(data, margins="hyperbolic", copulas=["clayton", "student_t"], **options)._problem()
-    geometry, space = reparameterise(problem.density, problem.start)[0], problem.density.space
+    geometry, space = reparameterise(problem.density, problem.start), problem.density.space
     near = np.random.default_rng(2).normal(0, 0.5, size=(3, len(space)))
     np.testing.assert_allclose(geometry.whitened(np.array([geometry.coordinates(z) for z in near])), near, atol=1e-2)
     geometry = geometry.refined(np.random.default_rng(3).normal(size=(60, len(space))))
@@ -153,7 +155,7 @@ def test_a_skew_and_a_funnel_are_learnt_and_their_map_is_exact():
 def test_earlier_draws_replace_the_pilot_run(monkeypatch):
     problem = cb.CoparModel(DATA, 0, margins="normal", copulas="clayton")._problem()
     first = methods.estimate(problem, "nuts", random_seed=1, draws=500)
-    geometry = reparameterise(problem.density, problem.start)[0]
+    geometry = reparameterise(problem.density, problem.start)
     np.testing.assert_allclose([geometry.coordinates(z) for z in geometry.whitened(first.draws[:20])], first.draws[:20])
     titles, run = [], nuts._run
     monkeypatch.setattr(nuts, "_run", lambda *given, **more: titles.append(given[2]) or run(*given, **more))

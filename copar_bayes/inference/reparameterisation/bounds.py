@@ -8,8 +8,14 @@ from numba.core import types
 from copar_bayes._kernels.jit import reads, routine, writes
 from copar_bayes.inference.density import Space
 
-# Groups that end at 1, where the likelihood steepens. Their inverse hyperbolic tangent has an even scale.
-_SHARES = ("tau", "skewness", "garch_memory")
+# The scale on which a parameter is bounded: its standardised form, or its own value, or that value's atanh.
+_STANDARDISED, _UNLOGGED, _ATANH = range(3)
+_SCALES = {
+    # These end at 1, where the likelihood steepens.
+    **dict.fromkeys(("tau", "skewness", "garch_memory"), _ATANH),
+    # The data tell the sum of a level's gain and its momentum: a straight ridge, which the gain's logarithm would bend.
+    "level_gain": _UNLOGGED,
+}
 
 
 @routine(types.Tuple((writes(1), writes(1), types.float64, writes(1))), reads(1), reads(2))
@@ -20,20 +26,26 @@ def constrain(x: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     d_log_jacobian = np.empty(len(x))
     total = 0.0
     for i in range(len(x)):
-        lower, upper, softness, share, mean, sd = table[i]
+        lower, upper, softness, scale, mean, sd = table[i]
         below, above = np.logaddexp(0.0, (lower - x[i]) / softness), np.logaddexp(0.0, (x[i] - upper) / softness)
         low, high = np.exp(-below), np.exp(-above)
         w[i] = x[i] + softness * (below - above)
         derivatives[i] = low + high - 1
         d_log_jacobian[i] = (high - low) / softness
         total -= below + above
-        if share:
+        if scale == _ATANH:
             value = np.tanh(w[i])
             rest = 1 - value * value
             d_log_jacobian[i] -= 2 * value * derivatives[i]
             w[i] = (value - mean) / sd
             derivatives[i] *= rest / sd
             total += np.log(rest)
+        elif scale == _UNLOGGED:
+            value = w[i]
+            d_log_jacobian[i] -= derivatives[i] / value
+            w[i] = (np.log(value) - mean) / sd
+            derivatives[i] /= value * sd
+            total -= np.log(value)
     return w, derivatives, total, d_log_jacobian
 
 
@@ -47,17 +59,19 @@ class SoftBounds:
     def __init__(self, space: Space, softness: np.ndarray, near: np.ndarray) -> None:
         """`softness` is in standardised units at the standardised point `near`."""
         self._space = space
-        self._shares = np.array([one.group in _SHARES for one in space.parameters])
+        self._scales = np.array([_SCALES.get(one.group, _STANDARDISED) for one in space.parameters])
+        self._scales[(self._scales == _UNLOGGED) & ~space.logged] = _STANDARDISED
         edges = np.array([self._opened(edge) for edge in space.bounds])
         low, high = (self._opened(np.clip(near + side * softness, *space.bounds)) for side in (-1, 1))
-        self.softness = np.minimum((high - low) / 2, np.where(self._shares, 0.5, np.inf))
+        self.softness = np.minimum((high - low) / 2, np.where(self._scales == _ATANH, 0.5, np.inf))
         self.start = np.clip(self._opened(near), edges[0] + 0.1 * self.softness, edges[1] - 0.1 * self.softness)
-        self.table = np.column_stack([*edges, self.softness, self._shares, space.mean, space.sd]).copy(order="C")
+        self.table = np.column_stack([*edges, self.softness, self._scales, space.mean, space.sd]).copy(order="C")
 
     def _opened(self, w: np.ndarray) -> np.ndarray:
-        """Standardised parameters, with each share replaced by its inverse hyperbolic tangent."""
-        shares = np.where(self._shares, self._space.mean + self._space.sd * w, 0.0)
-        return np.where(self._shares, np.arctanh(shares), w)
+        """Standardised parameters, on the scales on which they are bounded."""
+        values = self._space.restore(w)
+        atanh = np.arctanh(np.where(self._scales == _ATANH, values, 0.0))
+        return np.choose(self._scales, [w, values, atanh])
 
     def unconstrain(self, w: np.ndarray) -> np.ndarray:
         """The inverse of `constrain`. A point on or beyond a bound is taken to be just inside it."""

@@ -55,8 +55,8 @@ def _whitened(density: Density, bounds: SoftBounds, dense: int) -> Transport:
 
 
 @np.errstate(all="ignore")
-def reparameterise(density: Density, start: np.ndarray) -> tuple[Transport, bool]:
-    """The posterior in the sampler's coordinates, and whether it is sharply bent in its own."""
+def reparameterise(density: Density, start: np.ndarray) -> Transport:
+    """The posterior in the sampler's coordinates."""
     size = len(start)
     dense = size if size <= _MOST_DENSE else density.vine.size
     found = _whitened(density, _soft_bounds(density, start, dense), dense)
@@ -75,7 +75,7 @@ def reparameterise(density: Density, start: np.ndarray) -> tuple[Transport, bool
         found = dataclasses.replace(found, ridges=(*found.ridges, straighten(found, directions[worst], held)))
         held = [0, *range(size - len(held), size)]
         suspects = {p: j for p, j in suspects.items() if j != suspects[worst] and bends[p] > _BENT / 2}
-    return found, sharply_bent
+    return found
 
 
 def _suspects(vine: Vine, series: int) -> list[int]:
