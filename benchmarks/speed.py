@@ -35,6 +35,7 @@ from copar_bayes.families.margins import MARGINS
 from copar_bayes.inference.selection import select
 
 ONE_BLAS_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+STATES = ["level", "season", "scale"]
 AVX2_ONLY = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
 
 
@@ -106,6 +107,20 @@ def custom_priors(options: Namespace) -> None:
         report(f"a gradient with custom priors, {name}", "at most 1.3 times", detail)
 
 
+def dynamics(options: Namespace) -> None:
+    """Both sides have the same families and seasonal terms. The fewer the copulas, the more the states weigh."""
+    y = bonds(options)
+    small = functools.partial(cb.CoparModel, y, margins="student_t")
+    for name, make in {
+        "bond model": functools.partial(model, y),
+        "5 Student-t copulas": functools.partial(small, copulas="student_t"),
+        "5 Gaussian copulas": functools.partial(small, copulas="gaussian"),
+    }.items():
+        off, on = best(*(gradient_of(make(seasonality=12, dynamic=states)._problem()) for states in (None, STATES)))
+        detail = f"{on / off:.2f} times ({on * 1e3:.3f} ms against {off * 1e3:.3f} ms)"
+        report(f"a gradient with all dynamics on, {name}", "at most 1.5 times", detail)
+
+
 def fits(options: Namespace) -> None:
     """A long run meets the machine's average speed, not its best, so the peer gets long runs on both sides of it."""
     y = bonds(options)
@@ -175,8 +190,10 @@ def peak_memory(function: Callable[[], Any]) -> int:
 
 def scaling(_: Namespace) -> None:
     data = [simulated(rows) for rows in (1000, 10_000, 100_000)]
+    moving = {"seasonality": 12, "dynamic": STATES}
     works = {
         "gradient": ([gradient_of(model(y)._problem()) for y in data], 15),
+        "gradient with all dynamics": ([gradient_of(model(y, **moving)._problem()) for y in data], 15),
         '"ml" fit': ([lambda y=y: model(y).fit("ml", progressbar=False) for y in data], 2),
     }
     for name, (functions, rounds) in works.items():
@@ -217,7 +234,7 @@ def memory(options: Namespace) -> None:
     report("peak memory, 100,000 paths", "under 2 GB", f"{float(job('memory_of_paths', y)[1]):.2f} GB")
 
 
-KERNELS = gradients, skewed_cells, custom_priors, selection, paths
+KERNELS = gradients, skewed_cells, custom_priors, dynamics, selection, paths
 WHOLE_FITS = fits, rivals.posteriors, rivals.arima, start_up
 SIZES = scaling, many_series, twenty_series, twenty_series_plain, memory
 PARTS = {part.__name__: part for part in (*KERNELS, *WHOLE_FITS, *SIZES)}
