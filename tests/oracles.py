@@ -1,4 +1,4 @@
-"""References for COPAR that share no code with the package.
+"""References for COPAR that share no formula with the package.
 
 `copulas` is always {(source, target, lag): (name, *parameters)}, and keys left out are independence.
 """
@@ -6,8 +6,14 @@
 import numpy as np
 import pyvinecopulib as pv
 
+from copar_bayes.families.copulas import COPULAS
+
 _FAMILIES = {"independence": "indep", "student_t": "student"}
 _INDEPENDENCE = ("independence",)
+# The names of the copulas that pyvinecopulib has too
+PEERED = [
+    name for name, one in COPULAS.items() if hasattr(pv.BicopFamily, _FAMILIES.get(one.family.name, one.family.name))
+]
 
 
 def peer_copula(name, parameters=(), *, swapped=False):

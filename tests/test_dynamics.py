@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import copar_bayes as cb
 
@@ -59,6 +59,19 @@ def test_a_normal_margin_with_a_moving_level_is_exponential_smoothing():
     ours = np.quantile(paths, [0.5, 0.05, 0.95], axis=0).T
     # The level here may also decay and have momentum, which cost about a tenth of an error's size to estimate.
     np.testing.assert_allclose(ours, theirs[["mean", "pi_lower", "pi_upper"]], atol=0.15)
+
+
+def test_a_differenced_level_is_a_damped_trend_under_noise():
+    from statsmodels.tsa.arima.model import ARIMA
+
+    errors = np.random.default_rng(4).normal(size=1500)
+    trend = signal.lfilter([0, 0.1], [1, -0.9], errors)
+    y = pd.Series(np.cumsum(0.1 + trend + signal.lfilter([1, -0.6], [1], errors)), name="y")
+    theirs = ARIMA(y, order=(1, 1, 2), trend="t").fit().get_forecast(6).summary_frame(alpha=0.1)
+    fit = cb.CoparModel(y, 0, margins="normal", transform="diff", dynamic="level").fit("map", **QUIET)
+    paths = fit.forecast(6, draws=40_000, random_seed=1, **QUIET).draws.values[..., 0]
+    ours = np.quantile(paths, [0.5, 0.05, 0.95], axis=0).T
+    np.testing.assert_allclose(ours, theirs[["mean", "mean_ci_lower", "mean_ci_upper"]], atol=0.15)
 
 
 def test_simulated_states_are_recovered():

@@ -25,10 +25,18 @@ def state_parameters(label: str, states: tuple[str, ...], differenced: bool) -> 
 
     The level of a differenced series is a local trend, which is expected to move much less with each error.
     """
-    parameters = [
-        _positive("level_gain", label, median=0.1 if differenced else 0.6, sd=0.8 if differenced else 1.0, upper=2.0),
-        _positive("level_decay", label, median=0.08, sd=0.8 if differenced else 1.2, upper=1.0),
+    level = [
+        _positive("level_gain", label, median=0.6, sd=1.0, upper=2.0),
+        _positive("level_decay", label, median=0.08, sd=1.2, upper=1.0),
         Parameter("level_momentum", label, 0.0, 0.2, -0.5, 0.95),
+    ]
+    trend = [
+        _positive("level_gain", label, median=0.1, sd=0.8, upper=1.0),
+        _positive("level_decay", label, median=0.08, sd=0.8, upper=1.0),
+        Parameter("level_momentum", label, 0.0, 0.3, -0.95, 0.49),
+    ]
+    parameters = [
+        *(trend if differenced else level),
         _positive("season_gain", label, median=0.12, sd=0.45, upper=1.0),
         _positive("scale_gain", label, median=0.07, sd=0.6, upper=0.5),
         _positive("scale_decay", label, median=0.06, sd=0.9, upper=1.0),

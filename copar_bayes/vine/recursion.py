@@ -51,6 +51,6 @@ def recursion(y: TensorVariable, margins: Sequence[Member], copulas: Mapping[Pai
             density, b_given_a, a_given_b = copulas[pair].evaluate(a, b)
             logp[target] += pt.where(linked, density, 0.0)
             forward[target] = pt.where(linked, b_given_a, b)
-            if target <= source:
+            if target <= source:  # the vine never conditions a cell on a later series
                 backward[source] = pt.roll(pt.where(linked, a_given_b, a), -lag, axis=-1)
     return Recursion(logp, forward, backward)

@@ -48,7 +48,7 @@ def filtered(
     remainder = value - (pt.roll(value, 1) if own.difference else 0.0) - regressed.location - yardstick.centre
 
     def step(*given: TensorVariable) -> list[TensorVariable]:
-        remainder, fixed_log_scale, place, level, last_deviation, season, log_scale = given
+        remainder, fixed_log_scale, place, level, last_driver, season, log_scale = given
         deviation = remainder - season[place] + (season[place - 1] if own.difference else 0.0)
         error = deviation - level
         scale = yardstick.spread * pt.exp(fixed_log_scale + log_scale)
@@ -57,20 +57,21 @@ def filtered(
         weight = (nu + 1) / (nu + square)  # Beta-t-EGARCH, whose update is bounded
         news = p["scale_gain"] * (weight * square - 1) + p["scale_leverage"] * weight * v * abs(v)
         smoothed = (1 - p["level_decay"]) * (level + p["level_gain"] * error)
-        next_level = smoothed + p["level_momentum"] * (deviation - last_deviation)
+        driver = error if own.difference else deviation
+        next_level = smoothed + p["level_momentum"] * (driver - last_driver)
         next_season = season[place].inc(p["season_gain"] * error)
         next_log_scale = (1 - p["scale_decay"]) * log_scale + news
-        return [next_level, deviation, next_season, next_log_scale, error, fixed_log_scale + log_scale]
+        return [next_level, driver, next_season, next_log_scale, error, fixed_log_scale + log_scale]
 
-    zero = level = last_deviation = pt.constant(0.0, dtype="float64")
+    zero = level = last_driver = pt.constant(0.0, dtype="float64")
     if "level" in own.states and not own.difference:
         # The level starts with the share of the first deviation that it would have in a stationary process.
         gain = p["level_gain"]
         share = gain * (gain + 2 * p["level_decay"]) / (gain**2 + 2 * p["level_decay"])
-        last_deviation = remainder[0]
-        level = last_deviation * ((1 - p["level_decay"]) * share + p["level_momentum"] * (1 - share))
+        last_driver = remainder[0]
+        level = last_driver * ((1 - p["level_decay"]) * share + p["level_momentum"] * (1 - share))
     rows = [remainder[skip:], regressed.log_scale[skip:], pt.arange(skip, y.shape[0]) % own.period]
-    start = [level, last_deviation, pt.as_tensor_variable(np.zeros(own.period)), zero, None, None]
+    start = [level, last_driver, pt.as_tensor_variable(np.zeros(own.period)), zero, None, None]
     *_, error, log_scale = pytensor.scan(step, rows, start, return_updates=False)
     return yardstick.centre + error * pt.exp(-log_scale), -log_scale - (value[skip:] if own.log else 0.0)
 

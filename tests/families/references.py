@@ -176,8 +176,9 @@ def tau(family, theta, *rest):
     }
     with mp.workdps(30):
         theta, size = mp.mpf(theta), mp.mpf(abs(theta))
-        if family not in ratios:
+        if family in ("gaussian", "student_t"):
             return float(2 * mp.asin(theta) / mp.pi)
+        assert family in ratios, f"Add Kendall's tau of {family} to references.tau."
         return float(mp.sign(theta) * (1 + 4 * mp.quad(ratios[family], [1e-20, 0.1, 0.9, 1 - mp.mpf(1e-20)])))
 
 

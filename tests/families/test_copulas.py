@@ -8,7 +8,7 @@ from copar_bayes._kernels.special import normal
 from copar_bayes.families.copulas import COPULAS
 from tests.families import references
 from tests.numerics import error, gradient, logit_error
-from tests.oracles import peer_copula
+from tests.oracles import PEERED, peer_copula
 
 # From independence to a Kendall's tau of just over 0.95.
 PARAMETERS = {
@@ -130,7 +130,7 @@ def test_the_tail_share_runs_from_clayton_to_the_family_of_the_upper_tail(family
         assert error(got, COPULAS[name].evaluate(A, B, *COPULAS[name].family.from_tau(0.4))) < 1e-9
 
 
-@pytest.mark.parametrize("name", COPULAS)
+@pytest.mark.parametrize("name", PEERED)
 def test_conventions_are_those_of_pyvinecopulib(name):
     copula = COPULAS[name]
     parameters = {"independence": (), "gaussian": (-0.4,), "student_t": (0.5, 4.0)}.get(name, (2.3, 1.4))

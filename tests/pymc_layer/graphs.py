@@ -17,7 +17,8 @@ def run(outputs, inputs=None):
 def public_copula(name, *parameters):
     family, _, suffix = name.rpartition("_")
     family, rotation = (family, [int(suffix)]) if suffix.isdigit() else (name, [])
-    return getattr(cb.copulas, family.title().replace("_", "").replace("Bb", "BB"))(*parameters, *rotation)
+    classes = {name.lower(): getattr(cb.copulas, name) for name in cb.copulas.__all__}
+    return classes[family.replace("_", "")](*parameters, *rotation)
 
 
 def public_margin(name, *parameters):

@@ -11,7 +11,7 @@ import copar_bayes as cb
 from copar_bayes.families.copulas import COPULAS
 from tests.families import references
 from tests.numerics import error, gradient
-from tests.oracles import peer_copula
+from tests.oracles import PEERED, peer_copula
 from tests.pymc_layer.graphs import PYTHON, public_copula, public_margin, run
 
 PARAMETERS = {"independence": (), "gaussian": (-0.4,), "student_t": (0.5, 4.0)}
@@ -36,7 +36,7 @@ def _value_and_gradient_check(build, point):
     return error(function(point)[1], gradient(lambda at: function(at)[0], np.array(point)))
 
 
-@pytest.mark.parametrize("name", COPULAS)
+@pytest.mark.parametrize("name", PEERED)
 def test_every_copula_method_matches_pyvinecopulib(name):
     parameters = PARAMETERS.get(name, (2.3,))
     copula, peer = public_copula(name, *parameters), peer_copula(name, parameters)

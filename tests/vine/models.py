@@ -7,6 +7,7 @@ from copar_bayes.families.copulas import COPULAS
 from copar_bayes.vine.compiled.sweep import sweep
 from copar_bayes.vine.pairs import pairs
 from copar_bayes.vine.structure import Vine
+from tests.oracles import PEERED
 
 MARGINS = [("skew_normal", 0.2, 1.5, 2.0), ("student_t", -1.0, 0.7, 5.0), ("gamma", 3.0, 2.0), ("normal", 1.0, 2.0)]
 PEER_MARGINS = [stats.skewnorm(2.0, 0.2, 1.5), stats.t(5.0, -1.0, 0.7), stats.gamma(3.0, scale=0.5), stats.norm(1, 2)]
@@ -15,7 +16,7 @@ PEER_MARGINS = [stats.skewnorm(2.0, 0.2, 1.5), stats.t(5.0, -1.0, 0.7), stats.ga
 def mixed_copulas(m, order, seed=0, tau=0.25):
     """{key: (name, *parameters)} that deals out every family and rotation in turn, weaker at longer lags."""
     rng = np.random.default_rng(seed)
-    names, found = rng.permutation(list(COPULAS)).tolist(), {}
+    names, found = rng.permutation(PEERED).tolist(), {}
     for place, pair in enumerate(pairs(m, order)):
         copula = COPULAS[names[place % len(names)]]
         sign = 1 if copula.family.rotates else rng.choice([-1, 1])

@@ -78,7 +78,8 @@ def plain_loop(vine, theta, j, y, x):
         weight = (nu + 1) / (nu + v * v + f * f)
         h *= 1 - p["scale_decay"]
         h += p["scale_gain"] * (weight * (v * v + f * f) - 1) + p["scale_leverage"] * weight * v * abs(v)
-        level, last = (1 - decay) * (level + gain * e) + momentum * (deviation - last), deviation
+        driver = e if own.difference else deviation
+        level, last = (1 - decay) * (level + gain * e) + momentum * (driver - last), driver
         season[t % 4] += p["season_gain"] * e
     return z, jacobian
 

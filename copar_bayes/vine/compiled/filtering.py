@@ -140,7 +140,7 @@ def _first_level_adjoint(settings: np.ndarray, deviation: float, d_state: np.nda
     d_settings[st.LEVEL_GAIN] += 2.0 * d_numerator * (gain + decay - share * gain)
     d_settings[st.LEVEL_DECAY] += 2.0 * d_numerator * (gain - share) - d_factor * share
     d_settings[st.MOMENTUM] += d_factor * (1.0 - share)
-    return d_state[st.LAST_DEVIATION] + d_state[st.LEVEL] * ((1.0 - decay) * share + momentum * (1.0 - share))
+    return d_state[st.LAST_DRIVER] + d_state[st.LEVEL] * ((1.0 - decay) * share + momentum * (1.0 - share))
 
 
 @inlined
@@ -208,14 +208,16 @@ def filter_adjoint(
                 d_error, d_log_scale = _scale_adjoint(settings, error, floor, shrink, d_state[st.LOG_SCALE], d_settings)
                 d_settings[st.SCALE_DECAY] -= d_state[st.LOG_SCALE] * tape[j, LOG_SCALE, t]
             if row[at.MOVING_LEVEL] >= 0:
-                last = tape[j, LEVEL, t - 1] + tape[j, ERROR, t - 1] if t > skip else first_deviation
+                last = st.driver(row, tape[j, LEVEL, t - 1], tape[j, ERROR, t - 1]) if t > skip else first_deviation
                 d_settings[st.LEVEL_GAIN] += d_level * persistence * error
                 d_settings[st.LEVEL_DECAY] -= d_level * (level + settings[st.LEVEL_GAIN] * error)
-                d_settings[st.MOMENTUM] += d_level * (level + error - last)
+                d_settings[st.MOMENTUM] += d_level * (st.driver(row, level, error) - last)
             d_settings[st.SEASON_GAIN] += d_state[st.SEASON + place] * error
             d_error += d_level * persistence * settings[st.LEVEL_GAIN]
             d_error += d_state[st.SEASON + place] * settings[st.SEASON_GAIN]
-            d_deviation = d_level * settings[st.MOMENTUM] + d_state[st.LAST_DEVIATION]
+            d_driver = d_level * settings[st.MOMENTUM] + d_state[st.LAST_DRIVER]
+            d_error += d_driver if row[at.DIFFERENCE] else 0.0
+            d_deviation = 0.0 if row[at.DIFFERENCE] else d_driver
 
             # Back through the filtered value. An empty cell's own value moves so as to hold that at its quantile.
             weight = weights[t] if gaps[j, t] < 0 else 0.0
@@ -239,7 +241,7 @@ def filter_adjoint(
 
             # Back to the states that the row met.
             d_state[st.LEVEL] = persistence * d_level - d_error if row[at.MOVING_LEVEL] >= 0 else 0.0
-            d_state[st.LAST_DEVIATION] = -settings[st.MOMENTUM] * d_level
+            d_state[st.LAST_DRIVER] = -settings[st.MOMENTUM] * d_level
             d_state[st.LOG_SCALE] = (1.0 - settings[st.SCALE_DECAY]) * d_state[st.LOG_SCALE] + d_log_scale
             d_state[st.SEASON + place] -= d_deviation
             if row[at.DIFFERENCE]:

@@ -4,7 +4,8 @@ With x the transformed value less its regressors, and the centre and spread thos
 
     deviation  = x - centre - season
     error      = deviation - level
-    level      = (1 - level_decay) (level + level_gain error) + level_momentum (deviation - last deviation)
+    driver     = the deviation, or for a differenced series the error
+    level      = (1 - level_decay) (level + level_gain error) + level_momentum (driver - last driver)
     season     = season + season_gain error                  for this place in the cycle
     v          = error / (spread exp(log_scale))
     weight     = (nu + 1) / (nu + v^2)
@@ -21,7 +22,7 @@ from copar_bayes._kernels.jit import inlined, inner
 from copar_bayes.vine.compiled import layout as at
 
 # A series' state. The season's own values follow, one for each place in the cycle.
-LAST_VALUE, LAST_DEVIATION, LEVEL, LOG_SCALE, SEASON = range(5)
+LAST_VALUE, LAST_DRIVER, LEVEL, LOG_SCALE, SEASON = range(5)
 # Its settings. A state that does not move has zeros.
 CENTRE, SPREAD, NU, LEVEL_GAIN, LEVEL_DECAY, MOMENTUM, SEASON_GAIN, SCALE_GAIN, SCALE_DECAY, LEVERAGE = range(10)
 SETTINGS = 10
@@ -122,18 +123,24 @@ def begin(row: np.ndarray, settings: np.ndarray, state: np.ndarray, value: float
     """Take in the row that is only conditioned on."""
     state[LAST_VALUE] = value
     if starts_level(row):
-        deviation = state[LAST_DEVIATION] = value - location - settings[CENTRE]
+        deviation = state[LAST_DRIVER] = value - location - settings[CENTRE]
         share = first_gain(settings)
         state[LEVEL] = deviation * ((1.0 - settings[LEVEL_DECAY]) * share + settings[MOMENTUM] * (1.0 - share))
 
 
 @inner
-def _update_location(settings: np.ndarray, state: np.ndarray, place: int, error: float) -> None:
-    deviation = state[LEVEL] + error
+def driver(row: np.ndarray, level: float, error: float) -> float:
+    """What the momentum follows. After a difference that is the error, so that the next row can take back noise."""
+    return error if row[at.DIFFERENCE] else level + error
+
+
+@inlined
+def _update_location(row: np.ndarray, settings: np.ndarray, state: np.ndarray, place: int, error: float) -> None:
+    now = driver(row, state[LEVEL], error)
     smoothed = (1.0 - settings[LEVEL_DECAY]) * (state[LEVEL] + settings[LEVEL_GAIN] * error)
-    state[LEVEL] = smoothed + settings[MOMENTUM] * (deviation - state[LAST_DEVIATION])
+    state[LEVEL] = smoothed + settings[MOMENTUM] * (now - state[LAST_DRIVER])
     state[SEASON + place] += settings[SEASON_GAIN] * error
-    state[LAST_DEVIATION] = deviation
+    state[LAST_DRIVER] = now
 
 
 @inner
@@ -168,6 +175,6 @@ def update(
     """Take in a row: its transformed `value`, its `error`, and one over the scale that it met."""
     state[LAST_VALUE] = value
     if row[at.YARDSTICK] >= 0:
-        _update_location(settings, state, place, error)
+        _update_location(row, settings, state, place, error)
     if row[at.MOVING_SCALE] >= 0:
         _update_scale(settings, state, error, floor, shrink)
