@@ -22,6 +22,7 @@ _STRONG = 8.0  # the gain, a z-score of 4, from which that prior widens towards 
 _STUDENT_PRICE = 2.0  # beside that of the link
 _ASYMMETRY_PRICE = 8.0  # the same for the other families, one of which would often win by chance
 _ASYMMETRY_PRICE_PER_ROW = 0.02  # a slight asymmetry is often a margin's misfit, which the joint fit would deepen
+_STRONG_LEAD = 0.5  # a correlation
 _TIED = 0.1  # a share of the rows
 _FEWEST_ROWS = 10
 
@@ -91,10 +92,13 @@ class LinkSearch:
             return prices  # rows that are tied on both sides would pull any other family to perfect dependence
         if pair.source == pair.target and "scale" in spec.dynamics[pair.target]:
             return prices  # a copula that moves the size of the errors would feed the scale, and the scale feed it
-        if _shared_size(x, y) > (_STUDENT_PRICE / 2 if prices else price) or gain > 2 * _ASYMMETRY_PRICE:
+        # Under a Student-t copula a strong lead would discount its largest misses, which weigh most in forecasts.
+        leads = pair.lag > 0 and pair.source != pair.target and abs(_correlation(x, y)) > _STRONG_LEAD
+        heavy = _shared_size(x, y) > (_STUDENT_PRICE / 2 if prices else price) or gain > 2 * _ASYMMETRY_PRICE
+        if heavy and not leads:
             prices["student_t"] = _STUDENT_PRICE
         if gain > 2 * _ASYMMETRY_PRICE:
-            others = (name for name in AUTO_COPULAS if name not in (*prices, INDEPENDENCE))
+            others = (name for name in AUTO_COPULAS if name not in ("gaussian", "student_t", INDEPENDENCE))
             positive = x @ y > len(x) * x.mean() * y.mean()
             further = _ASYMMETRY_PRICE + _ASYMMETRY_PRICE_PER_ROW * len(x)
             prices |= {name: further for name in others if positive or not COPULAS[name].family.rotates}
