@@ -167,7 +167,6 @@ def origin(
     rows, times = history.values[first:stop], estimate.problem.gaps[:, 1]
     cells = np.flatnonzero((times >= first) & (times < stop)) if np.isnan(rows).any() else np.empty(0, int)
     thetas = estimate.thetas[draws]
-    evaluate, places = vine.evaluator(rows, regressors[: len(rows)]), np.r_[: vine.size, vine.size + cells]
-    states = np.array([evaluate(theta).state for theta in thetas[:, places]])
+    states = vine.last_states(rows, thetas[:, np.r_[: vine.size, vine.size + cells]], regressors[: len(rows)])
     lead = history.values[stop:]
     return Origin(vine, thetas[:, : vine.size], states, stop, history, lead, future, regressors[len(rows) :])

@@ -17,7 +17,7 @@ from copar_bayes.vine.compiled import filtering
 from copar_bayes.vine.compiled import layout as at
 from copar_bayes.vine.compiled import states as st
 from copar_bayes.vine.compiled.simulation import advance
-from copar_bayes.vine.compiled.sweep import sweep
+from copar_bayes.vine.compiled.sweep import sweep, sweep_vine
 from copar_bayes.vine.filters import STATE_PARAMETERS, Filter, Regression, needs_first_row
 from copar_bayes.vine.pairs import Pair, visiting_order
 
@@ -240,12 +240,33 @@ class Vine:
 
         return evaluate
 
+    def last_states(self, y: np.ndarray, thetas: np.ndarray, regressors: np.ndarray | None = None) -> np.ndarray:
+        """The `state` of an evaluation for each of `thetas`. Moving states need every row, but the vine only the last."""
+        if self.garch or not any(one.states for one in self.filters):
+            evaluate = self.evaluator(y, regressors)
+            return np.array([evaluate(theta).state for theta in thetas])
+        table, constants, series, regressors = self.sweep_inputs(y, regressors)
+        gaps = self._gap_places(series)
+        first = max(len(y) - len(self.margins) * self.order, min(self.skip, len(y)))
+        states = np.empty((len(thetas), len(self.margins), self.state_width))
+        for state, theta in zip(states, thetas, strict=True):
+            theta = self._checked(theta, np.count_nonzero(gaps >= 0))
+            z, _, _, moving = filtering.filter_forward(table, constants, series, gaps, regressors, theta)
+            recent = z[:, first - self.skip :].copy(), gaps[:, first:].copy()
+            state[:] = np.hstack([sweep_vine(table, constants, *recent, theta, np.empty(0))[3], moving])
+        return states
+
+    def _gap_places(self, series: np.ndarray) -> np.ndarray:
+        """The place in theta of each empty cell, and -1 for the other cells, by (series, time)."""
+        empty = np.isnan(series)
+        return np.where(empty, self.size + np.cumsum(empty).reshape(empty.shape) - 1, -1)
+
     def filtered(self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None) -> Filtered:
         """The data after the filters, and the states on the way."""
         table, constants, series, regressors = self.sweep_inputs(y, regressors)
         empty = np.isnan(series)
         theta = self._checked(theta, int(empty.sum()))
-        gaps = np.where(empty, self.size + np.cumsum(empty).reshape(empty.shape) - 1, -1)
+        gaps = self._gap_places(series)
         table = table.copy()
         for j in np.flatnonzero(empty.any(axis=1)):
             table[j, at.QUANTILE] = self.margins[j].quantile.values.slot

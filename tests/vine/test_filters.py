@@ -1,5 +1,7 @@
 """Transforms and moving states in the compiled routines, against a plain loop."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
@@ -152,3 +154,14 @@ def test_a_one_step_density_integrates_to_one_in_the_units_of_the_data(transform
     area = integrate.cumulative_simpson([np.exp(one.logp[-1, 0]) for one in found], x=grid, initial=0)
     assert area[-1] == pytest.approx(1, abs=1e-5)
     assert np.abs(area - special.expit([one.logits[-1, 0] for one in found])).max() < 1e-5
+
+
+@pytest.mark.parametrize("rows", [1, 2, 5, 7, 8, 60])
+@pytest.mark.parametrize("case", CASES)
+def test_the_last_states_need_the_vine_on_the_last_rows_only(case, rows):
+    vine, theta = model([dataclasses.replace(one, imputes=True) for one in CASES[case]])
+    y, x, _ = sample(vine, theta, rows)
+    if rows > 2:
+        y[[1, -2], 1] = np.nan
+        theta = np.r_[theta, 0.3, -0.8]
+    np.testing.assert_allclose(vine.last_states(y, theta[None], x)[0], vine.evaluator(y, x)(theta).state, rtol=1e-10)
