@@ -62,7 +62,7 @@ DESIGN = {
     "airport": Task("nycflights13/weather", "temp:none, dewp:none, humid:none", 6, 24, lambda table: table[:1500]),
     "weekly_stocks": Task("ISLR/Weekly", "Today:none, Volume:log_diff", 4),
 }
-# These were scored only once the rules were settled.
+# These were held back, and have informed one rule only: the damped trend of a differenced series.
 CHECK = {
     "us_income": Task("AER/USMacroG", "dpi:log_diff, government:log_diff, m1:log_diff, unemp:diff", 4),
     "canada_spending": Task("Ecdat/Consumption", "yd:log_diff, ce:log_diff", 4),
