@@ -69,7 +69,7 @@ class CoparModel(Immutable):
     copulas : str, list or dict
         "auto" (the paper's nine families), a name, a list of candidates, or a dict of these by
         ``(source, target, lag)``, in which keys left out are "auto". The names are independence, gaussian, student_t,
-        frank, clayton, gumbel and joe, the last three also with _90, _180 or _270.
+        frank, clayton, gumbel, joe, bb1 and bb7, the last five also with _90, _180 or _270.
     priors : None, "flat" or dict
         A dict overrides the defaults for a group, such as "tau", or for one row of `Fit.summary`, with "flat" or a
         PyMC distribution made with ``.dist()``.

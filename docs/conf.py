@@ -3,6 +3,7 @@
 The source folder is the repository's root, so that a relative link works both on the site and in the repository.
 """
 
+from pathlib import Path
 from typing import Any
 
 from sphinx.application import Sphinx
@@ -24,7 +25,7 @@ extensions = [
 root_doc = "docs/index"
 include_patterns = ["docs/*.md", "docs/api/*.rst", "notebooks/*.ipynb", "CONTRIBUTING.md"]
 exclude_patterns = [".*", "build"]
-templates_path = ["_templates"]
+templates_path = [str(Path(__file__).parent / "_templates")]  # autosummary would look under the source folder
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3

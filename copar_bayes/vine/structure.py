@@ -241,7 +241,7 @@ class Vine:
         return evaluate
 
     def last_states(self, y: np.ndarray, thetas: np.ndarray, regressors: np.ndarray | None = None) -> np.ndarray:
-        """The `state` of an evaluation for each of `thetas`. Moving states need every row, but the vine only the last."""
+        """The `state` of an evaluation for each of `thetas`. Moving states need all rows, the vine only the last."""
         if self.garch or not any(one.states for one in self.filters):
             evaluate = self.evaluator(y, regressors)
             return np.array([evaluate(theta).state for theta in thetas])
@@ -250,7 +250,7 @@ class Vine:
         first = max(len(y) - len(self.margins) * self.order, min(self.skip, len(y)))
         states = np.empty((len(thetas), len(self.margins), self.state_width))
         for state, theta in zip(states, thetas, strict=True):
-            theta = self._checked(theta, np.count_nonzero(gaps >= 0))
+            theta = self._checked(theta, int(np.count_nonzero(gaps >= 0)))
             z, _, _, moving = filtering.filter_forward(table, constants, series, gaps, regressors, theta)
             recent = z[:, first - self.skip :].copy(), gaps[:, first:].copy()
             state[:] = np.hstack([sweep_vine(table, constants, *recent, theta, np.empty(0))[3], moving])
