@@ -33,6 +33,10 @@ nb_execution_mode = "off"  # the tests run the notebooks, and `make notebooks` r
 nb_merge_streams = True
 
 default_role = "code"
+# These functions differ from a class only by case, which the file systems of macOS and Windows ignore.
+autosummary_filename_map = {
+    f"{project}.{name}": f"{project}.{name}-function" for name in ("backtest", "forecast", "stack")
+}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types, in words
 napoleon_google_docstring = False
