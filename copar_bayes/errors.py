@@ -93,7 +93,7 @@ def warn(message: str, category: type[CoparWarning] = CoparWarning) -> None:
 
 def unknown(kind: str, name: object, valid: Iterable[object]) -> str:
     """Say that `name` is not a valid `kind`, with the nearest valid name and the choices."""
-    choices = list(valid)
+    choices = list(dict.fromkeys(valid))
     by_text = {str(choice).casefold(): choice for choice in choices}
     nearest = difflib.get_close_matches(str(name).casefold(), by_text, n=1, cutoff=0.5)
     hint = f" Did you mean {by_text[nearest[0]]!r}?" if nearest else ""

@@ -76,9 +76,10 @@ class Fit(Immutable):
                 "priors= to a new CoparModel."
             )
 
-    def _posterior(self, what: str) -> Estimate:
+    def _posterior(self, what: str, instead: str = "") -> Estimate:
         if self.method != "nuts":
-            raise _WrongMethodError(f'{what} needs a posterior, but this is a point fit. Use model.fit(method="nuts").')
+            remedy = 'model.fit(method="nuts")' + (f", or {instead}" if instead else "")
+            raise _WrongMethodError(f"{what} needs a posterior, but this is a point fit. Use {remedy}.")
         return self._estimate
 
     def _point(self, what: str) -> Estimate:
@@ -331,8 +332,8 @@ class Fit(Immutable):
         horizon : int
             How many steps ahead.
         given : DataFrame or dict, optional
-            Known future values by column, the first row for the first step, with NaN where free. Paths are
-            conditioned on them, so a pin informs the values before it too.
+            Known future values by column, the first row for the first step, with NaN where free. A single number
+            pins the first step only. Paths are conditioned on the pins, so a pin informs the values before it too.
         history : DataFrame, optional
             Other or newer data to start from, without refitting.
         exog : DataFrame, optional
@@ -580,7 +581,7 @@ class Fit(Immutable):
         """
         from copar_bayes.criteria.calibration import loo_pit
 
-        return loo_pit(self._posterior("loo_pit"))
+        return loo_pit(self._posterior("loo_pit", instead="this fit's check_residuals()"))
 
     def waic(self) -> Criterion:
         r"""The widely applicable information criterion, as an expected log predictive density.

@@ -287,3 +287,12 @@ def test_an_interrupt_during_nuts_leaves_nothing_running():
     assert os.listdir() == ["in.csv"]
     with pytest.raises(ProcessLookupError):
         os.killpg(process.pid, 0)
+
+
+def test_a_misplaced_file_or_an_unknown_flag_points_to_the_commands_own_help(capsys, data):
+    status, _, errors = run(capsys, command=("forecast", "--columns", "a"))
+    assert status == 2
+    assert "FILE, before any option that takes a list" in errors[0]
+    status, _, errors = run(capsys, "--steps", "14")
+    assert status == 2
+    assert "--steps 14. See copar-bayes forecast --help" in errors[0]

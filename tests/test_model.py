@@ -158,3 +158,19 @@ def test_the_tables_have_their_documented_shape():
     )
     assert len(fit.copulas) == 21
     assert fit.margins.loc["a", ["family", "mu", "sigma", "nu"]].notna().all()
+
+
+def test_lags_given_to_fit_are_sent_to_the_model():
+    model = cb.CoparModel(DATA["a"], margins="normal", copulas="gaussian")
+    with pytest.raises(ValueError, match=r"CoparModel\(data, order=2\)"):
+        model.fit(2)
+    with pytest.raises(TypeError, match='order="auto"'):
+        model.fit(maxlags=8, ic="aic")
+    assert len(cb.CoparModel(DATA["a"], order=2, margins="normal", copulas="gaussian").fit("map").copulas) == 2
+
+
+def test_a_point_fit_is_sent_from_loo_pit_to_its_residuals():
+    fit = cb.CoparModel(DATA["a"], margins="normal", copulas="gaussian").fit("map")
+    with pytest.raises(ValueError, match="check_residuals"):
+        fit.plot_loo_pit()
+    assert fit.check_residuals().notna().all(axis=None)

@@ -340,7 +340,7 @@ class Backtest(Immutable):
         notes = {"failures": len(self._failures), "warnings": len(self._warnings)}
         return [
             f"Backtest of {describe_row(index, plan.start)} to {describe_row(index, -1)} from {self._kept.sum():,} "
-            f"origins: {len(plan.blocks):,} {self._method} fits on {window}",
+            f"origins: {len(plan.blocks):,} {self._method} fit{'' if len(plan.blocks) == 1 else 's'} on {window}",
             f"Scores of {_count(summary['n'])} at step {plan.horizon}, with {100 * plan.prob:g}% "
             "intervals (for log_score, higher is better)",
             summary,

@@ -17,8 +17,16 @@ _COUNT: dict[str, Any] = {"type": int, "metavar": "N"}
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        say("error", f"{message}. See {self.prog} --help.")
+        order = ", before any option that takes a list" if message.endswith("required: FILE") else ""
+        say("error", f"{message}{order}. See {self.prog} --help.")
         raise SystemExit(2)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Refuse an unknown flag here, so that the message points to the help of its own command."""
+        options, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            self.error(f"unrecognized arguments: {' '.join(unknown)}")
+        return options, unknown
 
 
 def parser() -> argparse.ArgumentParser:

@@ -26,6 +26,7 @@ _LEVEL_NAMES = {
     "quarter": ("Q1", "Q2", "Q3", "Q4"),
 }
 _LENGTH_IN_DAYS = {"daily": 1.0, "weekly": 7.0, "annual": 365.25}
+_MISTAKEN_FOR_ANNUAL = ("yearly", "monthly", "quarterly")
 
 
 def normalise_seasonality(seasonality: Any) -> Seasonality | None:
@@ -38,6 +39,11 @@ def normalise_seasonality(seasonality: Any) -> Seasonality | None:
     for term in seasonality if isinstance(seasonality, list | tuple) else [seasonality]:
         season, harmonics = term if isinstance(term, list | tuple) and len(term) == 2 else (term, None)
         if isinstance(season, str):
+            if season in _MISTAKEN_FOR_ANNUAL:
+                raise ValueError(
+                    f'Unknown seasonality {season!r}. A season is named after its cycle: use "annual" for one that '
+                    "repeats each year."
+                )
             check_choice("seasonality", season, _LENGTH_IN_DAYS)
         elif isinstance(season, bool) or not isinstance(season, numbers.Real):
             raise TypeError(
@@ -157,7 +163,11 @@ def _calendar_clock(season: str, harmonics: int | None, index: pd.Index) -> tupl
     spacing = float(np.median(np.diff(time_in_days)))
     length = _LENGTH_IN_DAYS[season]
     if not 0 < spacing < 0.6 * length:
-        raise ValueError(f"Rows {spacing:g} days apart cannot show a {season} season. Remove it from seasonality.")
+        longer = " or ".join(f'"{name}"' for name, days in _LENGTH_IN_DAYS.items() if 0 < spacing < 0.6 * days)
+        raise ValueError(
+            f"Rows {spacing:g} day{'' if spacing == 1 else 's'} apart cannot show the {season} season. Remove it from "
+            f"seasonality{f', or name a longer cycle: {longer}' if longer else ''}."
+        )
     if time_in_days[-1] + 4 * spacing < length and season == "annual" and spacing < 28:  # else too few to fit
         warn("The data span less than a year, so the annual season is extrapolated and may mislead.", DataWarning)
     _warn_of_shifted_days(season, index)

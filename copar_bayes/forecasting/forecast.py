@@ -139,7 +139,8 @@ class Forecast(Immutable):
         when : {"all", "any"}
             Whether every step must meet its thresholds, or at least one.
         weights : dict or DataFrame, optional
-            As for `quantile`. `above` and `below` are then numbers, and bound that sum.
+            As for `quantile`. `above` and `below` are then numbers, and bound that one sum over all steps and
+            series, so `when` does not apply. For each step's total, use `draws`.
 
         Examples
         --------
@@ -153,6 +154,11 @@ class Forecast(Immutable):
             ends = [end for end in (above, below) if end is not None]
             if not ends or not all(isinstance(end, numbers.Real) for end in ends):
                 raise TypeError("With weights, above and below bound their sum: give a number for one or both.")
+            if when == "any":
+                errors.warn(
+                    'when="any" has no effect with weights, which make one sum over all steps. For the chance that any '
+                    'step\'s total passes x, use (forecast.draws.sum("series") > x).any("time").mean().'
+                )
             total = self._total(weights)
             return float(np.mean((above is None or total > above) & (below is None or total < below)))
         low = self._cells({} if above is None else above, "above")

@@ -18,6 +18,7 @@ from copar_bayes.forecasting.scenarios import conditional_noise
 from copar_bayes.inference.estimate import Estimate
 
 _BATCH_CELLS = 400_000
+_FARTHEST_PIN = 10  # distance from a series' data, in multiples of their range, beyond which its units are in doubt
 
 
 class Simulated(NamedTuple):
@@ -75,6 +76,21 @@ def _pins(given: Any, start: Origin) -> np.ndarray:
     return pins
 
 
+def _warn_if_far(pins: np.ndarray, history: SeriesData, training: SeriesData) -> None:
+    """Heavy tails give any pin some density, so the paths' weights need not show a mistake in its units."""
+    known = np.vstack([training.values, history.values])
+    low = np.nanmin(known, axis=0)
+    high = np.nanmax(known, axis=0)
+    far = np.maximum(low - pins, pins - high) > _FARTHEST_PIN * (high - low)
+    if far.any():
+        step, j = np.argwhere(far)[0]
+        errors.warn(
+            f"given pins {history.columns[j]!r} at {pins[step, j]:.4g}, far outside its data, which run from "
+            f"{low[j]:.4g} to {high[j]:.4g}. Give it in the data's own units.",
+            errors.DataWarning,
+        )
+
+
 def warn_if_few(effective: float, count: int, remedy: str) -> None:
     if effective < min(500, count / 4):
         errors.warn(
@@ -115,6 +131,7 @@ def simulate(
     start = origin(estimate, past, horizon, draws, exog=exog, dates=dates)
     limits.check_forecast_size(count, len(start.lead) + horizon, len(past.columns))
     future = _pins(given, start)
+    _warn_if_far(future, past, estimate.problem.spec.data)
     pins = np.vstack([start.lead, future])
     draw, noise, effective = conditional_noise(start, pins, count, rng)
     warn_if_few(effective, count, "Raise draws, or pin fewer or milder values.")

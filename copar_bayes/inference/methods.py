@@ -41,6 +41,9 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 
 def check_method(spec: Specification, method: str, options: dict[str, Any]) -> dict[str, Any]:
     """Refuse a method or an option that cannot work, before any work. Returns the options with their defaults."""
+    if isinstance(method, int) or options.keys() & {"maxlags", "ic", "order"}:  # as for statsmodels' VAR
+        error = ValueError if isinstance(method, int) else TypeError
+        raise error('The lags belong to the model, not to its fit. Use CoparModel(data, order=2), or order="auto".')
     errors.check_choice("method", method, METHODS)
     if method != "nuts" and np.isnan(spec.data.values).any():
         raise ValueError(f'method="{method}" cannot impute the empty cells. Use method="nuts", or fill them in.')

@@ -152,3 +152,12 @@ def test_given_on_other_dates_says_that_it_is_read_by_position(fit):
 def test_mistakes_are_named(fit, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fit.forecast(**{"horizon": 2} | options)
+
+
+@pytest.mark.parametrize("factor", [1000, -1000])
+def test_a_pin_in_other_units_is_warned_of(factor):
+    fit = cb.CoparModel(DATA + 20, margins="student_t", copulas="independence").fit("map")
+    with pytest.warns(cb.DataWarning, match=f"pins 'b' at {20.0 * factor:.4g}, far outside".replace("+", r"\+")):
+        fit.forecast(2, given={"b": [np.nan, 20.0 * factor]}, random_seed=1)
+    forecast = fit.forecast(2, given={"b": [np.nan, 20.0]}, random_seed=1)
+    assert (forecast.draws.sel(series="b")[:, 1] == 20).all()
