@@ -108,6 +108,21 @@ def test_blocks_of_a_long_series_equal_the_unblocked_recursion(rows):
     assert error(likelihood(vine, y, theta)[1], np.delete(likelihood(whole, y, longer)[1], garch)) < 1e-9
 
 
+def test_the_short_blocks_of_a_wide_model_give_the_unblocked_value_and_gradient():
+    m, rows = 20, 900
+    margins = [("normal", 0.01 * j, 1.0) for j in range(m)]
+    copulas = {pair: ("frank", 0.1 + 0.001 * place) for place, pair in enumerate(pairs(m, 1))}
+    assert 8 * len(copulas) * rows > 2 * density._TAPE  # so the tape's size, not the length, cuts the blocks
+    y = np.random.default_rng(0).normal(size=(rows, m))
+    vine, theta = assemble(margins, copulas)
+    whole, longer = assemble(margins, copulas, garch=True)
+    garch = np.r_[tuple(whole.slices["garch", j] for j in range(m))]
+    longer[garch] = 0.0
+    found, want = likelihood(vine, y, theta), likelihood(whole, y, longer)
+    assert error(found[0], want[0]) < 1e-10
+    assert error(found[1], np.delete(want[1], garch)) < 1e-9
+
+
 def test_regressors_shift_and_stretch_the_margin():
     vine, theta = assemble([("normal", 0.5, 2.0)], {}, [Regression(2, True, True, 1.3)])
     x, y = np.random.default_rng(0).normal(size=(9, 2)), np.linspace(-2, 3, 9)

@@ -1,7 +1,7 @@
 """The log density of COPAR(k) and its gradient, by one sweep forward and one back: `vine.recursion` made fast.
 
 The recursion remembers m k rows, so long series are cut into blocks that overlap by that much. This
-is exact, and it keeps the tape of derivatives in the processor's cache and of one size for any length.
+is exact, and it keeps the tape of derivatives small, and of one size for any length.
 """
 
 from __future__ import annotations
@@ -18,6 +18,9 @@ from copar_bayes.vine.compiled.filtering import filter_adjoint, filter_forward, 
 from copar_bayes.vine.compiled.rows import add, add_vjp, fill, put, summed_vjp
 
 _BLOCK = 1024
+# Blocks are shortened so that the tape has at most twice this many numbers, which is under 32 MB. Beyond that size,
+# glibc takes the memory from the system anew on every call, and the page faults cost more than the copulas.
+_TAPE = 1_800_000
 
 
 class _Block(NamedTuple):
@@ -107,14 +110,27 @@ def _volatility(
 
 
 @inner
-def _pairs(table: np.ndarray, theta: np.ndarray, column: int, tapes: np.ndarray, block: _Block) -> None:
+def _lay_out_tape(table: np.ndarray, series: int, starts: np.ndarray) -> int:
+    """Fill in the row of the tape at which each kernel's outputs and their derivatives start, and count the rows."""
+    rows = 0
+    for index in range(len(table)):
+        starts[index] = rows
+        inputs = (1 if index < series else 2) + table[index, at.COUNT]
+        rows += table[index, at.OUTPUTS] * (1 + inputs)
+    return rows
+
+
+@inner
+def _pairs(
+    table: np.ndarray, theta: np.ndarray, column: int, tape: np.ndarray, starts: np.ndarray, block: _Block
+) -> None:
     """Visit the pair copulas in order, by their kernels in this `column` of the table, and tape the outputs."""
     n = block.n
     inputs = block.inputs
     forward, backward = block.forward, block.backward
     for index in range(len(table)):
         row = table[index]
-        taped = tapes[index % len(tapes)]
+        taped = tape[starts[index] :]
         source, target, lag = row[at.SOURCE], row[at.TARGET], row[at.LAG]
         if index == 0 or table[index - 1, at.SOURCE] != source:
             put(backward[source], forward[source], 1.0, n)
@@ -130,7 +146,7 @@ def _pairs(table: np.ndarray, theta: np.ndarray, column: int, tapes: np.ndarray,
 
 
 @inner
-def _pairs_back(table: np.ndarray, tapes: np.ndarray, block: _Block, d_theta: np.ndarray) -> None:
+def _pairs_back(table: np.ndarray, tape: np.ndarray, starts: np.ndarray, block: _Block, d_theta: np.ndarray) -> None:
     """Visit the pair copulas in reverse, and carry the derivatives back to the margins' logits."""
     n = block.n
     adjoints = block.adjoints
@@ -138,7 +154,7 @@ def _pairs_back(table: np.ndarray, tapes: np.ndarray, block: _Block, d_theta: np
     fill(d_backward, 0.0, n)
     for index in range(len(table) - 1, -1, -1):
         row = table[index]
-        taped = tapes[index]
+        taped = tape[starts[index] :]
         source = row[at.SOURCE]
         target = row[at.TARGET]
         lag = row[at.LAG]
@@ -188,11 +204,14 @@ def sweep_vine(
     garch = series[0, at.GARCH] >= 0
     column = at.DERIVATIVES if gradient else at.VALUES
     overlap = m * order
-    blocks = 1 if garch else max(1, length // max(_BLOCK, 8 * overlap))  # GARCH forgets nothing
+    starts = np.zeros(len(table), dtype=np.int64)
+    tape_rows = _lay_out_tape(table, m, starts) if gradient else 3  # values alone can overwrite each other
+    shortest = max(min(_BLOCK, _TAPE // tape_rows), 8 * overlap, 1)
+    blocks = 1 if garch else max(1, length // shortest)  # GARCH forgets nothing
     step = max(1, (length + blocks - 1) // blocks)
     width = padded(step + overlap + order)
     most = at.largest(table, at.COUNT) + 2
-    tapes = np.empty((m + max(1, len(links) if gradient else 1), 3 * (1 + most) if gradient else 3, width))
+    tape = np.empty((tape_rows, width))
     inputs, adjoints, work = np.empty((most, width)), np.empty((3, width)), np.empty((6, m, width))
     terms, forward, backward, d_forward = work[0], work[1], work[2], work[3]
     weight, d_backward = work[4, 0], work[5, 0]
@@ -211,10 +230,11 @@ def sweep_vine(
         for j in range(m):
             row = series[j]
             values, empty = y[j, low:high], gaps[j, low:high]
-            _margin(row, constants, values, theta, empty, row[column], inputs, tapes[j], terms[j], forward[j])
+            taped = tape[starts[j] :]
+            _margin(row, constants, values, theta, empty, row[column], inputs, taped, terms[j], forward[j])
             fill(d_forward[j], 0.0, n)
             fill(backward[j], 0.0, n)
-        _pairs(links, theta, column, tapes[m:], block)
+        _pairs(links, theta, column, tape, starts[m:], block)
         for j in range(m):
             if garch:
                 put(inputs[0], forward[j], 1.0, n)
@@ -227,11 +247,11 @@ def sweep_vine(
         if gradient:
             put(weight, weights[low:], 1.0, n)
             fill(weight, 0.0, lead)
-            _pairs_back(links, tapes[m:], block, d_theta)
+            _pairs_back(links, tape, starts[m:], block, d_theta)
             for j in range(m):
                 put(adjoints[0], weight, 1.0, n)
                 put(adjoints[1], d_forward[j], 1.0, n)
-                _margin_back(series[j], gaps[j, low:high], tapes[j], adjoints, d_theta, d_y[j, low:])
+                _margin_back(series[j], gaps[j, low:high], tape[starts[j] :], adjoints, d_theta, d_y[j, low:])
     for j in range(m):
         state[j, 0] = variance[j, length] if garch else 1.0
     return logp, logits, variance, state, d_theta, d_y
