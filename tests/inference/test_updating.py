@@ -95,4 +95,6 @@ def test_mistakes_are_named():
     with pytest.raises(ValueError, match="outside the support"):
         fit.update(NEW)
     with pytest.raises(TypeError, match="Unknown option"):
+        fit.update(np.exp(NEW), margins="normal")
+    with pytest.raises(TypeError, match="lags belong to the model"):
         fit.update(np.exp(NEW), order=2)
