@@ -162,8 +162,9 @@ def _calendar_clock(season: str, harmonics: int | None, index: pd.Index) -> tupl
     time_in_days = (moments - moments[0]) / np.timedelta64(1, "D")
     spacing = float(np.median(np.diff(time_in_days)))
     length = _LENGTH_IN_DAYS[season]
-    if not 0 < spacing < 0.6 * length:
-        longer = " or ".join(f'"{name}"' for name, days in _LENGTH_IN_DAYS.items() if 0 < spacing < 0.6 * days)
+    visible = [name for name, days in _LENGTH_IN_DAYS.items() if 0 < spacing < 0.6 * days]
+    if season not in visible:
+        longer = " or ".join(f'"{name}"' for name in visible)
         raise ValueError(
             f"Rows {spacing:g} day{'' if spacing == 1 else 's'} apart cannot show the {season} season. Remove it from "
             f"seasonality{f', or name a longer cycle: {longer}' if longer else ''}."

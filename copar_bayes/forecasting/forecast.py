@@ -157,7 +157,8 @@ class Forecast(Immutable):
             if when == "any":
                 errors.warn(
                     'when="any" has no effect with weights, which make one sum over all steps. For the chance that any '
-                    'step\'s total passes x, use (forecast.draws.sum("series") > x).any("time").mean().'
+                    "step's total passes x, weight the series in forecast.draws and sum them. If every series has "
+                    'weight 1, use (forecast.draws.sum("series") > x).any("time").mean().'
                 )
             total = self._total(weights)
             return float(np.mean((above is None or total > above) & (below is None or total < below)))

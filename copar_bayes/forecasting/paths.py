@@ -131,7 +131,8 @@ def simulate(
     start = origin(estimate, past, horizon, draws, exog=exog, dates=dates)
     limits.check_forecast_size(count, len(start.lead) + horizon, len(past.columns))
     future = _pins(given, start)
-    _warn_if_far(future, past, estimate.problem.spec.data)
+    if given is not None:
+        _warn_if_far(future, past, estimate.problem.spec.data)
     pins = np.vstack([start.lead, future])
     draw, noise, effective = conditional_noise(start, pins, count, rng)
     warn_if_few(effective, count, "Raise draws, or pin fewer or milder values.")

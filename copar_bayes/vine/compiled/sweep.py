@@ -20,6 +20,7 @@ from copar_bayes.vine.compiled.rows import add, add_vjp, fill, put, summed_vjp
 _BLOCK = 1024
 # Blocks are shortened so that the tape has at most twice this many numbers, which is under 32 MB. Beyond that size,
 # glibc takes the memory from the system anew on every call, and the page faults cost more than the copulas.
+# The tape can still be larger: a block is at least eight overlaps long, and with GARCH there is only one.
 _TAPE = 1_800_000
 
 
