@@ -50,7 +50,7 @@ def test_far_forecasts_are_finite_and_positive_where_logs_were_taken():
 @pytest.mark.parametrize("factors", [(1e6, 1e-6, 1.0), (1e-6, 1e6, 1e6)])
 def test_the_units_change_no_choice(factors):
     usual = cb.CoparModel.auto(mixed(), seasonality=12)
-    rescaled = cb.CoparModel.auto(mixed() * factors, seasonality=12)
+    rescaled = cb.CoparModel.auto(mixed() * np.array(factors), seasonality=12)
     assert repr(rescaled) == repr(usual)
     np.testing.assert_allclose(paths(rescaled) / factors, paths(usual), rtol=1e-3, atol=1e-2)
 
