@@ -32,7 +32,7 @@ class Task(NamedTuple):
 
 def tasks(options: Namespace, most: int | None = None) -> Iterator[Task]:
     """Those named, or else the first `most`: from a folder with a tasks.json and a CSV file for each, if given."""
-    known = json.loads((options.league / "tasks.json").read_text()) if options.league else real_series.TASKS
+    known = json.loads((options.league / "tasks.json").read_text()) if options.league else real_series.DESIGN
     for name in options.tasks or list(known)[:most]:
         task = known[name]
         if options.league:
