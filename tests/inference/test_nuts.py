@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import signal, stats
 from statsmodels.tools.numdiff import approx_fprime
 
 import copar_bayes as cb
@@ -89,6 +89,16 @@ def test_a_later_ridge_leaves_the_held_coordinates_alone():
         assert point[0] == pytest.approx(z[-1])
         assert log_determinant == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-6)
         np.testing.assert_allclose(jacobian, slopes, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_level_has_a_ridge_where_an_autoregression_alone_would_do(seed):
+    shocks, noise = np.random.default_rng(seed).normal(size=(2, 1000))
+    autoregression = signal.lfilter([1], [1, -0.7], shocks)
+    noisy_walk = 0.3 * shocks.cumsum() + noise
+    for y, ridges in [(autoregression, 1), (noisy_walk, 0)]:
+        problem = cb.CoparModel(y, margins="normal", copulas="gaussian", dynamic="level")._problem()
+        assert len(reparameterise(problem.density, problem.start).ridges) == ridges
 
 
 @pytest.mark.parametrize("case", ["three ridges", "a custom prior", "a moving level", "cells that are only scaled"])

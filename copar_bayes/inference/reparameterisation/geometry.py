@@ -14,6 +14,7 @@ from copar_bayes.inference.optimise import hessian, maximise
 from copar_bayes.inference.reparameterisation.bounds import SoftBounds
 from copar_bayes.inference.reparameterisation.ridges import MOST_RESHAPED, bend, inverse_root, straighten
 from copar_bayes.inference.reparameterisation.transport import Transport
+from copar_bayes.vine.filters import STATE_PARAMETERS
 from copar_bayes.vine.structure import Vine
 
 _MOST_DENSE = 400  # coordinates beyond which imputed cells are only scaled, and no ridge is traced
@@ -62,10 +63,13 @@ def reparameterise(density: Density, start: np.ndarray) -> Transport:
     found = _whitened(density, _soft_bounds(density, start, dense), dense)
     sharply_bent = False
     suspects = {place: j for j in range(len(density.vine.margins)) for place in _suspects(density.vine, j)}
+    levels = [place for place, one in enumerate(density.space.parameters) if one.group in STATE_PARAMETERS["level"]]
     held: list[int] = []  # each earlier ridge's own coordinate, which stays at zero while the next is traced
     while suspects and len(held) + 1 < size <= _MOST_DENSE and len(held) < _MOST_RIDGES:
         directions = np.transpose([found.standardised(0.01 * e) - found.standardised(-0.01 * e) for e in np.eye(size)])
         bends = {place: bend(found, directions[place], held) for place in suspects}
+        # A level's mild bend is a funnel, which the refinement suits better.
+        bends = {p: 0.0 if p in levels and bends[p] < _SHARPLY_BENT else bends[p] for p in bends}
         worst = max(bends, key=bends.__getitem__)
         # Beside a sharp bend, which sets the step size, a map for a mild one only adds its own roughness. In a
         # large model it costs as much as the gradient.
@@ -81,10 +85,12 @@ def reparameterise(density: Density, start: np.ndarray) -> Transport:
 def _suspects(vine: Vine, series: int) -> list[int]:
     """The coordinates along which a series' ridge may run: its margin, its volatility and its first own lag.
 
-    A moving level takes up the persistence that makes a ridge. It leaves a funnel, which the refinement suits better.
+    A moving level takes up that persistence, but has a ridge of its own. It makes an ARMA(2, 1), and in a series that
+    needs only an AR(1), the level's gain and decay can move the two spare roots together, since they cancel.
     """
-    if "level" in vine.filters[series].states:
-        return []
     slices = vine.slices
+    if "level" in vine.filters[series].states:
+        names = vine.filters[series].parameters
+        return [slices["states", series].start + names.index(name) for name in ("level_gain", "level_decay")]
     own = slices.get((series, series, 1))
     return [*np.r_[slices["margin", series], slices["garch", series]], *([own.start] if own else [])]
