@@ -43,6 +43,11 @@ def rhat(draws: np.ndarray) -> np.ndarray:
     return np.maximum(*found)
 
 
+def mixed_enough(draws: np.ndarray) -> bool:
+    """Whether every parameter's R-hat and bulk ESS pass."""
+    return bool(rhat(draws).max() <= MAX_RHAT and _statistic("ess", draws, method="bulk").min() >= MIN_ESS)
+
+
 def mixing(draws: np.ndarray) -> pd.DataFrame:
     """R-hat and the effective sample sizes of draws by (chain, draw, parameter)."""
     bulk = _statistic("ess", draws, method="bulk")

@@ -16,7 +16,7 @@ from copar_bayes._kernels.callbacks import exceptions_kept
 from copar_bayes._utils import compat
 from copar_bayes._utils.progress import track
 from copar_bayes.inference.density import Density
-from copar_bayes.inference.diagnostics import MAX_DIVERGENT, MAX_RHAT, rhat
+from copar_bayes.inference.diagnostics import MAX_DIVERGENT, mixed_enough
 from copar_bayes.inference.reparameterisation.geometry import reparameterise
 from copar_bayes.inference.reparameterisation.transport import Transport
 
@@ -171,7 +171,7 @@ def _until_converged(posterior: Transport, settings: Settings, run_with: Runner)
             title = "Sampling again, with smaller steps"
         else:
             kept.append(_parameters(posterior, run))
-            if not runs_left or not enough or _diverged(run) or rhat(_thinned(kept).values).max() <= MAX_RHAT:
+            if not runs_left or not enough or _diverged(run) or mixed_enough(_thinned(kept).values):
                 break
             title = "Sampling on, to thin the chains"
         if enough:

@@ -181,6 +181,7 @@ def test_earlier_draws_replace_the_pilot_run(monkeypatch):
         (["diverges", None], [0.85, 0.97], {1}),
         (["diverges"] * 3, [0.85, 0.97, 0.994], {2}),
         (["stuck", None, None], [0.85] * 3, {0, 1, 2}),
+        (["slow", None], [0.85] * 2, {0, 1}),
     ],
 )
 def test_a_diverging_run_is_replaced_and_a_slow_one_is_kept_and_continued(faults, targets, kept):
@@ -190,6 +191,8 @@ def test_a_diverging_run_is_replaced_and_a_slow_one_is_kept_and_continued(faults
     def run_with(_, settings, title):
         fault, values = faults[len(asked)], rng.normal(size=(4, 1000, 1))
         values[0] += 3 * (fault == "stuck")
+        if fault == "slow":  # every half of a chain repeats the same few values, so R-hat sees nothing
+            values[:] = np.tile(np.repeat(values[0, :25, 0], 20), 2)[:, None]
         stats = {"diverging": np.full((4, 1000), fault == "diverges"), "run": np.full((4, 1000), len(asked))}
         asked.append(settings.target_accept)
         return nuts.Draws(values, stats)
