@@ -43,14 +43,18 @@ def rhat(draws: np.ndarray) -> np.ndarray:
     return np.maximum(*found)
 
 
+def _bulk_ess(draws: np.ndarray) -> np.ndarray:
+    return _statistic("ess", draws, method="bulk")
+
+
 def mixed_enough(draws: np.ndarray) -> bool:
     """Whether every parameter's R-hat and bulk ESS pass."""
-    return bool(rhat(draws).max() <= MAX_RHAT and _statistic("ess", draws, method="bulk").min() >= MIN_ESS)
+    return bool(rhat(draws).max() <= MAX_RHAT and _bulk_ess(draws).min() >= MIN_ESS)
 
 
 def mixing(draws: np.ndarray) -> pd.DataFrame:
     """R-hat and the effective sample sizes of draws by (chain, draw, parameter)."""
-    bulk = _statistic("ess", draws, method="bulk")
+    bulk = _bulk_ess(draws)
     tail = _statistic("ess", draws, method="tail", prob=(0.05, 0.95))
     return pd.DataFrame({"r_hat": rhat(draws), "ess_bulk": bulk, "ess_tail": tail})
 
@@ -61,7 +65,7 @@ def convergence_failure(estimate: Estimate) -> str | None:
         return estimate.failure and f"The optimiser did not converge: {estimate.failure}."
     names = [one.name for one in estimate.problem.parameters]
     r_hat = pd.Series(rhat(estimate.values), names)
-    ess = pd.Series(_statistic("ess", estimate.values, method="bulk"), names).fillna(0)
+    ess = pd.Series(_bulk_ess(estimate.values), names).fillna(0)
     faults = []
     remedies = []
     if r_hat.max() > MAX_RHAT:
