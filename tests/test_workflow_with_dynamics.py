@@ -142,8 +142,10 @@ def test_the_plots_of_a_moving_model_show_the_filtered_values(moving):
     axes = moving.plot_margins()[0]
     bars = axes.patches
     band, density = axes.collections[0].get_paths()[0].vertices, axes.lines[0].get_xydata()
-    x, peak = density[density[:, 1].argmax()]
-    assert band[band[:, 0] == x, 1] == pytest.approx(peak, rel=0.2)
+    # The level takes up the centre's uncertainty, so only that of sigma widens the band at the peak.
+    sigma = moving.idata["posterior"]["sigma"].values[..., 0].ravel()[moving._estimate.spaced(200)]
+    at_peak = band[band[:, 0] == density[density[:, 1].argmax(), 0], 1]
+    assert at_peak == pytest.approx(np.quantile(stats.norm.pdf(0, scale=sigma), [0.025, 0.975]), rel=1e-3)
     assert bars[-1].get_x() - bars[0].get_x() == pytest.approx(5 * moving.margins.loc["x", "sigma"], rel=0.3)
     points = moving.plot_copulas([("x", "y", 0)])[0].collections[0].get_offsets()
     assert points.shape == (158, 2)
