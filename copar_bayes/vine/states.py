@@ -57,9 +57,9 @@ def filtered(
         weight = (nu + 1) / (nu + square)  # Beta-t-EGARCH, whose update is bounded
         news = p["scale_gain"] * (weight * square - 1) + p["scale_leverage"] * weight * v * abs(v)
         smoothed = (1 - p["level_decay"]) * (level + p["level_gain"] * error)
-        driver = error if own.difference else deviation
+        driver, surprise = (error, deviation) if own.difference else (deviation, error)
         next_level = smoothed + p["level_momentum"] * (driver - last_driver)
-        next_season = season[place].inc(p["season_gain"] * error)
+        next_season = season[place].inc(p["season_gain"] * surprise)
         next_log_scale = (1 - p["scale_decay"]) * log_scale + news
         return [next_level, driver, next_season, next_log_scale, error, fixed_log_scale + log_scale]
 

@@ -82,7 +82,7 @@ def plain_loop(vine, theta, j, y, x):
         h += p["scale_gain"] * (weight * (v * v + f * f) - 1) + p["scale_leverage"] * weight * v * abs(v)
         driver = e if own.difference else deviation
         level, last = (1 - decay) * (level + gain * e) + momentum * (driver - last), driver
-        season[t % 4] += p["season_gain"] * e
+        season[t % 4] += p["season_gain"] * (deviation if own.difference else e)
     return z, jacobian
 
 
@@ -165,3 +165,12 @@ def test_the_last_states_need_the_vine_on_the_last_rows_only(case, rows):
         y[[1, -2], 1] = np.nan
         theta = np.r_[theta, 0.3, -0.8]
     np.testing.assert_allclose(vine.last_states(y, theta[None], x)[0], vine.evaluator(y, x)(theta).state, rtol=1e-10)
+
+
+@pytest.mark.parametrize("period", [4, 12])
+def test_a_differenced_series_forgets_an_error_however_much_its_level_takes_back(period):
+    vine = Vine(["normal"], {}, filters=[Filter("diff", ("level", "season"), period)])
+    y = np.zeros((100 * period, 1))
+    y[1] = 1.0
+    errors = vine.filtered(y, np.array([0.0, 1.0, 0.01, 0.3, -0.9, 0.4])).values
+    assert np.abs(errors[-period:]).max() < 0.01

@@ -212,12 +212,12 @@ def filter_adjoint(
                 d_settings[st.LEVEL_GAIN] += d_level * persistence * error
                 d_settings[st.LEVEL_DECAY] -= d_level * (level + settings[st.LEVEL_GAIN] * error)
                 d_settings[st.MOMENTUM] += d_level * (st.driver(row, level, error) - last)
-            d_settings[st.SEASON_GAIN] += d_state[st.SEASON + place] * error
+            d_settings[st.SEASON_GAIN] += d_state[st.SEASON + place] * st.surprise(row, level, error)
             d_error += d_level * persistence * settings[st.LEVEL_GAIN]
-            d_error += d_state[st.SEASON + place] * settings[st.SEASON_GAIN]
+            d_surprise = d_state[st.SEASON + place] * settings[st.SEASON_GAIN]
             d_driver = d_level * settings[st.MOMENTUM] + d_state[st.LAST_DRIVER]
-            d_error += d_driver if row[at.DIFFERENCE] else 0.0
-            d_deviation = 0.0 if row[at.DIFFERENCE] else d_driver
+            d_error += d_driver if row[at.DIFFERENCE] else d_surprise
+            d_deviation = d_surprise if row[at.DIFFERENCE] else d_driver
 
             # Back through the filtered value. An empty cell's own value moves so as to hold that at its quantile.
             weight = weights[t] if gaps[j, t] < 0 else 0.0

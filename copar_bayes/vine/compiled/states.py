@@ -6,7 +6,8 @@ With x the transformed value less its regressors, and the centre and spread thos
     error      = deviation - level
     driver     = the deviation, or for a differenced series the error
     level      = (1 - level_decay) (level + level_gain error) + level_momentum (driver - last driver)
-    season     = season + season_gain error                  for this place in the cycle
+    surprise   = the error, or for a differenced series the deviation
+    season     = season + season_gain surprise               for this place in the cycle
     v          = error / (spread exp(log_scale))
     weight     = (nu + 1) / (nu + v^2)
     log_scale  = (1 - scale_decay) log_scale + scale_gain (weight v^2 - 1) + scale_leverage weight v |v|
@@ -134,12 +135,22 @@ def driver(row: np.ndarray, level: float, error: float) -> float:
     return error if row[at.DIFFERENCE] else level + error
 
 
+@inner
+def surprise(row: np.ndarray, level: float, error: float) -> float:
+    """What the season learns from.
+
+    After a difference that is the deviation, so that the season's filter runs before the level's, and each is stable
+    alone. If both learnt from the error, together they could take back more than all of it, and errors would grow.
+    """
+    return level + error if row[at.DIFFERENCE] else error
+
+
 @inlined
 def _update_location(row: np.ndarray, settings: np.ndarray, state: np.ndarray, place: int, error: float) -> None:
+    state[SEASON + place] += settings[SEASON_GAIN] * surprise(row, state[LEVEL], error)
     now = driver(row, state[LEVEL], error)
     smoothed = (1.0 - settings[LEVEL_DECAY]) * (state[LEVEL] + settings[LEVEL_GAIN] * error)
     state[LEVEL] = smoothed + settings[MOMENTUM] * (now - state[LAST_DRIVER])
-    state[SEASON + place] += settings[SEASON_GAIN] * error
     state[LAST_DRIVER] = now
 
 
