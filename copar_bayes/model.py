@@ -136,7 +136,8 @@ class CoparModel(Immutable):
         Parameters
         ----------
         data, seasonality, exog
-            As for `CoparModel`. A season is never guessed, so give it if there is one.
+            As for `CoparModel`. A season is never guessed, so give it if there is one. One that would have two
+            harmonics gets up to 12 if its pattern is sharp.
         **options
             Any other option of `CoparModel`, which is then kept. In a dict by column, the others are still chosen.
 

@@ -1,10 +1,11 @@
-"""Making a specification's open choices: each series by itself, and then the links among them."""
+"""Making a specification's open choices: its seasons, each series by itself, and then the links among them."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from copar_bayes.automatic.candidate import Scored
+from copar_bayes.automatic.harmonics import choose_harmonics
 from copar_bayes.automatic.links import Links, choose_links
 from copar_bayes.automatic.series import SeriesSearch
 from copar_bayes.families.copulas import INDEPENDENCE
@@ -75,10 +76,11 @@ def choose(asked: Specification) -> Specification:
     if not asked.is_open:
         return asked
     check_open(asked)
-    searches = [SeriesSearch(asked, j) for j in range(len(asked.margins))]
-    shared = _vary_scale(searches) if "vary_scale" in asked.undecided else []
-    links = _links_and_leaders(asked, searches) if {"order", "copulas"} & set(asked.undecided) else None
-    spec = _with_series(asked, searches, [search.best for search in searches])
+    spec, shared = choose_harmonics(asked) if "harmonics" in asked.undecided else (asked, [])
+    searches = [SeriesSearch(spec, j) for j in range(len(asked.margins))]
+    shared += _vary_scale(searches) if "vary_scale" in asked.undecided else []
+    links = _links_and_leaders(spec, searches) if {"order", "copulas"} & set(asked.undecided) else None
+    spec = _with_series(spec, searches, [search.best for search in searches])
     if links is not None:
         copulas = {pair: (link.family,) for pair, link in links.kept.items()} | dict(asked.copulas)
         order = max((pair.lag for pair in copulas), default=0) if "order" in asked.undecided else asked.order

@@ -12,11 +12,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from copar_bayes.automatic.candidate import Candidate, Scored, alone, fit
+from copar_bayes.data.regressors import least_squares
 from copar_bayes.data.ties import describe_ties
 from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL
 from copar_bayes.specification import moving
 from copar_bayes.specification.checks import can_move, is_positive
-from copar_bayes.specification.priors import least_squares
 from copar_bayes.specification.specification import AUTO, Specification, Trial
 from copar_bayes.vine.filters import TRANSFORMS, takes_difference, takes_log, transform_values
 

@@ -76,7 +76,10 @@ class Plan:
     def settled(self, training: slice) -> Plan:
         """The same plan, with the model's families and automatic choices decided on these rows."""
         fixed = select(choose(self.on_rows(training))).fixed
-        return dataclasses.replace(self, spec=fixed.replace(data=self.spec.data, regressors=self.spec.regressors))
+        regressors = self.spec.regressors
+        if "harmonics" in self.spec.undecided:
+            regressors = regressors.with_options(trend=regressors.trend, seasonality=fixed.regressors.seasonality)
+        return dataclasses.replace(self, spec=fixed.replace(data=self.spec.data, regressors=regressors))
 
     def without_logarithm(self, rows: slice) -> list[Hashable]:
         """The series whose logarithms are taken although they are not positive on these rows.

@@ -83,6 +83,18 @@ class Regressors:
         return tuple(kinds.get(name, "season") for name in self.names)
 
     @property
+    def harmonics(self) -> tuple[int, ...]:
+        """For each of `names`, the number of its harmonic, or 1 if it is not a wave."""
+        numbers = {name: harmonic for season in self._seasons for name, (_, harmonic) in season.waves.items()}
+        return tuple(numbers.get(name, 1) for name in self.names)
+
+    @property
+    def default_waves(self) -> dict[str | float, Season]:
+        """The seasons that have harmonics and were given no number of them, by their key in `seasonality`."""
+        terms = zip(self.seasonality or (), self._seasons, strict=True)
+        return {key: season for (key, harmonics), season in terms if harmonics is None and season.harmonics}
+
+    @property
     def left_out(self) -> tuple[str, ...]:
         """The columns of the whole model whose effect these rows cannot show. See `rows`."""
         return self._left_out
@@ -263,6 +275,15 @@ class Regressors:
         if exog.columns == tuple(range(len(self.exog_names))):
             return SeriesData(exog.values, self.exog_names, exog.index)
         raise ValueError(f"exog lacks the columns {absent}, which the model uses. It has {list(exog.columns)}.")
+
+
+def least_squares(y: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+    """The slopes of the known values of y on the regressors and a constant."""
+    known = np.isfinite(y)
+    if not regressors.shape[1]:
+        return np.empty(0)
+    design, units = regressors[known] - regressors[known].mean(axis=0), regressors.std(axis=0)
+    return np.linalg.lstsq(design / units, y[known] - y[known].mean(), rcond=None)[0] / units
 
 
 def _covariate_name(label: Hashable) -> str:

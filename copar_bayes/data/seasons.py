@@ -72,6 +72,8 @@ class Season:
     period: float
     harmonics: int = 0
     levels: tuple[int, ...] = ()
+    rows_per_cycle: float = 0.0  # of a season of harmonics
+    most_harmonics: int = 0  # that its rows can tell apart
 
     @classmethod
     def build(cls, season: str | float, harmonics: int | None, index: pd.Index) -> Season:
@@ -95,7 +97,7 @@ class Season:
             raise ValueError(f"The season {season!r} has room for at most {most} harmonics, not {harmonics}.")
         harmonics = harmonics or min(_DEFAULT_HARMONICS, most)
         check_regressor_size(len(index), 2 * harmonics)
-        return cls(name, clock, period, harmonics)
+        return cls(name, clock, period, harmonics, rows_per_cycle=rows_per_cycle, most_harmonics=most)
 
     def columns(self, index: pd.Index, positions: np.ndarray) -> dict[str, np.ndarray]:
         """The named columns for rows with these labels and these positions from the first training row."""
@@ -115,13 +117,17 @@ class Season:
                     f"falls on {names[place[row]]}. Pass dates= like those of the data, or fit on more rows."
                 )
             return {f"{self.name}_{names[level]}": (place == level).astype(float) for level in self.levels[1:]}
-        columns = {}
+        return {name: wave(2 * np.pi * harmonic * place / self.period) for name, (wave, harmonic) in self.waves.items()}
+
+    @property
+    def waves(self) -> dict[str, tuple[np.ufunc, int]]:
+        """The sine or cosine of each column, and the number of its harmonic."""
+        waves: dict[str, tuple[np.ufunc, int]] = {}
         for harmonic in range(1, self.harmonics + 1):
-            angle = 2 * np.pi * harmonic * place / self.period
             if 2 * harmonic != self.period:  # that sine is zero on every row
-                columns[f"{self.name}_sin{harmonic}"] = np.sin(angle)
-            columns[f"{self.name}_cos{harmonic}"] = np.cos(angle)
-        return columns
+                waves[f"{self.name}_sin{harmonic}"] = np.sin, harmonic
+            waves[f"{self.name}_cos{harmonic}"] = np.cos, harmonic
+        return waves
 
 
 def _levels(clock: str, period: int, index: pd.Index) -> tuple[int, ...]:

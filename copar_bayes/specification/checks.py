@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from copar_bayes.data.checks import MarginTraits, check_modelable, check_positive, check_rows, rows_needed
+from copar_bayes.data.regressors import least_squares
 from copar_bayes.data.series import SeriesData
 from copar_bayes.errors import collected_warnings
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.specification import moving
-from copar_bayes.specification.priors import least_squares
 from copar_bayes.specification.specification import AUTO, Specification
 from copar_bayes.vine.filters import needs_first_row, takes_difference, takes_log
 

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copar_bayes.data.regressors import Regressors
+from copar_bayes.data.regressors import Regressors, least_squares
 from copar_bayes.specification.parameter import Parameter
 from copar_bayes.vine.filters import STATE_PARAMETERS
 
 LONGEST_CYCLE = 168  # rows: a week of hours
 _TIED = 0.05  # the share of ties from which a scale needs a floor
 _LEAST = 1e-4
+_LEAST_ERROR = 0.07  # as a share of a large one
 
 
 def _positive(group: str, label: str, median: float, sd: float, upper: float) -> Parameter:
@@ -38,7 +39,7 @@ def state_parameters(label: str, states: tuple[str, ...], differenced: bool) -> 
     parameters = [
         *(trend if differenced else level),
         _positive("season_gain", label, median=0.12, sd=0.45, upper=1.0),
-        _positive("scale_gain", label, median=0.07, sd=0.6, upper=0.5),
+        _positive("scale_gain", label, median=0.07, sd=0.6, upper=0.25),  # any more, and paths can run away
         _positive("scale_decay", label, median=0.06, sd=0.9, upper=1.0),
         Parameter("scale_leverage", label, 0.0, 0.02, -0.3, 0.3),
     ]
@@ -77,3 +78,14 @@ def floor(values: np.ndarray) -> Floor:
     if share < _TIED or counts.max() < 3 or not len(others):
         return Floor()
     return Floor(share, 0.5 * float(np.quantile(others, min(share, 0.5))))
+
+
+def least_error(values: np.ndarray, regressors: np.ndarray) -> float:
+    """The size below which an error tells a moving scale nothing more.
+
+    Without it, a stretch that was filled in along a line would take the scale towards zero, and the first real error
+    after it would set off wild forecasts. A large error is measured by a quantile, which an outlier cannot move.
+    """
+    rest = (values - regressors @ least_squares(values, regressors))[np.isfinite(values)]
+    large = min(np.quantile(np.abs(errors - np.median(errors)), 0.9) for errors in (rest, np.diff(rest)))
+    return _LEAST_ERROR * float(large)

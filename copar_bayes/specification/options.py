@@ -64,6 +64,7 @@ def specify(
         "margins": automatic and AUTO_MARGINS in candidates,
         "copulas": automatic and others == AUTO_COPULAS,
         "vary_scale": vary_scale == AUTO and can_vary,
+        "harmonics": automatic and bool(regressors.default_waves),
     }
     unnamed = AUTO if automatic else None
     spec = Specification(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from copar_bayes.data.regressors import least_squares
 from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
@@ -23,15 +24,6 @@ _LEAST_SPREAD = 0.05  # of a moving scale, as a share of the errors' standard de
 _LEAST_NU = 3.0  # of a moving margin, whose errors need a variance
 IMPUTED = "imputed_score"
 PYMC_MARGIN = "margin_parameter"  # the group of the unknowns in a margin taken from PyMC
-
-
-def least_squares(y: np.ndarray, regressors: np.ndarray) -> np.ndarray:
-    """The slopes of the known values of y on the regressors and a constant."""
-    known = np.isfinite(y)
-    if not regressors.shape[1]:
-        return np.empty(0)
-    design, units = regressors[known] - regressors[known].mean(axis=0), regressors.std(axis=0)
-    return np.linalg.lstsq(design / units, y[known] - y[known].mean(), rcond=None)[0] / units
 
 
 def margin_parameters(spec: Specification, series: int, family: MarginFamily) -> list[Parameter]:
@@ -65,8 +57,12 @@ def margin_parameters(spec: Specification, series: int, family: MarginFamily) ->
     whole = float(np.nanstd(y))
     parameters += [Parameter("coefficient", f"{label}, {x}", 0.0, 2.5 * whole / u, start=b) for x, u, b in terms]
     if spec.vary_scale:
-        stretch = 0.15 if spec.dynamics[series] else 0.5  # moving states leave the regressors less to explain
-        parameters += [Parameter("scale_coefficient", f"{label}, {x}", 0.0, stretch / unit) for x, unit, _ in terms]
+        stretches = np.full(len(terms), 0.5)
+        if spec.dynamics[series] or spec.automatic:
+            # Moving states leave the regressors less to explain, and a scale has a smoother season than a mean has.
+            stretches = 0.15 / np.array(spec.regressors.harmonics)
+        for (x, unit, _), stretch in zip(terms, stretches, strict=True):
+            parameters.append(Parameter("scale_coefficient", f"{label}, {x}", 0.0, stretch / unit))
     return parameters + moving.state_parameters(label, spec.dynamics[series], takes_difference(spec.transforms[series]))
 
 

@@ -50,7 +50,7 @@ class Specification:
     independence_level: float | None
     transforms: tuple[str | None, ...] = ()  # of each series; AUTO until it is chosen
     dynamics: tuple[Any, ...] = ()  # each series' moving states, as a tuple; AUTO until they are chosen
-    undecided: tuple[str, ...] = ()  # which of "order", "margins", "copulas" and "vary_scale" are still to be chosen
+    undecided: tuple[str, ...] = ()  # which of "order", "margins", "copulas", "vary_scale" and "harmonics" are open
     automatic: bool = False  # whether it comes from `CoparModel.auto`, to which no message should then point
     tau_sds: tuple[tuple[Pair, float], ...] = ()  # the width of tau's default prior, for links that were searched for
     asked: Specification | None = None  # this model before its automatic choices were made
@@ -115,11 +115,14 @@ class Specification:
         """A series' transform and moving states, with what they need to know of its data."""
         states = self.dynamics[series]
         values = self.data.values[:, series]
+        floor = 0.0
+        if "scale" in states:
+            floor = max(self.floor(series).scale, moving.least_error(self.modelled[:, series], self.regressors.matrix))
         return Filter(
             self.transforms[series],
             states,
             period=(moving.cycle(self.regressors) or 1) if "season" in states else 1,
-            floor=self.floor(series).scale if "scale" in states else 0.0,
+            floor=floor,
             first_value=float(values[0]) if self.skip else 1.0,
             imputes=bool(np.isnan(values).any()),
         )

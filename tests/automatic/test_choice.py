@@ -126,3 +126,54 @@ def test_gaps_and_covariates_are_taken():
     data.iloc[[30, 31, 100], [0, 1]] = np.nan
     fit = cb.CoparModel.auto(data, exog=push, missing="impute").fit(random_seed=1, **QUIET)
     assert fit.coefficients.loc[("swings", "push"), "coefficient"] == pytest.approx(2, abs=0.3)
+
+
+def hourly(pattern, days=30):
+    """Two series that share a daily pattern, each with persistent noise."""
+    times = pd.date_range("2024-01-01", periods=24 * days, freq="h")
+    noise = signal.lfilter([1], [1, -0.6], np.random.default_rng(7).standard_normal((len(times), 2)), axis=0)
+    return pd.DataFrame(noise + pattern(2 * np.pi * times.hour.to_numpy() / 24)[:, None], times, ["a", "b"])
+
+
+def rush_hours(angle):
+    return 3 * np.sin(angle) + 2 * np.cos(5 * angle)
+
+
+@pytest.mark.parametrize(("season", "name"), [(24, "period24"), ("daily", "daily")])
+@pytest.mark.parametrize(("pattern", "harmonics"), [(np.sin, "2"), (rush_hours, "5")])
+def test_a_season_gets_the_harmonics_that_its_pattern_has(season, name, pattern, harmonics):
+    model = cb.CoparModel.auto(hourly(pattern), seasonality=season)
+    assert chosen(model, "harmonics") == {name: harmonics}
+    ahead = paths(model, 48)[:, 24:, 0].mean(axis=0)
+    np.testing.assert_allclose(ahead, pattern(2 * np.pi * np.arange(24) / 24), atol=0.7)
+
+
+@pytest.mark.parametrize(("days", "seasonality"), [(30, {24: 2}), (2, 24)], ids=["given", "two cycles"])
+def test_harmonics_are_not_chosen_if_given_or_from_too_few_cycles(days, seasonality):
+    model = cb.CoparModel.auto(hourly(rush_hours, days), seasonality=seasonality)
+    assert not chosen(model, "harmonics") and "cos3" not in repr(model)
+
+
+def test_chosen_harmonics_are_saved_updated_and_chosen_again_in_a_backtest(tmp_path):
+    data = hourly(rush_hours)
+    model = cb.CoparModel.auto(data[:-24], seasonality=[24, 168], dynamic=None)
+    assert "period168_sin7" not in repr(model)  # which is the day's first
+    fit = model.fit("map", **QUIET)
+    fit.save(tmp_path / "fit.nc")
+    updated = cb.load(tmp_path / "fit.nc").update(data[-24:], **QUIET)
+    assert updated.coefficients.loc[("a", "period24_cos5"), "coefficient"] == pytest.approx(2, abs=0.15)
+    assert chosen(updated.model, "harmonics") == chosen(model, "harmonics")
+    scores = cb.backtest(model, start=-48, method="map", refit_every=24, random_seed=1, **QUIET).summary()
+    assert (scores["rmse"] < 1.25).all()  # the noise has 1, and with two harmonics it would be 1.7
+
+
+@pytest.mark.parametrize("stretch", [slice(60, 140), slice(100, 199)], ids=["earlier", "to the end"])
+def test_a_stretch_filled_in_along_a_line_sets_off_no_wild_forecast(stretch):
+    changes = 0.03 * np.random.default_rng(8).standard_normal(230)
+    prices = pd.Series(50 * np.exp(changes.cumsum()))
+    prices[stretch] = np.nan
+    prices = prices.interpolate()
+    fit = cb.CoparModel.auto(prices[:200]).fit("map", **QUIET)
+    for origin in range(202, 230, 4):
+        ahead = fit.forecast(6, history=prices[:origin], draws=1000, random_seed=1, **QUIET).draws.values[:, -1, 0]
+        assert np.ptp(np.log(np.quantile(ahead, [0.025, 0.975]))) < 3 * (2 * 1.96 * 0.03 * np.sqrt(6))

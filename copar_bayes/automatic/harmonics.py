@@ -1,0 +1,77 @@
+"""How many harmonics a long season gets. Two suit the weather, but demand and traffic have sharper patterns.
+
+Each number is scored by regressing every series on the seasons and its own last rows, which stand in for a transform
+and a moving level. The criterion is Hannan and Quinn's, since AIC takes slow noise for harmonics.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from copar_bayes._utils import limits
+from copar_bayes.data.checks import rows_needed
+from copar_bayes.data.regressors import Regressors, least_squares
+from copar_bayes.errors import collected_warnings
+from copar_bayes.inference.selection import bridged
+from copar_bayes.specification.checks import further_parameters
+from copar_bayes.specification.specification import Specification, Trial
+
+_MOST_HARMONICS = 12
+_FEWEST_CYCLES = 3  # in fewer, the accidents of one cycle pass for the pattern
+_ROWS_PER_REGRESSOR = 5
+_OWN_LAGS = 3
+
+
+def _score(values: np.ndarray, regressors: Regressors) -> float:
+    """The penalised log-likelihood of one series, up to a constant."""
+    values = np.log(values) if values.min() > 0 else values
+    values = (values - values.mean()) / values.std()
+    lags = [values[_OWN_LAGS - lag : -lag] for lag in range(1, _OWN_LAGS + 1)]
+    design = np.column_stack([regressors.matrix[_OWN_LAGS:], *lags])
+    design = design[:, np.ptp(design, axis=0) > 0]
+    y = values[_OWN_LAGS:]
+    variance = np.var(y - design @ least_squares(y, design))
+    rows, parameters = design.shape
+    return -rows / 2 * math.log(variance + 1e-20) - parameters * math.log(math.log(rows))
+
+
+def _has_room(spec: Specification, regressors: int) -> bool:
+    rows, series = spec.data.values.shape
+    further = further_parameters(regressors, True, spec.garch)
+    most = min(rows // _ROWS_PER_REGRESSOR, limits.MAX_REGRESSORS, limits.MAX_REGRESSOR_CELLS // rows)
+    return regressors <= most and rows_needed(series, spec.order, further) < rows
+
+
+def _candidates(spec: Specification, key: str | float) -> dict[int, Regressors]:
+    """The regressors with each number of harmonics for this season, from the default on."""
+    regressors = spec.regressors
+    season = regressors.default_waves[key]
+    found = {season.harmonics: regressors}
+    if len(spec.data) < _FEWEST_CYCLES * season.rows_per_cycle:
+        return found
+    for harmonics in range(season.harmonics + 1, min(season.most_harmonics, _MOST_HARMONICS) + 1):
+        if not _has_room(spec, len(found[harmonics - 1].names) + 2):
+            break
+        with collected_warnings():  # they were given when the model was specified
+            seasonality = dict(regressors.seasonality or ()) | {key: harmonics}
+            richer = regressors.with_options(trend=regressors.trend, seasonality=seasonality)
+        if richer.left_out != regressors.left_out:  # another season has this wave, as a day has a week's seventh
+            break
+        found[harmonics] = richer
+    return found
+
+
+def choose_harmonics(spec: Specification) -> tuple[Specification, list[Trial]]:
+    """The model with the best number for each season that was given none, which all series share."""
+    series = [bridged(values) for values in spec.data.values.T]
+    trials = []
+    for key, season in spec.regressors.default_waves.items():
+        candidates = _candidates(spec, key)
+        if len(candidates) > 1:
+            scores = {count: sum(_score(values, one) for values in series) for count, one in candidates.items()}
+            best = max(scores, key=scores.__getitem__)
+            trials += [Trial("harmonics", season.name, str(count), scores[best] - scores[count]) for count in scores]
+            spec = spec.replace(regressors=candidates[best])
+    return spec, trials
