@@ -189,3 +189,11 @@ def test_quick_archimedean_formulas_equal_the_two_parameter_families_at_their_en
     want = COPULAS[wider].family.evaluate.derivatives(*ORDINARY, *parameters)
     assert error(got[:3], want[:3]) < 1e-11
     assert error(got[3:].reshape(3, 3, -1), want[3:].reshape(3, 4, -1)[:, [0, 1, place]]) < 1e-8
+
+
+@pytest.mark.parametrize("theta", [-99.0, -3.0, -0.0011, 0.0011, 0.2, 40.0, 99.0])
+def test_the_quick_frank_formula_matches_mpmath_over_its_whole_range(theta):
+    a, b = ORDINARY[:, ::20]
+    got = COPULAS["frank"].family.evaluate.derivatives(a, b, theta)
+    assert error(got[:2], exact(references.copula, "frank", a, b, (theta,))) < 1e-11
+    assert error(got[3:9], np.vstack(exact(references.copula_slopes, "frank", a, b, (theta,)))) < 1e-9

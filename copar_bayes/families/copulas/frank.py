@@ -3,8 +3,17 @@
 from __future__ import annotations
 
 from copar_bayes._kernels.control import per_parameter
-from copar_bayes._kernels.number import Num, minimum, sign, where
-from copar_bayes._kernels.special.elementary import expm1, log_exprel, log_shrunk, polynomial, sigmoid, softplus
+from copar_bayes._kernels.number import Num, minimum, only_if, sign, where
+from copar_bayes._kernels.special.elementary import (
+    exp,
+    expm1,
+    log,
+    log_exprel,
+    log_shrunk,
+    polynomial,
+    sigmoid,
+    softplus,
+)
 from copar_bayes._kernels.special.quadrature import DEPTH, integrate
 from copar_bayes._kernels.special.roots import solve
 from copar_bayes.families.copulas.family import CopulaFamily
@@ -18,6 +27,21 @@ def evaluate(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:
     h1 = b + lean + below - log_exprel(-theta * sigmoid(-b))
     h2 = a - lean + log_exprel(-theta * u) - log_exprel(-theta * sigmoid(-a))
     return per_parameter(log_exprel)(-theta) - lean - 2.0 * (below + softplus(-h1) - softplus(-b)), h1, h2
+
+
+def quick(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:
+    u, v = sigmoid(a), sigmoid(b)
+    below_u, above_u = expm1(-theta * u), expm1(-theta * sigmoid(-a))
+    below_v, above_v = expm1(-theta * v), expm1(-theta * sigmoid(-b))
+    lean = theta * (v - u)
+    constant, unit = per_parameter(lambda theta: (log_exprel(-theta), -1.0 / theta))(theta)
+    denominator = unit * (exp(-theta * u) * below_v + exp(-theta * v) * above_v)  # both terms have one sign
+    logpdf = constant - theta * (u + v) - 2.0 * log(denominator)
+    return (
+        only_if((abs(theta) > 1e-3) & (abs(theta) < 100.0), logpdf),
+        lean + log(below_v / above_v),
+        log(below_u / above_u) - lean,
+    )
 
 
 def inverse(a: Num, w: Num, theta: Num) -> Num:
@@ -43,4 +67,6 @@ def from_tau(target: Num) -> Num:
     return solve(tau, target, target * (9.0 - 8.0 * size + 3.0 * size * size) / (1.0 - size))
 
 
-FAMILY = CopulaFamily("frank", (Domain("theta"),), evaluate=evaluate, inverse=inverse, tau=tau, from_tau=from_tau)
+FAMILY = CopulaFamily(
+    "frank", (Domain("theta"),), evaluate=evaluate, inverse=inverse, tau=tau, from_tau=from_tau, quick=quick
+)
