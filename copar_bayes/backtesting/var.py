@@ -11,7 +11,7 @@ from copar_bayes.backtesting.refits import Plan, Predict
 from copar_bayes.backtesting.sample import Sample
 
 _LONGEST_ORDER = 8
-_ROWS_PER_COEFFICIENT = 3  # that an order must leave to be a candidate
+_ROWS_PER_COEFFICIENT = 3  # an order with fewer rows than this for each coefficient is not tried
 
 
 def design(y: np.ndarray, x: np.ndarray, order: int) -> np.ndarray:

@@ -21,7 +21,7 @@ def log_mean(terms: np.ndarray, log_weights: np.ndarray | None = None) -> np.nda
 
 
 def standard_error(pointwise: np.ndarray) -> float:
-    """Of a sum of terms, taken as independent."""
+    """The standard error of a sum of terms, taken as independent."""
     with np.errstate(invalid="ignore"):
         return math.sqrt(len(pointwise) * np.var(pointwise))
 

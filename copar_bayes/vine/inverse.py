@@ -22,7 +22,7 @@ def state_keys(pairs: Iterable[Pair]) -> list[tuple[int, int]]:
 def next_row(
     copulas: Mapping[Pair, Member], state: State, noise: Sequence[TensorVariable], row: TensorVariable
 ) -> tuple[list[TensorVariable], State]:
-    """The logits under their margins of the cells whose one-step logits are `noise`, and the state after them.
+    """Turn one row of `noise`, as one-step logits, into logits under the margins, and return the new state too.
 
     `row` counts the rows before. Everything is elementwise, so it may stand for many paths or many rows at once.
     """

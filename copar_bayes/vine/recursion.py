@@ -30,7 +30,7 @@ class Recursion(NamedTuple):
 
     logp: list[TensorVariable]  # of each cell, given all earlier rows and the earlier series of its own row
     forward: list[TensorVariable]  # its cdf given the same cells: the one-step probability transform
-    backward: list[TensorVariable]  # its cdf given the cells that it has met as a source, from which forecasts go on
+    backward: list[TensorVariable]  # its cdf as a source, given its targets so far; forecasts go on from it
 
 
 def recursion(y: TensorVariable, margins: Sequence[Member], copulas: Mapping[Pair, Member]) -> Recursion:
@@ -51,6 +51,6 @@ def recursion(y: TensorVariable, margins: Sequence[Member], copulas: Mapping[Pai
             density, b_given_a, a_given_b = copulas[pair].evaluate(a, b)
             logp[target] += pt.where(linked, density, 0.0)
             forward[target] = pt.where(linked, b_given_a, b)
-            if target <= source:  # the vine never conditions a cell on a later series
+            if target <= source:  # a source is not conditioned on its targets in later series
                 backward[source] = pt.roll(pt.where(linked, a_given_b, a), -lag, axis=-1)
     return Recursion(logp, forward, backward)

@@ -130,7 +130,10 @@ def _digits(family, theta, *rest):
     """Enough for h-functions within 1e-15 ** theta of one, with some left over for differences."""
     if family in _GENERATORS:
         return 180 + int(18 * ((theta + 1) * rest[0] if family == "bb1" else theta + rest[0]))
-    return 45 if family in ("gaussian", "student_t") else 130 + int(abs(theta) * (1 if family == "frank" else 18))
+    if family in ("gaussian", "student_t"):
+        return 45
+    per_theta = {"frank": 1, "clayton": 18, "gumbel": 18, "joe": 18}.get(family, 0)
+    return 130 + int(abs(theta) * per_theta)
 
 
 def _copula(family, a, b, theta, *rest):

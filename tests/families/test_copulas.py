@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import copar_bayes as cb
 from copar_bayes._kernels.special import normal
 from copar_bayes.families.copulas import COPULAS
 from tests.families import references
@@ -40,6 +41,12 @@ def on_both_paths(kernel, *arguments):
 
 def exact(function, family, first, second, parameters):
     return np.array([function(family, a, b, *parameters) for a, b in zip(first, second, strict=True)]).T
+
+
+def test_every_family_has_its_cases_here_and_is_named_to_users():
+    families = {copula.family.name for copula in COPULAS.values()}
+    assert families == {"independence", *PARAMETERS}
+    assert [name for name in families if name not in cb.CoparModel.__doc__] == []
 
 
 @strong_too

@@ -86,8 +86,8 @@ class CopulaFamily:
     evaluate : (a, b, *parameters) -> (log density, P(B <= b | a), P(A <= a | b))
     inverse : (a, w, *parameters) -> the b with P(B <= b | a) = w
     groups : the coordinates in which the family is fitted, one for each parameter and starting with Kendall's tau
-    tau : the parameters on which Kendall's tau depends, which are the first `linked` -> tau
-    from_tau : as many coordinates -> those parameters. Any further parameter is its own coordinate.
+    tau : (theta) -> Kendall's tau. It takes only the first parameters, on which tau depends; `linked` counts them.
+    from_tau : (tau) -> theta, or as many coordinates -> those parameters. Any further parameter is its own coordinate.
     rotates : whether the family has positive dependence only, and so comes in four rotations
     quick : optional, a cheaper `evaluate` for ordinary arguments. It may return NaN to leave a row to `evaluate`.
     quick_on_scores : optional, the same with normal scores in place of logits. It gives the family `on_scores`.

@@ -1,4 +1,8 @@
-"""The Frank copula, written so that theta = 0 (independence) is an ordinary point."""
+"""The Frank copula, written so that theta = 0 (independence) is an ordinary point.
+
+The odds of P(V <= v | u) are exp(theta (v - u)) expm1(-theta v) / expm1(-theta (1 - v)). Their three factors are called
+the lean, and the masses below and above v.
+"""
 
 from __future__ import annotations
 

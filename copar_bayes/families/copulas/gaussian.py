@@ -23,19 +23,19 @@ def conditional_scale(rho: Num) -> tuple[Num, Num]:
 
 def on_scores(x: Num, y: Num, rho: Num) -> tuple[Num, Num, Num]:
     scale, log_scale = conditional_scale(rho)
-    second = (y - rho * x) * scale
-    return log_scale + 0.5 * (y - second) * (y + second), second, (x - rho * y) * scale
+    y_given_x = (y - rho * x) * scale
+    return log_scale + 0.5 * (y - y_given_x) * (y + y_given_x), y_given_x, (x - rho * y) * scale
 
 
 def evaluate(a: Num, b: Num, rho: Num) -> tuple[Num, Num, Num]:
-    logpdf, second, first = on_scores(normal.score(a), normal.score(b), rho)
-    return logpdf, normal.logit(second), normal.logit(first)
+    logpdf, y_given_x, x_given_y = on_scores(normal.score(a), normal.score(b), rho)
+    return logpdf, normal.logit(y_given_x), normal.logit(x_given_y)
 
 
 def quick(a: Num, b: Num, rho: Num) -> tuple[Num, Num, Num]:
-    score, logit = student_series.LOGITS
-    logpdf, second, first = on_scores(score(a, math.inf), score(b, math.inf), rho)
-    return logpdf, logit(second, math.inf), logit(first, math.inf)
+    score, logit = student_series.LOGITS  # the normal is Student's t at nu = infinity
+    logpdf, y_given_x, x_given_y = on_scores(score(a, math.inf), score(b, math.inf), rho)
+    return logpdf, logit(y_given_x, math.inf), logit(x_given_y, math.inf)
 
 
 def inverse(a: Num, w: Num, rho: Num) -> Num:
