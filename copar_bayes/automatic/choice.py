@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 
 from copar_bayes.automatic.candidate import Scored
 from copar_bayes.automatic.harmonics import choose_harmonics
 from copar_bayes.automatic.links import Links, choose_links
-from copar_bayes.automatic.series import SeriesSearch
+from copar_bayes.automatic.series import FOR_STATE, SeriesSearch
 from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.specification.checks import can_move, check_data, check_open
 from copar_bayes.specification.specification import Specification, Trial
 
 _AGAINST_VARYING_SCALE = 2.0  # for each series, beside AIC's price
-_LEADS = 5.0  # the log-likelihood that a series must add to others for it to count as their leader
-_MOST_LEADERS = 3
+_LEADS = 5.0  # the log-likelihood that a series' leads must add for it to count as a leader or a follower
+_MOST_RECONSIDERED = 3
 
 
 def _either(choice: str, subject: str, first: str, second: str, gain: float) -> list[Trial]:
@@ -48,26 +50,33 @@ def _links(asked: Specification, searches: list[SeriesSearch], fitted: list[Scor
     return choose_links(spec, scores)
 
 
-def _links_and_leaders(asked: Specification, searches: list[SeriesSearch]) -> Links:
-    """The links. A moving level can absorb the swings by which a series leads another, so each leader is tried without.
+def _in_leads(links: Links, role: str) -> list[int]:
+    """The series that add most to the log-likelihood as the "source" or the "target" of leads."""
+    gains: Counter[int] = Counter()
+    for pair, link in links.kept.items():
+        if pair.lag > 0 and pair.target != pair.source:
+            gains[getattr(pair, role)] += link.gain
+    return [series for series, gain in gains.most_common(_MOST_RECONSIDERED) if gain >= _LEADS]
 
-    A search whose series does better so takes that on.
+
+def _links_and_states(asked: Specification, searches: list[SeriesSearch]) -> Links:
+    """The links, after a second look at the states that can spoil a lead. A search drops one if that does better.
+
+    A leader's moving level can absorb the swings by which it leads. A follower's moving scale takes the lead's effect
+    for volatility, and then stretches that effect.
     """
     links = _links(asked, searches, [search.best for search in searches])
-    leads = np.zeros(len(searches))
-    for pair, link in links.kept.items():
-        leads[pair.source] += link.gain * (pair.lag > 0 and pair.target != pair.source)
-    for j in np.argsort(-leads)[:_MOST_LEADERS]:
-        leader = searches[j]
-        if leads[j] < _LEADS or (fixed := leader.with_fixed_level()) is None:
-            continue
-        other = _links(asked, searches, [fixed if search is leader else search.best for search in searches])
-        gain = fixed.unlinked - leader.best.unlinked + other.gain - links.gain
-        leader.trials = [trial for trial in leader.trials if trial.choice != "level"]
-        leader.trials += _either("level", leader.label, "moving", "fixed", gain)
-        if gain > 0:
-            leader.best = fixed
-            links = other
+    for role, state, allowance in ("source", "level", 0.0), ("target", "scale", FOR_STATE["scale"]):
+        for own in [searches[j] for j in _in_leads(links, role)]:
+            if (fixed := own.with_fixed(state)) is None:
+                continue
+            other = _links(asked, searches, [fixed if search is own else search.best for search in searches])
+            gain = fixed.unlinked - own.best.unlinked + other.gain - links.gain - allowance
+            own.trials = [trial for trial in own.trials if trial.choice != state]
+            own.trials += _either(state, own.label, "moving", "fixed", gain)
+            if gain > 0:
+                own.best = fixed
+                links = other
     return links
 
 
@@ -79,7 +88,7 @@ def choose(asked: Specification) -> Specification:
     spec, shared = choose_harmonics(asked) if "harmonics" in asked.undecided else (asked, [])
     searches = [SeriesSearch(spec, j) for j in range(len(asked.margins))]
     shared += _vary_scale(searches) if "vary_scale" in asked.undecided else []
-    links = _links_and_leaders(spec, searches) if {"order", "copulas"} & set(asked.undecided) else None
+    links = _links_and_states(spec, searches) if {"order", "copulas"} & set(asked.undecided) else None
     spec = _with_series(spec, searches, [search.best for search in searches])
     if links is not None:
         copulas = {pair: (link.family,) for pair, link in links.kept.items()} | dict(asked.copulas)

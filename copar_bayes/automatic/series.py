@@ -26,10 +26,10 @@ _FOR_DIFFERENCE = 3.0  # a level that may decay gains about this much by chance 
 _FOR_DRIFT = 6.0  # further, if the series drifts: a level that creeps towards a far centre mimics that, then stalls
 _FOR_GROWTH = 4.0  # further again for a logarithm, since a positive series that drifts mostly does so at a rate
 # A state that moves for no reason costs a forecast little, and one that is wrongly held costs much.
-_FOR_STATE = {"level": 2.0, "season": 3.0, "scale": 3.5}
+FOR_STATE = {"level": 2.0, "season": 3.0, "scale": 3.5}
 _AGAINST_SKEW = 3.0
 
-_DRIFT_T = 2.0
+_DRIFT_T = 1.3  # a test at 20%, since a trend that is missed costs more than one that is imagined
 _PERSISTENT = 0.6  # a lag-1 correlation
 _FEWEST_SPELLS = 5  # on a floor, ceiling or peg
 _MOSTLY_UNCHANGED = 0.6  # a share of the rows
@@ -151,23 +151,21 @@ class SeriesSearch:
         rest = _less_regressors(self.one, self.best.candidate.transform)
         return bool(np.corrcoef(rest[1:], rest[:-1])[0, 1] <= _PERSISTENT)
 
-    def with_fixed_level(self) -> Scored | None:
-        """The best candidate without its moving level, if it has one that is open to choice."""
+    def with_fixed(self, state: str) -> Scored | None:
+        """The best candidate without this moving state, if it has it and that is open to choice."""
         candidate = self.best.candidate
-        if not (self._open_states and "level" in candidate.states and self._can_fix_level()):
+        if not (self._open_states and state in candidate.states) or (state == "level" and not self._can_fix_level()):
             return None
-        return fit(self.one, candidate._replace(states=candidate.states[1:]), self.best)
+        states = tuple(other for other in candidate.states if other != state)
+        return fit(self.one, candidate._replace(states=states), self.best)
 
     def _try_without(self, state: str) -> None:
-        candidate = self.best.candidate
-        if state == "level" and not self._can_fix_level():
+        if (fixed := self.with_fixed(state)) is None:
             return
-        states = tuple(other for other in candidate.states if other != state)
-        fixed = fit(self.one, candidate._replace(states=states), self.best)
         self.best = self._pick(
             state,
             [self.best, fixed],
-            [_FOR_STATE[state], 0.0],
+            [FOR_STATE[state], 0.0],
             lambda one: "moving" if state in one.states else "fixed",
         )
 

@@ -77,6 +77,14 @@ def test_a_long_lead_costs_few_links(build):
     np.testing.assert_allclose(ahead.std(axis=0), 0.6, atol=0.1)
 
 
+def test_a_follower_gets_no_moving_scale_for_what_its_leader_explains():
+    rng = np.random.default_rng(9)
+    leader = rng.standard_normal(803) * np.exp(signal.lfilter([0.08], [1, -0.97], rng.standard_normal(803)))
+    data = pd.DataFrame({"leader": leader[3:], "follower": leader[:-3] + 0.4 * rng.standard_normal(800)})
+    assert chosen(cb.CoparModel.auto(data["follower"]), "scale") == {"follower": "moving"}
+    assert chosen(cb.CoparModel.auto(data, dynamic={"leader": None}), "scale") == {"follower": "fixed"}
+
+
 def test_a_moving_level_and_scale_are_found_where_they_are():
     rng = np.random.default_rng(2)
     noise = rng.standard_normal((1500, 3))
