@@ -95,6 +95,8 @@ def unknown(kind: str, name: object, valid: Iterable[object]) -> str:
     """Say that `name` is not a valid `kind`, with the nearest valid name and the choices."""
     choices = list(dict.fromkeys(valid))
     by_text = {str(choice).casefold(): choice for choice in choices}
+    if "order" in by_text:  # under the names that other packages give it
+        by_text |= dict.fromkeys(("lags", "maxlags"), "order")
     nearest = difflib.get_close_matches(str(name).casefold(), by_text, n=1, cutoff=0.5)
     hint = f" Did you mean {by_text[nearest[0]]!r}?" if nearest else ""
     listed = ", ".join(map(repr, choices[:25])) + (", ..." if len(choices) > 25 else "")

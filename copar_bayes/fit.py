@@ -147,7 +147,10 @@ class Fit(Immutable):
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """The effect of one unit of each covariate, trend and seasonal term, by ``(series, regressor)``."""
+        """The effect of one unit of each covariate, trend and seasonal term, by ``(series, regressor)``.
+
+        It is on the scale of the series' transform, so under a logarithm 0.01 is about 1%. `summary` has intervals.
+        """
         return tables.coefficients(self._estimate)
 
     @property

@@ -169,6 +169,13 @@ def test_lags_given_to_fit_are_sent_to_the_model():
     assert len(cb.CoparModel(DATA["a"], order=2, margins="normal", copulas="gaussian").fit("map").copulas) == 2
 
 
+def test_a_mistaken_option_is_sent_to_the_one_that_was_meant():
+    with pytest.raises(TypeError, match="Did you mean 'order'"):
+        cb.CoparModel(DATA, lags=2)
+    with pytest.raises(TypeError, match="Did you mean 'refit_every'"):
+        cb.backtest(cb.CoparModel(DATA), start=-10, refit=5)
+
+
 def test_a_point_fit_is_sent_from_loo_pit_to_its_residuals():
     fit = cb.CoparModel(DATA["a"], margins="normal", copulas="gaussian").fit("map")
     with pytest.raises(ValueError, match="check_residuals"):

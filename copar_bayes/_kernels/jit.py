@@ -103,6 +103,13 @@ def _cache_lock(function: Any) -> FileLock | None:
     return FileLock(os.path.join(folder, f"{function.__name__}.lock"))
 
 
+@functools.cache
+def _announce_compiling() -> None:
+    """Tell a person who is waiting, once. A script's log is left alone."""
+    if "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty()):
+        print("Compiling kernels, which can take a minute. They are cached for next time.", file=sys.stderr)
+
+
 def cached(decorator: Callable[..., Any], function: Any, *folders: str) -> Any:
     """Apply a Numba decorator that compiles at once, with the disk cache if there is a place for one.
 
@@ -113,6 +120,8 @@ def cached(decorator: Callable[..., Any], function: Any, *folders: str) -> Any:
     processor = zlib.crc32(repr(cpu_target.target_context.codegen().magic_tuple()).encode())
     function.__qualname__ = f"{function.__name__}_{source_digest('_kernels', *folders)}_{processor:x}"
     lock = _cache_lock(function)
+    if lock is not None and not any(Path(lock.lock_file).parent.glob(f"*.{function.__qualname__}-*.nbi")):
+        _announce_compiling()
     # Numba's own lock comes first, since a thread may hold it already: the other order could deadlock.
     with exceptions_kept(), global_compiler_lock, contextlib.ExitStack() as held:
         if lock is not None:

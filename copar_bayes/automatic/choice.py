@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import defaultdict
 
 import numpy as np
 
@@ -52,11 +52,12 @@ def _links(asked: Specification, searches: list[SeriesSearch], fitted: list[Scor
 
 def _in_leads(links: Links, role: str) -> list[int]:
     """The series that add most to the log-likelihood as the "source" or the "target" of leads."""
-    gains: Counter[int] = Counter()
+    gains: dict[int, float] = defaultdict(float)
     for pair, link in links.kept.items():
         if pair.lag > 0 and pair.target != pair.source:
             gains[getattr(pair, role)] += link.gain
-    return [series for series, gain in gains.most_common(_MOST_RECONSIDERED) if gain >= _LEADS]
+    largest = sorted(gains, key=gains.__getitem__, reverse=True)[:_MOST_RECONSIDERED]
+    return [series for series in largest if gains[series] >= _LEADS]
 
 
 def _links_and_states(asked: Specification, searches: list[SeriesSearch]) -> Links:

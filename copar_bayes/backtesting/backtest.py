@@ -138,7 +138,7 @@ def _fit_options(
     except TypeError:
         own = [name for name in inspect.signature(backtest).parameters if name != "options"]
         for name in options.keys() - NUTS_DEFAULTS.keys() - {"maxiter"}:
-            if difflib.get_close_matches(name, own, cutoff=0.7):
+            if difflib.get_close_matches(name, own, cutoff=0.6):
                 raise TypeError(errors.unknown("option of backtest", name, own)) from None
         raise
     return options

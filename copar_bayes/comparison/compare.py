@@ -122,7 +122,7 @@ def compare(
     """
     errors.check_choice("ic", ic, ("loo", "waic", "lfo"))
     if options and ic != "lfo":
-        raise TypeError(f'compare takes no option {next(iter(options))!r} with ic="{ic}". Only ic="lfo" has options.')
+        raise TypeError(f'There is no option {next(iter(options))!r} with ic="{ic}". Only ic="lfo" has options.')
     _check_fits(fits)
     seed = int(errors.generator(random_seed).integers(2**63))  # one for all, so that their order does not matter
     if ic == "lfo":

@@ -97,10 +97,11 @@ def _dots(axes: Axes, values: np.ndarray, score: str) -> None:
     span = max(np.ptp(known), 0.2 if score == "log_score" else 0.1 * np.abs(known).max()) or 1.0
     low = (known.min() + known.max()) / 2 - 0.6 * span
     ends = np.where(finite, values, low)
-    axes.hlines(places, low, ends, color=style.GRID, linewidth=1.5)
+    axes.hlines(places, low, low + 1.2 * span, color=style.GRID, linewidth=0.8, zorder=0)  # guides, not bars from zero
     axes.scatter(values, places, s=36, c=_model_colours(len(values)), zorder=3)
     for y, x, value in zip(places, ends, values, strict=True):
-        axes.annotate(_figure(value, score), (x, y), xytext=(6, 0), textcoords="offset points", va="center", size=8.5)
+        label = axes.annotate(_figure(value, score), (x, y), (6, 0), textcoords="offset points", va="center", size=8.5)
+        label.set_bbox({"facecolor": "white", "edgecolor": "none", "pad": 1})
     axes.set(xlim=(low, low + 1.8 * span), ylim=(len(values) - 0.4, -0.6), xticks=[])
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)

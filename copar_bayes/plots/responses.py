@@ -20,7 +20,7 @@ def _statistic_name(statistic: str) -> str:
     if statistic == "mean":
         return statistic
     level = float(statistic.removeprefix("q"))
-    return "median" if level == 0.5 else f"{style.percent(level)} quantile"
+    return "shift of the " + ("median" if level == 0.5 else f"{style.percent(level)} quantile")
 
 
 def impulse_responses(

@@ -51,8 +51,10 @@ def describe(spec: Specification) -> list[str | pd.DataFrame]:
         *_copulas(spec),
         f"priors: {', '.join(['flat' if spec.flat else 'default', *(f'own for {name}' for name in spec.priors)])}",
     ]
+    no_season = spec.automatic and not spec.regressors.seasonality
     extras = {
         f"regressors{' (in scale too)' * spec.vary_scale}: {', '.join(spec.regressors.names)}": spec.regressors.names,
+        "seasons: none, as none is guessed. If the data have one, pass seasonality=": no_season,
         "volatility: GARCH(1, 1)": spec.garch,
         "empty cells: imputed": spec.impute,
         "chosen from the data: summary() has what else was tried": spec.trials,

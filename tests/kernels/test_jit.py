@@ -41,6 +41,19 @@ def test_processes_that_compile_at_once_keep_their_own_code(tmp_path, request):
         assert printed == [f"6 {loaded}", f"6.0 {loaded}", f"(6+0j) {loaded}"]
 
 
+def test_compiling_is_announced_once_in_a_notebook_and_loading_is_not(tmp_path, request):
+    (tmp_path / "cell.py").write_text(
+        "import sys, types; sys.modules['ipykernel'] = types.ModuleType('ipykernel')\n"
+        "from copar_bayes._kernels.special import normal; normal.to_logit(0.5)"
+    )
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(request.config.rootpath)}
+    for count in (1, 0):
+        done = subprocess.run(
+            [sys.executable, tmp_path / "cell.py"], env=env, capture_output=True, text=True, check=True
+        )
+        assert done.stderr.count("Compiling kernels") == count
+
+
 def test_a_missing_folder_has_no_digest():
     with pytest.raises(FileNotFoundError, match="renamed has no source"):
         jit.source_digest("_kernels", "renamed")

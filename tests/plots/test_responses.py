@@ -24,7 +24,7 @@ def test_responses_show_the_mean_in_its_band_and_thin_quantiles():
 def test_responses_of_a_point_fit_have_no_band():
     axes = impulse_responses(responses(0), "title", statistics="q0.05")[0]
     assert not axes.collections
-    assert [text.get_text() for text in axes.figure.legends[0].texts] == ["5% quantile"]
+    assert [text.get_text() for text in axes.figure.legends[0].texts] == ["shift of the 5% quantile"]
     with pytest.raises(ValueError, match="Unknown statistic 'q0.5'"):
         impulse_responses(responses(0), "title", statistics=["q0.5"])
 
