@@ -58,13 +58,23 @@ def gradient_of(problem: Any) -> Callable[[], Any]:
     return lambda: problem.density(point, "nuts")
 
 
+def pymc_point(one: cb.CoparModel) -> np.ndarray:
+    """The point of `gradient_of` in PyMC's coordinates. Its own initial point has no dependence, which is untypical."""
+    from pymc.initial_point import make_initial_point_fn
+
+    problem = one._problem()
+    start = {variable.name: problem.start[variable.places] for variable in problem.random_variables}
+    point = make_initial_point_fn(model=one.pymc_model, overrides=start, return_transformed=True)(0)
+    return np.concatenate([point[value.name].ravel() for value in one.pymc_model.value_vars])
+
+
 def gradients(options: Namespace) -> None:
     y = bonds(options)
     for name, copulas, margin, target in [("bond model", BOND, "hyperbolic", 30), ("no t", WITHOUT_T, "normal", 3)]:
         one = model(y, copulas, margin)
         graph = one.pymc_model.logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
         graph.set_extra_values({})
-        point = np.concatenate([value.ravel() for value in one.pymc_model.initial_point().values()])
+        point = pymc_point(one)
         theirs, *both = best(peer_value(y, copulas), gradient_of(one._problem()), lambda f=graph, x=point: f(x))
         for path, ours in zip(("", ", in PyMC"), both, strict=True):
             detail = f"{theirs / ours:.1f} times ({ours * 1e3:.2f} ms against {theirs * 1e3:.2f} ms)"
