@@ -12,7 +12,7 @@ import numpy as np
 
 from copar_bayes._utils import limits
 from copar_bayes.data.checks import rows_needed
-from copar_bayes.data.regressors import Regressors, least_squares
+from copar_bayes.data.regressors import Regressors, less_regressors
 from copar_bayes.errors import collected_warnings
 from copar_bayes.inference.selection import bridged
 from copar_bayes.specification.checks import further_parameters
@@ -32,7 +32,7 @@ def _score(values: np.ndarray, regressors: Regressors) -> float:
     design = np.column_stack([regressors.matrix[_OWN_LAGS:], *lags])
     design = design[:, np.ptp(design, axis=0) > 0]
     y = values[_OWN_LAGS:]
-    variance = np.var(y - design @ least_squares(y, design))
+    variance = np.var(less_regressors(y, design))
     rows, parameters = design.shape
     return -rows / 2 * math.log(variance + 1e-20) - parameters * math.log(math.log(rows))
 

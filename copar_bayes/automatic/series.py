@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from copar_bayes.automatic.candidate import Candidate, Scored, alone, fit
-from copar_bayes.data.regressors import least_squares
+from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.ties import describe_ties
 from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL
 from copar_bayes.specification import moving
@@ -60,10 +60,9 @@ def _for_point_mass(values: np.ndarray) -> tuple[str | None, ...]:
     return ()
 
 
-def _less_regressors(one: Specification, transform: str | None) -> np.ndarray:
+def _remainder(one: Specification, transform: str | None) -> np.ndarray:
     values = transform_values(one.data.values[:, 0], transform)
-    regressors = one.regressors.matrix
-    return (values - regressors @ least_squares(values, regressors))[1:]
+    return less_regressors(values, one.regressors.matrix)[1:]
 
 
 def _drifts(changes: np.ndarray) -> bool:
@@ -142,13 +141,13 @@ class SeriesSearch:
             allowances.append(_for_log(self.one.data.values[:, 0]) if takes_log(transform) else 0.0)
             if takes_difference(transform):
                 allowances[-1] += _FOR_DIFFERENCE
-                if _drifts(_less_regressors(self.one, transform)):
+                if _drifts(_remainder(self.one, transform)):
                     allowances[-1] += _FOR_DRIFT + _FOR_GROWTH * takes_log(transform)
         return self._pick("transform", fitted, allowances, lambda one: one.transform or "none")
 
     def _can_fix_level(self) -> bool:
         """In a persistent series with a fixed level, the scale would follow the swings and not the errors."""
-        rest = _less_regressors(self.one, self.best.candidate.transform)
+        rest = _remainder(self.one, self.best.candidate.transform)
         return bool(np.corrcoef(rest[1:], rest[:-1])[0, 1] <= _PERSISTENT)
 
     def with_fixed(self, state: str) -> Scored | None:

@@ -286,6 +286,11 @@ def least_squares(y: np.ndarray, regressors: np.ndarray) -> np.ndarray:
     return np.linalg.lstsq(design / units, y[known] - y[known].mean(), rcond=None)[0] / units
 
 
+def less_regressors(y: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+    """y less the regressors' effects, by least squares. It keeps its constant and its empty cells."""
+    return y - regressors @ least_squares(y, regressors)
+
+
 def _covariate_name(label: Hashable) -> str:
     return label if isinstance(label, str) else f"exog_{label}"
 

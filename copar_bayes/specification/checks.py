@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from copar_bayes.data.checks import MarginTraits, check_modelable, check_positive, check_rows, rows_needed
-from copar_bayes.data.regressors import least_squares
+from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.errors import collected_warnings
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
@@ -136,7 +136,7 @@ def _check_rows(spec: Specification, order: int, skip: int) -> int:
 def _detrended(data: SeriesData, regressors: np.ndarray) -> np.ndarray | None:
     if not (regressors.size and np.isfinite(data.values).any(axis=0).all()):
         return None
-    return np.column_stack([y - regressors @ least_squares(y, regressors) for y in data.values.T])
+    return np.column_stack([less_regressors(y, regressors) for y in data.values.T])
 
 
 def check_data(spec: Specification) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copar_bayes.data.regressors import Regressors, least_squares
+from copar_bayes.data.regressors import Regressors, less_regressors
 from copar_bayes.specification.parameter import Parameter
 from copar_bayes.vine.filters import STATE_PARAMETERS
 
@@ -86,6 +86,6 @@ def least_error(values: np.ndarray, regressors: np.ndarray) -> float:
     Without it, a stretch that was filled in along a line would take the scale towards zero, and the first real error
     after it would set off wild forecasts. A large error is measured by a quantile, which an outlier cannot move.
     """
-    rest = (values - regressors @ least_squares(values, regressors))[np.isfinite(values)]
+    rest = less_regressors(values, regressors)[np.isfinite(values)]
     large = min(np.quantile(np.abs(errors - np.median(errors)), 0.9) for errors in (rest, np.diff(rest)))
     return _LEAST_ERROR * float(large)
