@@ -76,19 +76,8 @@ class GrangerResult(Immutable):
     _copulas: pd.DataFrame
     _others: tuple[Hashable, ...]
 
-    def __init__(
-        self,
-        *,
-        cause: Hashable,
-        effect: Hashable,
-        test: str,
-        df: int,
-        evidence: _Evidence,
-        copulas: pd.DataFrame,
-        others: tuple[Hashable, ...],
-    ) -> None:
-        self._set(cause=cause, effect=effect, test=test, df=df, _copulas=copulas, _others=others)
-        self._set(statistic=evidence.statistic, pvalue=evidence.pvalue, probability=evidence.probability)
+    def __init__(self, **attributes: object) -> None:
+        self._set(**attributes)
 
     @property
     def copulas(self) -> pd.DataFrame:
@@ -269,7 +258,9 @@ def granger(
         effect=data.columns[target],
         test=test,
         df=df,
-        evidence=evidence,
-        copulas=pd.DataFrame({"family": families, "tau": taus}, index),
-        others=spec.data.columns[1:-1],
+        statistic=evidence.statistic,
+        pvalue=evidence.pvalue,
+        probability=evidence.probability,
+        _copulas=pd.DataFrame({"family": families, "tau": taus}, index),
+        _others=spec.data.columns[1:-1],
     )

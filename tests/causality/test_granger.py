@@ -193,3 +193,8 @@ def test_following_the_advice_finds_the_cause(arguments, advice, followed):
     with pytest.raises(ValueError, match=advice):
         cb.granger(**arguments)
     assert cb.granger(**arguments | followed).statistic > 5
+
+
+def test_a_result_can_be_made_from_its_attributes():
+    result = cb.GrangerResult(cause="x", effect="y", test="lr", statistic=3.0, df=1, pvalue=0.08, probability=None)
+    assert (result.cause, result.statistic, result.pvalue) == ("x", 3.0, 0.08)
