@@ -258,7 +258,7 @@ class _BuiltIn(Parametrised, Copula):
         if not self._parameters:
             return pt.constant(0.0, dtype="float64")
         family = self._copula.family
-        (tau,) = elementwise(family.tau, *self._parameters[: family.linked])
+        (tau,) = elementwise(family.tau, *self._parameters[: family.tau_size])
         return self._where_valid(self._copula.direction * tau)
 
     @classmethod
@@ -273,7 +273,7 @@ class _BuiltIn(Parametrised, Copula):
         return _or_nan(_POSITIVE_TAU if copula.family.rotates else _TAU, tau)
 
     @classmethod
-    def _linked(cls, rotation: int, tau: TensorLike, *others: TensorVariable) -> list[TensorLike]:
+    def _native(cls, rotation: int, tau: TensorLike, *others: TensorVariable) -> list[TensorLike]:
         return _apply(COPULAS[cls._family_name].family.from_tau, cls._unrotated_tau(tau, rotation), *others)
 
     @classmethod
@@ -295,7 +295,7 @@ class _BuiltIn(Parametrised, Copula):
         """
         make: Callable[..., Self] = cls
         rotated = {"rotation": rotation} if cls._rotated(rotation).family.rotates else {}
-        return make(*cls._linked(rotation, tau), **rotated)
+        return make(*cls._native(rotation, tau), **rotated)
 
 
 def _or_nan(domain: Domain, value: TensorVariable) -> TensorVariable:
@@ -415,7 +415,7 @@ class StudentT(_BuiltIn):
         >>> print(cb.copulas.StudentT.from_tau(1 / 3, nu=4).rho.eval().round(4))
         0.5
         """
-        return cls(cls._linked(rotation, tau)[0], nu)
+        return cls(cls._native(rotation, tau)[0], nu)
 
 
 class Frank(_BuiltIn):
@@ -560,7 +560,7 @@ class _TwoTailed(_BuiltIn):
         """
         if delta is None:
             share = checked(cls.__name__, _TAIL_SHARE, 0.5 if tail_share is None else tail_share)
-            theta, delta = cls._linked(rotation, tau, _or_nan(_TAIL_SHARE, share))
+            theta, delta = cls._native(rotation, tau, _or_nan(_TAIL_SHARE, share))
             return cls(theta, delta, rotation)
         if tail_share is not None:
             raise TypeError("Give delta or tail_share, not both.")

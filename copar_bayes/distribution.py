@@ -15,14 +15,14 @@ from pytensor.tensor import TensorVariable
 from copar_bayes._utils import limits
 from copar_bayes.copulas import Copula, Independence
 from copar_bayes.margins import Margin
+from copar_bayes.process.process import Process
 from copar_bayes.pymc_layer.custom_prior import check_distribution, is_random
 from copar_bayes.pymc_layer.parameters import TensorLike, defines
 from copar_bayes.pymc_layer.pymc_margin import margin_of_expressions
 from copar_bayes.pymc_layer.recursion_variable import RecursionDistribution
 from copar_bayes.pymc_layer.traced import Traced, trace
 from copar_bayes.pymc_layer.variable import VineDistribution
-from copar_bayes.vine.pairs import Pair, check_pair
-from copar_bayes.vine.structure import Vine
+from copar_bayes.vine.pairs import Pair, check_pair, visiting_order
 
 
 def as_pair(key: object, series: int) -> Pair:
@@ -89,23 +89,29 @@ def trace_member(key: int | Pair, member: Margin | Copula | TensorVariable) -> T
         ) from error
 
 
-def _sweep_applies(member: Any) -> bool:
-    """Whether the compiled sweep knows this family, and every row has the same parameters."""
+def _is_built_in(member: Any) -> bool:
+    return isinstance(member, Margin | Copula) and member._compiled
+
+
+def _is_constant(member: Any) -> bool:
+    """Whether the compiled routines know this family, and every row has the same parameters."""
     if not isinstance(member, Margin | Copula):
         return member.ndim == 0
     return member._compiled and all(all(one.type.broadcastable) for one in member._parameters)  # type: ignore[union-attr]
 
 
-def _as_vine(margins: Sequence[Any], copulas: Mapping[Pair, Any]) -> tuple[Vine, TensorLike]:
-    """The structure and the parameter vector that the compiled sweep takes."""
+def _as_process(margins: Sequence[Any], copulas: Mapping[Pair, Any]) -> tuple[Process, list[TensorVariable]]:
+    """The structure that the compiled sweep takes, and its parameters: scalars, or vectors by row."""
     parts = [
         margin_of_expressions(margin) if is_random(margin) else (margin._family, margin._parameters)
         for margin in margins
     ]
-    vine = Vine([family for family, _ in parts], {pair: copula._copula.name for pair, copula in copulas.items()})
     values = [value for _, parameters in parts for value in parameters]
-    values += [value for pair in vine.copulas for value in copulas[pair]._parameters]
-    return vine, pt.stack([pt.cast(value, "float64").squeeze() for value in values]) if values else np.empty(0)
+    values += [value for pair in sorted(copulas, key=visiting_order) for value in copulas[pair]._parameters]
+    values = [pt.cast(value, "float64").squeeze() for value in values]
+    names = {pair: copula._copula.name for pair, copula in copulas.items()}
+    varying = [place for place, value in enumerate(values) if value.ndim]
+    return Process([family for family, _ in parts], names, varying=varying), values
 
 
 def _check_layout(series: int, options: Mapping[str, Any]) -> None:
@@ -218,6 +224,9 @@ class COPAR(VineDistribution):
         members: dict[int | Pair, Any] = dict([*enumerate(margins), *links.items()])
         for key, member in members.items():
             _check_member(key, member)
-        if all(map(_sweep_applies, members.values())):
-            return super().dist(*_as_vine(margins, links), **kwargs)
-        return RecursionDistribution.dist({key: trace_member(key, one) for key, one in members.items()}, **kwargs)
+        if all(map(_is_constant, members.values())):
+            process, values = _as_process(margins, links)
+            return super().dist(process, pt.stack(values) if values else np.empty(0), **kwargs)
+        traced = {key: trace_member(key, one) for key, one in members.items()}
+        compiled = _as_process(margins, links) if all(map(_is_built_in, members.values())) else ()
+        return RecursionDistribution.dist(traced, *compiled, **kwargs)

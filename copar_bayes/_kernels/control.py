@@ -16,7 +16,6 @@ from copar_bayes._kernels.number import (
     DOUBLE,
     INT,
     LANES,
-    VECTOR,
     Mask,
     Num,
     Real,
@@ -42,7 +41,7 @@ class Cell:
     def __init__(self, value: Real | None = None, *, differentiable: bool = True) -> None:
         self._keys = trace.variables if differentiable else ()
         with trace.builder.goto_entry_block():
-            self._places = [trace.builder.alloca(VECTOR) for _ in range(1 + len(self._keys))]
+            self._places = [trace.builder.alloca(trace.vector()) for _ in range(1 + len(self._keys))]
             trace.builder.store(number(math.nan).code, self._places[0])
         if value is not None:
             self.set(value)
@@ -87,10 +86,10 @@ class Memory:
         return Num(splat(trace.builder.load(self._at(offsets, DOUBLE))))
 
     def load(self, *offsets: Any) -> Num:
-        return Num(trace.builder.load(self._at(offsets, VECTOR), align=8))
+        return Num(trace.builder.load(self._at(offsets, trace.vector()), align=8))
 
     def store(self, value: Num, *offsets: Any) -> None:
-        trace.builder.store(value.code, self._at(offsets, VECTOR), align=8)
+        trace.builder.store(value.code, self._at(offsets, trace.vector()), align=8)
 
 
 @contextlib.contextmanager
@@ -168,8 +167,8 @@ def outlined(formula: Callable[..., Num], count: int, derivatives: bool) -> Call
         for key, argument in enumerate(arguments):
             shared.store(argument, key * LANES)
         trace.builder.call(function, [shared.pointer])
-        links = [(arguments[key], shared.load(key * LANES)) for key in result.partials]
-        return chain(shared.load(count * LANES), *links)
+        derivatives = [(arguments[key], shared.load(key * LANES)) for key in result.partials]
+        return chain(shared.load(count * LANES), *derivatives)
 
     return call
 

@@ -1,11 +1,11 @@
-"""Traced numbers: arithmetic on them emits LLVM vector code, with exact forward-mode derivatives."""
+"""Traced numbers: arithmetic on them emits LLVM vector code, with exact derivatives in forward or reverse mode."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +17,6 @@ _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else 
 LANES = 16 if "+avx512f" in _FEATURES else 8
 DOUBLE = ir.DoubleType()
 INT = ir.IntType(64)
-VECTOR = ir.VectorType(DOUBLE, LANES)
-BITS = ir.VectorType(INT, LANES)
 
 
 @dataclass
@@ -29,6 +27,11 @@ class Trace:
     variables: tuple[int, ...] = ()  # what derivatives are being taken with respect to
     row: Any = None  # index of the first row in the lanes
     rows: Any = None
+    lanes: int = LANES  # or 1, where each row must wait for the one before
+    tape: list[dict[int, Num]] | None = None  # in reverse mode, each result's derivatives in the earlier ones
+
+    def vector(self, element: Any = DOUBLE) -> ir.VectorType:
+        return ir.VectorType(element, self.lanes)
 
 
 trace = Trace()
@@ -53,7 +56,7 @@ class Mask:
         raise TypeError("A traced comparison has no single truth value: use where() in place of if.")
 
     def any(self) -> Any:
-        packed = trace.builder.bitcast(self.code, ir.IntType(LANES))
+        packed = trace.builder.bitcast(self.code, ir.IntType(trace.lanes))
         return trace.builder.icmp_unsigned("!=", packed, packed.type(0))
 
 
@@ -144,30 +147,60 @@ Real = Num | float
 
 
 def number(value: Real) -> Num:
-    return value if isinstance(value, Num) else Num(ir.Constant(VECTOR, [float(value)] * LANES))
+    return value if isinstance(value, Num) else Num(ir.Constant(trace.vector(), [float(value)] * trace.lanes))
 
 
 def splat(scalar: Any) -> Any:
     """Copy an LLVM scalar to every lane."""
-    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    empty = ir.Constant(trace.vector(scalar.type), ir.Undefined)
     first = trace.builder.insert_element(empty, scalar, INT(0))
-    return trace.builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+    return trace.builder.shuffle_vector(first, empty, ir.Constant(trace.vector(ir.IntType(32)), None))
 
 
-def chain(value: Num, *links: tuple[Num, Real]) -> Num:
+def chain(value: Num, *arguments: tuple[Num, Real]) -> Num:
     """Give `value` its derivatives by the chain rule, from (argument, derivative in that argument) pairs."""
     partials: dict[int, Num] = {}
-    for argument, derivative in links:
+    for argument, derivative in arguments:
         for key, inner in argument.partials.items():
             term = inner if isinstance(derivative, float) and derivative == 1 else inner * number(derivative).plain
             partials[key] = partials[key] + term if key in partials else term
+    if trace.tape is not None and partials:
+        trace.tape.append(partials)
+        partials = {len(trace.tape) - 1: number(1.0)}
     return Num(value.code, partials, value.factors)
+
+
+def reverse_mode(
+    function: Callable[[list[Num]], dict[int, Num]], inputs: Sequence[Num], adjoint_of: Callable[[int], Num]
+) -> dict[int, Num]:
+    """The derivatives, by the position of an input, of the sum of `function`'s outputs times their adjoints.
+
+    Its cost is a few times that of the function, however many inputs there are.
+    """
+    tape: list[dict[int, Num]] = [{} for _ in inputs]
+    trace.tape = tape
+    try:
+        outputs = function([Num(value.code, {key: number(1.0)}) for key, value in enumerate(inputs)])
+    finally:
+        trace.tape = None
+    adjoints: dict[int, Num] = {}
+
+    def pass_on(adjoint: Num, partials: dict[int, Num]) -> None:
+        for key, derivative in partials.items():
+            adjoints[key] = adjoints[key] + adjoint * derivative if key in adjoints else adjoint * derivative
+
+    for name, output in outputs.items():
+        pass_on(adjoint_of(name), output.partials)
+    for key in reversed(range(len(inputs), len(tape))):
+        if key in adjoints:
+            pass_on(adjoints.pop(key), tape[key])
+    return adjoints
 
 
 def intrinsic(name: str, *arguments: Num) -> Num:
     """Call one of LLVM's vector functions. The result carries no derivative."""
-    signature = ir.FunctionType(VECTOR, [VECTOR] * len(arguments))
-    function = trace.builder.module.declare_intrinsic(f"llvm.{name}.v{LANES}f64", fnty=signature)
+    signature = ir.FunctionType(trace.vector(), [trace.vector()] * len(arguments))
+    function = trace.builder.module.declare_intrinsic(f"llvm.{name}.v{trace.lanes}f64", fnty=signature)
     return Num(trace.builder.call(function, [argument.code for argument in arguments]))
 
 
@@ -199,13 +232,13 @@ def minimum(x: Num, ceiling: Real) -> Num:
 
 @contextlib.contextmanager
 def variables(values: list[Num], active: list[bool]) -> Iterator[list[Num]]:
-    """Differentiate, inside the block, with respect to the active `values`, keyed by position."""
-    outer = trace.variables
-    trace.variables = tuple(key for key, on in enumerate(active) if on)
+    """Differentiate in forward mode, inside the block, with respect to the active `values`, keyed by position."""
+    outer = trace.variables, trace.tape
+    trace.variables, trace.tape = tuple(key for key, on in enumerate(active) if on), None
     try:
         yield [Num(value.code, {key: number(1.0)} if active[key] else {}) for key, value in enumerate(values)]
     finally:
-        trace.variables = outer
+        trace.variables, trace.tape = outer
 
 
 def local(formula: Callable[..., Any]) -> Callable[..., Any]:
@@ -217,9 +250,9 @@ def local(formula: Callable[..., Any]) -> Callable[..., Any]:
         with variables(outer, [bool(argument.partials) for argument in outer]) as inner:
             result = formula(*inner)
 
-        def link(output: Num) -> Num:
+        def to_outer(output: Num) -> Num:
             return chain(output, *((outer[key], derivative) for key, derivative in output.partials.items()))
 
-        return link(result) if isinstance(result, Num) else tuple(map(link, result))
+        return to_outer(result) if isinstance(result, Num) else tuple(map(to_outer, result))
 
     return chained

@@ -16,6 +16,7 @@ _ROWS_PER_LEVEL = 5
 _ROWS_PER_GRID_LEVEL = 3
 _HEAVY_PILE = 0.15
 _COLLAPSING_SHARE = 0.45  # from one half on one value, Student's likelihood grows without bound as its scale shrinks
+_TIED_ERRORS = 0.05  # the share of rows on one value from which a margin's scale needs a lower bound
 _COLLAPSING_UNCHANGED = 2 / 3  # from three quarters unchanged, so does the Student-t copula's as tau nears 1
 
 
@@ -51,6 +52,21 @@ class Ties:
         """The share of rows on the most common value, or 0 if they are too few to count as a tie."""
         most = self.counts.max()
         return float(most / self.counts.sum()) if most >= _FEWEST_TIED else 0.0
+
+    @property
+    def tied_share(self) -> float:
+        """The share of rows on the most common value, if they are enough to pull a scale towards zero, or else 0."""
+        most = self.counts.max(initial=0)
+        enough = most >= max(3, _TIED_ERRORS * self.counts.sum()) and self.levels.size > 1
+        return float(most / self.counts.sum()) if enough else 0.0
+
+    @property
+    def least_scale(self) -> float:
+        """Half the distance from those rows to the nearest others, as many. For rounded data that is half a step."""
+        if not self.tied_share:
+            return 0.0
+        distances = np.repeat(np.abs(self.levels - self.value), self.counts)
+        return 0.5 * float(np.quantile(distances[distances > 0], min(self.tied_share, 0.5)))
 
     @property
     def masses(self) -> np.ndarray:
@@ -94,9 +110,11 @@ class Ties:
 
 
 def describe_ties(column: ArrayLike) -> Ties:
-    """The ties of a column in time order, with at least one finite value. Other values are ignored."""
+    """The ties among the finite values of a column in time order."""
     values = np.asarray(column, dtype=float).ravel()
     values = values[np.isfinite(values)]
+    if not values.size:
+        return Ties(values, np.empty(0, int), 0.0, 0.0, 0)
     tolerance = _SAME * np.ptp(np.quantile(np.unique(values), [0.05, 0.95]))
     ordered = np.sort(values)
     starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > tolerance)

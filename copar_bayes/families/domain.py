@@ -20,5 +20,10 @@ class Domain:
         """Whether an array or a tensor lies inside, element by element."""
         return ((value >= self.lower) if self.closed else (value > self.lower)) & (value < self.upper)
 
+    @property
+    def inside(self) -> float:
+        """Some value that lies inside."""
+        return min(self.lower + 1.0, (self.lower + self.upper) / 2) if math.isfinite(self.lower) else 0.0
+
     def __str__(self) -> str:
         return f"{self.name} in {'[' if self.closed else '('}{self.lower:g}, {self.upper:g})"

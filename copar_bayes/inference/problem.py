@@ -10,53 +10,36 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from copar_bayes.families.copulas import COPULAS
-from copar_bayes.families.margins import EMPIRICAL, MARGINS
-from copar_bayes.families.margins.empirical import empirical, spread_ties
+from copar_bayes.families.margins import EMPIRICAL
+from copar_bayes.families.margins.empirical import spread_ties
 from copar_bayes.families.margins.family import MarginFamily
+from copar_bayes.families.parameter import Parameter
 from copar_bayes.inference.density import Density
+from copar_bayes.marginal.model import PYMC_MARGIN
+from copar_bayes.process.process import Process
 from copar_bayes.specification import priors
 from copar_bayes.specification.specification import FLAT, Specification
-from copar_bayes.vine.filters import Filter, takes_difference, takes_log
+from copar_bayes.vine.garch import garch_parameters
 from copar_bayes.vine.pairs import Pair
-from copar_bayes.vine.structure import Regression, Vine
 
 
 class Variable(NamedTuple):
-    """A labelled vector of the posterior: some places among the coordinates or, if `linked`, among the parameters."""
+    """A labelled vector of the posterior: some places among the coordinates or, if `native`, among the parameters."""
 
     name: str
     places: np.ndarray
     dim: str
     labels: list[str]
-    linked: bool = False
+    native: bool = False
 
 
-def margin_family(spec: Specification, series: int, margin: str | MarginFamily) -> MarginFamily:
-    if margin == EMPIRICAL:
-        return empirical(spec.modelled[:, series])
-    return MARGINS[margin] if isinstance(margin, str) else margin
-
-
-def fitted_column(spec: Specification, series: int) -> np.ndarray:
-    """A series as the likelihood is maximised or sampled on it: its data, unless `spread_ties` must part heavy ties."""
-    y = spec.data.values[:, series]
+def with_ties_parted(spec: Specification, series: int, logs: np.ndarray) -> np.ndarray:
+    """A series after any logarithm, as the likelihood is maximised or sampled on it. See `spread_ties`."""
     if spec.margins[series] != (EMPIRICAL,):
-        return y
-    modelled = spec.modelled[:, series]
-    shift = np.nan_to_num(spread_ties(modelled) - modelled)
-    if takes_difference(spec.transforms[series]):
-        shift = np.cumsum(shift)
-    return y * np.exp(shift) if takes_log(spec.transforms[series]) else y + shift
-
-
-def regression(spec: Specification, series: int, family: MarginFamily) -> Regression:
-    """Regressors multiply a positive series. They shift any other, and stretch it about its mean if asked to."""
-    columns = spec.regressors.matrix.shape[1]
-    if family.name == EMPIRICAL:
-        return Regression(columns)
-    if family.positive:
-        return Regression(columns, scale=True)
-    return Regression(columns, True, spec.vary_scale, float(np.nanmean(spec.modelled[:, series])) * spec.vary_scale)
+        return logs
+    own = spec.series[series]
+    shift = np.nan_to_num(spread_ties(own.modelled) - own.modelled)
+    return logs + (np.cumsum(shift) if own.differenced else shift)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,40 +61,36 @@ class Problem:
         return self.spec.replace(margins=margins, copulas=copulas, independence_level=None)
 
     @functools.cached_property
-    def filters(self) -> list[Filter]:
-        return [self.spec.filter(j) for j in range(len(self.margins))]
+    def process(self) -> Process:
+        spec = self.spec
+        marginals = [spec.marginal(j, margin) for j, margin in enumerate(self.margins)]
+        return Process(marginals, self.copulas, len(spec.regressors.names), spec.garch)
 
     @functools.cached_property
-    def vine(self) -> Vine:
-        families = [margin_family(self.spec, j, margin) for j, margin in enumerate(self.margins)]
-        regressions = [regression(self.spec, j, family) for j, family in enumerate(families)]
-        return Vine(families, self.copulas, regressions, self.spec.garch, self.filters)
-
-    @functools.cached_property
-    def parameters(self) -> list[priors.Parameter]:
-        """The unknowns, in the places of the vine's parameters."""
+    def parameters(self) -> list[Parameter]:
+        """The unknowns, in the places of the process' parameters."""
         spec, found = self.spec, []
-        for j, family in enumerate(self.vine.margins):
-            found += priors.margin_parameters(spec, j, family)
-            found += priors.garch_parameters(spec.data.labels[j]) * spec.garch
-        for pair, name in self.vine.copulas.items():
+        for marginal, series in zip(self.process.marginals, spec.series, strict=True):
+            found += marginal.priors(series) + garch_parameters(series.label) * spec.garch
+        for pair, name in self.process.copulas.items():
             found += priors.copula_parameters(spec, pair, name)
         return [priors.with_prior(one, spec) for one in found + priors.gap_parameters(spec)]
 
     @functools.cached_property
     def density(self) -> Density:
-        y = np.column_stack([fitted_column(self.spec, j) for j in range(len(self.margins))])
-        return Density(self.vine, self.parameters, y, self.spec.regressors.matrix)
+        logs = self.process.logs(self.spec.data.values)
+        parted = np.column_stack([with_ties_parted(self.spec, j, column) for j, column in enumerate(logs.T)])
+        return Density(self.process, self.parameters, parted, self.spec.regressors.matrix)
 
     @property
     def gaps(self) -> np.ndarray:
         """The (series, row) of each empty cell, in the order of their coordinates."""
         return np.argwhere(np.isnan(self.spec.data.values.T))
 
-    def _variable(self, name: str, places: Sequence[int], labels: list[str], linked: bool = False) -> Variable:
-        known = {"series": list(self.spec.data.labels), "pair": [self.spec.label(pair) for pair in self.vine.copulas]}
+    def _variable(self, name: str, places: Sequence[int], labels: list[str], native: bool = False) -> Variable:
+        known = {"series": list(self.spec.data.labels), "pair": [one.label for one in self.parameters if one.group == "tau"]}
         dim = next((dim for dim, every in known.items() if every == labels), f"{name}_of")
-        return Variable(name, np.array(places), "cell" if name == priors.IMPUTED else dim, labels, linked)
+        return Variable(name, np.array(places), "cell" if name == priors.IMPUTED else dim, labels, native)
 
     def _gather(self, names: Sequence[str]) -> list[Variable]:
         places: dict[str, list[int]] = {}
@@ -130,7 +109,7 @@ class Problem:
         kinds: dict[str, dict[Any, int]] = {}
         parts = []
         for one in self.parameters:
-            shared = one.prior in (None, FLAT) and one.group != priors.PYMC_MARGIN
+            shared = one.prior in (None, FLAT) and one.group != PYMC_MARGIN
             known = kinds.setdefault(one.group, {})
             parts.append(known.setdefault(one.prior if shared else (one.prior, one.lower, one.upper), len(known)))
         groups = [one.group for one in self.parameters]
@@ -148,9 +127,9 @@ class Problem:
             if vine.garch:
                 found.setdefault("garch_beta", {})[vine.slices["garch", j].start + 1] = label
         for pair, name in vine.copulas.items():
-            linked = ("theta", "delta")[: COPULAS[name].family.linked]
-            for place, parameter in enumerate(linked, vine.slices[pair].start):
-                found.setdefault(parameter, {})[place] = self.spec.label(pair)
+            names = ("theta", "delta")[: COPULAS[name].family.tau_size]
+            for place, parameter in enumerate(names, vine.slices[pair].start):
+                found.setdefault(parameter, {})[place] = self.parameters[place].label
         return [self._variable(name, list(part), list(part.values()), True) for name, part in found.items()]
 
     @property

@@ -19,7 +19,8 @@ from pytensor.tensor.random.basic import NormalRV
 from copar_bayes.data.times import time_coordinate
 from copar_bayes.inference.problem import Problem, Variable
 from copar_bayes.inference.tables import OBSERVED
-from copar_bayes.pymc_layer.link_op import linked
+from copar_bayes.marginal.transform import exponentials_where
+from copar_bayes.pymc_layer.native_op import ToNative
 from copar_bayes.pymc_layer.variable import VineDistribution
 from copar_bayes.specification.priors import Parameter
 from copar_bayes.specification.specification import FLAT
@@ -148,12 +149,12 @@ def build(problem: Problem) -> pm.Model:
         if parts:
             joined = pt.concatenate([_prior(problem, variable) for variable in parts])
             coordinates = joined[np.argsort(np.concatenate([variable.places for variable in parts]))]
-            theta = linked(problem.vine, coordinates, len(problem.parameters))
+            theta = ToNative(problem.vine, len(problem.parameters))(coordinates)[0]
         for variable in variables.values():
             if variable.name not in model.named_vars:
-                source = theta if variable.linked else coordinates
+                source = theta if variable.native else coordinates
                 pm.Deterministic(variable.name, source[variable.places], dims=variable.dim)
-        y = problem.density.y
+        y = exponentials_where(problem.vine.logged, problem.density.y)
         gaps = np.isnan(y)
         observed = np.where(gaps, np.nanmean(y, axis=0), y)  # the stand-ins are never read
         regressors = np.array(problem.spec.regressors.matrix)

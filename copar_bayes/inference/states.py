@@ -1,4 +1,4 @@
-"""The moving level, season and scale of each series, as a user reads them."""
+"""The moving states of each series, as a user reads them."""
 
 from __future__ import annotations
 
@@ -6,39 +6,31 @@ import numpy as np
 import pandas as pd
 
 from copar_bayes.inference.estimate import Estimate
+from copar_bayes.marginal.component import Fixed
 
 _DRAWS = 200  # of the posterior
 
 
 def _at(estimate: Estimate, theta: np.ndarray) -> np.ndarray:
-    """The states under one parameter vector, by (row, state). Each includes the fixed part that it moves about."""
-    vine = estimate.problem.vine
-    regressors = estimate.problem.spec.regressors
-    kinds = np.array(regressors.kinds, dtype=str)
-    moving = estimate.filtered(theta)
+    """The states under one parameter vector, by (row, state)."""
+    process, spec = estimate.problem.process, estimate.problem.spec
+    kinds = np.array(spec.regressors.kinds, dtype=str)
+    effects = estimate.filtered(theta).effects
     columns = []
-    for j, (margin, own) in enumerate(zip(vine.margins, vine.filters, strict=True)):
-        if not own.states or margin.yardstick is None:
-            continue
-        centre, spread, _ = margin.yardstick(*theta[vine.slices["margin", j]])
-        shifts = regressors.matrix * theta[vine.slices["location", j]]
-        log_scale = moving.log_scale[:, j]
-        if vine.regressions[j].scale:
-            log_scale = log_scale + regressors.matrix @ theta[vine.slices["scale", j]]
-        level = centre + moving.level[:, j] + shifts[:, kinds == "trend"].sum(axis=1)
-        found = {
-            "level": np.exp(level) if own.transform == "log" else level,
-            "season": moving.season[:, j] + shifts[:, kinds == "season"].sum(axis=1),
-            "scale": spread * np.exp(log_scale),
-        }
-        columns += [found[state] for state in own.states]
+    for j, (marginal, series) in enumerate(zip(process.marginals, spec.series, strict=True)):
+        if marginal.moving and marginal.family.location_scale is not None:
+            centre, spread, _ = marginal.family.location_scale(*theta[process.slices["margin", j]])
+            shifts = spec.regressors.matrix * theta[process.slices.get(("regression", j), slice(0))]
+            trend, season = (shifts[:, kinds == kind].sum(axis=1) for kind in ("trend", "season"))
+            fixed = Fixed(centre, spread, trend, season, effects.get(("scale_regression", j), np.zeros(1)))
+            columns += [state.shown(effects[name, j], fixed, series) for name, state in marginal.moving.items()]
     return np.column_stack(columns)
 
 
 def state_draws(estimate: Estimate) -> tuple[np.ndarray, pd.MultiIndex]:
     """The states of evenly spaced draws by (draw, row, state), and the (series, state) of each."""
-    spec = estimate.problem.spec
-    keys = [(name, state) for name, states in zip(spec.data.columns, spec.dynamics, strict=True) for state in states]
+    named = zip(estimate.problem.spec.data.columns, estimate.problem.process.marginals, strict=True)
+    keys = [(name, state) for name, marginal in named for state in marginal.moving]
     if not keys:
         raise ValueError(
             'No state moves in this model. Fit one with dynamic="level", "season" or "scale", or a list of them.'

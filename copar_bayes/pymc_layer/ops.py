@@ -23,12 +23,14 @@ from copar_bayes._kernels.jit import Routine, source_digest
 from copar_bayes._kernels.kernel import NO_CONSTANTS, Formula, Kernel, apply
 from copar_bayes._utils import compat
 from copar_bayes.pymc_layer.parameters import as_floats
-from copar_bayes.vine.compiled.simulation import advance
-from copar_bayes.vine.compiled.sweep import sweep
-from copar_bayes.vine.structure import Vine
+from copar_bayes.process.process import Process
+from copar_bayes.process.simulation import advance
+from copar_bayes.process.sweep import sweep
+
+COMPILED_FOLDERS = '_kernels', 'families', 'marginal', 'vine', 'process', 'pymc_layer'
 
 
-class NativeOp(Op):
+class RoutineOp(Op):
     """An Op that is one call of a compiled routine.
 
     `wrap` gives the function from the Op's inputs to its outputs. Python runs it as it is, and Numba compiles it.
@@ -41,7 +43,7 @@ class NativeOp(Op):
         if "gradients" in vars(cls):
             setattr(cls, compat.gradient_method(), vars(cls)["gradients"])
 
-    def load(self) -> None:
+    def load(self) -> Any:
         """Make sure that this process has the kernels."""
         raise NotImplementedError
 
@@ -61,10 +63,10 @@ class NativeOp(Op):
             cell[0] = value
 
 
-@register_funcify_and_cache_key(NativeOp)
-def _compile(op: NativeOp, node: Apply, **_: Any) -> tuple[Any, str]:
+@register_funcify_and_cache_key(RoutineOp)
+def _compile(op: RoutineOp, node: Apply, **_: Any) -> tuple[Any, str]:
     op.load()
-    key = f"{type(op).__name__}{source_digest('_kernels', 'families', 'vine', 'pymc_layer')}{op._props()}"
+    key = f"{type(op).__name__}{source_digest(*COMPILED_FOLDERS)}{op._props()}"
     key = hashlib.sha256(key.encode()).hexdigest()
     function = op.wrap(op.routine.caller())
     # Numba names a function's machine code after it, and links one body where two cached functions share a name.
@@ -72,7 +74,7 @@ def _compile(op: NativeOp, node: Apply, **_: Any) -> tuple[Any, str]:
     return numba.njit(function), key
 
 
-class KernelOp(NativeOp):
+class KernelOp(RoutineOp):
     """A kernel on its inputs stacked along a first axis. The outputs are stacked likewise."""
 
     __props__ = ("title", "differentiable")
@@ -137,55 +139,59 @@ def elementwise(formula: Formula, *arguments: Any, constants: np.ndarray = NO_CO
     return [results[output] for output in range(formula.values.outputs)]
 
 
-class Sweep(NativeOp):
-    """The whole recursion as one Op: (y, theta, regressors) -> the log density of each row.
+class Sweep(RoutineOp):
+    """The whole likelihood as one Op: (data, theta, regressors) -> the log density of each row.
 
-    Its first two inputs are its own `table` and the vine's constants. With row weights as a further input it also
-    returns the weighted sum's gradients in y and theta. `gaps` says whether y may have empty cells.
+    The arrays are those of `sweep`, with time on their last axis. Before them come its own `table` and the constants.
+    With row weights as a further input it also returns the weighted sum's gradients in the data and theta. `gaps` says
+    whether the data may have empty cells.
     """
 
-    __props__ = ("weighted",)
+    __props__ = ("weighted", "skip")
     routine = sweep
 
-    def __init__(self, vine: Vine, weighted: bool = False, gaps: bool = True) -> None:
-        self.vine = vine
+    def __init__(self, process: Process, weighted: bool = False, gaps: bool = True) -> None:
+        self.process = process
+        self.skip = process.skip
         self.weighted = weighted
         self.gaps = gaps
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.vine, self.weighted, self.gaps)  # without the table, so that its kernels are loaded
+        return type(self), (self.process, self.weighted, self.gaps)  # without the table, so that its kernels are loaded
 
     @functools.cached_property
     def table(self) -> np.ndarray:
-        return self.vine.likelihood_table(gaps=self.gaps)
+        return self.process.likelihood_table(gaps=self.gaps)
 
     def make_node(self, table: Any, *arrays: Any) -> Apply:
         inputs = [pt.as_tensor_variable(table), *map(as_floats, arrays)]
-        outputs = [pt.tensor(dtype="float64", shape=inputs[2].type.shape[:1])]
+        outputs = [pt.tensor(dtype="float64", shape=inputs[2].type.shape[1:])]
         return Apply(self, inputs, outputs + ([inputs[2].type(), inputs[3].type()] if self.weighted else []))
 
     def load(self) -> None:
         self.table  # noqa: B018 - asking for it loads the kernels
 
     def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
-        def values(table: Any, constants: Any, y: Any, theta: Any, regressors: Any) -> Any:
-            result = call(table.copy(), constants.copy(), y.T.copy(), regressors.copy(), theta.copy(), np.empty(0))
+        skip = self.skip
+
+        def values(table: Any, constants: Any, data: Any, theta: Any, regressors: Any) -> Any:
+            result = call(table.copy(), constants.copy(), data.copy(), regressors.copy(), skip, theta.copy(), np.empty(0))
             return result[0].sum(axis=0)
 
-        def derivatives(table: Any, constants: Any, y: Any, theta: Any, regressors: Any, weights: Any) -> Any:
-            result = call(table.copy(), constants.copy(), y.T.copy(), regressors.copy(), theta.copy(), weights.copy())
-            logp, _, _, _, d_theta, d_y = result
-            return logp.sum(axis=0), d_y.T.copy(), d_theta
+        def derivatives(table: Any, constants: Any, data: Any, theta: Any, regressors: Any, weights: Any) -> Any:
+            given = table.copy(), constants.copy(), data.copy(), regressors.copy(), skip, theta.copy(), weights.copy()
+            logp, _, _, _, d_theta, d_data = call(*given)
+            return logp.sum(axis=0), d_data, d_theta
 
         return derivatives if self.weighted else values
 
     def shapes(self, inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
-        return [inputs[2][:1]] + ([inputs[2], inputs[3]] if self.weighted else [])
+        return [inputs[2][1:]] + ([inputs[2], inputs[3]] if self.weighted else [])
 
     def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         gradients = [grad_not_implemented(self, place, given) for place, given in enumerate(inputs)]
         if not self.weighted:
-            gradients[2:4] = Sweep(self.vine, weighted=True, gaps=self.gaps)(*inputs, cotangents[0])[1:]
+            gradients[2:4] = Sweep(self.process, weighted=True, gaps=self.gaps)(*inputs, cotangents[0])[1:]
         return gradients
 
 
@@ -202,23 +208,23 @@ def _share_forward_sweep(graph: Any, node: Apply) -> list[Any] | None:
     return None
 
 
-class Simulate(NativeOp):
-    """Series from their start: (theta, regressors, noise by path, time and series) -> values."""
+class Simulate(RoutineOp):
+    """Series from their start: (theta, regressors, noise by path, time and series) -> values after any logarithm."""
 
     __props__ = ("state_width",)
     routine = advance
-    state_width = 0  # in a pickle from before it was kept, which `VineRV` rebuilds
+    state_width = 0  # in a pickle from the first release, which `VineRV` rebuilds
 
-    def __init__(self, vine: Vine) -> None:
-        self.vine = vine
-        self.state_width = vine.state_width
+    def __init__(self, process: Process) -> None:
+        self.process = process
+        self.state_width = process.state_width
 
     def make_node(self, table: Any, *arrays: Any) -> Apply:
         inputs = [pt.as_tensor_variable(table), *map(as_floats, arrays)]
         return Apply(self, inputs, [inputs[-1].type()])
 
     def load(self) -> None:
-        self.vine.simulation_table  # noqa: B018 - asking for it loads the kernels
+        self.process.simulation_table  # noqa: B018 - asking for it loads the kernels
 
     def do_constant_folding(self, graph: Any, node: Apply) -> bool:
         return False
@@ -230,11 +236,9 @@ class Simulate(NativeOp):
             paths, steps, m = noise.shape
             thetas = theta.copy().reshape((1, len(theta)))
             draw = np.zeros(paths, np.int64)
-            state = np.ones((paths, m, width))
-            pins = np.full((1, steps, m), np.nan)
-            return call(table.copy(), constants.copy(), thetas, draw, state, 0, regressors.copy(), pins, noise.copy())[
-                0
-            ]
+            start = thetas, draw, np.zeros((paths, width)), 0
+            rows = regressors.copy(), np.full((1, steps, m), np.nan), noise.copy()
+            return call(table.copy(), constants.copy(), *start, *rows)[0]
 
         return simulate
 

@@ -1,8 +1,8 @@
-"""The PyMC random variable of a model that the compiled sweep does not cover: per-row parameters, users' families."""
+"""The PyMC random variable of a model with per-row parameters or users' families, which PyTensor simulates."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,11 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from copar_bayes._kernels.special import normal
 from copar_bayes._utils import compat
+from copar_bayes.process.process import Process
 from copar_bayes.pymc_layer.loops import iterate
 from copar_bayes.pymc_layer.ops import elementwise
-from copar_bayes.pymc_layer.traced import Members, Traced, parameters_of, split, with_parameters
-from copar_bayes.pymc_layer.variable import batch_shape, checked_values
+from copar_bayes.pymc_layer.traced import WRONG_LENGTH, Members, Traced, parameters_of, split, with_parameters
+from copar_bayes.pymc_layer.variable import batch_shape, checked_values, domains, log_density
 from copar_bayes.vine.inverse import next_row, state_keys
 from copar_bayes.vine.pairs import Pair
 from copar_bayes.vine.recursion import recursion
@@ -32,15 +33,19 @@ NOT_FINITE = (
 
 
 class RecursionRV(SymbolicRandomVariable):
-    """Series laid out as (time, series), whose inputs after the generator and the size are the members' parameters."""
+    """Series laid out as (time, series), whose inputs after the generator and the size are the members' parameters.
+
+    If every family is built in, the compiled sweep of `process` gives the density, and its parameters follow those.
+    """
 
     name = "copar"
     _ndim_supp = 1
     _print_name = ("COPAR", "\\operatorname{COPAR}")
     members: Members
+    process: Process | None = None
 
     @classmethod
-    def build(cls, *parameters: TensorVariable, members: Members, size: Any = None, rng: Any = None) -> TensorVariable:
+    def build(cls, *parameters: TensorVariable, members: Members, process: Process | None = None, size: Any = None, rng: Any = None) -> TensorVariable:
         given = with_parameters(members, parameters)
         size = normalize_size_param(size)
         if rv_size_is_none(size):
@@ -62,10 +67,11 @@ class RecursionRV(SymbolicRandomVariable):
         signature = ",".join(["[rng]", "[size]", *(f"({core})" for core in cores)]) + "->[rng],(m)"
         op = cls(inputs=inner, outputs=[next_rng, draws], extended_signature=signature)
         op.members = with_parameters(members, [one for member in members.values() for one in member.inputs])
+        op.process = process
         return op(*inputs)
 
     def rv_op(self, *parameters: TensorVariable, **options: Any) -> TensorVariable:
-        return self.build(*parameters, members=self.members, **options)
+        return self.build(*parameters, members=self.members, process=self.process, **options)
 
 
 def to_logit(scores: TensorVariable) -> TensorVariable:
@@ -106,11 +112,31 @@ def _invert_all_rows(copulas: Mapping[Pair, Traced], noise: list[TensorVariable]
     return iterate(turn, [pt.zeros_like(noise[0])] * (len(noise) + len(keys)), row)[: len(noise)]
 
 
+def _swept(process: Process, y: TensorVariable, native: Sequence[TensorVariable]) -> TensorVariable:
+    """The log density by the compiled sweep. A row in which a parameter is out of its range has none."""
+    lags = {place: pair.lag for pair in process.copulas for place in range(process.size)[process.slices[pair]]}
+    valid = pt.ones(y.shape[:1], dtype=bool)
+    scalars, by_row = [], []
+    for (place, domain), value in zip(domains(process).items(), native, strict=True):
+        if place in process.varying:
+            value = CheckAndRaise(ValueError, WRONG_LENGTH)(value, pt.eq(value.shape[0], y.shape[0]))
+        holds = domain.holds(value)
+        valid &= holds | (pt.arange(y.shape[0]) < lags.get(place, 0))
+        value = pt.switch(holds, value, domain.inside)  # a NaN would spread to the later rows
+        by_row += [value] * (place in process.varying)
+        scalars.append(0.0 if place in process.varying else value)
+    logp = log_density(process, y, pt.stack(scalars), None, by_row=by_row)
+    return pt.switch(valid | pt.isnan(y).any(), logp, -np.inf)
+
+
 @_logprob.register(RecursionRV)
 def _logp(op: RecursionRV, values: Any, rng: Any, size: Any, *parameters: TensorVariable, **_: Any) -> TensorVariable:
     members = with_parameters(op.members, parameters)
     y = checked_values(values[0], len(split(members)[0]))
-    logp = pt.add(*recursion(y, *split(_checked(members, y.shape[0], y.type.shape[0]))).logp)
+    members = _checked(members, y.shape[0], y.type.shape[0])
+    if op.process is not None:
+        return _swept(op.process, y, parameters[-op.process.size :])
+    logp = pt.add(*recursion(y, *split(members)).logp)
     return pt.where(pt.isnan(y).any(), np.nan, logp)
 
 
@@ -128,5 +154,5 @@ class RecursionDistribution(Continuous):
     rv_op = RecursionRV.build
 
     @classmethod
-    def dist(cls, members: Members, **kwargs: Any) -> TensorVariable:
-        return super().dist(parameters_of(members), members=members, **kwargs)
+    def dist(cls, members: Members, process: Process | None = None, native: Sequence[Any] = (), **kwargs: Any) -> Any:
+        return super().dist([*parameters_of(members), *native], members=members, process=process, **kwargs)

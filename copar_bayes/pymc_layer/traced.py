@@ -27,6 +27,7 @@ from copar_bayes.vine.pairs import Pair
 
 _MARKED_LENGTH = 1_000_003  # a static length that no other axis has, by which the rows are followed through a graph
 _PARAMETER_RULE = "COPAR takes scalar parameters, or vectors with one value for each row"
+WRONG_LENGTH = f"A parameter's length is not the number of rows. {_PARAMETER_RULE}."
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,8 @@
-"""The PyMC random variable of a vine, and its log-probability."""
+"""The PyMC random variable of a process, and its log-probability."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.utils import normalize_size_param
 
+from copar_bayes._kernels.jit import source_digest
 from copar_bayes._utils import compat
 from copar_bayes.families.copulas import COPULAS
-from copar_bayes.pymc_layer.ops import Simulate, Sweep
-from copar_bayes.vine.compiled import layout
-from copar_bayes.vine.structure import Vine
+from copar_bayes.families.domain import Domain
+from copar_bayes.marginal.transform import exponentials_where, log_jacobian, logs_where
+from copar_bayes.process.process import Process
+from copar_bayes.pymc_layer.ops import COMPILED_FOLDERS, Simulate, Sweep
 
 
 class VineRV(SymbolicRandomVariable):
@@ -30,36 +33,37 @@ class VineRV(SymbolicRandomVariable):
     name = "copar"
     extended_signature = "[rng],[size],(p),(t,c),(g,m)->[rng],(m)"
     _print_name = ("COPAR", "\\operatorname{COPAR}")
-    vine: Vine
-    table_width: int
+    process: Process
+    source: str  # a digest of the code that made the tables in its graph
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from a release with another layout has a table in its graph that the routines would misread."""
-        if "vine" in state and state.get("table_width") != layout.WIDTH:
+        """A pickle from another release has tables in its graph that the routines would misread."""
+        process = state.get("process") or state.get("vine")
+        if process and state.get("source") != source_digest(*COMPILED_FOLDERS):
             rng, size, *parameters = (kind() for kind in state["input_types"])
-            state = vars(self.build(*parameters, vine=state["vine"], size=size, rng=rng).owner.op)
+            state = vars(self.build(*parameters, process=process, size=size, rng=rng).owner.op)
         self.__dict__.update(state)
 
     @classmethod
-    def build(cls, theta: Any, regressors: Any, gaps: Any, *, vine: Vine, size: Any = None, rng: Any = None) -> Any:
+    def build(cls, theta: Any, regressors: Any, gaps: Any, *, process: Process, size: Any = None, rng: Any = None) -> Any:
         inputs = [normalize_rng_param(rng), normalize_size_param(size)]
         inputs += [pt.as_tensor_variable(given) for given in (theta, regressors, gaps)]
         rng, size, theta, regressors, gaps = inner = [given.type() for given in inputs]
-        m = len(vine.margins)
+        m = len(process.margins)
         shape = batch_shape(size, m, theta)
         next_rng, noise = compat.standard_normal([*shape, m], rng)
         paths = noise.reshape((-1, shape[-1], m))
-        draws = Simulate(vine)(vine.simulation_table, vine.constants, theta, _rows(vine, regressors, shape[-1]), paths)
-        valid, message = _constraints(vine, theta)
+        draws = _simulated(process, theta, _rows(process, regressors, shape[-1]), paths)
+        valid, message = _constraints(process, theta)
         draws = CheckAndRaise(ValueError, message)(draws, valid)
         draws = pt.specify_shape(draws.reshape(noise.shape, ndim=noise.ndim), [None] * len(shape) + [m])
         op = cls(inputs=inner, outputs=[next_rng, draws])
-        op.vine = vine
-        op.table_width = layout.WIDTH
+        op.process = process
+        op.source = source_digest(*COMPILED_FOLDERS)
         return op(*inputs)
 
     def rv_op(self, *parameters: Any, **options: Any) -> Any:
-        return self.build(*parameters, vine=self.vine, **options)
+        return self.build(*parameters, process=self.process, **options)
 
 
 def batch_shape(size: Any, series: int, parameter: Any) -> list[Any]:
@@ -80,61 +84,77 @@ def checked_values(value: Any, series: int) -> Any:
     return pt.specify_shape(value, (None, series))
 
 
-def _rows(vine: Vine, regressors: Any, rows: Any) -> Any:
+def _rows(process: Process, regressors: Any, rows: Any) -> Any:
     """The regressors, which the compiled routines would read past their end if they were too few."""
-    if not vine.regressions[0].columns:
+    if not process.regressors:
         return pt.zeros((rows, 0))
     check = CheckAndRaise(ValueError, "The regressors need one row per time.")
     return check(regressors, pt.eq(regressors.shape[0], rows))
 
 
-def _constraints(vine: Vine, theta: Any) -> tuple[Any, str]:
+def _simulated(process: Process, theta: Any, regressors: Any, noise: Any) -> Any:
+    logs = Simulate(process)(process.simulation_table, process.layout.constants, theta, regressors, noise)
+    return exponentials_where(process.logged, logs, pt)
+
+
+def domains(process: Process) -> dict[int, Domain]:
+    """The domain of each of the families' parameters, by its place in theta."""
+    parts = [(process.slices["margin", j], margin.parameters) for j, margin in enumerate(process.margins)]
+    parts += [(process.slices[pair], COPULAS[name].family.parameters) for pair, name in process.copulas.items()]
+    return {part.start + p: domain for part, own in parts for p, domain in enumerate(own)}
+
+
+def _constraints(process: Process, theta: Any) -> tuple[Any, str]:
     """Whether every parameter is in its family's domain, and what those are."""
-    parts = [(vine.slices["margin", j], margin.parameters) for j, margin in enumerate(vine.margins)]
-    parts += [(vine.slices[pair], COPULAS[name].family.parameters) for pair, name in vine.copulas.items()]
-    placed = [(part.start + p, domain) for part, domains in parts for p, domain in enumerate(domains)]
-    message = "COPAR needs " + ", ".join(dict.fromkeys(str(domain) for _, domain in placed))
+    placed = domains(process)
+    message = "COPAR needs " + ", ".join(dict.fromkeys(map(str, placed.values())))
     if not placed:
         return pt.constant(True), message
-    values = theta[np.array([place for place, _ in placed])]
-    lower, upper, closed = (np.array([getattr(d, part) for _, d in placed]) for part in ("lower", "upper", "closed"))
+    values = theta[np.array(list(placed))]
+    lower, upper, closed = (np.array([getattr(d, end) for d in placed.values()]) for end in ("lower", "upper", "closed"))
     return pt.all(((values > lower) | (pt.eq(values, lower) & closed)) & (values < upper)), message
+
+
+def log_density(process: Process, y: Any, theta: Any, regressors: Any, gaps: Any = None, by_row: Sequence[Any] = ()) -> Any:
+    """Of each row of y. `gaps` marks the cells whose logits end theta, and `by_row` has the `varying` parameters."""
+    # The sweep reads NaN as a cell whose logit is in theta, so no other may reach it.
+    unknown = pt.isnan(y)
+    impossible = pt.isinf(y) | (process.logged & (y <= 0))
+    logs = logs_where(process.logged, pt.switch(unknown | impossible, 1.0, y), pt)
+    logs = logs if gaps is None else pt.switch(gaps, np.nan, logs)
+    data = pt.concatenate([logs.T, *(one[None] for one in by_row)])
+    sweep = Sweep(process, gaps=gaps is not None)
+    logp = sweep(sweep.table, process.layout.constants, data, theta, _rows(process, regressors, y.shape[0]).T)
+    if process.logged.any():
+        logp += log_jacobian(process.logged, logs, pt).sum(axis=1) * (pt.arange(y.shape[0]) >= process.skip)
+    return logp + pt.switch(unknown.any(), np.nan, pt.switch(impossible.any(), -np.inf, 0.0))
 
 
 @_logprob.register(VineRV)
 def _logp(op: VineRV, values: Any, rng: Any, size: Any, theta: Any, regressors: Any, gaps: Any, **_: Any) -> Any:
-    vine = op.vine
-    value = checked_values(values[0], len(vine.margins))
-    # The sweep reads NaN as a cell whose logit is in theta, so no other may reach it.
-    unknown = pt.isnan(value)
-    infinite = pt.isinf(value)
-    y = pt.switch(unknown | infinite, 1.0, value)
-    sweep = Sweep(vine, gaps=gaps.type.shape[0] != 0)
-    if sweep.gaps:
-        y = pt.switch(gaps, np.nan, y)
-    logp = sweep(sweep.table, vine.constants, y, theta, _rows(vine, regressors, value.shape[0]))
-    logp = logp + pt.switch(unknown.any(), np.nan, pt.switch(infinite.any(), -np.inf, 0.0))
-    valid, message = _constraints(vine, theta)
+    y = checked_values(values[0], len(op.process.margins))
+    logp = log_density(op.process, y, theta, regressors, None if gaps.type.shape[0] == 0 else gaps)
+    valid, message = _constraints(op.process, theta)
     return CheckParameterValue(message, can_be_replaced_by_ninf=True)(logp, valid)
 
 
 @_support_point.register(VineRV)
 def _medians(op: VineRV, rv: Any, rng: Any, size: Any, theta: Any, regressors: Any, gaps: Any) -> Any:
-    vine = op.vine
-    average_row = np.zeros((1, vine.regressions[0].columns))
-    no_noise = np.zeros((1, 1, len(vine.margins)))
-    return pt.zeros_like(rv) + Simulate(vine)(vine.simulation_table, vine.constants, theta, average_row, no_noise)[0, 0]
+    process = op.process
+    average_row = np.zeros((1, process.regressors))
+    no_noise = np.zeros((1, 1, len(process.margins)))
+    return pt.zeros_like(rv) + _simulated(process, theta, average_row, no_noise)[0, 0]
 
 
 class VineDistribution(Continuous):
-    """A vine with its parameter vector, as a PyMC distribution."""
+    """A process with its parameter vector, as a PyMC distribution."""
 
     rv_type = VineRV
     rv_op = VineRV.build
 
     @classmethod
-    def dist(cls, vine: Vine, theta: Any, regressors: Any = None, gaps: Any = None, **kwargs: Any) -> Any:
-        m = len(vine.margins)
+    def dist(cls, process: Process, theta: Any, regressors: Any = None, gaps: Any = None, **kwargs: Any) -> Any:
+        m = len(process.margins)
         regressors = np.empty((0, 0)) if regressors is None else regressors
         gaps = np.empty((0, m), dtype=bool) if gaps is None or not gaps.any() else gaps
-        return super().dist([theta, regressors, gaps], vine=vine, **kwargs)
+        return super().dist([theta, regressors, gaps], process=process, **kwargs)

@@ -1,104 +1,22 @@
-"""The parameters in which a model is fitted, with their bounds, default priors and first guesses."""
+"""The default priors of the copulas and of empty cells, and the user's overrides. `marginal` has the other defaults."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
-from copar_bayes.data.regressors import least_squares
 from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
-from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.specification import moving
-from copar_bayes.specification.parameter import Parameter
+from copar_bayes.families.parameter import Parameter
+from copar_bayes.marginal import STATES
 from copar_bayes.specification.specification import AUTO, FLAT, Specification
-from copar_bayes.vine.filters import STATE_PARAMETERS, takes_difference
+from copar_bayes.vine.garch import garch_parameters
 from copar_bayes.vine.pairs import Pair
 
 MAX_TAU = 0.999
-_MAX_SHARE = 0.9999
-_LEAST_SPREAD = 0.05  # of a moving scale, as a share of the errors' standard deviation
-_LEAST_NU = 3.0  # of a moving margin, whose errors need a variance
 IMPUTED = "imputed_score"
-PYMC_MARGIN = "margin_parameter"  # the group of the unknowns in a margin taken from PyMC
-
-
-def margin_parameters(spec: Specification, series: int, family: MarginFamily) -> list[Parameter]:
-    """A series' margin, regression coefficients and moving states, with priors that follow the scale of its data."""
-    if family.name == EMPIRICAL:
-        return []
-    label = spec.data.labels[series]
-    regressors = spec.regressors.matrix
-    y = np.log(spec.modelled[:, series]) if family.positive else spec.modelled[:, series]
-    slopes = least_squares(y, regressors)
-    rest = (y - regressors @ slopes)[np.isfinite(y)]
-    mean, sd = float(rest.mean()), float(rest.std())
-    lean = float(np.clip(np.mean(((rest - mean) / sd) ** 3), -0.5, 0.5))
-    own = {
-        "centre": Parameter("centre", label, mean, 2 * sd, start=mean),
-        "spread": Parameter("spread", label, math.log(sd), 1.0, 0.0, log=True, start=sd),
-        "skewness": Parameter("skewness", label, 0.0, 0.6, -_MAX_SHARE, _MAX_SHARE, start=lean),
-        "margin_nu": Parameter("margin_nu", label, math.log(8), 0.9, 1.0, 200.0, log=True, start=8.0),
-        "alpha_bar": Parameter("alpha_bar", label, 0.0, 1.5, 1e-4, 1e3, log=True, start=1.0),
-    }
-    if spec.is_filtered(series):
-        own |= _of_filtered(spec, series, own, rest)
-    elif least := moving.floor(y).scale:  # with Student-t copulas, even a few ties in runs could collapse the spread
-        own["spread"] = own["spread"].replace(lower=min(least, sd / 2))
-    if hasattr(family, "priors"):
-        named = zip(family.groups, family.priors, strict=True)
-        parameters = [_of_prior(f"{label}, {name}", prior) for name, prior in named]
-    else:
-        parameters = [own[name] for name in family.groups]
-    terms = list(zip(spec.regressors.names, regressors.std(axis=0), slopes, strict=True))
-    whole = float(np.nanstd(y))
-    parameters += [Parameter("coefficient", f"{label}, {x}", 0.0, 2.5 * whole / u, start=b) for x, u, b in terms]
-    if spec.vary_scale:
-        stretches = np.full(len(terms), 0.5)
-        if spec.dynamics[series] or spec.automatic:
-            # Moving states leave the regressors less to explain, and a scale has a smoother season than a mean has.
-            stretches = 0.15 / np.array(spec.regressors.harmonics)
-        for (x, unit, _), stretch in zip(terms, stretches, strict=True):
-            parameters.append(Parameter("scale_coefficient", f"{label}, {x}", 0.0, stretch / unit))
-    return parameters + moving.state_parameters(label, spec.dynamics[series], takes_difference(spec.transforms[series]))
-
-
-def _of_filtered(spec: Specification, series: int, own: dict[str, Parameter], rest: np.ndarray) -> dict[str, Parameter]:
-    """What changes in the margin of a series with a transform or moving states. `rest` is it less its regressors."""
-    changed = {}
-    spread = own["spread"]
-    if "level" in spec.dynamics[series]:  # the margin describes the errors, which may be far smaller than the swings
-        size = min(spread.start, float(np.diff(rest).std())) or spread.start
-        changed["spread"] = spread = spread.replace(mean=math.log(size), start=size)
-        changed["skewness"] = own["skewness"].replace(start=0.05)
-    floor = spec.floor(series)
-    # A moving scale starts from the spread, and would collapse there if regressors fitted the first rows exactly.
-    least = max(floor.scale, _LEAST_SPREAD * spread.start * ("scale" in spec.dynamics[series]))
-    changed["spread"] = spread.replace(lower=least, start=max(spread.start, 1.5 * least))
-    if floor.share or spec.dynamics[series]:  # a Student-t collapses on ties that make up nu / (nu + 1) of its data
-        changed["margin_nu"] = own["margin_nu"].replace(lower=max(_LEAST_NU, 2.0 + 5.0 * floor.share))
-    return changed
-
-
-def _of_prior(label: str, prior: Any) -> Parameter:
-    """A parameter of a PyMC margin, which only its own prior can place and scale."""
-    draws = prior.draw(400, prior.lower, prior.upper, np.random.default_rng(0))
-    log = prior.lower == 0 and prior.upper == math.inf
-    low, middle, high = np.quantile(np.log(draws) if log else draws, [0.16, 0.5, 0.84])
-    inset = 1e-9 * (high - low) * (not log)  # the ends themselves are often not valid
-    bounds = prior.lower + inset, prior.upper - inset
-    return Parameter(PYMC_MARGIN, label, middle, (high - low) / 2, *bounds, log, float(np.median(draws)), prior)
-
-
-def garch_parameters(label: str) -> list[Parameter]:
-    """alpha, and beta as a share of 1 - alpha: any two such values make a stationary process."""
-    return [
-        Parameter("garch_alpha", label, 0.1, 0.15, 0.0, 0.99, start=0.08),
-        Parameter("garch_memory", label, 0.85, 0.25, 0.0, _MAX_SHARE, start=0.9),
-    ]
 
 
 def copula_parameters(spec: Specification, pair: Pair, name: str) -> list[Parameter]:
@@ -152,8 +70,8 @@ def possible_names(spec: Specification) -> list[str]:
                 names += [(group, label) for group in MARGINS[margin].groups]
         for group in ["coefficient"] + ["scale_coefficient"] * spec.vary_scale:
             names += [(group, f"{label}, {x}") for x in spec.regressors.names]
-        states = STATE_PARAMETERS if dynamic == AUTO else dynamic
-        names += [(group, label) for state in states for group in STATE_PARAMETERS[state]]
+        states = STATES if dynamic == AUTO else dynamic
+        names += [(group, label) for state in states for group in STATES[state].parameters]
         names += [(parameter.group, label) for parameter in garch_parameters(label) if spec.garch]
     for pair in spec.pairs:
         for name in set(spec.candidates(pair)) - {INDEPENDENCE}:

@@ -14,8 +14,12 @@ from copar_bayes._utils import limits
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.specification import moving
-from copar_bayes.vine.filters import Filter, needs_first_row, takes_difference, takes_log, transform_values
+from copar_bayes.families.margins import EMPIRICAL, MARGINS
+from copar_bayes.families.margins.empirical import empirical
+from copar_bayes.marginal import STATES
+from copar_bayes.marginal.component import Component
+from copar_bayes.marginal.model import Marginal
+from copar_bayes.marginal.series import Series, needs_first_row
 from copar_bayes.vine.pairs import Pair, pairs
 
 AUTO = "auto"
@@ -86,7 +90,7 @@ class Specification:
     @property
     def skip(self) -> int:
         """How many first rows are only conditioned on: 1 with a difference or a moving level, or else 0."""
-        return int(any(map(needs_first_row, self.transforms, self.dynamics)))
+        return int(any(needs_first_row(t, () if d == AUTO else d) for t, d in zip(self.transforms, self.dynamics, strict=True)))
 
     @property
     def scored(self) -> np.ndarray:
@@ -94,38 +98,26 @@ class Specification:
         return ~np.isnan(self.data.values).any(axis=1) & (np.arange(len(self.data)) >= self.skip)
 
     @functools.cached_property
+    def series(self) -> list[Series]:
+        """Each series with the choices made for it."""
+        own = zip(self.data.labels, self.data.values.T, self.transforms, self.dynamics, strict=True)
+        return [Series(label, y, self.regressors, *chosen, self.vary_scale, self.automatic) for label, y, *chosen in own]
+
+    @functools.cached_property
+    def moving(self) -> list[tuple[Component, ...]]:
+        """Each series' moving states, with what they have learnt of its data."""
+        return [tuple(STATES[state].of(one) for state in one.states) for one in self.series]
+
+    @functools.cached_property
     def modelled(self) -> np.ndarray:
         """The data after their transforms. A differenced series is NaN in the first row, and after an empty cell."""
-        if not any(self.transforms):
-            return self.data.values
-        return np.column_stack(list(map(transform_values, self.data.values.T, self.transforms)))
+        return np.column_stack([one.modelled for one in self.series])
 
-    def is_filtered(self, series: int) -> bool:
-        return bool(self.transforms[series] or self.dynamics[series])
-
-    def floor(self, series: int) -> moving.Floor:
-        """What its ties demand of the scale of a series that has a transform or moving states."""
-        transform = self.transforms[series]
-        if "level" in self.dynamics[series] or takes_difference(transform):
-            changes = transform_values(self.data.values[:, series], "log_diff" if takes_log(transform) else "diff")
-            return moving.floor(changes)
-        return moving.floor(self.modelled[:, series])
-
-    def filter(self, series: int) -> Filter:
-        """A series' transform and moving states, with what they need to know of its data."""
-        states = self.dynamics[series]
-        values = self.data.values[:, series]
-        floor = 0.0
-        if "scale" in states:
-            floor = max(self.floor(series).scale, moving.least_error(self.modelled[:, series], self.regressors.matrix))
-        return Filter(
-            self.transforms[series],
-            states,
-            period=(moving.cycle(self.regressors) or 1) if "season" in states else 1,
-            floor=floor,
-            first_value=float(values[0]) if self.skip else 1.0,
-            imputes=bool(np.isnan(values).any()),
-        )
+    def marginal(self, series: int, margin: str | MarginFamily) -> Marginal:
+        """The marginal model of a series with this margin."""
+        own = self.series[series]
+        family = empirical(own.modelled) if margin == EMPIRICAL else MARGINS.get(margin, margin)
+        return Marginal.of(own, family, self.moving[series])
 
     @property
     def pairs(self) -> list[Pair]:

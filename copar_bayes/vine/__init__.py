@@ -1,1 +1,1 @@
-"""The COPAR recursion over compiled kernels: its density, gradient and inverse."""
+"""Pair copulas on probabilities: the recursion, its inverse, and their compiled forms."""

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from llvmlite import ir
 
 from copar_bayes._kernels.number import (
-    BITS,
-    LANES,
-    VECTOR,
+    INT,
     Num,
     Real,
     chain,
@@ -47,7 +46,15 @@ def polynomial(x: Num, coefficients: Sequence[Real]) -> Num:
 
 
 def _bits(value: int) -> ir.Constant:
-    return ir.Constant(BITS, [value] * LANES)
+    return ir.Constant(trace.vector(INT), [value] * trace.lanes)
+
+
+def _as_bits(x: Num) -> Any:
+    return trace.builder.bitcast(x.code, trace.vector(INT))
+
+
+def _from_bits(bits: Any) -> Num:
+    return Num(trace.builder.bitcast(bits, trace.vector()))
 
 
 def _split_exponential(x: Num) -> tuple[Num, Num]:
@@ -57,14 +64,17 @@ def _split_exponential(x: Num) -> tuple[Num, Num]:
     shifted = x * (1 / LOG2) + _ROUNDER
     power = shifted - _ROUNDER
     rest = (x - power * _LOG2_HEAD) - power * _LOG2_TAIL
-    exponent = builder.shl(builder.add(builder.bitcast(shifted.code, BITS), _bits(1023)), _bits(52))
+    exponent = builder.shl(builder.add(_as_bits(shifted), _bits(1023)), _bits(52))
     series = polynomial(rest, [1 / math.factorial(n) for n in range(2, 14)])
-    return Num(builder.bitcast(exponent, VECTOR)), rest + rest * rest * series
+    return _from_bits(exponent), rest + rest * rest * series
 
 
 def exp(x: Num) -> Num:
-    power, rest = _split_exponential(x.plain)
-    value = where(x > 709.0, math.inf, power + power * rest)
+    if trace.lanes == 1:  # for one number at a time, the C library's has its result sooner
+        value = intrinsic("exp", x)
+    else:
+        power, rest = _split_exponential(x.plain)
+        value = where(x > 709.0, math.inf, power + power * rest)
     return chain(value, (x, value))
 
 
@@ -82,10 +92,10 @@ def _log_ratio(s: Num) -> Num:
 def _log_of_normal(x: Num, scaled_by: Real = 0.0) -> Num:
     """log(x / 2^scaled_by), for any x but a subnormal one."""
     builder = trace.builder
-    bits = builder.bitcast(x.code, BITS)
-    exponent = builder.ashr(builder.sub(bits, builder.bitcast(number(math.sqrt(0.5)).code, BITS)), _bits(52))
-    mantissa = Num(builder.bitcast(builder.sub(bits, builder.shl(exponent, _bits(52))), VECTOR))
-    power = Num(builder.bitcast(builder.add(exponent, builder.bitcast(number(_ROUNDER).code, BITS)), VECTOR))
+    bits = _as_bits(x)
+    exponent = builder.ashr(builder.sub(bits, _as_bits(number(math.sqrt(0.5)))), _bits(52))
+    mantissa = _from_bits(builder.sub(bits, builder.shl(exponent, _bits(52))))
+    power = _from_bits(builder.add(exponent, _as_bits(number(_ROUNDER))))
     value = (power - (_ROUNDER + scaled_by)) * LOG2 + _log_ratio((mantissa - 1.0) / (mantissa + 1.0))
     return where(x > 0.0, where(x < math.inf, value, x), where(x.equals(0.0), -math.inf, math.nan))
 

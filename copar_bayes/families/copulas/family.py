@@ -86,7 +86,7 @@ class CopulaFamily:
     evaluate : (a, b, *parameters) -> (log density, P(B <= b | a), P(A <= a | b))
     inverse : (a, w, *parameters) -> the b with P(B <= b | a) = w
     groups : the coordinates in which the family is fitted, one for each parameter and starting with Kendall's tau
-    tau : (theta) -> Kendall's tau. It takes only the first parameters, on which tau depends; `linked` counts them.
+    tau : (theta) -> Kendall's tau. It takes only the first parameters, on which tau depends; `tau_size` counts them.
     from_tau : (tau) -> theta, or as many coordinates -> those parameters. Any further parameter is its own coordinate.
     rotates : whether the family has positive dependence only, and so comes in four rotations
     quick : optional, a cheaper `evaluate` for ordinary arguments. It may return NaN to leave a row to `evaluate`.
@@ -120,8 +120,8 @@ class CopulaFamily:
         self.logpdf = _formula(f"{name}_copula_logpdf", evaluate, quick, 1, count)
         self.inverse = Formula.traced(f"{name}_copula_inverse", inverse, 1, count)
         self.tau = Formula.traced(f"{name}_copula_tau", tau, 1)
-        self.linked = self.tau.values.inputs
-        self.from_tau = Formula.traced(f"{name}_copula_from_tau", from_tau, self.linked)
+        self.tau_size = self.tau.values.inputs
+        self.from_tau = Formula.traced(f"{name}_copula_from_tau", from_tau, self.tau_size)
 
 
 @dataclass(frozen=True)
@@ -148,15 +148,15 @@ class Rotated:
         """What the rotation multiplies Kendall's tau by."""
         return self.signs[0] * self.signs[1]
 
-    def link(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def to_native(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The parameters at one point in the family's `groups`, and their derivatives by parameter and coordinate."""
-        linked = self.family.linked
+        size = self.family.tau_size
         parameters = coordinates.astype(float)
         parameters[0] *= self.direction
-        found = self.family.from_tau.derivatives.on_rows(parameters[:linked, None])[:, 0]
-        parameters[:linked] = found[:linked]
+        found = self.family.from_tau.derivatives.on_rows(parameters[:size, None])[:, 0]
+        parameters[:size] = found[:size]
         jacobian = np.eye(self.size)
-        jacobian[:linked, :linked] = found[linked:].reshape(linked, linked)
+        jacobian[:size, :size] = found[size:].reshape(size, size)
         jacobian[:, 0] *= self.direction
         return parameters, jacobian
 

@@ -20,7 +20,7 @@ MU, SIGMA, NU = Domain("mu"), Domain("sigma", 0.0), Domain("nu", 0.0)
 class MarginFamily:
     """A continuous distribution as kernels of (y, *parameters), or of (logit, *parameters) for the quantile.
 
-    A model is fitted in `groups`, one per parameter, which `link` turns into the parameters. They
+    A model is fitted in `groups`, one per parameter, which `to_native` turns into the parameters. They
     are closer to independent in the posterior, and share their priors across families.
     """
 
@@ -30,10 +30,10 @@ class MarginFamily:
     logpdf: Formula
     evaluate: Formula  # the log density, and the logit of the cdf
     quantile: Formula
-    link: Formula | None = None
+    to_native: Formula | None = None
     positive: bool = False  # whether the support is y > 0; the coordinates then describe log y
     constants: np.ndarray = field(default_factory=lambda: NO_CONSTANTS)
-    yardstick: Formula | None = None  # see `traced_family`; without one, the margin cannot move
+    location_scale: Formula | None = None  # see `traced_family`; without one, the margin cannot move
     on_scores: Formula | None = None  # `evaluate` with a normal score in place of the logit
 
 
@@ -45,17 +45,17 @@ def traced_family(
     logpdf: Callable[..., Num],
     logit: Callable[..., Num],
     quantile: Callable[..., Num],
-    link: Callable[..., tuple[Num, ...]] | None = None,
+    to_native: Callable[..., tuple[Num, ...]] | None = None,
     positive: bool = False,
-    yardstick: Callable[..., tuple[Num, Num, Num]] | None = None,
+    location_scale: Callable[..., tuple[Num, Num, Num]] | None = None,
     shared: Callable[..., tuple[Num, ...]] = lambda *given: given,
     quick: Callable[..., tuple[Num, Num]] | None = None,
     quick_on_scores: Callable[..., tuple[Num, Num]] | None = None,
 ) -> MarginFamily:
     """A family from its formulas. `shared` turns (y, *parameters) into the arguments of `logpdf` and `logit`.
 
-    `yardstick` gives what a moving margin measures its errors by: the centre, the spread, and the reciprocal of the
-    degrees of freedom, which is zero for light tails.
+    `location_scale` gives what moving states measure the errors by: the centre, the spread, and the reciprocal of
+    the degrees of freedom, which is zero for light tails.
 
     `quick` is a cheaper way to the log density and the logit together, and `quick_on_scores` to the log density and the
     normal score. Each may return NaN, which leaves that row to `logpdf` and `logit`.
@@ -82,9 +82,9 @@ def traced_family(
         Formula.traced(f"{name}_margin_logpdf", quick_or_exact(quick, density, 1), 1, 1 + count),
         Formula.traced(f"{name}_margin", evaluate, 2, 1 + count),
         Formula.traced(f"{name}_margin_quantile", quantile, 1, 1 + count),
-        None if link is None else Formula.traced(f"{name}_margin_link", link, count),
+        None if to_native is None else Formula.traced(f"{name}_margin_to_native", to_native, count),
         positive,
-        yardstick=None if yardstick is None else Formula.traced(f"{name}_margin_yardstick", yardstick, 3, count),
+        location_scale=location_scale and Formula.traced(f"{name}_margin_location_scale", location_scale, 3, count),
         on_scores=Formula.traced(
             f"{name}_margin_scores", quick_or_exact(quick_on_scores, through_logit, 2), 2, 1 + count
         ),

@@ -26,7 +26,7 @@ def quantile(x: Num, alpha: Num, beta: Num) -> Num:
     return exp(solve(lambda log_y, alpha: incomplete_gamma_logit(alpha, log_y), x, start, alpha)) / beta
 
 
-def link(centre: Num, spread: Num) -> tuple[Num, Num]:
+def to_native(centre: Num, spread: Num) -> tuple[Num, Num]:
     """From the log of the mean and the coefficient of variation."""
     alpha = 1.0 / (spread * spread)
     return alpha, alpha * exp(-centre)
@@ -39,6 +39,6 @@ FAMILY = traced_family(
     logpdf=logpdf,
     logit=logit,
     quantile=quantile,
-    link=link,
+    to_native=to_native,
     positive=True,
 )

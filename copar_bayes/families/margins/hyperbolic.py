@@ -95,7 +95,7 @@ def quantile(x: Num, alpha_bar: Num, mu: Num, sigma: Num, gamma: Num) -> Num:
     return mu + delta * sinh(solve(exact, x, start, alpha_bar, tilt, log_k1) + tilt)
 
 
-def link(alpha_bar: Num, centre: Num, spread: Num, skewness: Num) -> tuple[Num, Num, Num, Num]:
+def to_native(alpha_bar: Num, centre: Num, spread: Num, skewness: Num) -> tuple[Num, Num, Num, Num]:
     """From the mean, mu + gamma, the spread hypot(sigma, gamma), and gamma's share of that spread."""
     return alpha_bar, centre - spread * skewness, spread * sqrt(one_minus_square(skewness)), spread * skewness
 
@@ -107,7 +107,7 @@ FAMILY = traced_family(
     logpdf=logpdf,
     logit=logit,
     quantile=quantile,
-    link=link,
-    yardstick=lambda alpha_bar, mu, sigma, gamma: (mu + gamma, sigma * hypot1(gamma / sigma), number(0.0)),
+    to_native=to_native,
+    location_scale=lambda alpha_bar, mu, sigma, gamma: (mu + gamma, sigma * hypot1(gamma / sigma), number(0.0)),
     shared=_placed,
 )

@@ -33,5 +33,5 @@ FAMILY = traced_family(
     logit=logit,
     quantile=quantile,
     quick_on_scores=on_scores,
-    yardstick=lambda mu, sigma: (mu, sigma, number(0.0)),
+    location_scale=lambda mu, sigma: (mu, sigma, number(0.0)),
 )

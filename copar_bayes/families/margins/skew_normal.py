@@ -71,7 +71,7 @@ def quantile(x: Num, mu: Num, sigma: Num, alpha: Num) -> Num:
     return mu + sigma * solve(_logit, x, first_guess(normal.score(x), alpha), alpha)
 
 
-def link(centre: Num, spread: Num, skewness: Num) -> tuple[Num, Num, Num]:
+def to_native(centre: Num, spread: Num, skewness: Num) -> tuple[Num, Num, Num]:
     """From the mean, the standard deviation, and the skewness as a share of the largest possible, 0.995."""
     largest = HALF_NORMAL_MEAN / math.sqrt(1 - HALF_NORMAL_MEAN**2)
     # The likelihood is smooth in the cube of this ratio of mean to spread, but the root needs a floor.
@@ -86,7 +86,7 @@ FAMILY = traced_family(
     logpdf=logpdf,
     logit=lambda y, mu, sigma, alpha: _logit((y - mu) / sigma, alpha),
     quantile=quantile,
-    link=link,
+    to_native=to_native,
     quick=quick,
-    yardstick=lambda mu, sigma, alpha: (*centred(mu, sigma, alpha), number(0.0)),
+    location_scale=lambda mu, sigma, alpha: (*centred(mu, sigma, alpha), number(0.0)),
 )

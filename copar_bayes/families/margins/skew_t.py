@@ -106,6 +106,6 @@ FAMILY = traced_family(
     logit=lambda y, mu, sigma, alpha, nu: _logit(symmetric.angle(y, mu, sigma, nu), alpha, nu),
     quantile=quantile,
     quick=quick,
-    link=lambda centre, spread, skewness, nu: (*direct(centre, spread, skewness), nu),
-    yardstick=lambda mu, sigma, alpha, nu: (*centred(mu, sigma, alpha), 1.0 / nu),
+    to_native=lambda centre, spread, skewness, nu: (*direct(centre, spread, skewness), nu),
+    location_scale=lambda mu, sigma, alpha, nu: (*centred(mu, sigma, alpha), 1.0 / nu),
 )

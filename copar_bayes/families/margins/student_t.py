@@ -39,7 +39,7 @@ FAMILY = traced_family(
     logpdf=logpdf,
     logit=lambda y, mu, sigma, nu: student.fast_logit(nu)(angle(y, mu, sigma, nu)),
     quantile=lambda x, mu, sigma, nu: mu + sigma * sqrt(nu) * sinh(student.fast_angle(nu)(x)),
-    yardstick=lambda mu, sigma, nu: (mu, sigma, 1.0 / nu),
+    location_scale=lambda mu, sigma, nu: (mu, sigma, 1.0 / nu),
     quick=functools.partial(quick, student_series.LOGITS),
     quick_on_scores=functools.partial(quick, student_series.SCORES),
 )

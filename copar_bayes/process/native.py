@@ -1,47 +1,35 @@
-"""Links: from the coordinates in which a vine is fitted to its parameters, block by block and in the same places."""
+"""From the coordinates in which a process is fitted, such as tau, to its families' native parameters, block by block."""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 from numba.core import types
 
 from copar_bayes._kernels.jit import reads, routine, writes
-from copar_bayes._kernels.kernel import Formula, run
+from copar_bayes._kernels.kernel import run
 from copar_bayes._kernels.number import LANES
 from copar_bayes._kernels.special import normal
 from copar_bayes.families.copulas import COPULAS
-from copar_bayes.vine.structure import Vine
-
-_GARCH = Formula.traced("garch_link", lambda alpha, memory: (alpha, memory * (1.0 - alpha)), 2)
-
-
-class Link(NamedTuple):
-    """A formula that maps the coordinates from `first` on to as many parameters. `sign` multiplies the first one."""
-
-    formula: Formula
-    first: int
-    sign: int = 1
+from copar_bayes.process.process import Process
+from copar_bayes.vine import garch
 
 
-def links(vine: Vine, size: int) -> list[Link]:
-    """The links of a parameter vector of this size. What none covers is its own coordinate."""
-    found = [Link(m.link, vine.slices["margin", j].start) for j, m in enumerate(vine.margins) if m.link is not None]
-    found += [Link(_GARCH, vine.slices["garch", j].start) for j in range(len(vine.margins)) if vine.garch]
-    for pair, name in vine.copulas.items():
-        found.append(Link(COPULAS[name].family.from_tau, vine.slices[pair].start, COPULAS[name].direction))
-    return found + [Link(normal.to_logit, first) for first in range(vine.size, size)]
+def conversion_table(process: Process, size: int) -> np.ndarray:
+    """A row for each block of `size` coordinates: its kernel, its start, its length, and the sign of its first element.
 
-
-def link_table(found: list[Link]) -> np.ndarray:
-    """The links as rows, those of one formula together, so that one call of its kernel serves several."""
-    rows = [(link.formula.derivatives.slot, link.first, link.formula.values.inputs, link.sign) for link in found]
+    A coordinate in no block is its own parameter. Blocks of one kernel stand together, so that one call serves several.
+    """
+    blocks = [(one.to_native, process.slices["margin", j].start, 1) for j, one in enumerate(process.margins)]
+    blocks += [(garch.TO_NATIVE, process.slices["garch", j].start, 1) for j in range(len(blocks)) if process.garch]
+    for pair, name in process.copulas.items():
+        blocks.append((COPULAS[name].family.from_tau, process.slices[pair].start, COPULAS[name].direction))
+    blocks += [(normal.to_logit, first, 1) for first in range(process.size, size)]
+    rows = [(one.derivatives.slot, first, one.values.inputs, sign) for one, first, sign in blocks if one is not None]
     return np.array(sorted(rows), dtype=np.int64).reshape(-1, 4)
 
 
 @routine(types.Tuple((writes(1), writes(2))), reads(2, types.int64), reads(1), brief=True)
-def apply_links(table: np.ndarray, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def to_native(table: np.ndarray, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The parameters, and for each its derivatives in the coordinates of its own block."""
     most = 1
     for block in range(len(table)):
@@ -71,7 +59,7 @@ def apply_links(table: np.ndarray, coordinates: np.ndarray) -> tuple[np.ndarray,
 
 
 def jacobian_columns(table: np.ndarray, size: int) -> np.ndarray:
-    """The coordinate to which each derivative of `apply_links` belongs."""
+    """The coordinate to which each derivative of `to_native` belongs."""
     firsts = np.arange(size)
     for _, first, count, _ in table:
         firsts[first : first + count] = first

@@ -7,6 +7,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+MAX_SHARE = 0.9999  # the bound of a parameter whose range ends just short of 1
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -28,3 +30,8 @@ class Parameter:
 
     def replace(self, **changes: Any) -> Parameter:
         return dataclasses.replace(self, **changes)
+
+
+def positive(group: str, label: str, *, median: float, sd: float, upper: float) -> Parameter:
+    """A parameter between 0.0001 and `upper`, with a lognormal prior whose logarithm has the standard deviation `sd`."""
+    return Parameter(group, label, math.log(median), sd, 1e-4, upper, log=True, start=median)

@@ -1,0 +1,93 @@
+"""The rows of integers that tell compiled routines which kernel to run, and on which parameters.
+
+A model's structure is such data, so one compiled routine serves every model. -1 marks an absent part.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from copar_bayes._kernels.jit import inner
+from copar_bayes._kernels.kernel import Formula, run
+from copar_bayes._kernels.rows import add_vjp, fill, put, summed_vjp
+
+# The slots of three kernels, the number of outputs, and where the parameters lie in the parameter vector.
+VALUES, DERIVATIVES, INVERSE, OUTPUTS, FIRST, COUNT = range(6)
+# One bit for each parameter that has a value in every row, and where the first of those lies among the data's rows.
+VARYING, FIRST_VARYING = range(6, 8)
+OWN = 8  # the columns from here on differ between kinds of row
+WIDTH = 16
+
+
+def empty_table(rows: int) -> np.ndarray:
+    table = np.full((rows, WIDTH), -1)
+    table[:, VARYING] = 0
+    return table
+
+
+def describe(row: np.ndarray, place: slice, formula: Formula, inverse: Formula | None) -> None:
+    """Fill in a row for simulation if there is an `inverse`, and otherwise for a gradient. This loads the kernels."""
+    row[[VALUES, OUTPUTS]] = formula.values.slot, formula.values.outputs
+    row[[FIRST, COUNT]] = place.start, place.stop - place.start
+    row[DERIVATIVES if inverse is None else INVERSE] = (formula.derivatives if inverse is None else inverse.values).slot
+
+
+@inner
+def largest(table: np.ndarray, column: int) -> int:
+    result = 0
+    for row in range(len(table)):
+        result = max(result, table[row, column])
+    return result
+
+
+@inner
+def load_parameters(
+    row: np.ndarray, theta: np.ndarray, data: np.ndarray, time: int, inputs: np.ndarray, n: int
+) -> None:
+    """Put a kernel's parameters for `n` rows from `time` on into `inputs`."""
+    varying = row[FIRST_VARYING]
+    for p in range(row[COUNT]):
+        if row[VARYING] >> p & 1:
+            put(inputs[p], data[varying, time:], 1.0, n)
+            varying += 1
+        else:
+            fill(inputs[p], theta[row[FIRST] + p], n)
+
+
+@inner
+def add_to_parameters(
+    row: np.ndarray,
+    given: int,
+    taped: np.ndarray,
+    adjoints: np.ndarray,
+    d_theta: np.ndarray,
+    d_data: np.ndarray,
+    time: int,
+    n: int,
+) -> None:
+    """The adjoint of `load_parameters`, for a kernel that takes `given` other inputs first."""
+    inputs = given + row[COUNT]
+    varying = row[FIRST_VARYING]
+    for p in range(row[COUNT]):
+        if row[VARYING] >> p & 1:
+            add_vjp(d_data[varying, time:], 1.0, taped, adjoints, inputs, given + p, n)
+            varying += 1
+        else:
+            d_theta[row[FIRST] + p] += summed_vjp(taped, adjoints, inputs, given + p, n)
+
+
+@inner
+def run_on_paths(
+    row: np.ndarray,
+    column: int,
+    given: int,
+    parameters: np.ndarray,
+    n: int,
+    inputs: np.ndarray,
+    outputs: np.ndarray,
+    constants: np.ndarray,
+) -> None:
+    """Run one of a row's kernels on `given` rows of inputs, and on `parameters`, which are by (parameter, path)."""
+    for p in range(row[COUNT]):
+        put(inputs[given + p], parameters[row[FIRST] + p], 1.0, n)
+    run(row[column], n, inputs, given + row[COUNT], outputs, constants)

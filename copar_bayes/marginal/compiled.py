@@ -1,0 +1,263 @@
+"""The driver that takes every series' step, row by row: forwards to filter or to simulate, backwards for the gradient.
+
+It knows nothing of any component. A step reads earlier rows alone, so a row's log Jacobian is the sum of its cells'.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba.core import types
+
+from copar_bayes._kernels.jit import inner, reads, routine, writes
+from copar_bayes._kernels.kernel import padded, run
+from copar_bayes._kernels.rows import add, dot, fill, put
+from copar_bayes._kernels.steps import take_steps
+from copar_bayes._kernels.table import COUNT, add_to_parameters, largest, load_parameters, run_on_paths
+from copar_bayes.marginal import layout as at
+from copar_bayes.marginal.cell import BEGIN, GENERATE, LOG_JACOBIAN, OBSERVE, VALUE, Z
+
+_ROWS = 256  # at a time, so that their tracks stay in the processor's cache
+_TABLES = (reads(2, types.int64),) * 3
+_INPUTS = *_TABLES, reads(1), reads(2, types.int64), reads(2), reads(1)
+
+
+@inner
+def gather_settings(
+    series: np.ndarray,
+    sources: np.ndarray,
+    constants: np.ndarray,
+    parameters: np.ndarray,
+    n: int,
+    inputs: np.ndarray,
+    outputs: np.ndarray,
+    settings: np.ndarray,
+) -> None:
+    """Fill in `settings`, by (path, setting), from `parameters`, by (parameter, path)."""
+    for i in range(n):
+        for s in range(len(sources)):
+            place = sources[s, at.PARAMETER]
+            settings[i, s] = parameters[place, i] if place >= 0 else constants[sources[s, at.CONSTANT]]
+    for row in series:
+        if row[at.LOCATION_SCALE] >= 0:
+            run_on_paths(row, at.LOCATION_SCALE, 0, parameters, n, inputs, outputs, constants)
+            for i in range(n):
+                for s in range(3):
+                    settings[i, row[at.FIRST_SETTING] + s] = outputs[s, i]
+
+
+@inner
+def _quantiles(
+    row: np.ndarray, gaps: np.ndarray, constants: np.ndarray, theta: np.ndarray, buffer: np.ndarray
+) -> tuple[int, int]:
+    """Run the margin's quantile on the logits of a series' empty cells. Returns their first place in theta and count."""
+    first = count = 0
+    for t in range(len(gaps) if row[at.QUANTILE] >= 0 else 0):
+        if gaps[t] >= 0:
+            first = gaps[t] - count
+            buffer[0, 0, count] = theta[gaps[t]]
+            count += 1
+    load_parameters(row, theta, buffer[0], 0, buffer[0, 1:], count)
+    run(row[at.QUANTILE], count, buffer[0], 1 + row[COUNT], buffer[1], constants[row[at.CONSTANTS] :])
+    return first, count
+
+
+@inner
+def _buffer_shape(series: np.ndarray, gaps: np.ndarray) -> tuple[int, int, int]:
+    """Room for the inputs and the outputs of a margin's kernel at each empty cell."""
+    count = 1
+    for j in range(len(series)):
+        for t in range(gaps.shape[1] if series[j, at.QUANTILE] >= 0 else 0):
+            count += gaps[j, t] >= 0
+    return 2, 3 * (2 + largest(series, COUNT)), padded(count)
+
+
+@inner
+def _take_steps(
+    series: np.ndarray,
+    cells: np.ndarray,
+    gaps: np.ndarray,
+    time: int,
+    rows: int,
+    variants: np.ndarray,
+    places: np.ndarray,
+    tracks: np.ndarray,
+    settings: np.ndarray,
+    d_tracks: np.ndarray,
+    d_settings: np.ndarray,
+) -> None:
+    """Step through `rows` from `time` on, or back through `-rows`. The adjoint tracks hold only those and their lags.
+
+    The series take turns row by row, unless none reads another: then each can take all its rows at once.
+    """
+    n, lead = abs(rows), tracks.shape[1] - gaps.shape[1]
+    for c in range(len(cells)):
+        places[c, 0] = cells[c, at.TRACK] * tracks.shape[1] + lead - cells[c, at.LAG] + time
+        places[c, 1] = cells[c, at.TRACK] * d_tracks.shape[1] + lead - cells[c, at.LAG]
+    at_once = 1 if largest(cells, at.ACROSS) else n
+    for turn in range(0, n, at_once):
+        start = turn if rows > 0 else n - at_once - turn
+        for j in range(len(series)):
+            empty, skip = gaps[j, time + start :], series[j, at.SKIP] - time - start
+            for t in range(at_once):
+                variants[t] = BEGIN if t < skip else OBSERVE if empty[t] < 0 else GENERATE
+            first = series[j, at.FIRST_SETTING]
+            given = variants, places[series[j, at.FIRST_CELL] :], tracks[0, start:], settings[first:]
+            take_steps(series[j, at.STEP], np.sign(rows) * at_once, *given, d_tracks[0, start:], d_settings[first:])
+
+
+@routine(types.Tuple((writes(2), writes(2), writes(2), writes(2), writes(1))), *_INPUTS, reads(2))
+def run_filter(
+    series: np.ndarray,
+    cells: np.ndarray,
+    sources: np.ndarray,
+    constants: np.ndarray,
+    gaps: np.ndarray,
+    regressors: np.ndarray,
+    theta: np.ndarray,
+    data: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """The data with z in place of each series, each cell's log Jacobian, the tracks, the settings and the last state.
+
+    Arrays have time on their last axis. The z of an empty cell is the quantile of its logit in theta.
+    """
+    m, length = gaps.shape
+    filtered = data.copy()
+    log_jacobian = np.zeros((m, length))
+    buffer = np.empty(_buffer_shape(series, gaps))
+    for j in range(m):
+        first, count = _quantiles(series[j], gaps[j], constants, theta, buffer)
+        for t in range(length):
+            if gaps[j, t] >= 0:
+                filtered[j, t] = buffer[1, 0, gaps[j, t] - first] if count else 0.0
+    lead = largest(cells, at.RING_LENGTH)  # zeros that stand before the first row
+    tracks = np.empty((largest(cells, at.TRACK) + 1 if len(cells) else 0, lead + length))
+    settings = np.empty((1, len(sources)))
+    size = 0
+    for cell in cells:
+        size = max(size, cell[at.RING] + cell[at.RING_LENGTH])
+        fill(tracks[cell[at.TRACK]], 0.0, lead)
+    state = np.empty(size)
+    gather_settings(series, sources, constants, theta.reshape((len(theta), 1)), 1, buffer[0], buffer[1], settings)
+    variants, places = np.empty(_ROWS, np.int64), np.empty((len(cells), 2), np.int64)
+    for time in range(0, length if len(cells) else 0, _ROWS):
+        n, now = min(_ROWS, length - time), lead + time
+        for j in range(m):
+            for own in VALUE, Z:  # the step reads one of the two, and writes the other
+                put(tracks[series[j, at.FIRST_TRACK] + own, now:], filtered[j, time:], 1.0, n)
+        for cell in cells:
+            if cell[at.COEFFICIENTS] >= 0:
+                fill(tracks[cell[at.TRACK], now:], 0.0, n)
+                for k in range(len(regressors)):
+                    add(tracks[cell[at.TRACK], now:], regressors[k, time:], theta[cell[at.COEFFICIENTS] + k], n)
+        _take_steps(series, cells, gaps, time, n, variants, places, tracks, settings[0], tracks, settings[0])
+        for j in range(m):
+            put(filtered[j, time:], tracks[series[j, at.FIRST_TRACK] + Z, now:], 1.0, n)
+            put(log_jacobian[j, time:], tracks[series[j, at.FIRST_TRACK] + LOG_JACOBIAN, now:], 1.0, n)
+    for cell in cells:
+        for t in range(length - cell[at.RING_LENGTH], length):
+            state[cell[at.RING] + t % cell[at.RING_LENGTH]] = tracks[cell[at.TRACK], lead + t]
+    return filtered, log_jacobian, tracks, settings, state
+
+
+@routine(types.void, *_INPUTS, reads(1), writes(2), writes(2), writes(2), writes(1))
+def run_filter_back(
+    series: np.ndarray,
+    cells: np.ndarray,
+    sources: np.ndarray,
+    constants: np.ndarray,
+    gaps: np.ndarray,
+    regressors: np.ndarray,
+    theta: np.ndarray,
+    weights: np.ndarray,
+    tracks: np.ndarray,
+    settings: np.ndarray,
+    d_data: np.ndarray,
+    d_theta: np.ndarray,
+) -> None:
+    """Turn the gradient in z into one in the data, and add to `d_theta`. The log Jacobians count with `weights`."""
+    m, length = gaps.shape
+    lead = tracks.shape[1] - length
+    d_tracks, d_settings = np.zeros((len(tracks), lead + min(_ROWS, length))), np.zeros(len(sources))
+    variants, places = np.empty(_ROWS, np.int64), np.empty((len(cells), 2), np.int64)
+    for end in range(length, 0, -_ROWS):
+        n = min(_ROWS, end)
+        time = end - n
+        for d_track in d_tracks:  # the later rows have left adjoints for the last of these
+            for lag in range(lead - 1, -1, -1):
+                d_track[n + lag] = d_track[lag]
+            fill(d_track, 0.0, n)
+        for j in range(m):
+            put(d_tracks[series[j, at.FIRST_TRACK] + Z, lead:], d_data[j, time:], 1.0, n)
+            put(d_tracks[series[j, at.FIRST_TRACK] + LOG_JACOBIAN, lead:], weights[time:], 1.0, n)
+        _take_steps(series, cells, gaps, time, -n, variants, places, tracks, settings[0], d_tracks, d_settings)
+        for cell in cells:
+            for k in range(len(regressors) if cell[at.COEFFICIENTS] >= 0 else 0):
+                d_theta[cell[at.COEFFICIENTS] + k] += dot(d_tracks[cell[at.TRACK], lead:], regressors[k, time:], n)
+        for j in range(m):
+            d_own = d_tracks[series[j, at.FIRST_TRACK] :]
+            for t in range(n):
+                d_data[j, time + t] = d_own[VALUE, lead + t] if gaps[j, time + t] < 0 else d_own[Z, lead + t]
+    for s in range(len(sources)):
+        if sources[s, at.PARAMETER] >= 0:
+            d_theta[sources[s, at.PARAMETER]] += d_settings[s]
+
+    buffer = np.empty(_buffer_shape(series, gaps))
+    inputs, outputs = buffer[0], buffer[1]
+    for j in range(m):
+        row = series[j]
+        if row[at.LOCATION_SCALE] >= 0:
+            run_on_paths(row, at.LOCATION_SCALE, 0, theta.reshape((len(theta), 1)), 1, inputs, outputs, constants)
+            for s in range(3):
+                inputs[s, 0] = d_settings[row[at.FIRST_SETTING] + s]
+            add_to_parameters(row, 0, outputs, inputs[:3], d_theta, d_data, 0, 1)
+        first, count = _quantiles(row, gaps[j], constants, theta, buffer)
+        for t in range(length if count else 0):
+            if gaps[j, t] >= 0:
+                inputs[0, gaps[j, t] - first] = d_data[j, t]
+                d_theta[gaps[j, t]] += d_data[j, t] * outputs[1, gaps[j, t] - first]
+                d_data[j, t] = 0.0
+        add_to_parameters(row, 1, outputs, inputs[:1], d_theta, d_data, 0, count)
+
+
+@inner
+def step_paths(
+    series: np.ndarray,
+    cells: np.ndarray,
+    j: int,
+    variant: int,
+    time: int,
+    regressors: np.ndarray,
+    parameters: np.ndarray,
+    settings: np.ndarray,
+    n: int,
+    places: np.ndarray,
+    states: np.ndarray,
+    offset: int,
+    column: np.ndarray,
+    log_jacobian: np.ndarray,
+) -> None:
+    """Take the step of series j in `n` paths. It replaces the values in `column` by their z, or under GENERATE back.
+
+    The rings start at `offset` in each of `states`. `places` has room for each cell's, and then for the variant.
+    """
+    row = series[j]
+    if row[at.STEP] < 0:
+        return
+    for c in range(row[at.FIRST_CELL], len(cells)):
+        if cells[c, at.SERIES] != j:
+            break
+        places[c, 0] = offset + cells[c, at.RING] + (time - cells[c, at.LAG]) % cells[c, at.RING_LENGTH]
+        if cells[c, at.COEFFICIENTS] >= 0:
+            fill(log_jacobian, 0.0, n)  # borrowed for the regression's sum
+            for k in range(len(regressors)):
+                add(log_jacobian, parameters[cells[c, at.COEFFICIENTS] + k], regressors[k], n)
+            for i in range(n):
+                states[i, places[c, 0]] = log_jacobian[i]
+    own = places[row[at.FIRST_CELL] :]
+    given, found = (own[Z, 0], own[VALUE, 0]) if variant == GENERATE else (own[VALUE, 0], own[Z, 0])
+    places[-1, 0] = variant
+    for i in range(n):
+        state, own_settings = states[i], settings[i, row[at.FIRST_SETTING] :]
+        state[given] = column[i]
+        take_steps(row[at.STEP], 1, places[-1], own, state, own_settings, state, own_settings)
+        column[i], log_jacobian[i] = state[found], state[own[LOG_JACOBIAN, 0]]

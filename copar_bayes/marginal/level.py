@@ -1,0 +1,78 @@
+"""A moving level: exponential smoothing with decay and momentum. After a difference it is a damped trend."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from copar_bayes._kernels.number import Num
+from copar_bayes.families.parameter import Parameter, positive
+from copar_bayes.marginal.component import Cell, Component, Fixed, NewStates, Own
+
+if TYPE_CHECKING:
+    from copar_bayes.marginal.series import Series
+
+
+@dataclass(frozen=True)
+class Level(Component):
+    """Any parameters within the bounds make a level that is stationary and forgets its start."""
+
+    name = "level"
+    parameters = ("level_gain", "level_decay", "level_momentum")
+    states = ("level", "driver")
+    needs_first_row = True
+
+    def priors(self, series: Series) -> list[Parameter]:
+        if series.differenced:  # a trend is expected to move much less with each error
+            return [
+                positive("level_gain", series.label, median=0.1, sd=0.8, upper=1.0),
+                positive("level_decay", series.label, median=0.08, sd=0.8, upper=1.0),
+                Parameter("level_momentum", series.label, 0.0, 0.3, -0.95, 0.49),
+            ]
+        return [
+            positive("level_gain", series.label, median=0.6, sd=1.0, upper=2.0),
+            positive("level_decay", series.label, median=0.08, sd=1.2, upper=1.0),
+            Parameter("level_momentum", series.label, 0.0, 0.2, -0.5, 0.95),
+        ]
+
+    def margin_priors(self, series: Series, priors: Mapping[str, Parameter]) -> dict[str, Parameter]:
+        """The margin now describes the one-step errors, which may be far smaller than the series' swings."""
+        spread = priors["spread"]
+        size = min(spread.start, float(np.diff(series.residuals).std())) or spread.start
+        return {
+            "spread": spread.replace(mean=math.log(size), start=size),
+            "skewness": priors["skewness"].replace(start=0.05),
+        }
+
+    def modes(self, series: Series) -> list[dict[str, float]]:
+        near_random_walk = {"level_gain": 1.0, "level_decay": 0.01}
+        slow = {"level_gain": 0.2, "level_decay": 0.02, "level_momentum": 0.3}
+        return [{}] if series.differenced else [near_random_walk, slow]
+
+    @staticmethod
+    def effect(own: Own, cell: Cell) -> Num:
+        return own.level
+
+    @staticmethod
+    def first(own: Own, cell: Cell) -> NewStates:
+        """The level takes the share of the first error that it would have, were the process stationary before it."""
+        if cell.differenced:  # there is no change to learn from yet
+            return {}
+        gain, decay = own.level_gain, own.level_decay
+        share = gain * (gain + 2 * decay) / (gain * gain + 2 * decay)
+        return {"level": cell.error * ((1 - decay) * share + own.level_momentum * (1 - share)), "driver": cell.error}
+
+    @staticmethod
+    def step(own: Own, cell: Cell) -> NewStates:
+        # After a difference the momentum follows the error alone, so that the next row can take back noise.
+        driver = cell.error if cell.differenced else own.level + cell.error
+        smoothed = (1 - own.level_decay) * (own.level + own.level_gain * cell.error)
+        return {"level": smoothed + own.level_momentum * (driver - own.driver), "driver": driver}
+
+    def shown(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
+        level = fixed.centre + effect + fixed.trend
+        return np.exp(level) if series.transform == "log" else level

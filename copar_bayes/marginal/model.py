@@ -1,0 +1,122 @@
+"""The marginal model of one series: its margin and its components, with their default priors."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from copar_bayes.families.margins import EMPIRICAL
+from copar_bayes.families.margins.family import MarginFamily
+from copar_bayes.families.parameter import MAX_SHARE, Parameter
+from copar_bayes.marginal import STATES
+from copar_bayes.marginal.component import Component
+from copar_bayes.marginal.regression import PositiveRegression, Regression, ScaleRegression
+from copar_bayes.marginal.series import Series
+from copar_bayes.marginal.transform import Difference, takes_log
+
+PYMC_MARGIN = "margin_parameter"  # the group of the unknowns in a margin taken from PyMC
+_LEAST_NU = 3.0  # of a moving margin, whose errors need a variance
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """A series' way from its values to probabilities, with no parameter values."""
+
+    family: MarginFamily
+    components: tuple[Component, ...] = ()  # in the order of their parameters
+    log: bool = False  # whether the components and the margin describe the series' logarithm
+    pivot: float = 0.0  # the centre about which the scale stretches. With moving states it is the margin's own
+    first_value: float = 1.0  # where a simulation from nothing starts, if the first row is only conditioned on
+
+    @classmethod
+    def of(cls, series: Series, family: MarginFamily, moving: Sequence[Component]) -> Marginal:
+        components: list[Component] = [Difference()] * series.differenced
+        pivot = 0.0
+        if series.regressors.names and family.name != EMPIRICAL:
+            components.append(PositiveRegression() if family.positive else Regression())
+            if series.vary_scale and not family.positive:
+                components.append(ScaleRegression())
+                pivot = float(np.nanmean(series.modelled))
+        return cls(family, (*components, *moving), takes_log(series.transform), pivot, float(series.values[0]))
+
+    @property
+    def named(self) -> dict[str, Component]:
+        """The components by name. A second "season" is "season_2"."""
+        seen: Counter[str] = Counter()
+        found = {}
+        for one in self.components:
+            seen[one.name] += 1
+            found[f"{one.name}_{seen[one.name]}" if seen[one.name] > 1 else one.name] = one
+        return found
+
+    @property
+    def moving(self) -> dict[str, Component]:
+        """Those that are moving states."""
+        return {name: one for name, one in self.named.items() if one.name in STATES}
+
+    @property
+    def differenced(self) -> bool:
+        return Difference.name in self.named
+
+    def sizes(self, regressors: int) -> dict[str, int]:
+        """How many parameters the margin has, and then each component."""
+        own = {n: len(c.parameters) * (regressors if isinstance(c, Regression) else 1) for n, c in self.named.items()}
+        return {"margin": len(self.family.parameters), **own}
+
+    def priors(self, series: Series) -> list[Parameter]:
+        """The unknowns, with default priors that follow the scale of the data."""
+        series = replace(series, positive=True) if self.family.positive else series
+        if hasattr(self.family, "priors"):
+            own = zip(self.family.groups, self.family.priors, strict=True)
+            found = [_of_prior(f"{series.label}, {name}", prior) for name, prior in own]
+        else:
+            usual = self._margin_priors(series) if self.family.groups else {}
+            found = [usual[group] for group in self.family.groups]
+        for name, component in self.named.items():
+            repeat = name.removeprefix(component.name).replace("_", ", ")
+            found += [one.replace(label=one.label + repeat) if repeat else one for one in component.priors(series)]
+        return found
+
+    def _margin_priors(self, series: Series) -> dict[str, Parameter]:
+        label, rest = series.label, series.residuals
+        mean, sd = float(rest.mean()), float(rest.std())
+        lean = float(np.clip(np.mean(((rest - mean) / sd) ** 3), -0.5, 0.5))
+        priors = {
+            "centre": Parameter("centre", label, mean, 2 * sd, start=mean),
+            "spread": Parameter("spread", label, math.log(sd), 1.0, 0.0, log=True, start=sd),
+            "skewness": Parameter("skewness", label, 0.0, 0.6, -MAX_SHARE, MAX_SHARE, start=lean),
+            "margin_nu": Parameter("margin_nu", label, math.log(8), 0.9, 1.0, 200.0, log=True, start=8.0),
+            "alpha_bar": Parameter("alpha_bar", label, 0.0, 1.5, 1e-4, 1e3, log=True, start=1.0),
+        }
+        for component in self.components:
+            priors |= component.margin_priors(series, priors)
+        spread, ties = priors["spread"], series.ties
+        if not series.is_filtered:  # with Student-t copulas, even a few ties in runs could collapse the spread
+            return priors | {"spread": spread.replace(lower=min(ties.least_scale, sd / 2))}
+        least = max(ties.least_scale, spread.lower)
+        priors["spread"] = spread.replace(lower=least, start=max(spread.start, 1.5 * least))
+        if ties.least_scale or series.states:  # a Student-t collapses on ties that make up nu / (nu + 1) of its data
+            priors["margin_nu"] = priors["margin_nu"].replace(lower=max(_LEAST_NU, 2.0 + 5.0 * ties.tied_share))
+        return priors
+
+    def starts(self, series: Series, parameters: Sequence[Parameter]) -> list[np.ndarray]:
+        """First guesses at `parameters`: one for each combination of the components' modes."""
+        modes = itertools.product(*(component.modes(series) for component in self.components))
+        merged = ({group: value for mode in combination for group, value in mode.items()} for combination in modes)
+        return [np.array([mode.get(one.group, one.start) for one in parameters]) for mode in merged]
+
+
+def _of_prior(label: str, prior: Any) -> Parameter:
+    """A parameter of a PyMC margin, which only its own prior can place and scale."""
+    draws = prior.draw(400, prior.lower, prior.upper, np.random.default_rng(0))
+    log = prior.lower == 0 and prior.upper == math.inf
+    low, middle, high = np.quantile(np.log(draws) if log else draws, [0.16, 0.5, 0.84])
+    inset = 1e-9 * (high - low) * (not log)  # the ends themselves are often not valid
+    bounds = prior.lower + inset, prior.upper - inset
+    return Parameter(PYMC_MARGIN, label, middle, (high - low) / 2, *bounds, log, float(np.median(draws)), prior)

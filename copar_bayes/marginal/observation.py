@@ -1,0 +1,73 @@
+"""A margin's log density and cdf in some consecutive rows of one series, and their adjoint."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from copar_bayes._kernels.jit import inner
+from copar_bayes._kernels.kernel import run
+from copar_bayes._kernels.rows import add_vjp
+from copar_bayes._kernels.table import COUNT, OUTPUTS, add_to_parameters, load_parameters
+from copar_bayes.marginal.layout import CONSTANTS
+
+
+@inner
+def number_gaps(values: np.ndarray, size: int, gaps: np.ndarray) -> None:
+    """Give each empty cell its place among `size` parameters, which end with them by series and time. Others get -1."""
+    for j in range(len(gaps) - 1, -1, -1):
+        for t in range(gaps.shape[1] - 1, -1, -1):
+            size -= 1 if np.isnan(values[j, t]) else 0
+            gaps[j, t] = size if np.isnan(values[j, t]) else -1
+
+
+@inner
+def observe(
+    row: np.ndarray,
+    slot: int,
+    constants: np.ndarray,
+    theta: np.ndarray,
+    data: np.ndarray,
+    series: int,
+    time: int,
+    gaps: np.ndarray,
+    inputs: np.ndarray,
+    taped: np.ndarray,
+    logp: np.ndarray,
+    logits: np.ndarray,
+) -> None:
+    """Evaluate as many rows from `time` on as `gaps` has. An empty cell has its logit in theta, and adds no density."""
+    n = len(gaps)
+    z = data[series, time:]
+    for t in range(n):
+        inputs[0, t] = z[t] if gaps[t] < 0 else 1.0
+    load_parameters(row, theta, data, time, inputs[1:], n)
+    run(slot, n, inputs, 1 + row[COUNT], taped, constants[row[CONSTANTS] :])
+    for t in range(n):
+        logp[t] = taped[0, t] if gaps[t] < 0 else 0.0
+        # Outside the support the density is already zero, and an infinite logit would turn that into NaN.
+        known = taped[1, t] if row[OUTPUTS] == 2 and taped[0, t] > -np.inf else 0.0
+        logits[t] = known if gaps[t] < 0 else theta[gaps[t]]
+
+
+@inner
+def observe_back(
+    row: np.ndarray,
+    series: int,
+    time: int,
+    gaps: np.ndarray,
+    taped: np.ndarray,
+    adjoints: np.ndarray,
+    d_theta: np.ndarray,
+    d_data: np.ndarray,
+) -> None:
+    """Carry the `adjoints` of the log densities and of the logits back to the parameters and the data."""
+    n = len(gaps)
+    inputs = 1 + row[COUNT]
+    for t in range(n):
+        if gaps[t] >= 0:
+            d_theta[gaps[t]] += adjoints[1, t]
+            adjoints[0, t] = adjoints[1, t] = 0.0
+            for output in range(row[OUTPUTS] * (1 + inputs)):
+                taped[output, t] = 0.0
+    add_to_parameters(row, 1, taped, adjoints[: row[OUTPUTS]], d_theta, d_data, time, n)
+    add_vjp(d_data[series, time:], 1.0, taped, adjoints[: row[OUTPUTS]], inputs, 0, n)

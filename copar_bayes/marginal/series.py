@@ -1,0 +1,65 @@
+"""One series with the choices made for it: what its components and its default priors are learnt from."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from copar_bayes.data.regressors import Regressors, least_squares
+from copar_bayes.data.ties import Ties, describe_ties
+from copar_bayes.marginal import STATES
+from copar_bayes.marginal.transform import takes_difference, takes_log, transform_values
+
+
+def needs_first_row(transform: str | None, states: tuple[str, ...]) -> bool:
+    """Whether a series has no distribution until one row is known."""
+    return takes_difference(transform) or any(STATES[state].needs_first_row for state in states)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    label: str
+    values: np.ndarray  # in the data's own units, with NaN in an empty cell
+    regressors: Regressors
+    transform: str | None = None
+    states: tuple[str, ...] = ()  # the names of those that move
+    vary_scale: bool = False
+    automatic: bool = False  # whether the model comes from `CoparModel.auto`
+    positive: bool = False  # whether the margin is, so that its centre and spread are those of the logarithm
+
+    @property
+    def differenced(self) -> bool:
+        return takes_difference(self.transform)
+
+    @property
+    def is_filtered(self) -> bool:
+        return bool(self.transform or self.states)
+
+    @functools.cached_property
+    def modelled(self) -> np.ndarray:
+        """The values after their transform. A difference is NaN in the first row, and after an empty cell."""
+        return transform_values(self.values, self.transform)
+
+    @functools.cached_property
+    def response(self) -> np.ndarray:
+        """The values on which the regressors act linearly."""
+        return np.log(self.modelled) if self.positive else self.modelled
+
+    @functools.cached_property
+    def slopes(self) -> np.ndarray:
+        """Of the response on the regressors, by least squares."""
+        return least_squares(self.response, self.regressors.matrix)
+
+    @functools.cached_property
+    def residuals(self) -> np.ndarray:
+        """The known values of the response, less the regressors' effects."""
+        return (self.response - self.regressors.matrix @ self.slopes)[np.isfinite(self.response)]
+
+    @functools.cached_property
+    def ties(self) -> Ties:
+        """The ties that can make errors exactly zero: those of the changes, if each row starts near the one before."""
+        if needs_first_row(self.transform, self.states):
+            return describe_ties(transform_values(self.values, "log_diff" if takes_log(self.transform) else "diff"))
+        return describe_ties(self.modelled if self.is_filtered else self.response)

@@ -1,0 +1,280 @@
+"""A process: which marginal models and pair copulas there are, where their parameters lie, and its computations."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from copar_bayes._kernels import table as at
+from copar_bayes._kernels.kernel import Formula
+from copar_bayes._kernels.special import normal
+from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
+from copar_bayes.families.margins import MARGINS
+from copar_bayes.families.margins.family import MarginFamily
+from copar_bayes.marginal.compiled import run_filter
+from copar_bayes.marginal.layout import QUANTILE, Layout
+from copar_bayes.marginal.model import Marginal
+from copar_bayes.marginal.transform import exponentials_where, log_jacobian, logs_where
+from copar_bayes.process.sections import joined
+from copar_bayes.process.simulation import advance
+from copar_bayes.process.sweep import sweep
+from copar_bayes.vine.compiled import pair_table
+from copar_bayes.vine.pairs import Pair, visiting_order
+
+_UNCHANGED = Formula.traced("unchanged", lambda score: score, 1)
+_contiguous = functools.partial(np.ascontiguousarray, dtype=float)
+
+
+class Evaluation(NamedTuple):
+    """A model on data. Arrays are (time, series). A row that is only conditioned on has logp 0 and NaN logits."""
+
+    logp: np.ndarray  # of each cell given all before it; an empty cell has its copula terms only
+    logits: np.ndarray  # the one-step transforms, before any GARCH scaling
+    variance: np.ndarray  # of their normal scores
+    state: np.ndarray
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """The one-step transforms as normal scores, independent and standard if the model holds."""
+        return normal.to_score(self.logits)[0] / np.sqrt(self.variance)
+
+
+class Filtered(NamedTuple):
+    """What the components make of data. Arrays are by time first, and NaN in a row that is only conditioned on."""
+
+    values: np.ndarray  # which follow the margins and copulas
+    effects: dict[tuple[str, int], np.ndarray]  # by a component's name and its series
+    completed: np.ndarray  # the data in their own units, with a value in each empty cell, and in the first row too
+
+
+class Paths(NamedTuple):
+    """Simulated paths. Arrays are (path, step, series), except the state, which is a vector for each path."""
+
+    values: np.ndarray
+    scores: np.ndarray  # the noise of a free cell, or the residual of a pinned one
+    logp: np.ndarray  # the log density of a pinned cell given all before it, else zero
+    state: np.ndarray
+
+
+class Process:
+    """The structure of a COPAR model, with no parameter values. A margin may stand for a marginal model of its own.
+
+    The parameter vector `theta` holds each series' margin, its components' parameters and its GARCH (alpha, beta); then
+    each pair copula in visiting order; then the logit of each empty cell, by series and time. `slices` finds a part by
+    its Pair, or by ("margin", "garch" or a component's name, series).
+
+    The first `skip` rows, 0 or 1, are only conditioned on. It is 1 whenever a component needs that. `held` has further
+    series of the vine, by (series, time), whose logits are given: they may be sources of pair copulas. The parameters
+    at the places `varying` have a value for each row, which `sweep` takes from its data.
+    """
+
+    def __init__(
+        self,
+        marginals: Sequence[Marginal | MarginFamily | str],
+        copulas: Mapping[Pair, str],
+        regressors: int = 0,
+        garch: bool = False,
+        skip: int = 0,
+        held: np.ndarray | None = None,
+        varying: Sequence[int] = (),
+    ) -> None:
+        given = [MARGINS[one] if isinstance(one, str) else one for one in marginals]
+        self.marginals = tuple(one if isinstance(one, Marginal) else Marginal(one) for one in given)
+        self.margins = tuple(one.family for one in self.marginals)
+        self.logged = np.array([one.log for one in self.marginals])
+        linked = sorted((Pair(*key) for key, name in copulas.items() if name != INDEPENDENCE), key=visiting_order)
+        self.copulas = {pair: copulas[pair] for pair in linked}
+        self.regressors, self.garch, self.held, self.varying = regressors, garch, held, tuple(varying)
+        self.skip = max(skip, *(int(any(part.needs_first_row for part in one.components)) for one in self.marginals))
+        self.order = max((pair.lag for pair in linked), default=0)
+        sizes: dict[Any, int] = {}
+        for j, one in enumerate(self.marginals):
+            sizes |= {(name, j): size for name, size in (one.sizes(regressors) | {"garch": 2 * garch}).items()}
+        sizes |= {pair: COPULAS[name].size for pair, name in self.copulas.items()}
+        ends = np.cumsum(list(sizes.values())).tolist()
+        self.slices = {key: slice(end - size, end) for (key, size), end in zip(sizes.items(), ends, strict=True)}
+        self.size: int = ends[-1]
+        self._tables: dict[tuple[Any, ...], np.ndarray] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Without the tables, so that their kernels are loaded on the other side.
+        return Process, (self.marginals, self.copulas, self.regressors, self.garch, self.skip, self.held, self.varying)
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        return Layout(self.marginals, self.slices, self.skip)
+
+    @functools.cached_property
+    def _layout_with_effects(self) -> Layout:
+        return Layout(self.marginals, self.slices, self.skip, effects=True)
+
+    @property
+    def moves(self) -> bool:
+        """Whether any series has a moving state."""
+        return any(one.moving for one in self.marginals)
+
+    @property
+    def memory(self) -> int | None:
+        """How many past rows the next one depends on, or None for all."""
+        return None if self.garch or self.moves else len(self.margins) * self.order + self.skip
+
+    @property
+    def state_width(self) -> int:
+        return len(self.margins) * (self.order + 1) + self.layout.state_width
+
+    def _table(self, formula: str = "evaluate", *, simulating: bool = False, gaps: bool = False) -> np.ndarray:
+        """The table with this formula of the margins. Asking for it compiles or loads the kernels."""
+        if (key := (formula, simulating, gaps)) in self._tables:
+            return self._tables[key]
+        layout, m = self.layout, len(self.margins)
+        series = layout.series_table(formula, simulating=simulating, gaps=gaps)
+        pairs = pair_table(self.copulas, self.slices, simulating=simulating, on_scores=formula == "on_scores")
+        scores = at.empty_table(m + (0 if self.held is None else len(self.held)))
+        if simulating or self.garch:
+            scores[:, at.DERIVATIVES] = (_UNCHANGED if formula == "on_scores" else normal.to_score).derivatives.slot
+            scores[:, at.INVERSE] = normal.to_logit.values.slot
+        if self.garch:
+            scores[:m, at.FIRST] = [self.slices["garch", j].start for j in range(m)]
+        for row in (*series, *pairs) if self.varying else ():
+            offsets = np.array(self.varying) - row[at.FIRST]
+            row[at.VARYING] = np.sum(1 << offsets[(offsets >= 0) & (offsets < row[at.COUNT])])
+            row[at.FIRST_VARYING] = len(scores) + np.count_nonzero(offsets < 0)
+        return self._tables.setdefault(key, joined(series, layout.cells, layout.settings, pairs, scores))
+
+    def likelihood_table(self, *, gaps: bool) -> np.ndarray:
+        """The table for a `sweep` of which only the log densities and gradients are used, not the logits or the state.
+
+        Without copulas or GARCH it skips the margins' cdfs. If every family can, it carries probabilities as normal
+        scores, on which a Gaussian pair is a few products. Empty cells and held series rule that out, being logits.
+        """
+        if not (self.copulas or self.garch):
+            return self._table("logpdf", gaps=gaps)
+        families: list[Any] = [*self.margins, *(COPULAS[name].family for name in self.copulas.values())]
+        on_scores = all(family.on_scores for family in families) and not gaps and self.held is None
+        return self._table("on_scores" if on_scores else "evaluate", gaps=gaps)
+
+    @property
+    def simulation_table(self) -> np.ndarray:
+        return self._table(simulating=True)
+
+    def logs(self, y: np.ndarray) -> np.ndarray:
+        """Data by (time, series) as the compiled routines take them: after any logarithm."""
+        if y.shape[-1] != len(self.margins):
+            raise ValueError("The data do not have the size of this model.")
+        return logs_where(self.logged, y)
+
+    def log_jacobian(self, logs: np.ndarray) -> np.ndarray:
+        """What the logarithms add to the log density of each cell, and `sweep` leaves out."""
+        return log_jacobian(self.logged & (np.arange(len(logs)) >= self.skip)[:, None], logs)
+
+    def sweep_inputs(self, logs: np.ndarray, regressors: np.ndarray | None = None, *, logits: bool = True) -> tuple:
+        """The arguments of `sweep` before theta. Unless `logits` are wanted, the table is `likelihood_table`."""
+        gaps = bool(np.isnan(logs).any())
+        table = self._table(gaps=gaps) if logits else self.likelihood_table(gaps=gaps)
+        data = logs.T if self.held is None else np.vstack([logs.T, self.held])
+        columns = self._regressors(regressors, len(logs)).T
+        return table, self.layout.constants, _contiguous(data), _contiguous(columns), min(self.skip, len(logs))
+
+    def _regressors(self, regressors: np.ndarray | None, rows: int) -> np.ndarray:
+        regressors = np.empty((rows, 0)) if regressors is None else regressors
+        if regressors.shape != (rows, self.regressors):
+            raise ValueError("The regressors do not have the size of this model.")
+        return regressors
+
+    def _checked(self, theta: np.ndarray, gaps: int) -> np.ndarray:
+        if theta.shape != (self.size + gaps,):
+            raise ValueError("The parameters do not have the size of this model.")
+        return _contiguous(theta)
+
+    def evaluator(self, y: np.ndarray, regressors: np.ndarray | None = None) -> Callable[[np.ndarray], Evaluation]:
+        """The model on these data, as a function of theta."""
+        logs = self.logs(y)
+        given, jacobian, gaps = self.sweep_inputs(logs, regressors), self.log_jacobian(logs), int(np.isnan(y).sum())
+
+        def evaluate(theta: np.ndarray) -> Evaluation:
+            logp, logits, variance, state, _, _ = sweep(*given, self._checked(theta, gaps), np.empty(0))
+            return Evaluation(logp.T + jacobian, logits.T, variance.T[:-1] if self.garch else np.ones(1), state)
+
+        return evaluate
+
+    def last_states(self, y: np.ndarray, thetas: np.ndarray, regressors: np.ndarray | None = None) -> np.ndarray:
+        """The `state` of an evaluation for each of `thetas`. The filter needs all rows, but the vine only the last."""
+        *given, first = self.sweep_inputs(self.logs(y), regressors)
+        first = first if self.garch else max(first, len(y) - len(self.margins) * self.order)
+        gaps = int(np.isnan(y).sum())
+        return np.array([sweep(*given, first, self._checked(theta, gaps), np.empty(0))[3] for theta in thetas])
+
+    def filtered(self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None) -> Filtered:
+        """The data after the components, and the effects on the way."""
+        layout = self._layout_with_effects
+        _, constants, data, columns, _ = self.sweep_inputs(self.logs(y), regressors)
+        empty = np.isnan(y.T)
+        gaps = np.ascontiguousarray(np.where(empty, self.size + np.cumsum(empty).reshape(empty.shape) - 1, -1))
+        series = layout.series_table("evaluate", simulating=False, gaps=False)
+        for j in np.flatnonzero(empty.any(axis=1)):
+            series[j, QUANTILE] = self.margins[j].quantile.values.slot
+        theta = self._checked(theta, int(empty.sum()))
+        z, _, tracks, _, _ = run_filter(series, layout.cells, layout.settings, constants, gaps, columns, theta, data)
+        tracks = tracks[:, tracks.shape[1] - len(y) :]
+        values = tracks[[layout.tracks[j, "value"] for j in range(len(empty))]] if len(tracks) else z
+        completed = np.where(empty.T, exponentials_where(self.logged, values.T), y)
+        z[:, : self.skip] = tracks[:, : self.skip] = np.nan
+        named = [(name, j) for j, one in enumerate(self.marginals) for name in one.named]
+        return Filtered(z.T, {(name, j): tracks[layout.tracks[j, name, "effect"]] for name, j in named}, completed)
+
+    def without_copulas(self) -> Process:
+        """The series as if they were independent. Their parameters keep their places."""
+        return Process(self.marginals, {}, self.regressors, self.garch, self.skip)
+
+    def margin_logits(self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None) -> np.ndarray:
+        """The logit of each cell under its own margin: NaN where it is empty, or only conditioned on."""
+        alone, empty = self.without_copulas(), np.isnan(y)
+        logits = alone.evaluator(y, regressors)(np.r_[theta[: alone.size], np.zeros(empty.sum())]).logits
+        return np.where(empty, np.nan, logits)
+
+    def prepare_simulation(self) -> None:
+        """Compile or load what `simulate` needs, so that no forecast waits for it."""
+        noise, regressors = np.zeros((0, 0, len(self.margins))), np.zeros((0, self.regressors))
+        self.simulate(np.zeros((1, self.size)), np.zeros(0, int), noise, regressors=regressors)
+
+    def simulate(
+        self,
+        thetas: np.ndarray,
+        draw: np.ndarray,
+        noise: np.ndarray,
+        *,
+        state: np.ndarray | None = None,
+        elapsed: int = 0,
+        regressors: np.ndarray | None = None,
+        pins: np.ndarray | None = None,
+    ) -> Paths:
+        """Extend path i, with parameters `thetas[draw[i]]`, from `state[i]` after `elapsed` rows, or from nothing.
+
+        `noise` is standard normal by (path, step, series). `pins` is (step, series), or like `noise`, NaN where free.
+        """
+        paths, steps, m = noise.shape
+        state = np.zeros((paths, self.state_width)) if state is None else state
+        pins = np.full((steps, m), np.nan) if pins is None else pins
+        if (
+            (m, state.shape, draw.shape) != (len(self.margins), (paths, self.state_width), (paths,))
+            or pins.shape not in ((steps, m), noise.shape)
+            or thetas.shape[1] < self.size
+            or draw.max(initial=0) >= len(thetas)
+            or self.held is not None
+            or self.varying
+        ):
+            raise ValueError("The noise, the state, the pins and the parameters do not have the sizes of this model.")
+        pins = pins if pins.ndim == 3 else pins[None]
+        # A pin that has no logarithm gets an infinite one, and so no density. NaN would free its cell.
+        logs = self.logs(np.where(self.logged & (pins < 0), 0.0, pins))
+        start = _contiguous(thetas[:, : self.size]), np.array(draw, np.int64), _contiguous(state), elapsed
+        rows = map(_contiguous, (self._regressors(regressors, steps), logs, noise))
+        values, scores, logp, state = advance(self.simulation_table, self.layout.constants, *start, *rows)
+        if self.logged.any():
+            values = np.where(np.isnan(pins), exponentials_where(self.logged, values), pins)
+            with np.errstate(invalid="ignore"):
+                logp += log_jacobian(self.logged & (elapsed + np.arange(steps) >= self.skip)[:, None], logs)
+        return Paths(values, scores, logp, state)

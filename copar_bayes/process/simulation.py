@@ -1,0 +1,130 @@
+"""The process run one row after another, for many paths at once.
+
+A path's state is a vector, which is zero before the first row. For each series it has the GARCH variance of the next
+score less one, and the backward logits at lags 1 to k. The rings of `marginal.layout` follow. A free cell inverts the
+chain of h-functions from its noise, and a pinned cell runs the chain forward.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba.core import types
+
+from copar_bayes._kernels.jit import reads, routine, writes
+from copar_bayes._kernels.kernel import padded, run
+from copar_bayes._kernels.rows import fill, put
+from copar_bayes._kernels.table import COUNT, DERIVATIVES, FIRST, INVERSE, VALUES, largest, run_on_paths
+from copar_bayes.marginal.cell import BEGIN, GENERATE, OBSERVE
+from copar_bayes.marginal.compiled import gather_settings, step_paths
+from copar_bayes.marginal.layout import CONSTANTS, SKIP
+from copar_bayes.process.sections import sections
+from copar_bayes.vine.compiled import LAG, visit_row
+from copar_bayes.vine.garch import next_variance, volatility_term
+
+_PATHS = 2048
+
+
+@routine(
+    types.Tuple((writes(3), writes(3), writes(3), writes(2))),
+    *(reads(2, types.int64), reads(1), reads(2), reads(1, types.int64), reads(2), types.int64),
+    *(reads(2), reads(3), reads(3)),
+)
+def advance(
+    table: np.ndarray,
+    constants: np.ndarray,
+    thetas: np.ndarray,
+    draw: np.ndarray,
+    state: np.ndarray,
+    elapsed: int,
+    regressors: np.ndarray,
+    pins: np.ndarray,
+    noise: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """Extend paths by standard normal `noise`, laid out as (path, step, series). Values are after any logarithm.
+
+    Path i has the parameters `thetas[draw[i]]` and starts from `state[i]` after `elapsed` rows. `pins` is NaN where
+    a cell is free, and has one path or all of them, pinning the same cells. Returns the values, the noise that
+    gives them, the log densities of the pinned cells, and the last state.
+    """
+    paths, steps, m = noise.shape
+    series, cells, sources, pairs, to_scores = sections(table)
+    lags = largest(pairs, LAG) + 1
+    skip = series[0, SKIP]
+    width = padded(min(paths, _PATHS))
+    values, scores, densities = np.empty(noise.shape), np.zeros(noise.shape), np.zeros(noise.shape)
+    final = state.copy()
+    inputs = np.empty((max(largest(series, COUNT), largest(pairs, COUNT)) + 2, width))
+    outputs = np.empty((3, width))
+    parameters = np.empty((thetas.shape[1], width))
+    backward = np.zeros((m, lags, width))
+    settings = np.empty((width, len(sources)))
+    places = np.zeros((len(cells) + 1, 2), np.int64)
+    variance = np.empty((m, width))
+    work = np.empty((4, width))
+    logit, logp, score, column = work[0], work[1], work[2], work[3]
+
+    for start in range(0, paths, _PATHS):
+        n = min(_PATHS, paths - start)
+        states = final[start:]
+        for i in range(n):
+            for p in range(len(parameters)):
+                parameters[p, i] = thetas[draw[start + i], p]
+            for j in range(m):
+                variance[j, i] = 1.0 + states[i, j * lags]
+                for lag in range(1, lags):
+                    backward[j, lag, i] = states[i, j * lags + lag]
+        gather_settings(series, sources, constants, parameters, n, inputs, outputs, settings)
+        for step in range(steps):
+            time = elapsed + step
+            marginal = time, regressors[step], parameters, settings, n, places, states, m * lags, column, logp
+            for j in range(m):
+                row, own = series[j], constants[series[j, CONSTANTS] :]
+                free = np.isnan(pins[0, step, j])
+                for i in range(n):
+                    pin = constants[row[CONSTANTS] - 1] if free else pins[(start + i) % len(pins), step, j]
+                    values[start + i, step, j] = column[i] = pin
+                fill(logp, 0.0, n)
+                if time < skip:
+                    step_paths(series, cells, j, np.int64(BEGIN), *marginal)
+                    continue
+
+                if free:
+                    for i in range(n):
+                        scores[start + i, step, j] = noise[start + i, step, j]
+                        inputs[0, i] = score[i] = noise[start + i, step, j] * np.sqrt(variance[j, i])
+                    run(to_scores[j, INVERSE], n, inputs, 1, outputs, own)
+                    put(logit, outputs[0], 1.0, n)
+                else:
+                    step_paths(series, cells, j, np.int64(OBSERVE), *marginal)
+                    put(inputs[0], column, 1.0, n)
+                    run_on_paths(row, VALUES, 1, parameters, n, inputs, outputs, own)
+                    for i in range(n):
+                        logp[i] += outputs[0, i]
+                        logit[i] = outputs[1, i] if logp[i] > -np.inf else 0.0
+                visit_row(pairs, j, time - skip, free, parameters, n, inputs, outputs, backward, logit, logp)
+                put(inputs[0], logit, 1.0, n)
+                if free:
+                    run_on_paths(row, INVERSE, 1, parameters, n, inputs, outputs, own)
+                    put(column, outputs[0], 1.0, n)
+                    step_paths(series, cells, j, np.int64(GENERATE), *marginal)
+                    for i in range(n):
+                        values[start + i, step, j] = column[i]
+                else:
+                    run(to_scores[j, DERIVATIVES], n, inputs, 1, outputs, own)
+                    for i in range(n):
+                        score[i] = outputs[0, i]
+                        scores[start + i, step, j] = score[i] / np.sqrt(variance[j, i])
+                        densities[start + i, step, j] = logp[i] + volatility_term(score[i], variance[j, i])
+                garch = to_scores[j, FIRST]
+                for i in range(n if garch >= 0 else 0):
+                    alpha, beta = parameters[garch, i], parameters[garch + 1, i]
+                    variance[j, i] = next_variance(score[i], variance[j, i], alpha, beta)
+            for j in range(m):
+                for lag in range(lags - 1, 0, -1):
+                    put(backward[j, lag], backward[j, lag - 1], 1.0, n)
+        for i in range(n):
+            for j in range(m):
+                states[i, j * lags] = variance[j, i] - 1.0
+                for lag in range(1, lags):
+                    states[i, j * lags + lag] = backward[j, lag, i]
+    return values, scores, densities, final

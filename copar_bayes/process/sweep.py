@@ -1,0 +1,126 @@
+"""The log density and its gradient, by one sweep forward and one back: the filter, the margins, then the vine.
+
+The recursion remembers m k rows, so long series are cut into blocks that overlap by that much. This is exact, and it
+keeps the tape of the copulas' derivatives small, and of one size for any length.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba.core import types
+
+from copar_bayes._kernels.jit import inner, reads, routine, writes
+from copar_bayes._kernels.kernel import padded, run
+from copar_bayes._kernels.rows import add, fill, put
+from copar_bayes._kernels.table import COUNT, DERIVATIVES, FIRST, OUTPUTS, VALUES, largest
+from copar_bayes.marginal.compiled import run_filter, run_filter_back
+from copar_bayes.marginal.observation import number_gaps, observe, observe_back
+from copar_bayes.process.sections import sections
+from copar_bayes.vine.compiled import LAG, Block, visit_pairs, visit_pairs_back
+from copar_bayes.vine.garch import add_volatility
+
+_BLOCK = 1024
+# Blocks are shortened so that the tape has at most twice this many numbers, which is under 32 MB. Beyond that size,
+# glibc takes the memory from the system anew on every call, and the page faults cost more than the copulas.
+# The tape can still be larger: a block is at least eight overlaps long, and with GARCH there is only one.
+_TAPE = 1_800_000
+
+
+@inner
+def _lay_out_tape(table: np.ndarray, given: int, rows: int, starts: np.ndarray) -> int:
+    """Give each kernel's outputs and their derivatives a start on a tape that has `rows` so far. Returns its length."""
+    for index in range(len(table)):
+        starts[index] = rows
+        rows += table[index, OUTPUTS] * (1 + given + table[index, COUNT])
+    return rows
+
+
+@routine(
+    types.Tuple((writes(2), writes(2), writes(2), writes(1), writes(1), writes(2))),
+    *(reads(2, types.int64), reads(1), reads(2), reads(2), types.int64, reads(1), reads(1)),
+)
+def sweep(
+    table: np.ndarray,
+    constants: np.ndarray,
+    data: np.ndarray,
+    regressors: np.ndarray,
+    first: int,
+    theta: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """Evaluate the model from row `first` on. The filter reads every row. Arrays have time on their last axis.
+
+    `data` has the series after any logarithm, then any held logits, then the parameters that vary by row.
+
+    Returns the log densities; the one-step logits before any GARCH scaling, and their variances (one time longer, and
+    empty without GARCH); the state from which `advance` goes on; and the gradients in theta and the data of the log
+    densities summed with one of `weights` per time. Empty weights skip those.
+    """
+    series, cells, sources, pairs, scores = sections(table)
+    m, length = len(series), data.shape[1]
+    gaps = np.empty((m, length), dtype=np.int64)
+    number_gaps(data, len(theta), gaps)
+    marginals = series, cells, sources, constants, gaps, regressors, theta
+    z, logp, tracks, settings, rings = run_filter(*marginals, data)
+
+    order = largest(pairs, LAG)
+    gradient = len(weights) > 0
+    garch = scores[0, FIRST] >= 0
+    column = DERIVATIVES if gradient else VALUES
+    overlap = len(scores) * order
+    starts = np.zeros(m + len(pairs), dtype=np.int64)
+    tape_rows = 3  # values alone can overwrite each other
+    if gradient:
+        tape_rows = _lay_out_tape(pairs, 2, _lay_out_tape(series, 1, 0, starts), starts[m:])
+    shortest = max(min(_BLOCK, _TAPE // tape_rows), 8 * overlap, 1)
+    blocks = 1 if garch else max(1, (length - first) // shortest)  # GARCH forgets nothing
+    step = max(1, (length - first + blocks - 1) // blocks)
+    width = padded(step + overlap + order)
+    tape = np.empty((tape_rows, width))
+    inputs = np.empty((max(largest(series, COUNT), largest(pairs, COUNT)) + 2, width))
+    adjoints, work = np.empty((3, width)), np.empty((6, len(scores), width))
+    terms, forward, backward, d_forward = work[0], work[1], work[2], work[3]
+    weight, d_backward = work[4, 0], work[5, 0]
+    logits = np.full((m, length), np.nan)
+    variance = np.ones((m, length + 1 if garch else 0))
+    state = np.zeros(m * (order + 1) + len(rings))
+    d_theta = np.zeros(len(theta))
+    d_data = np.zeros((len(data), length if gradient else 0))
+
+    for start in range(first, length, step):
+        low, high = max(start - overlap, first), min(start + step, length)
+        n = high - low
+        lead = start - low  # rows that the block before has already scored
+        block = Block(low, n, inputs, adjoints, weight, terms, forward, backward, d_forward, d_backward)
+        for j in range(len(scores)):
+            if j < m:
+                row, taped = series[j], tape[starts[j] :]
+                observe(row, row[column], constants, theta, z, j, low, gaps[j, low:high], inputs, taped, terms[j], forward[j])
+            else:
+                put(forward[j], z[j, low:], 1.0, n)
+            fill(d_forward[j], 0.0, n)
+            fill(backward[j], 0.0, n)
+        visit_pairs(pairs, column, theta, z, tape, starts[m:], block)
+        for j in range(m):
+            if garch:
+                put(inputs[0], forward[j], 1.0, n)
+                run(scores[j, DERIVATIVES], n, inputs, 1, adjoints, theta)
+                own, d_own = theta[scores[j, FIRST] :], d_theta[scores[j, FIRST] :]
+                add_volatility(own, adjoints, weights[low:], terms[j], variance[j, low:], d_forward[j], d_own)
+                state[j * (order + 1)] = variance[j, length] - 1.0
+            add(logp[j, start:], terms[j, lead:], 1.0, high - start)
+            put(logits[j, start:], forward[j, lead:], 1.0, high - start)
+            for lag in range(1, min(order, n) + 1):
+                state[j * (order + 1) + lag] = backward[j, n - lag]
+        if gradient:
+            put(weight, weights[low:], 1.0, n)
+            fill(weight, 0.0, lead)
+            visit_pairs_back(pairs, tape, starts[m:], block, d_theta, d_data)
+            for j in range(m):
+                put(adjoints[0], weight, 1.0, n)
+                put(adjoints[1], d_forward[j], 1.0, n)
+                observe_back(series[j], j, low, gaps[j, low:high], tape[starts[j] :], adjoints, d_theta, d_data)
+    put(state[m * (order + 1) :], rings, 1.0, len(rings))
+    if gradient and len(tracks):
+        run_filter_back(*marginals, weights, tracks, settings, d_data, d_theta)
+    return logp, logits, variance, state, d_theta, d_data
