@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
-import os
 import sys
 import zlib
 from collections.abc import Callable, Sequence
@@ -92,15 +91,14 @@ def _folders_behind(module: str) -> list[str]:
     return sorted({name.split(".")[1] for name in found if name.count(".") > 1})
 
 
-def _cache_lock(function: Any) -> FileLock | None:
-    """The lock on a function's files in the cache, or None where no folder is writable."""
+def _cache_folder(function: Any) -> Path | None:
+    """Where Numba keeps a function's files, or None where no folder is writable."""
     try:
-        folder = FunctionCache(function).cache_path
+        return Path(FunctionCache(function).cache_path)
     except RuntimeError as error:
         if "no locator available" not in str(error):
             raise
         return None
-    return FileLock(os.path.join(folder, f"{function.__name__}.lock"))
 
 
 @functools.cache
@@ -110,24 +108,46 @@ def _announce_compiling() -> None:
         print("Compiling kernels, which can take a minute. They are cached for next time.", file=sys.stderr)
 
 
+def _through_cache(decorator: Callable[..., Any], function: Any, folder: Path) -> Any:
+    """Load a function if its files match their checksum, since Numba would run damaged code. Otherwise compile it."""
+    pattern = f"*.{function.__qualname__}-*.nb[ic]"
+    record = folder / f"{function.__qualname__}.crc"
+
+    def checksum() -> bytes:
+        return b"%x" % zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob(pattern))))
+
+    recorded = record.read_bytes() if record.exists() else None
+    if recorded != checksum():
+        _announce_compiling()
+        for path in folder.glob(pattern):
+            path.unlink()
+    compiled = decorator(cache=True)(function)
+    if recorded != (current := checksum()):
+        record.write_bytes(current)
+    return compiled
+
+
 def cached(decorator: Callable[..., Any], function: Any, *folders: str) -> Any:
-    """Apply a Numba decorator that compiles at once, with the disk cache if there is a place for one.
+    """Apply a Numba decorator that compiles at once, with the disk cache if that can be read and written.
 
     Numba numbers a function's variants without a lock, so processes could load each other's. Here they take turns,
     and all but the first find the work done. Not every network file system has locks, so each kind of processor
-    also has files of its own.
+    also has files of its own. Their names are short, since Windows allows a path only 260 characters.
     """
-    processor = zlib.crc32(repr(cpu_target.target_context.codegen().magic_tuple()).encode())
-    function.__qualname__ = f"{function.__name__}_{source_digest('_kernels', *folders)}_{processor:x}"
-    lock = _cache_lock(function)
-    if lock is not None and not any(Path(lock.lock_file).parent.glob(f"*.{function.__qualname__}-*.nbi")):
-        _announce_compiling()
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError("NUMBA_DISABLE_JIT is set, but copar_bayes runs only as compiled code. Unset that variable.")
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    key = repr((function.__name__, source_digest("_kernels", *folders), processor, sys.version_info[:2]))
+    function.__qualname__ = f"{function.__name__[:8]}_{hashlib.sha256(key.encode()).hexdigest()[:12]}"
+    folder = _cache_folder(function)
     # Numba's own lock comes first, since a thread may hold it already: the other order could deadlock.
     with exceptions_kept(), global_compiler_lock, contextlib.ExitStack() as held:
-        if lock is not None:
+        if folder is not None:
             with contextlib.suppress(OSError, NotImplementedError):
-                held.enter_context(lock)
-        return decorator(cache=lock is not None)(function)
+                held.enter_context(FileLock(folder / f"{function.__qualname__}.lock"))
+            with contextlib.suppress(OSError):  # such as a full disk
+                return _through_cache(decorator, function, folder)
+        return decorator(cache=False)(function)
 
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:

@@ -9,31 +9,39 @@ import pytest
 from copar_bayes.io.atomic import replacing
 
 VERSION_1 = Path(__file__).with_name("version_1.nc")
-# Saves a fit, and is killed once two of the file's groups have been opened for writing.
-KILLED = """
-import os, signal, sys, h5netcdf, copar_bayes as cb
-fit, create, made = cb.load(sys.argv[1]), h5netcdf.Group.create_group, []
-
-def create_or_die(group, name):
-    made.append(name)
-    if len(made) == 3:
-        group._root.flush()
-        os.kill(os.getpid(), signal.SIGKILL)
-    return create(group, name)
-
-h5netcdf.Group.create_group = create_or_die
-fit.save(sys.argv[1])
+# Saves a fit where no file may pass 15,000 bytes. Unless it is ignored, the system's signal for that kills the process.
+CRAMPED = """
+import resource, signal, sys, copar_bayes as cb
+fit = cb.load(sys.argv[1])
+fit.save(sys.argv[1] + ".trial")
+signal.signal(signal.SIGXFSZ, getattr(signal, sys.argv[2]))
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+resource.setrlimit(resource.RLIMIT_FSIZE, (15_000, 15_000))
+try:
+    fit.save(sys.argv[1])
+except OSError as error:
+    print(error.filename)
 """
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
-def test_a_save_killed_midway_leaves_the_old_file_whole(tmp_path):
-    path = tmp_path / "fit.nc"
+def save_without_room(folder, handler):
+    path = folder / "fit.nc"
     path.write_bytes(VERSION_1.read_bytes())
-    assert subprocess.run([sys.executable, "-c", KILLED, path]).returncode == -signal.SIGKILL
-    (draft,) = tmp_path.glob(".fit.nc.*.part")
-    assert 0 < draft.stat().st_size < path.stat().st_size
+    done = subprocess.run([sys.executable, "-c", CRAMPED, path, handler], capture_output=True, text=True)
     assert path.read_bytes() == VERSION_1.read_bytes()
+    return done, [draft.stat().st_size for draft in folder.glob(".*.part")]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs limits on the size of files")
+def test_a_save_killed_midway_leaves_the_old_file_whole(tmp_path):
+    done, drafts = save_without_room(tmp_path, "SIG_DFL")
+    assert (done.returncode, drafts) == (-signal.SIGXFSZ, [15_000])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs limits on the size of files")
+def test_a_failed_write_raises_and_leaves_nothing_behind(tmp_path):
+    done, drafts = save_without_room(tmp_path, "SIG_IGN")
+    assert (done.returncode, done.stdout.strip(), drafts) == (0, str(tmp_path / "fit.nc"), [])
 
 
 def test_an_interrupted_write_leaves_only_the_old_file(tmp_path):

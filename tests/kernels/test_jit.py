@@ -54,6 +54,55 @@ def test_compiling_is_announced_once_in_a_notebook_and_loading_is_not(tmp_path, 
         assert done.stderr.count("Compiling kernels") == count
 
 
+DOUBLE = """
+import functools, resource, sys
+import numba
+from copar_bayes._kernels.jit import cached
+
+def a_function_whose_name_is_far_too_long_for_the_paths_that_windows_allows(x):
+    return x + x
+
+if sys.argv[1:]:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+jit = functools.partial(numba.njit, "int64(int64)")
+compiled = cached(jit, a_function_whose_name_is_far_too_long_for_the_paths_that_windows_allows)
+print(compiled(3), len(compiled.stats.cache_hits))
+"""
+
+
+@pytest.fixture
+def double(tmp_path, request):
+    """Runs a script that prints 6, and then 1 if its function came from the cache."""
+    pytest.importorskip("resource")
+    (tmp_path / "double.py").write_text(DOUBLE)
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(request.config.rootpath)}
+
+    def run(*arguments, **variables):
+        command = [sys.executable, tmp_path / "double.py", *arguments]
+        done = subprocess.run(command, env=env | variables, capture_output=True, text=True)
+        return (done.stdout or done.stderr).strip()
+
+    return run
+
+
+def test_a_damaged_cache_is_made_again(double, tmp_path):
+    assert double() == "6 0"
+    for ending, damage in (("nbi", lambda _: b""), ("nbc", lambda whole: whole[:200] + bytes(999) + whole[1199:])):
+        (path,) = tmp_path.rglob(f"*.{ending}")
+        assert len(path.name) < 50
+        path.write_bytes(damage(path.read_bytes()))
+        assert double() == "6 0"
+    assert double() == "6 1"
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(double):
+    assert [double("cramped"), double(), double()] == ["6 0", "6 0", "6 1"]
+
+
+def test_the_variable_that_turns_compiling_off_is_named(double):
+    assert "RuntimeError: NUMBA_DISABLE_JIT is set" in double(NUMBA_DISABLE_JIT="1")
+
+
 def test_a_missing_folder_has_no_digest():
     with pytest.raises(FileNotFoundError, match="renamed has no source"):
         jit.source_digest("_kernels", "renamed")

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import io
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -53,8 +54,10 @@ def store(
     tree[_DESCRIPTION] = xr.DataArray(text, dims="byte")
     texts = {"format": FORMAT, "written_by": f"copar_bayes {__version__}", "description_sha256": _digest(text)}
     tree.attrs = {"format_version": np.int32(VERSION), **{name: np.bytes_(value) for name, value in texts.items()}}
+    whole = io.BytesIO()  # HDF5 crashes the process when a write of its own fails
+    tree.to_netcdf(whole, engine="h5netcdf")
     with replacing(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf")
+        draft.write_bytes(whole.getbuffer())
 
 
 def _attribute(file: h5py.File, name: str) -> Any:
