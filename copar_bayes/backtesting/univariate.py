@@ -15,9 +15,11 @@ import numpy as np
 from copar_bayes.backtesting.predictive import normal_forecasts
 from copar_bayes.backtesting.refits import Plan, Predict
 from copar_bayes.backtesting.sample import Sample
+from copar_bayes.forecasting.noise import white_noise
 from copar_bayes.specification.moving import cycle
 
 _LONGEST_SEASON = 24  # rows: the limit of ETS, beyond which a search for a seasonal ARIMA also takes minutes
+_PATHS = 4096
 _LEVEL = 80  # percent, of the interval from which a standard deviation is read
 
 
@@ -37,7 +39,7 @@ class _Arima:
     def __init__(self, series: _Series, form: dict[str, Any] | None) -> None:
         from statsforecast.models import ARIMA, AutoARIMA
 
-        self.outside = series.outside
+        self.outside, self.differenced = series.outside, series.differenced
         model = AutoARIMA(season_length=series.season) if form is None else ARIMA(**form)
         self.model = model.fit(series.y, self._covariates(series.x))
 
@@ -56,8 +58,16 @@ class _Arima:
         }
 
     def forecast(self, y: np.ndarray, past: np.ndarray, future: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = self.model.forward(y, len(future), self._covariates(past), self._covariates(future), level=[_LEVEL])
-        return _moments(found)
+        """The mean at each step, and the standard deviation: of the sum so far, if the values are changes."""
+        rest = len(future), self._covariates(past), self._covariates(future)
+        found = self.model.forward(y, *rest, level=[_LEVEL])
+        mean = np.asarray(found["mean"], float)
+        sd = (np.asarray(found[f"hi-{_LEVEL}"], float) - mean) / NormalDist().inv_cdf(0.5 + _LEVEL / 200)
+        if not self.differenced:
+            return mean, sd
+        # The model is linear, so a shock to the last value shows how every later shock carries on.
+        shocked = self.model.forward(np.r_[y[:-1], y[-1] + sd[0]], *rest)["mean"]
+        return mean, np.sqrt(np.cumsum(np.cumsum(np.r_[sd[0], (shocked - mean)[:-1]]) ** 2))
 
 
 class _Ets:
@@ -66,6 +76,7 @@ class _Ets:
     def __init__(self, series: _Series, form: dict[str, Any] | None) -> None:
         from statsforecast.models import AutoETS
 
+        self.differenced = series.differenced
         # A regression of changes on changes is right whether or not the level drifts.
         changes = np.column_stack([np.diff(series.x, axis=0), np.ones(len(series.x) - 1)])
         self.effects = np.linalg.lstsq(changes, np.diff(series.y), rcond=None)[0][:-1] * series.outside
@@ -78,17 +89,38 @@ class _Ets:
         return {"model": components[:3], "damped": components[3] == "D"}
 
     def forecast(self, y: np.ndarray, past: np.ndarray, future: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, sd = _moments(self.model.forward(y - past @ self.effects, len(future), level=[_LEVEL]))
-        return mean + future @ self.effects, sd
+        """As for `_Arima`. The spread is simulated, since statsforecast's formulas for it are wrong with a season."""
+        from statsforecast.ets import forecast_ets, forward_ets
+
+        fitted = forward_ets(self.model.model_, y - past @ self.effects)
+        noise = white_noise(max(_PATHS, 4 * len(future)), len(future), np.random.default_rng(0))
+        paths = _ets_paths(fitted, noise)  # with this noise, the spread of an additive model is exact
+        sd = (paths.cumsum(axis=1) if self.differenced else paths).std(axis=0)
+        return forecast_ets(fitted, len(future))["mean"] + future @ self.effects, sd
+
+
+def _ets_paths(fitted: dict[str, Any], noise: np.ndarray) -> np.ndarray:
+    """Paths by (path, step) of one of statsforecast's models, whose trend is never multiplicative."""
+    error, trend, season, damped = fitted["components"]
+    alpha, beta, gamma, phi = np.nan_to_num(fitted["par"][:4])
+    level, *rest = fitted["states"][-1]
+    slope = 0.0 if trend == "N" else rest.pop(0)
+    seasons = [0.0] if season == "N" else rest[: fitted["m"]]  # the latest first
+    paths = np.empty_like(noise)
+    for step, shock in enumerate(np.sqrt(fitted["sigma2"]) * noise.T):
+        slope = slope * (phi if damped == "D" else 1.0)
+        base, effect = level + slope, seasons.pop()
+        mean = base * effect if season == "M" else base + effect
+        miss = shock * mean if error == "M" else shock
+        paths[:, step] = mean + miss
+        of_level, of_season = (miss / effect, miss / base) if season == "M" else (miss, miss)
+        level = base + alpha * of_level
+        slope = slope + (trend != "N") * beta * of_level
+        seasons.insert(0, effect + (season != "N") * gamma * of_season)
+    return paths
 
 
 _MODELS: dict[str, type[_Arima | _Ets]] = {"auto_arima": _Arima, "auto_ets": _Ets}
-
-
-def _moments(forecast: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the standard deviation at each step of one of statsforecast's forecasts."""
-    mean = np.asarray(forecast["mean"], float)
-    return mean, (np.asarray(forecast[f"hi-{_LEVEL}"], float) - mean) / NormalDist().inv_cdf(0.5 + _LEVEL / 200)
 
 
 @contextlib.contextmanager
@@ -141,12 +173,6 @@ class Univariate:
             means, sds = np.empty((2, len(future), len(models)))
             for j, (model, y) in enumerate(zip(models, sample.transformed(row).T, strict=True)):
                 means[:, j], sds[:, j] = model.forecast(y.copy(), past, future)
-                if sample.differenced[j]:
-                    # The model is linear, so a shock to the last value shows how every later shock carries on.
-                    shock = sds[0, j]
-                    shocked = model.forecast(np.r_[y[:-1], y[-1] + shock], past, future)[0]
-                    responses = np.r_[shock, (shocked - means[:, j])[:-1]]
-                    sds[:, j] = np.sqrt(np.cumsum(np.cumsum(responses) ** 2))
             covariances = sds[:, None] ** 2 * np.eye(len(models))
             levels = sample.future_levels(row, means)
             return normal_forecasts(levels, covariances, plan.actual(row), plan.prob, sample.logged)
