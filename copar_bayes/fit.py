@@ -20,6 +20,7 @@ from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.forecasting import paths
 from copar_bayes.forecasting.actuals import warn_if_sign_changes
 from copar_bayes.forecasting.forecast import BySeries, Dates, Forecast, series_coordinate
+from copar_bayes.forecasting.origin import check_training_rows
 from copar_bayes.inference import diagnostics, tables
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.methods import ADDED_LP
@@ -335,8 +336,9 @@ class Fit(Immutable):
         horizon : int
             How many steps ahead.
         given : DataFrame or dict, optional
-            Known future values by column, the first row for the first step, with NaN where free. A single number
-            pins the first step only. Paths are conditioned on the pins, so a pin informs the values before it too.
+            Known future values by column, with NaN where free. Rows are matched by date or label; without labels, the
+            first row or a single number is the first step. Paths are conditioned on the pins, so a pin informs the
+            values before it too.
         history : DataFrame, optional
             Other or newer data to start from, without refitting.
         exog : DataFrame, optional
@@ -356,6 +358,7 @@ class Fit(Immutable):
         -----
         DataWarning
             If a series whose data never crossed zero does so in 2% of the draws of a step, or in 10% of the paths.
+            If a recent row or a pinned value is wildly improbable, or `history` has a hole or another frequency.
 
         Examples
         --------
@@ -536,6 +539,7 @@ class Fit(Immutable):
         self._refittable("update")
         options |= {"method": method or self.method, "rng": errors.generator(random_seed), "progressbar": progressbar}
         fit = Fit(update(self._estimate, new_rows, exog=exog, **options))
+        check_training_rows(fit._estimate)
         if fit.method == "nuts" and fit._failure:
             errors.warn(fit._failure, errors.ConvergenceWarning)
         return fit

@@ -74,6 +74,7 @@ class Stack(Immutable):
         horizon = errors.check_count("horizon", horizon)
         limits.check_forecast_size(errors.check_count("draws", draws), horizon, len(data.columns))
         past = None if history is None else as_history(history, estimates[0])
+        differenced: tuple[Hashable, ...] = ()
         with_exog = [bool(one.problem.spec.regressors.exog_names) for one in estimates]
         starts = [
             {"history": past, "exog": exog if uses or not any(with_exog) else None, "dates": dates}
@@ -93,10 +94,11 @@ class Stack(Immutable):
             order = [own.history.position(name) for name in data.columns]
             values[member == k] = own.values[:, :, order]
             effective_shares += (count / draws) ** 2 / own.effective
+            differenced += own.differenced
         effective = min(round(1 / effective_shares, 6), float(draws))
         mixed = paths.Simulated(values, own.index, own.history.select(data.columns), own.pins[:, order], effective)
         warn_if_sign_changes(mixed, estimates[0].problem.spec)
-        return Forecast(mixed)
+        return Forecast(mixed._replace(differenced=differenced))
 
     def _parts(self) -> list[str | pd.DataFrame]:
         return [f"Stack of {len(self._fits)} fits", self._weights.to_frame()]
@@ -108,6 +110,7 @@ def _log_density(
     """The log predictive density of the given values, by importance sampling."""
     with errors.collected_warnings():  # the forecast itself gives them
         start = origin(estimate, as_history(history, estimate), horizon, estimate.spaced(_EVIDENCE_DRAWS), **future)
+        pins = paths.by_step(given, start.history, start.index, "given")
 
     def log_density_of(pins: np.ndarray) -> float:
         if np.isnan(pins).all():
@@ -120,7 +123,6 @@ def _log_density(
         log_weights = scenario.candidates(proposal, _EVIDENCE_PATHS, rng).log_weights
         return scores.log_score(np.where(np.isnan(log_weights), -np.inf, log_weights))
 
-    pins = paths.by_step(given, start.history, horizon, "given")
     return log_density_of(np.vstack([start.lead, pins])) - log_density_of(start.lead)
 
 

@@ -7,10 +7,11 @@ import pandas as pd
 
 from copar_bayes._utils.limits import MAX_HORIZON
 from copar_bayes._utils.types import Table
+from copar_bayes.data.alignment import label_kind, steps_between
 from copar_bayes.data.ordering import with_true_frequency
 from copar_bayes.data.series import SeriesData, as_series, convert
 from copar_bayes.data.spacing import with_frequency
-from copar_bayes.data.times import STEP, describe_row, future_index, is_dated, joined, like, wall_clock
+from copar_bayes.data.times import STEP, describe_row, future_index, is_dated, joined, like
 
 _CONCLUSIVE_REPEAT = 5  # rows; a series that often stays unchanged may repeat fewer by chance
 
@@ -45,14 +46,14 @@ def _next_labels(old: SeriesData, new: SeriesData) -> pd.Index:
     if regular and not is_dated(before) and labels.equals(pd.RangeIndex(len(new))) and before[-1] != -1:
         _check_not_repeated(old, new)
         return _continuation(before, len(new))
-    if _kind(labels) != _kind(before):
+    if label_kind(labels) != label_kind(before):
         raise ValueError(
-            f"The fit's rows are labelled by {_kind(before)}, and new_rows by {_kind(labels)}, so nothing shows that "
-            f"they follow {describe_row(before, -1)}. Give new_rows an index like that of fit.data."
+            f"The fit's rows are labelled by {label_kind(before)}, and new_rows by {label_kind(labels)}, so nothing "
+            f"shows that they follow {describe_row(before, -1)}. Give new_rows an index like that of fit.data."
         )
     if is_dated(before):
         labels = like(labels, before, "new_rows")
-    overlap = labels.isin(before) if _kind(before) == "text" else labels <= before[-1]
+    overlap = labels.isin(before) if label_kind(before) == "text" else labels <= before[-1]
     if overlap.any():
         raise ValueError(
             f"new_rows overlaps the fitted rows: it has {describe_row(labels, int(overlap.argmax()))}, and they end at "
@@ -61,15 +62,9 @@ def _next_labels(old: SeriesData, new: SeriesData) -> pd.Index:
     if regular:
         in_one_zone = joined(before, labels)[: len(before)]  # the new rows may show that the clocks change
         _check_spacing(_with_frequency_of(before, in_one_zone), labels)
-    elif _kind(before) != "text":
+    elif label_kind(before) != "text":
         _check_step(before, labels)
     return labels
-
-
-def _kind(index: pd.Index) -> str:
-    if is_dated(index):
-        return "dates"
-    return {"i": "numbers", "u": "numbers", "f": "numbers", "m": "durations"}.get(index.dtype.kind, "text")
 
 
 def _continuation(index: pd.Index, count: int) -> pd.Index:
@@ -98,24 +93,12 @@ def _check_spacing(before: pd.Index, labels: pd.Index) -> None:
 
 def _check_step(before: pd.Index, labels: pd.Index) -> None:
     """Between irregular labels, a gap is a step that is clearly longer than any in the fitted rows."""
-    steps = _steps(before.append(labels))
-    known, later = steps[: len(before) - 1], steps[len(before) - 1 :]
+    known, later = steps_between(before, joined(before, labels)[len(before) - 1 :])
     if (long := later > known.max() + np.median(known) / 2).any():
         raise ValueError(
             f"new_rows leaves a gap: the step to {describe_row(labels, int(long.argmax()))} is longer than any in the "
             "fitted rows. Add the absent rows. If there are none, fit a new CoparModel to all the rows."
         )
-
-
-def _steps(index: pd.Index) -> np.ndarray:
-    """The distances between labels. Weekends do not count between dates that avoid them."""
-    if not is_dated(index):
-        return np.diff(index.to_numpy()).astype(float)
-    clock = wall_clock(index)
-    days = clock.to_numpy().astype("datetime64[D]")
-    if len(np.unique(days)) == len(days) and np.is_busday(days).all():
-        return np.busday_count(days[:-1], days[1:]).astype(float)
-    return np.diff(clock.asi8).astype(float)
 
 
 def _check_not_repeated(old: SeriesData, new: SeriesData) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from copar_bayes._utils.limits import check_regressor_size
 from copar_bayes._utils.types import Table
+from copar_bayes.data.alignment import is_labelled
 from copar_bayes.data.checks import is_constant
 from copar_bayes.data.placement import position_of, span
 from copar_bayes.data.seasons import Season, Seasonality, normalise_seasonality
@@ -108,7 +109,7 @@ class Regressors:
         Whether there are enough rows depends on the rest of the model, so that is left to `check_modelable`.
         """
         terms = normalise_seasonality(seasonality)
-        covariates = None if exog is None else _align(convert(exog), index)
+        covariates = None if exog is None else _align(as_covariates(exog), index)
         seasons = tuple(Season.build(season, harmonics, index) for season, harmonics in terms or ())
         built = cls((), np.empty((len(index), 0)), _degree(trend), terms, index, covariates, seasons)._with_columns()
         _check_distinct(built.names)
@@ -163,7 +164,7 @@ class Regressors:
         self.extend(later, exog, offset=len(self._index))  # refuses covariates that are absent or unwanted
         covariates = None
         if self._exog is not None:
-            new = _align(self._same_columns(convert(exog)), later)
+            new = _align(self._same_columns(as_covariates(exog)), later)
             covariates = SeriesData(np.vstack([self._exog.values, new.values]), self.exog_names, index)
         return replace(self, _index=index, _exog=covariates)._with_columns()
 
@@ -184,7 +185,7 @@ class Regressors:
                     f"The model has covariates, so it needs their values: pass exog= with the columns "
                     f"{list(self.exog_names)} for {span(index)}."
                 )
-            covariates = _align(self._same_columns(convert(exog)), index)
+            covariates = _align(self._same_columns(as_covariates(exog)), index)
         if is_dated(index) and is_dated(self._index):
             index = like(index, self._index, "the rows")
             self._warn_of_unclear_clock(index)
@@ -277,6 +278,15 @@ class Regressors:
         raise ValueError(f"exog lacks the columns {absent}, which the model uses. It has {list(exog.columns)}.")
 
 
+def as_covariates(exog: Table | SeriesData) -> SeriesData:
+    """A user's covariates as numbers in time order. An error speaks of them, and not of the series."""
+    try:
+        return convert(exog)
+    except (ValueError, TypeError) as error:
+        text = str(error).replace("Too many series", "Too many covariates").replace("The data", "The covariates")
+        raise (TypeError if isinstance(error, TypeError) else ValueError)(f"In exog: {text}") from None
+
+
 def least_squares(y: np.ndarray, regressors: np.ndarray) -> np.ndarray:
     """The slopes of the known values of y on the regressors and a constant."""
     known = np.isfinite(y)
@@ -330,6 +340,14 @@ def _align(exog: SeriesData, index: pd.Index) -> SeriesData:
         raise ValueError(
             f"exog has {len(exog)} rows, but is matched by position and must give the columns {list(exog.columns)} "
             f"for exactly {span(index)}.{hint if index.name == STEP else ''}"
+        )
+    elif not exog.index.equals(index) and all(
+        is_labelled(one) and not is_dated(one) and one.name != STEP for one in (index, exog.index)
+    ):
+        warn(
+            f"exog is read by position, though it is labelled {span(exog.index)}, and is taken for {span(index)}. "
+            "Label it as those rows are, or pass it without labels.",
+            DataWarning,
         )
     aligned = SeriesData(values, exog.columns, index)
     if not np.isfinite(values).all():

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
 from copar_bayes import errors
 from copar_bayes._utils.types import Table
+from copar_bayes.data.alignment import rows_of_steps
 from copar_bayes.data.series import SeriesData, convert
-from copar_bayes.data.times import STEP, describe_row, is_dated, like
+from copar_bayes.data.times import describe_row
 from copar_bayes.forecasting.paths import Simulated
 from copar_bayes.specification.specification import Specification
 
@@ -16,34 +16,6 @@ from copar_bayes.specification.specification import Specification
 _SHARE_OF_A_STEP = 0.02
 _SHARE_OF_PATHS = 0.1
 _FEWEST_PATHS = 5
-
-
-def _rows(paths: Simulated, labels: pd.Index) -> np.ndarray:
-    """For each step, the position of its row among `labels`, or -1."""
-    past, future = paths.history.index, paths.index
-    if is_dated(labels) and is_dated(future):
-        periods = isinstance(labels, pd.PeriodIndex) and not isinstance(future, pd.PeriodIndex)
-        labels, future = (
-            (labels, like(future, labels, "dates")) if periods else (like(labels, future, "actual"), future)
-        )
-        if not (labels.is_unique and future.is_unique):
-            raise ValueError("actual does not have the frequency of the forecast. Resample it to that frequency.")
-        return labels.get_indexer(future)
-    numbered = labels.dtype.kind in "iuf" and future.dtype.kind in "iuf" and future.name != STEP
-    unlabelled = labels.equals(pd.RangeIndex(len(labels)))
-    if numbered and not (unlabelled and len(labels) <= len(future)):
-        return labels.get_indexer(future)
-    later = np.arange(len(labels))
-    if is_dated(labels) and is_dated(past):
-        later = np.flatnonzero(like(labels, past, "actual") > past[-1])
-    elif not unlabelled:
-        later = np.flatnonzero(~labels.isin(past))
-    elif len(labels) > len(future):
-        raise ValueError(
-            f"actual has {len(labels)} rows for {len(future)} steps, and no labels that tell which are which. Pass "
-            "only the rows of the forecast, starting with its first step."
-        )
-    return np.r_[later, np.full(len(future), -1)][: len(future)]
 
 
 def actual_by_step(paths: Simulated, actual: Table) -> np.ndarray:
@@ -54,7 +26,7 @@ def actual_by_step(paths: Simulated, actual: Table) -> np.ndarray:
         data = SeriesData(data.values, columns, data.index)
     if not set(data.columns) & set(columns):
         raise ValueError(f"actual needs some of the columns {list(columns)}, but has {list(data.columns)}.")
-    rows = _rows(paths, data.index)
+    rows = rows_of_steps(data.index, paths.index, "actual", paths.history.index)
     if (rows < 0).all():
         raise ValueError(
             f"actual runs from {describe_row(data.index, 0)} to {describe_row(data.index, -1)}, and has no row of the "

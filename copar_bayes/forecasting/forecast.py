@@ -15,13 +15,14 @@ from copar_bayes import errors
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.types import Table, Time
 from copar_bayes.forecasting.actuals import actual_by_step
-from copar_bayes.forecasting.paths import Simulated, by_step, warn_if_wild
+from copar_bayes.forecasting.paths import Simulated, by_step, is_number, warn_if_wild
+from copar_bayes.forecasting.risk import warn_if_too_few, warn_if_unsteady
 
 if TYPE_CHECKING:
     from copar_bayes.plots.style import AxesLike
 
 BySeries: TypeAlias = Mapping[Any, ArrayLike] | pd.DataFrame | pd.Series
-"""For some of the series, one number or one for each step."""
+"""For some of the series, one number or one for each step. Labelled rows are matched to the steps by label."""
 Dates: TypeAlias = pd.Index | pd.Series | np.ndarray | Sequence[Time]
 
 
@@ -83,7 +84,7 @@ class Forecast(Immutable):
         """
         paths = self._paths
         tail = errors.interval_tail(prob)
-        median, lower, upper = np.quantile(paths.values, [0.5, tail, 1 - tail], axis=0)
+        median, lower, upper = self._quantiles([0.5, tail, 1 - tail])
         warn_if_wild(paths.values, paths.history.columns)
         mean = np.where(np.isnan(paths.pins), paths.values.mean(axis=0), paths.pins)
         return self._table([mean, median, lower, upper], ["mean", "median", "lower", "upper"])
@@ -111,7 +112,12 @@ class Forecast(Immutable):
         if not given:
             raise ValueError("levels is empty. Give at least one probability, such as [0.05, 0.95].")
         checked = list(dict.fromkeys(errors.check_probability("Each of levels", level) for level in given))
-        return self._table(np.quantile(self._paths.values, checked, axis=0), checked)
+        return self._table(self._quantiles(checked), checked)
+
+    def _quantiles(self, levels: list[float]) -> np.ndarray:
+        if len(self._paths.values) >= 100:  # fewer are plainly a rough look
+            warn_if_too_few(max(levels, key=lambda level: abs(level - 0.5)), len(self._paths.values), least=1)
+        return np.quantile(self._paths.values, levels, axis=0)
 
     def _table(self, columns: ArrayLike, names: Sequence[Hashable]) -> pd.DataFrame:
         """Arrays by (step, series) as the columns of a table."""
@@ -120,7 +126,7 @@ class Forecast(Immutable):
         return pd.DataFrame(np.reshape(columns, (len(names), -1)).T, index, names)
 
     def _cells(self, table: object, name: str) -> np.ndarray:
-        return by_step(table, self._paths.history, len(self._paths.index), name, repeat=True)
+        return by_step(table, self._paths.history, self._paths.index, name, repeat=True)
 
     def probability(
         self,
@@ -171,10 +177,23 @@ class Forecast(Immutable):
         met = (~((values <= low) | (values >= high)))[:, steps].all(axis=2)
         return float((np.all(met, axis=1) if when == "all" else np.any(met, axis=1)).mean())
 
-    def _total(self, weights: BySeries) -> np.ndarray:
+    def _total(self, weights: BySeries, *, portfolio: bool = False) -> np.ndarray:
+        """The weighted sum. A weight for each step shows that a sum of levels is meant, unless of a `portfolio`."""
         cells = self._cells(weights, "weights")
         if np.isnan(cells).all():
             raise ValueError(f"Give a weight, such as weights={{{self._paths.history.columns[0]!r}: 1}}.")
+        history = self._paths.history
+        is_column = isinstance(weights, pd.Series) and weights.name in history.columns
+        repeated = [] if is_column else [history.position(name) for name, own in weights.items() if is_number(own)]
+        for j, name in enumerate(history.columns):
+            summed = max((cells[:, j] > 0).sum(), (cells[:, j] < 0).sum())
+            if name in self._paths.differenced and summed > 1 and (portfolio or j in repeated):
+                errors.warn(
+                    f"The weights sum the levels of {name!r} over {summed} steps, though the model describes its "
+                    f"changes. For a price, weight the last step alone: {{{name!r}: [0] * {len(cells) - 1} + [1]}}. If "
+                    "you mean the sum, as of sales, give quantile or probability a list with a weight for each step."
+                )
+                break
         return np.tensordot(self._paths.values, np.nan_to_num(cells))
 
     def quantile(self, q: float, weights: BySeries) -> float:
@@ -193,7 +212,9 @@ class Forecast(Immutable):
         >>> fit.forecast(4, random_seed=1).quantile(0.95, {"gdp": 1 / 4}) > 0  # of average growth
         True
         """
-        return float(np.quantile(self._total(weights), errors.check_probability("q", q)))
+        total = self._total(weights)
+        warn_if_too_few(errors.check_probability("q", q), self.effective_paths)
+        return float(np.quantile(total, q))
 
     def value_at_risk(self, q: float, weights: BySeries, *, tail: str = "lower") -> float:
         r"""The value that a portfolio's total is worse than with probability `q`, with the total's own sign.
@@ -222,9 +243,11 @@ class Forecast(Immutable):
         True
         """
         if errors.check_probability("q", q) > 0.5:
-            raise ValueError(f"q is the probability in the bad tail. For the {q:.4g} level, pass q={1 - q:.4g}.")
+            raise ValueError(_not_a_confidence_level(q))
         sign = _sign(tail)
-        return sign * float(np.quantile(sign * self._total(weights), q))
+        total = sign * self._total(weights, portfolio=True)
+        warn_if_too_few(q, self.effective_paths)
+        return sign * float(np.quantile(total, q))
 
     def expected_shortfall(self, q: float, weights: BySeries, *, tail: str = "lower") -> float:
         r"""The mean of a portfolio's total beyond its `value_at_risk`, with the total's own sign.
@@ -249,8 +272,13 @@ class Forecast(Immutable):
         True
         """
         sign = _sign(tail)
-        total = sign * self._total(weights)
-        return sign * float(total[total <= np.quantile(total, errors.check_probability("q", q))].mean())
+        total = sign * self._total(weights, portfolio=True)
+        worst = total[total <= np.quantile(total, errors.check_probability("q", q))]
+        if q > 0.5:
+            errors.warn(_not_a_confidence_level(q))
+        elif not warn_if_too_few(q, self.effective_paths):
+            warn_if_unsteady(worst, total)
+        return sign * float(worst.mean())
 
     def plot(
         self,
@@ -292,7 +320,9 @@ class Forecast(Immutable):
 
         paths = self._paths
         layout = Layout(series, past, probs, ax)
-        if self._fitted:  # its data are what happened
+        if self._fitted:
+            if actual is not None:
+                errors.warn("actual has no effect on fitted values, which are drawn with their own data. Leave it out.")
             return fitted_chart(paths.values, paths.history, layout)
         happened = None if actual is None else actual_by_step(paths, actual)
         return fan_chart(paths.values, paths.index, paths.history, layout, pins=paths.pins, actual=happened)
@@ -306,6 +336,10 @@ class Forecast(Immutable):
             ]
         worth = f", worth {self.effective_paths:,.0f} given the pins" if self.effective_paths < count else ""
         return [f"Forecast of {m} series over {steps} steps: {count:,} paths{worth}; 95% intervals", self.summary()]
+
+
+def _not_a_confidence_level(q: float) -> str:
+    return f"q is the probability in the bad tail. For the {q:.4g} level, pass q={1 - q:.4g}."
 
 
 def _sign(tail: str) -> int:

@@ -10,10 +10,13 @@ import numpy as np
 import pandas as pd
 
 from copar_bayes import errors
+from copar_bayes.data.alignment import warn_of_other_spacing
 from copar_bayes.data.checks import check_positive
 from copar_bayes.data.placement import placed
+from copar_bayes.data.regressors import as_covariates
 from copar_bayes.data.series import SeriesData, as_series, convert
 from copar_bayes.data.times import future_index, is_dated
+from copar_bayes.forecasting.improbable import recent_rows, warn_of_last_rows
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.specification.checks import check_logarithm
 from copar_bayes.vine.structure import Paths, Vine
@@ -43,6 +46,10 @@ class Origin:
         regressors = self.regressors[: noise.shape[1]]
         options = {"state": self.states[draw], "elapsed": self.elapsed, "regressors": regressors, "pins": pins}
         return self.vine.simulate(self.thetas, draw, noise, **options)  # type: ignore[arg-type]
+
+    def evenly(self, noise: np.ndarray, pins: np.ndarray) -> Paths:
+        """The same, from evenly spaced parameter draws."""
+        return self.simulate(np.arange(len(noise)) * len(self.thetas) // len(noise), noise, pins)
 
     def spread(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """A parameter draw for each of `count` paths, using all about equally often."""
@@ -87,6 +94,7 @@ def as_history(history: Any, estimate: Estimate) -> SeriesData:
             "complete one."
         )
     check_support(data, vine)
+    warn_of_other_spacing(data.index, spec.data.index)
     _warn_if_short(len(data), vine, len(spec.data))
     return placed(data, spec.data) if spec.regressors.counts_rows else data
 
@@ -140,7 +148,7 @@ def _regressors(estimate: Estimate, history: SeriesData, first: int, future: pd.
         return np.vstack([regressors.matrix[first:], regressors.extend(future, exog, offset=len(training))])
     offset, past, past_exog = regressors.offset_of(history.index), history.index[first:], None
     if regressors.exog is not None and exog is not None:
-        given = convert(exog).to_frame()
+        given = as_covariates(exog).to_frame()
         if not (is_dated(given.index) and is_dated(past)):
             if len(given) != len(history) + len(future):
                 raise ValueError(
@@ -156,17 +164,41 @@ def _regressors(estimate: Estimate, history: SeriesData, first: int, future: pd.
     return np.vstack([regressors.extend(past, past_exog, offset=offset + first), ahead]) if len(past) else ahead
 
 
+def _states(estimate: Estimate, rows: np.ndarray, first: int, thetas: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+    """The state of each of `thetas` after these rows of a history, which begin at its row `first`."""
+    vine, times = estimate.problem.vine, estimate.problem.gaps[:, 1]
+    cells = np.flatnonzero((times >= first) & (times < first + len(rows))) if np.isnan(rows).any() else np.empty(0, int)
+    return vine.last_states(rows, thetas[:, np.r_[: vine.size, vine.size + cells]], regressors[: len(rows)])
+
+
+def _check_last_rows(estimate: Estimate, history: SeriesData, first: int, stop: int, regressors: np.ndarray) -> None:
+    """At the posterior mean. `regressors` begin at row `first`, and the rows before `stop` have no open cell."""
+    vine, theta, state = estimate.problem.vine, estimate.thetas.mean(axis=0), None
+    if vine.memory is None and (settled := min(stop, len(history) - recent_rows(vine.order))) > 0:
+        state = _states(estimate, history.values[:settled], 0, theta[None], regressors)
+        first, regressors = settled, regressors[settled:]
+    warn_of_last_rows(vine, theta, history, first, regressors, state, estimate.problem.spec.data)
+
+
+def check_training_rows(estimate: Estimate) -> None:
+    """Warn if the last rows of a fit's own data are wildly improbable under it."""
+    spec, vine = estimate.problem.spec, estimate.problem.vine
+    first = 0 if vine.memory is None else max(len(spec.data) - vine.memory - recent_rows(vine.order), 0)
+    _check_last_rows(estimate, spec.data, first, len(spec.data), spec.regressors.matrix[first:])
+
+
 def origin(
     estimate: Estimate, history: SeriesData, horizon: int, draws: np.ndarray, *, exog: Any = None, dates: Any = None
 ) -> Origin:
-    """The origin of the parameter draws numbered `draws`, after a checked history."""
-    vine, training = estimate.problem.vine, estimate.problem.spec.data
+    """The origin of the parameter draws numbered `draws`, after a checked history. Warns if its last rows are wild."""
+    vine, spec = estimate.problem.vine, estimate.problem.spec
     future = future_index(history.index, horizon, dates)
-    first, stop = _span(history, _imputed_rows(history, training), vine.memory)
-    regressors = _regressors(estimate, history, first, future, exog)
-    rows, times = history.values[first:stop], estimate.problem.gaps[:, 1]
-    cells = np.flatnonzero((times >= first) & (times < stop)) if np.isnan(rows).any() else np.empty(0, int)
+    first, stop = _span(history, _imputed_rows(history, spec.data), vine.memory)
+    # The check reads further back than the forecast, unless that would ask for more of the user's covariates.
+    read = first if spec.regressors.exog_names and history is not spec.data else max(first - recent_rows(vine.order), 0)
+    regressors = _regressors(estimate, history, read, future, exog)
+    _check_last_rows(estimate, history, read, stop, regressors)
     thetas = estimate.thetas[draws]
-    states = vine.last_states(rows, thetas[:, np.r_[: vine.size, vine.size + cells]], regressors[: len(rows)])
+    states = _states(estimate, history.values[first:stop], first, thetas, regressors[first - read :])
     lead = history.values[stop:]
-    return Origin(vine, thetas[:, : vine.size], states, stop, history, lead, future, regressors[len(rows) :])
+    return Origin(vine, thetas[:, : vine.size], states, stop, history, lead, future, regressors[stop - read :])

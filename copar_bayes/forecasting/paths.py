@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from copar_bayes import errors
 from copar_bayes._utils import limits
 from copar_bayes._utils.progress import track
+from copar_bayes.data.alignment import rows_of_steps
 from copar_bayes.data.series import SeriesData
-from copar_bayes.data.times import describe_row, is_dated, like
+from copar_bayes.forecasting.improbable import warn_of_pins
 from copar_bayes.forecasting.origin import Origin, as_history, check_support, origin
 from copar_bayes.forecasting.scenarios import conditional_noise
 from copar_bayes.inference.estimate import Estimate
 
 _BATCH_CELLS = 400_000
-_FARTHEST_PIN = 10  # distance from a series' data, in multiples of their range, beyond which its units are in doubt
 
 
 class Simulated(NamedTuple):
@@ -27,12 +28,13 @@ class Simulated(NamedTuple):
     history: SeriesData
     pins: np.ndarray  # by (step, series), NaN where free
     effective: float
+    differenced: tuple[Hashable, ...] = ()  # the series that are levels, of which the model describes the changes
 
 
-def by_step(table: Any, data: SeriesData, steps: int, name: str, *, repeat: bool = False) -> np.ndarray:
+def by_step(table: Any, data: SeriesData, future: pd.Index, name: str, *, repeat: bool = False) -> np.ndarray:
     """A DataFrame, or a dict of numbers or sequences by column, as (step, series) with NaN for what it leaves out.
 
-    A single number stands for every step if `repeat`, and otherwise for the first.
+    Labelled rows are matched to `future`. A single number stands for every step if `repeat`, or else for the first.
     """
     if isinstance(table, pd.Series):
         table = table.to_frame() if table.name in data.columns else table.to_dict()
@@ -41,54 +43,39 @@ def by_step(table: Any, data: SeriesData, steps: int, name: str, *, repeat: bool
         raise TypeError(
             f"{name} must be a DataFrame or a dict by column, such as {example}, not {type(table).__name__}."
         )
-    result, seen = np.full((steps, len(data.columns)), np.nan), set()
+    result, seen = np.full((len(future), len(data.columns)), np.nan), set()
+    labels = rows = None
     for column, cells in table.items():
         j = data.position(column)
         try:
-            values = pd.Series(np.atleast_1d(cells)).astype("Float64").to_numpy(float, na_value=np.nan)
+            cells = cells.to_pandas() if isinstance(cells, xr.DataArray) else cells
+            own = pd.Series(cells if isinstance(cells, pd.Series | Mapping) else np.atleast_1d(cells))
+            values = own.astype("Float64").to_numpy(float, na_value=np.nan)
         except (TypeError, ValueError):
             raise ValueError(f"{name} must hold numbers, but column {column!r} does not.") from None
         if j in seen:
             raise ValueError(f"{name} has the column {column!r} twice. Keep one.")
-        if len(values) > steps:
-            raise ValueError(
-                f"{name} has {len(values)} rows for a horizon of {steps}. Shorten it or raise the horizon."
-            )
         if np.isinf(values).any():
             raise ValueError(f"{name} is infinite in column {column!r}. Use NaN to leave a cell out.")
-        result[: steps if repeat and np.ndim(cells) == 0 else len(values), j] = values
+        if labels is None or not labels.equals(own.index):  # a table's columns share one warning
+            labels, rows = own.index, rows_of_steps(own.index, future, name)
+        result[:, j] = values[0] if repeat and is_number(cells) else np.r_[values, np.nan][rows]
         seen.add(j)
     return result
 
 
-def _pins(given: Any, start: Origin) -> np.ndarray:
-    pins = by_step({} if given is None else given, start.history, len(start.index), "given")
-    check_support(SeriesData(pins, start.history.columns, start.index), start.vine)
-    if isinstance(given, pd.DataFrame | pd.Series) and is_dated(given.index) and is_dated(start.index):
-        differs = like(given.index, start.index, "given") != start.index[: len(given)]
-        if differs.any():
-            row = int(differs.argmax())
-            errors.warn(
-                f"given is read by position, so its row for {describe_row(given.index, row)} pins "
-                f"{describe_row(start.index, row)}. To pin a later step, put rows of NaN before it.",
-                errors.DataWarning,
-            )
-    return pins
+def is_number(cells: Any) -> bool:
+    """Whether a series was given one number, and not one for each step."""
+    return np.ndim(cells) == 0 and not isinstance(cells, Mapping)
 
 
-def _warn_if_far(pins: np.ndarray, history: SeriesData, training: SeriesData) -> None:
-    """Heavy tails give any pin some density, so the paths' weights need not show a mistake in its units."""
-    known = np.vstack([training.values, history.values])
-    low = np.nanmin(known, axis=0)
-    high = np.nanmax(known, axis=0)
-    far = np.maximum(low - pins, pins - high) > _FARTHEST_PIN * (high - low)
-    if far.any():
-        step, j = np.argwhere(far)[0]
-        errors.warn(
-            f"given pins {history.columns[j]!r} at {pins[step, j]:.4g}, far outside its data, which run from "
-            f"{low[j]:.4g} to {high[j]:.4g}. Give it in the data's own units.",
-            errors.DataWarning,
-        )
+def _pins(given: Any, start: Origin, training: SeriesData) -> np.ndarray:
+    cells = by_step({} if given is None else given, start.history, start.index, "given")
+    if not np.isnan(cells).all():
+        pins = SeriesData(cells, start.history.columns, start.index)
+        check_support(pins, start.vine)
+        warn_of_pins(start.vine, start.evenly, pins, start.lead, training)
+    return cells
 
 
 def warn_if_few(effective: float, count: int, remedy: str) -> None:
@@ -130,9 +117,7 @@ def simulate(
     draws = np.sort(rng.choice(available, min(max(count, 200), available), replace=False))
     start = origin(estimate, past, horizon, draws, exog=exog, dates=dates)
     limits.check_forecast_size(count, len(start.lead) + horizon, len(past.columns))
-    future = _pins(given, start)
-    if given is not None:
-        _warn_if_far(future, past, estimate.problem.spec.data)
+    future = _pins(given, start, estimate.problem.spec.data)
     pins = np.vstack([start.lead, future])
     draw, noise, effective = conditional_noise(start, pins, count, rng)
     warn_if_few(effective, count, "Raise draws, or pin fewer or milder values.")
@@ -144,4 +129,5 @@ def simulate(
             step(len(draw[part]))
     if not np.isfinite(values).all():
         raise ValueError("Some paths are not finite. Check that the history and given values are in the data's units.")
-    return Simulated(values, start.index, past, future, effective)
+    differenced = tuple(name for name, one in zip(past.columns, start.vine.filters, strict=True) if one.difference)
+    return Simulated(values, start.index, past, future, effective, differenced)

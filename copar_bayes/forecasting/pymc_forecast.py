@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from copar_bayes._utils import limits
 from copar_bayes._utils.progress import track
 from copar_bayes._utils.types import Seed, Table, Time
 from copar_bayes.copulas import Copula
+from copar_bayes.data.alignment import is_labelled, rows_of_steps, warn_of_other_spacing
 from copar_bayes.data.dates import as_dates
 from copar_bayes.data.series import SeriesData, as_series, convert
 from copar_bayes.data.times import future_index, is_dated
@@ -119,10 +120,11 @@ def forecast(
         past = _own_data(variable, posterior, model.coords.get(time), model.coords.get(names))
     else:
         past = _as_history(history, model.coords.get(names), series)
+        warn_of_other_spacing(past.index, _time_index(model.coords.get(time) or ()))
     index = future_index(past.index, horizon, dates)
     values = variable if history is None else pt.as_tensor_variable(past.values)
     chosen = np.resize(rng.permutation(posterior.size), count)
-    start = Start(posterior, values, len(past), chosen, rng.standard_normal((count, horizon, series)), rng)
+    start = Start(posterior, values, past, chosen, rng.standard_normal((count, horizon, series)), rng)
     if isinstance(node.op, VineRV):
         if future:
             raise ValueError(f"No parameter of {variable.name!r} has one value per row, so leave future out.")
@@ -132,8 +134,10 @@ def forecast(
         members = with_parameters(node.op.members, parameters)
         order = max((pair.lag for pair in split(members)[1]), default=0)
         span = Span(len(past), horizon, history is not None, time)
+        covered = index if history is None else past.index.append(index)
+        future = {key: _in_step(given, covered) for key, given in (future or {}).items()}
         with track("Simulating", horizon, progressbar) as progress:
-            paths = recursive_paths(*carry_on(members, future or {}, posterior, span), start, progress)
+            paths = recursive_paths(*carry_on(members, future, posterior, span), start, progress)
     if history is not None and len(past) < series * order:
         errors.warn(
             f"history has {len(past)} rows, and the model looks back {series * order} (series x order). Pass more of "
@@ -176,6 +180,20 @@ def _columns(labels: Sequence[Hashable] | None, series: int) -> tuple[Hashable, 
     return convert(pd.DataFrame(np.zeros((1, series)), columns=None if labels is None else list(labels))).columns
 
 
+def _time_index(times: Sequence[Hashable]) -> pd.Index:
+    index = pd.Index(list(times))
+    dated = as_dates(index, "the time coordinate")
+    return index if dated is None else dated
+
+
+def _in_step(values: Any, rows: pd.Index) -> Any:
+    """An entry of `future`, in the order of the rows that it covers if it has their labels."""
+    if not isinstance(values, pd.Series | pd.DataFrame) or not is_labelled(values.index):
+        return values
+    found = rows_of_steps(values.index, rows, "future")
+    return values.iloc[found[found >= 0]]
+
+
 def _own_data(
     variable: TensorVariable, posterior: Posterior, times: Sequence[Hashable] | None, names: Sequence[Hashable] | None
 ) -> SeriesData:
@@ -183,14 +201,12 @@ def _own_data(
     some = np.linspace(0, posterior.size - 1, _DRAWS_OF_GAPS if posterior.varies(variable) else 1).astype(int)
     (found,) = posterior.evaluate([variable], some, np.random.default_rng(0))
     values = np.where((found == found[0]).all(axis=0), found[0], found.mean(axis=0))
-    index = pd.RangeIndex(len(values)) if times is None else pd.Index(list(times))
+    index = pd.RangeIndex(len(values)) if times is None else _time_index(times)
     if len(index) != len(values):
         raise ValueError(
             f"{variable.name!r} has {len(values)} rows, and its time coordinate {len(index)}. Give pm.set_data the "
             "new coords too."
         )
-    dated = as_dates(index, "the time coordinate")
-    index = index if dated is None else dated
     if is_dated(index) and not (index.is_monotonic_increasing and index.is_unique):
         raise ValueError(f"The dates of {variable.name!r} must increase. Sort the rows by time, and sample again.")
     return as_series(SeriesData(values, _columns(names, values.shape[1]), index))

@@ -9,6 +9,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from copar_bayes._kernels.special import normal
+from copar_bayes.data.series import SeriesData
+from copar_bayes.forecasting.improbable import recent_rows, warn_of_last_rows, warn_of_scores
 from copar_bayes.pymc_layer.loops import numpy_function
 from copar_bayes.pymc_layer.posterior import Posterior
 from copar_bayes.pymc_layer.recursion_variable import to_logit
@@ -23,10 +26,14 @@ class Start(NamedTuple):
 
     posterior: Posterior
     values: TensorVariable  # the series so far, which differ between draws where cells were imputed
-    rows: int
+    history: SeriesData  # the same with their labels, and one value in each such cell
     draws: np.ndarray
     noise: np.ndarray  # standard normal, by (path, step, series)
     rng: np.random.Generator
+
+    @property
+    def rows(self) -> int:
+        return len(self.history)
 
 
 def _check_density(logp: np.ndarray) -> None:
@@ -44,6 +51,8 @@ def compiled_paths(vine: Vine, theta: TensorVariable, start: Start) -> np.ndarra
     thetas, recent = start.posterior.evaluate([theta, start.values[first:]], distinct, start.rng)
     evaluations = [vine.evaluator(rows)(parameters) for rows, parameters in zip(recent, thetas, strict=True)]
     _check_density(np.array([evaluation.logp.sum() for evaluation in evaluations]))
+    read = max(first - recent_rows(vine.order), 0)
+    warn_of_last_rows(vine, thetas.mean(axis=0), start.history, read)
     state = np.array([evaluation.state for evaluation in evaluations])[back]
     return vine.simulate(thetas, back, start.noise, state=state, elapsed=start.rows).values
 
@@ -68,8 +77,10 @@ def recursive_paths(past: Members, ahead: Members, start: Start, progress: Calla
     y = pt.dtensor3()
     found = recursion(y, *split(past))
     outputs = [pt.add(*found.logp), *(pt.roll(found.backward[source], lag, axis=-1)[:, :1] for source, lag in keys)]
-    logp, *state = numpy_function([y, *by_path.values()], outputs)(recent, *tables)
+    outputs.append(pt.stack(found.forward, axis=-1))
+    logp, *state, transforms = numpy_function([y, *by_path.values()], outputs)(recent, *tables)
     _check_density(logp)
+    warn_of_scores(start.history, normal.to_score(np.median(transforms[:, -recent_rows(0) :], axis=0))[0])
 
     step = pt.lscalar()
     row = pt.lscalar()

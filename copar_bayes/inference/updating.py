@@ -15,9 +15,11 @@ from copar_bayes.inference import methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
-from copar_bayes.specification.checks import check_data
+from copar_bayes.specification.checks import check_data, check_logarithm
 from copar_bayes.specification.specification import Specification
+from copar_bayes.vine.filters import takes_log
 
+_SAME_OPTIONS = "An update keeps the transforms and all other options: to change one, fit a new CoparModel to all rows."
 _PROBES = 40  # draws at which the old and the new posterior are compared
 _GAP_SD = 0.7  # a guess at the posterior spread of an empty cell's normal score
 
@@ -65,7 +67,12 @@ def update(
     data = appended(spec.data, new_rows, allow_missing=spec.impute)
     limits.check_model_size(len(data), len(data.columns), spec.order)
     spec = _lengthened(spec, data, exog)
-    check_data(spec)
+    for j in np.flatnonzero(list(map(takes_log, spec.transforms))).tolist():
+        check_logarithm(data, j, f"Correct it if it is wrong. {_SAME_OPTIONS}")
+    try:
+        check_data(spec)
+    except ValueError as error:
+        raise ValueError(f"{error} {_SAME_OPTIONS}") from None
     if method == old.method == "nuts":
         options = {"chains": old.values.shape[0], "draws": old.values.shape[1]} | options
     methods.check_method(spec, method, options)

@@ -55,6 +55,7 @@ def test_the_var_gets_the_chosen_transforms_and_its_own_order_by_aic():
     pd.testing.assert_frame_equal(found, expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*The last rows do not fit the model")
 def test_a_series_that_falls_below_zero_loses_its_logarithm_at_the_next_refit():
     data = DATA[["x"]].copy()
     data.iloc[-5] = -1.0

@@ -164,6 +164,7 @@ def test_a_conditional_forecast_does_not_see_its_own_value_or_the_steps_before()
 
 
 @pytest.mark.parametrize("reselect", [False, True])
+@pytest.mark.filterwarnings("ignore:.*The last rows do not fit the model")
 def test_families_are_kept_unless_reselected(reselect):
     data, model = DATA[["a"]].copy(), {"margins": ["normal", "student_t"], "copulas": "gaussian"}
     data.iloc[START + 1] += 12

@@ -127,11 +127,6 @@ def test_dates_with_no_frequency_go_by_step_or_by_the_dates_given():
     assert dated.summary().index[-1][0] == pd.Timestamp("2020-03-04")
 
 
-def test_given_on_other_dates_says_that_it_is_read_by_position(fit):
-    with pytest.warns(cb.DataWarning, match="2004-07-01 pins 2004-05-01"):
-        fit.forecast(3, given=pd.DataFrame({"a": [1.0]}, pd.to_datetime(["2004-07-01"])), draws=10)
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [

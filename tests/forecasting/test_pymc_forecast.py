@@ -92,6 +92,7 @@ def _shifts(idata, **options):
     return sorted(_paths(y, idata, **options)[:, 0, 0].round(2))
 
 
+@pytest.mark.filterwarnings("ignore:.*The last rows do not fit the model")
 def test_every_form_of_a_posterior_is_used_evenly():
     idata = _idata(slope=SLOPES)
     posterior = compat.group(idata, "posterior")
@@ -101,6 +102,7 @@ def test_every_form_of_a_posterior_is_used_evenly():
     assert _shifts(posterior.isel(chain=0), draws=2) == [3, 6]
 
 
+@pytest.mark.filterwarnings("ignore:.*The last rows do not fit the model")
 def test_a_deterministic_is_read_only_where_it_cannot_be_computed():
     assert _shifts(_idata(slope=SLOPES, mu=SLOPES), draws=4) == [-5, 3, 6, 9]
     assert _shifts(_idata(mu=SLOPES), draws=4) == [-0.5, 0.3, 0.6, 0.9]
@@ -156,6 +158,7 @@ def _slope_of_each_path():
 
 
 @pytest.mark.parametrize("family", [cb.copulas.Gaussian, MyGaussian])
+@pytest.mark.filterwarnings("ignore:.*The last rows do not fit the model")
 def test_every_way_to_give_future_values(family):
     model, idata, x = _regression(family), _idata(slope=SLOPES), np.array([2.0, -1.0, 0.5])
     want = _autoregression(np.tanh(_slope_of_each_path() * x), DATA.a.iloc[-1])
@@ -164,6 +167,7 @@ def test_every_way_to_give_future_values(family):
     futures = [
         {"x": x},
         {model["x"]: pd.Series(x)},
+        {"x": pd.Series(x, pd.period_range("2023Q1", periods=3, freq="Q"))[::-1]},
         {"rho": by_draw},
         {"rho": labelled.transpose().isel(draw=[1, 0])},
         {"rho": pt.tanh(model["slope"] * x)},
@@ -176,6 +180,7 @@ def test_every_way_to_give_future_values(family):
         assert error(_paths(model["y"], idata, history=DATA[["a"]][:5], future=future), want) < 1e-9
 
 
+@pytest.mark.filterwarnings("ignore:.*The last rows do not fit the model")
 def test_a_future_value_may_depend_on_the_past_ones_but_not_change_them():
     idata = _idata(slope=SLOPES)
     want = _autoregression(np.tanh(_slope_of_each_path() * [1, 2, 3]), DATA.a.iloc[-1])

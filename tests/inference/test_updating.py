@@ -32,7 +32,8 @@ def test_the_families_are_not_chosen_again():
     fit = cb.CoparModel(OLD, margins=["normal", "student_t"], copulas="gaussian").fit("map")
     again = cb.CoparModel(data, margins=["normal", "student_t"], copulas="gaussian").fit("map")
     assert set(again.margins["family"]) == {"student_t"}
-    kept = fit.update(6 * NEW).model.fit("ml").margins["family"]
+    with pytest.warns(cb.DataWarning, match="The last rows do not fit the model"):
+        kept = fit.update(6 * NEW).model.fit("ml").margins["family"]
     assert kept.equals(fit.margins["family"])
     assert "normal" in set(kept)
 

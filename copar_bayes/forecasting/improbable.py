@@ -1,0 +1,140 @@
+"""Warn of recent rows and pinned values that the model finds wildly improbable.
+
+A value is judged by its normal score under the model's forecast of it. Heavy tails give even a misplaced decimal point
+a modest score, above all once they are fitted to it. So it is also judged by its distance from that forecast's median,
+in standard deviations as the forecast's central part implies them, which one bad row cannot stretch.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from statistics import NormalDist
+
+import numpy as np
+
+from copar_bayes import errors
+from copar_bayes.data.series import SeriesData
+from copar_bayes.data.times import describe_row
+from copar_bayes.families.margins import EMPIRICAL
+from copar_bayes.vine.structure import Paths, Vine
+
+_RECENT_ROWS = 6
+_LARGEST_SCORE = 6.0  # a probability of 1e-9
+_LARGEST_DISTANCE = 10.0
+# A moving scale soon widens to hide a break, so three or more rows up to the last need only these shares of both.
+_SHARES_IN_A_BREAK = np.array([0.75, 0.6])[:, None, None]
+_DECILE = 1.2816  # the normal score of 0.9
+_PATHS = 65  # from which deciles are read
+
+
+def recent_rows(order: int) -> int:
+    """How many last rows are checked."""
+    return max(_RECENT_ROWS, order)
+
+
+@functools.lru_cache(maxsize=4)
+def _even_noise(*shape: int) -> np.ndarray:
+    """The same noise in every call, so that a forecast's own generator is left alone. Each cell's is an even grid."""
+    grid = [NormalDist().inv_cdf((i + 0.5) / _PATHS) for i in range(_PATHS)]
+    return np.random.default_rng(0).permuted(np.multiply.outer(grid, np.ones(shape)), axis=0)
+
+
+def _distances(vine: Vine, values: np.ndarray, paths: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """Of values by (row, series), on the model's scale, given `paths` over them and `earlier` rows of the data."""
+    logged = np.array([one.log for one in vine.filters])
+    deciles = np.sort(paths, axis=0)[[_PATHS // 10, _PATHS // 2, -1 - _PATHS // 10]]
+    with np.errstate(all="ignore"):
+        values, (low, median, high), earlier = (np.where(logged, np.log(x), x) for x in (values, deciles, earlier))
+        sd = np.where(values > median, high - median, median - low) / _DECILE
+        for j in (j for j, margin in enumerate(vine.margins) if margin.name == EMPIRICAL):
+            known = earlier[np.isfinite(earlier[:, j]), j]  # ties can make its deciles equal
+            known = np.diff(known) if vine.filters[j].difference else known
+            sd[:, j] = np.maximum(sd[:, j], (known.std() if len(known) else 0.0) or np.inf)
+        return (values - median) / sd
+
+
+def warn_of_last_rows(
+    vine: Vine,
+    theta: np.ndarray,
+    history: SeriesData,
+    first: int,
+    regressors: np.ndarray | None = None,
+    state: np.ndarray | None = None,
+    training: SeriesData | None = None,
+) -> None:
+    """Check the recent rows. The model reads from row `first`, with its `state` there or else with no past."""
+    rows, m = history.values[first:], len(history.columns)
+    start = max(len(rows) - recent_rows(vine.order), vine.skip if state is None else 0)
+    if start >= len(rows):
+        return
+    offset = 0 if state is None else first
+
+    def advance(part: slice, noise: np.ndarray, pins: np.ndarray | None) -> Paths:
+        return vine.simulate(
+            theta[None],
+            np.zeros(len(noise), int),
+            noise,
+            state=None if state is None else np.repeat(state, len(noise), axis=0),
+            elapsed=offset + part.start,
+            regressors=None if regressors is None else regressors[part],
+            pins=pins,
+        )
+
+    if start:
+        state = advance(slice(0, start), np.zeros((1, start, m)), rows[:start]).state
+    noise = _even_noise(1, m)
+    scores, values = np.empty((len(rows) - start, m)), np.empty((len(noise), len(rows) - start, m))
+    for t in range(start, len(rows)):
+        values[:, t - start] = advance(slice(t, t + 1), noise, None).values[:, 0]
+        seen = advance(slice(t, t + 1), np.zeros((1, 1, m)), rows[t : t + 1])
+        state, scores[t - start] = seen.state, seen.scores[0, 0]
+    earlier = (history if training is None else training).values[:-_RECENT_ROWS]
+    warn_of_scores(history, scores, _distances(vine, rows[start:], values, earlier))
+
+
+def warn_of_scores(history: SeriesData, scores: np.ndarray, distances: np.ndarray | float = 0.0) -> None:
+    """Name the first of the last cells that is improbable alone, or that begins a run that errs to one side."""
+    sizes = np.stack(np.broadcast_arrays(scores / _LARGEST_SCORE, distances / _LARGEST_DISTANCE))
+    first = len(history) - len(scores)
+    empty = np.isnan(history.values[max(first - 1, 0) :])
+    empty[1:] |= empty[:-1].copy()  # the value after a gap was not forecast one step ahead
+    sizes = np.where(empty[-len(scores) :], 0.0, np.clip(np.nan_to_num(sizes), -100, 100))
+    least = max(1.0, np.abs(sizes).max() / 4)  # a lesser shock must not hide a later slip
+    for last in range(len(scores)):
+        both = np.abs(sizes[:, last::-1].cumsum(axis=1)) / np.sqrt(np.arange(1, last + 2))[:, None]
+        runs = both.max(axis=0)
+        if last == len(scores) - 1:
+            runs[2:] = np.maximum(runs[2:], (both[:, 2:] / _SHARES_IN_A_BREAK).min(axis=0))
+        for back, j in np.argwhere(runs > least)[:1]:
+            row = first + last - back
+            errors.warn(
+                f"The last rows do not fit the model: {history.columns[j]!r} is {history.values[row, j]:g} at "
+                f"{describe_row(history.index, row)}, which is wildly improbable after the rows before it"
+                f"{', together with the values that follow' * bool(back)}. Check it for a slip or a change of units. "
+                "If it is right, the series has had a shock or a break, and the forecast may be far off.",
+                errors.DataWarning,
+            )
+            return
+
+
+def warn_of_pins(
+    vine: Vine,
+    simulate: Callable[..., Paths],
+    pins: SeriesData,
+    lead: np.ndarray,
+    data: SeriesData,
+) -> None:
+    """Check each pin against the forecast without pins, and against its forecast given the pins before it."""
+    cells = np.vstack([lead, pins.values])
+    noise = _even_noise(*cells.shape)
+    free = simulate(noise, np.vstack([lead, np.full_like(pins.values, np.nan)])).values[:, len(lead) :]
+    distances = _distances(vine, pins.values, free, data.values)
+    scores = np.abs(simulate(noise, cells).scores[:, len(lead) :]).min(axis=0)
+    far = np.abs(distances) > _LARGEST_DISTANCE
+    for step, j in np.argwhere(far if far.any() else scores > _LARGEST_SCORE)[:1]:
+        errors.warn(
+            f"given pins {pins.columns[j]!r} at {pins.values[step, j]:.4g}, far outside what the model expects at step "
+            f"{step + 1}. Check that it is in the data's own units, and not a rate or a change in place of a level.",
+            errors.DataWarning,
+        )

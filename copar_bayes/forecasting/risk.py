@@ -1,0 +1,38 @@
+"""Warn of quantiles and shortfalls that the simulated paths cannot support."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from copar_bayes import errors
+
+_LARGEST_ERROR = 0.1  # the standard error of a shortfall, as a share of its distance from the median
+_HEAVIEST_TAIL = 0.45  # an extreme value index. From 0.5 a tail has no variance, and the estimate has some error
+_FAR_TAIL = 0.051  # the largest share of the paths on which that index can be estimated
+
+
+def warn_if_too_few(level: float, paths: float, least: int = 5) -> bool:
+    """Warn, and return True, if fewer than `least` of so many independent paths lie beyond a quantile."""
+    tail = min(level, 1 - level)
+    if few := tail * paths < least - 1e-6:
+        errors.warn(
+            f"The {paths:,.0f} paths are too few for a tail probability of {tail:.3g}, so the most extreme of them "
+            f"decide the result. Forecast with draws={math.ceil(round(20 / tail, 3))} or more, or use a milder level."
+        )
+    return few
+
+
+def warn_if_unsteady(worst: np.ndarray, totals: np.ndarray) -> None:
+    """Warn if a few of the `worst`, the lowest of the totals, decide their mean, or would do so under another seed."""
+    depths = np.quantile(totals, 0.5) - worst
+    if depths.min() <= 0:  # the tail reaches the median, and is measured from the other end
+        depths = np.quantile(totals, 0.99) - worst
+    noisy = depths.std() > _LARGEST_ERROR * depths.mean() * math.sqrt(len(depths))
+    far = len(worst) <= _FAR_TAIL * len(totals) and depths.min() > 0
+    if noisy or (far and np.log(depths / depths.min()).mean() > _HEAVIEST_TAIL):  # Hill's estimate
+        errors.warn(
+            "A few extreme paths decide the shortfall, so it will change much with the seed. A heavy-tailed margin may "
+            "have none, above all under a logarithm. Use value_at_risk, or see whether more draws settle it."
+        )
