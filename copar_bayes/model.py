@@ -21,7 +21,7 @@ from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
 from copar_bayes.specification.description import describe
 from copar_bayes.specification.options import specify
-from copar_bayes.specification.specification import AUTO, Specification, Trial
+from copar_bayes.specification.specification import AUTO, FLAT, Specification, Trial
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -248,8 +248,9 @@ class CoparModel(Immutable):
         **options
             For "nuts": ``draws=1000``, ``tune=200``, ``chains=4``, ``cores``, ``max_treedepth=10`` and
             ``target_accept``, which by default suits the posterior's shape and is raised for a second run if the first
-            fails. Any other argument of ``pm.sample``, such as ``nuts_sampler="pymc"``, samples through that
-            function. For "map" and "ml": ``maxiter``.
+            fails. Any other argument of ``pm.sample`` that steers the sampler, such as ``nuts_sampler="pymc"``,
+            ``nuts={...}`` or a ``step`` made in `pymc_model`, samples through that function. Those that choose the
+            model or the form of the result are refused. For "map" and "ml": ``maxiter``.
 
         Returns
         -------
@@ -261,6 +262,8 @@ class CoparModel(Immutable):
         True
         """
         check_method(self._spec, method, options)
+        if method == "ml" and any(prior != FLAT for prior in self._spec.priors.values()):
+            errors.warn('Maximum likelihood does not weigh the priors that were given. To use them, fit by "map".')
         rng = errors.generator(random_seed)
         added = self._added
         if added and (added.unknowns or (added.terms and method != "nuts")):
@@ -268,10 +271,14 @@ class CoparModel(Immutable):
                 'pymc_model has been changed, which only method="nuts" follows, and only without new unknowns. '
                 "Pass it to pm.sample or pm.find_MAP, or make a new CoparModel."
             )
-        options |= {"random_seed": rng, "progressbar": progressbar, "pymc_model": self.pymc_model if added else None}
+        own_model = self.pymc_model if added or options.get("step") else None  # a step belongs to its model
+        options |= {"random_seed": rng, "progressbar": progressbar, "pymc_model": own_model}
         found = estimate(self._problem(progressbar), method, **options)
         if added and added.deterministics and method == "nuts":
-            found = dataclasses.replace(found, deterministics=added.evaluate(found.values))
+            try:
+                found = dataclasses.replace(found, deterministics=added.evaluate(found.values))
+            except Exception as error:  # whatever the user's graph raises, the draws are worth keeping
+                errors.warn(f"The fit lacks the added deterministics, which failed ({error}). Compute them from idata.")
         fit = Fit(found, self)
         if method == "nuts" and fit._failure:
             errors.warn(fit._failure, errors.ConvergenceWarning)

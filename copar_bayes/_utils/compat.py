@@ -46,17 +46,14 @@ def standard_normal(size: Any, rng: Any) -> tuple[Any, Any]:
     return normal(size=size, rng=rng).owner.outputs
 
 
-def sampler_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Arguments of `pm.sample`, with `max_treedepth` and `cores` moved to where the chosen sampler looks for them."""
-    options = dict(options)
-    depth = options.pop("max_treedepth", None)
-    if options.get("nuts_sampler") == "nutpie" and _major("pymc") < 6:
-        place, moved = "nuts_sampler_kwargs", {"maxdepth": depth, "cores": options.get("cores")}
-    else:
-        place, moved = "nuts", {"max_treedepth": depth}
-    if given := {name: value for name, value in moved.items() if value is not None}:
-        options[place] = given | (options.get(place) or {})
-    return options
+def sampler_settings(settings: dict[str, Any], sampler: str | None, cores: int | None) -> dict[str, Any]:
+    """The argument of `pm.sample` in which the chosen sampler looks for its settings, under its own names for them."""
+    if sampler in (None, "pymc") or _major("pymc") >= 6:
+        return {"nuts": settings} if settings else {}
+    if sampler == "nutpie":
+        settings = {"maxdepth" if name == "max_treedepth" else name: value for name, value in settings.items()}
+        settings = settings if cores is None else {"cores": cores} | settings
+    return {"nuts_sampler_kwargs": settings}
 
 
 def import_arviz() -> ModuleType:

@@ -10,6 +10,7 @@ from copar_bayes.automatic.candidate import Scored
 from copar_bayes.automatic.harmonics import choose_harmonics
 from copar_bayes.automatic.links import Links, choose_links
 from copar_bayes.automatic.series import FOR_STATE, SeriesSearch
+from copar_bayes.errors import collected_warnings
 from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.specification.checks import can_move, check_data, check_open
 from copar_bayes.specification.specification import Specification, Trial
@@ -24,11 +25,25 @@ def _either(choice: str, subject: str, first: str, second: str, gain: float) -> 
     return [Trial(choice, subject, first, max(gain, 0.0)), Trial(choice, subject, second, max(-gain, 0.0))]
 
 
-def _vary_scale(searches: list[SeriesSearch]) -> list[Trial]:
+def _allows_varying_scale(spec: Specification, searches: list[SeriesSearch]) -> bool:
+    """Whether the data, above all the number of their rows, can carry the further parameters."""
+    varied = _with_series(spec, searches, [search.best for search in searches])
+    order = 0 if "order" in spec.undecided else spec.order
+    try:
+        with collected_warnings():
+            check_data(varied.replace(vary_scale=True, undecided=(), order=order))
+    except ValueError:
+        return False
+    return True
+
+
+def _vary_scale(spec: Specification, searches: list[SeriesSearch]) -> list[Trial]:
     """Whether the regressors move the scales too, which is one choice for all series. The searches take it on."""
     able = [search for search in searches if can_move(search.best.candidate.margin)]
     varied = [search.with_varying_scale() for search in able]
     gain = sum(new.score - old.best.score - _AGAINST_VARYING_SCALE for new, old in zip(varied, able, strict=True))
+    if gain > 0 and not _allows_varying_scale(spec, searches):
+        return []
     for search, new in zip(able, varied if gain > 0 else (), strict=False):
         search.best = new
     return _either("vary_scale", "all", "False", "True", gain)
@@ -88,7 +103,7 @@ def choose(asked: Specification) -> Specification:
     check_open(asked)
     spec, shared = choose_harmonics(asked) if "harmonics" in asked.undecided else (asked, [])
     searches = [SeriesSearch(spec, j) for j in range(len(asked.margins))]
-    shared += _vary_scale(searches) if "vary_scale" in asked.undecided else []
+    shared += _vary_scale(spec, searches) if "vary_scale" in asked.undecided else []
     links = _links_and_states(spec, searches) if {"order", "copulas"} & set(asked.undecided) else None
     spec = _with_series(spec, searches, [search.best for search in searches])
     if links is not None:

@@ -12,11 +12,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from copar_bayes.automatic.candidate import Candidate, Scored, alone, fit
+from copar_bayes.data.checks import rows_needed
 from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.ties import describe_ties
 from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL
 from copar_bayes.specification import moving
-from copar_bayes.specification.checks import can_move, is_positive
+from copar_bayes.specification.checks import can_move, further_parameters, is_positive
 from copar_bayes.specification.specification import AUTO, Specification, Trial
 from copar_bayes.vine.filters import TRANSFORMS, takes_difference, takes_log, transform_values
 
@@ -93,7 +94,12 @@ class SeriesSearch:
         states = self._possible_states(spec) if self._open_states else spec.dynamics[series]
         margins = spec.margins[series]
         open_margin = "margins" in spec.undecided and margins == AUTO_MARGINS
-        allowed = [one for one in _for_point_mass(self.one.data.values[:, 0]) if transform in (one, AUTO)]
+        further = further_parameters(len(spec.regressors.names), spec.vary_scale, spec.garch)
+        # Empty cells can leave too few changes for a difference.
+        can_difference = np.isfinite(np.diff(spec.data.values[:, series])).sum() >= rows_needed(1, 0, further)
+        self._usable = [one for one in (None, *TRANSFORMS) if can_difference or not takes_difference(one)]
+        showing = _for_point_mass(self.one.data.values[:, 0])
+        allowed = [one for one in showing if transform in (one, AUTO) and one in self._usable]
         if allowed and open_margin and (self._open_states or not states):
             transform = allowed[0]
             margins = (EMPIRICAL,)
@@ -119,7 +125,7 @@ class SeriesSearch:
         if any(margin == EMPIRICAL or is_positive(margin) or not isinstance(margin, str) for margin in self.margins):
             return [None]  # such a margin describes the values as they are
         positive = (self.one.data.values > 0).all()
-        return [transform for transform in (None, *TRANSFORMS) if positive or not takes_log(transform)]
+        return [transform for transform in self._usable if positive or not takes_log(transform)]
 
     def _pick(
         self, choice: str, fitted: Sequence[Scored], allowances: Sequence[float], name: Callable[[Candidate], str]

@@ -32,6 +32,19 @@ class MarginTraits(NamedTuple):
     moving_scale: bool = False  # GARCH or regressors move its scale, which a smaller point mass can then collapse
     follows_drift: bool = False  # it is differenced or has a moving level, and need not be stationary
     light_tails: bool = False  # no candidate margin has Student's tails, so that a fixed scale cannot collapse
+    logged: bool = False  # the values are logarithms,
+    differenced: bool = False  # or changes, or both
+
+    @property
+    def values(self) -> str:
+        """What the values are to the user."""
+        return "changes" if self.differenced else "values"
+
+    def quoted(self, value: float) -> str:
+        """One of them in the user's units."""
+        if self.logged and self.differenced:
+            return f"{100 * np.expm1(value):g}%"
+        return f"{np.exp(value) if self.logged else value:g}"
 
 
 def check_modelable(
@@ -61,12 +74,12 @@ def check_modelable(
     check_model_size(rows, series, order)
     check_rows(rows, series, order, extra_parameters)
     observed = [column[~np.isnan(column)] for column in data.values.T]
-    for name, values in zip(data.columns, observed, strict=True):
-        _check_varies(name, values, rows_needed(1, 0, extra_parameters))
+    each = traits or [MarginTraits()] * series
+    for name, values, own in zip(data.columns, observed, each, strict=True):
+        check_varies(name, values, rows_needed(1, 0, extra_parameters), own)
     # Any two series that only ever rise share their ranks; their fault is the trend.
     _check_monotone_pairs(data, order, np.array([not _is_monotone(values) for values in observed]))
-    for position, name in enumerate(data.columns):
-        own = MarginTraits() if traits is None else traits[position]
+    for position, (name, own) in enumerate(zip(data.columns, each, strict=True)):
         ties = describe_ties(observed[position])
         if traits is not None and not own.empirical:
             _refuse_ties(name, ties, own, order, has_regressors=detrended is not None)
@@ -112,7 +125,14 @@ def check_positive(data: SeriesData, position: int, family: str) -> None:
         )
 
 
-def _check_varies(name: Hashable, values: np.ndarray, needed: int) -> None:
+def check_varies(name: Hashable, values: np.ndarray, needed: int, traits: MarginTraits) -> None:
+    """Raise unless a series' known values, after its transform, are enough and have a distribution."""
+    if traits.differenced and values.size < needed:
+        raise ValueError(
+            f"Column {name!r} has values in two consecutive rows {values.size} times, and a difference needs that at "
+            f"least {needed} times. Keep only the rows in which it has a value or, in place of the difference, use "
+            f'dynamic={{{name!r}: "level"}}.'
+        )
     if not values.size:
         raise ValueError(f"Column {name!r} has no values: every cell is missing. Drop it.")
     size = np.abs(values).max()
@@ -121,7 +141,10 @@ def _check_varies(name: Hashable, values: np.ndarray, needed: int) -> None:
     if values.size < needed:
         raise ValueError(f"Column {name!r} has only {values.size} values, and needs at least {needed}. Drop it.")
     if is_constant(values):
-        raise ValueError(f"Column {name!r} is constant at {values[0]:g}, so it has no distribution to fit. Drop it.")
+        fault = "changes in every row by" if traits.differenced else "is constant at"
+        raise ValueError(
+            f"Column {name!r} {fault} {traits.quoted(values[0])}, so it has no distribution to fit. Drop it."
+        )
 
 
 def is_constant(values: np.ndarray) -> bool:
@@ -174,15 +197,19 @@ def _rows_in_same_order(x: np.ndarray, y: np.ndarray) -> int:
     return x.size if (y_steps >= 0).all() and together >= _FEWEST_ROWS - 1 else 0
 
 
+def _tied(share: float, value: float, traits: MarginTraits) -> str:
+    return f"{share:.0%} of its {traits.values} equal {traits.quoted(value)}"
+
+
 def _harmful_mass(ties: Ties, traits: MarginTraits) -> str | None:
     """The point mass, if any, onto which a scale would collapse, or past which forecasts would often go."""
     if ties.pile is not None:
         share = ties.counts[ties.pile] / ties.counts.sum()
-        return f"{share:.0%} of its values equal {ties.levels[ties.pile]:g}, its {'ceiling' if ties.pile else 'floor'}"
+        return f"{_tied(share, ties.levels[ties.pile], traits)}, its {'ceiling' if ties.pile else 'floor'}"
     harms_fixed = ties.dominant and (ties.mass_share > 0 or not traits.light_tails)
     harms_moving = ties.mass_share > _NOTABLE_MASS or ties.share > _FRAGILE_TIE
     if harms_fixed or (traits.moving_scale and harms_moving):
-        return f"{ties.share:.0%} of its values equal {ties.value:g}"
+        return _tied(ties.share, ties.value, traits)
     if traits.moving_scale and ties.longest_run >= _FRAGILE_RUN:
         return f"it keeps one value for {ties.longest_run} rows in a row"
     return None
@@ -210,12 +237,13 @@ def _refuse_ties(name: Hashable, ties: Ties, traits: MarginTraits, order: int, *
 def _warn_of_ties(name: Hashable, ties: Ties, traits: MarginTraits) -> None:
     # A log difference turns the ties of any rounded series into a point mass at 0, which a bounded scale can bear.
     if (ties.mass_share > _NOTABLE_MASS and not traits.bounded_scale) or ties.share > _NOTABLE_TIE:
-        cause = f"{ties.share:.0%} of its values equal {ties.value:g}"
+        cause = _tied(ties.share, ties.value, traits)
     elif ties.unchanged > _NOTABLE_TIE:
-        cause = f"it is unchanged in {ties.unchanged:.0%} of its rows"
+        repeats = "its change repeats" if traits.differenced else "it is unchanged"
+        cause = f"{repeats} in {ties.unchanged:.0%} of its rows"
     elif ties.few_levels:
         repeated = ties.counts[ties.counts > 1].sum() / ties.counts.sum()
-        cause = f"{repeated:.0%} of its values repeat, on only {ties.levels.size} levels"
+        cause = f"{repeated:.0%} of its {traits.values} repeat, on only {ties.levels.size} levels"
     else:
         return
     if traits.empirical:

@@ -8,6 +8,7 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
@@ -60,7 +61,8 @@ class AddedTerms:
         for name, result in zip(names, map(np.array, results), strict=True):
             declared = self._model.named_vars_to_dims.get(name) or [None] * (result.ndim - 1)
             dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(declared)]
-            labels = {dim: list(self._model.coords[dim]) for dim in dims if self._model.coords.get(dim) is not None}
+            coords = {dim: own for dim in dims if (own := self._model.coords.get(dim)) is not None}
+            labels = {dim: pd.Index(list(own), tupleize_cols=False) for dim, own in coords.items()}
             values = result.reshape(*draws.shape[:2], *result.shape[1:])
             variables[name] = xr.DataArray(values, labels, ["chain", "draw", *dims])
         return xr.Dataset(variables)

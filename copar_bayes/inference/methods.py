@@ -52,6 +52,9 @@ def check_method(spec: Specification, method: str, options: dict[str, Any]) -> d
         import pymc as pm
 
         valid += [name for name in inspect.signature(pm.sample).parameters if name not in _NOT_PASSED_ON]
+        valid += ["nuts", "nuts_sampler_kwargs"]
+        if options.get("step") and options.keys() & {"target_accept", "max_treedepth", "nuts", "nuts_sampler_kwargs"}:
+            raise TypeError("With step=, give the sampler's settings to that step, as in pm.NUTS(target_accept=0.9).")
     for name in options.keys() - valid:
         raise TypeError(errors.unknown(f'option for method="{method}"', name, [*valid, "random_seed", "progressbar"]))
     options = _DEFAULTS[method] | (_THROUGH_PYMC if options.keys() - _DEFAULTS[method].keys() else {}) | options

@@ -66,12 +66,21 @@ def _start(problem: Problem) -> np.ndarray:
 def _arguments(options: dict[str, Any]) -> dict[str, Any]:
     """The options of a fit, as `pm.sample` takes them."""
     options = {"compute_convergence_checks": False} | options
-    options["target_accept"] = options["target_accept"] or _TARGET_ACCEPT
-    if options["max_treedepth"] == Settings().max_treedepth:
-        del options["max_treedepth"]  # every sampler has this default, though not this name for it
+    settings: dict[str, Any] = {}
+    for name in ("nuts", "nuts_sampler_kwargs"):
+        settings |= options.pop(name, None) or {}
+    if "maxdepth" in settings:  # nutpie's name for it
+        settings["max_treedepth"] = settings.pop("maxdepth")
+    for name in ("target_accept", "max_treedepth"):
+        value = options.pop(name)
+        if value != getattr(Settings(), name) and settings.setdefault(name, value) != value:
+            raise TypeError(f"{name} is given twice, as {value} and as {settings[name]}. Keep one.")
     if options.get("callback"):
         options["callback"] = _disguised(options["callback"])
-    return compat.sampler_options(options)
+    if options.get("step"):
+        return options
+    options["target_accept"] = settings.pop("target_accept", _TARGET_ACCEPT)
+    return options | compat.sampler_settings(settings, options.get("nuts_sampler"), options.get("cores"))
 
 
 def sample(problem: Problem, model: pm.Model, **options: Any) -> Draws:
@@ -80,11 +89,15 @@ def sample(problem: Problem, model: pm.Model, **options: Any) -> Draws:
     # Not every sampler takes initvals, and PyMC's other functions refuse a model that keeps initial values.
     usual = dict(model.rvs_to_initial_values)
     model.rvs_to_initial_values.update({model[one.name]: start[one.places] for one in problem.random_variables})
+    # PyMC cannot label its result by tuples. Only the result's values are used.
+    tuples = {dim: own for dim, own in model.coords.items() if own and isinstance(own[0], tuple)}
+    model.coords.update({dim: tuple(map(str, own)) for dim, own in tuples.items()})
     try:
         with _interruptible():
             idata = pm.sample(model=model, **_arguments(options))
     finally:
         model.rvs_to_initial_values.update(usual)
+        model.coords.update(tuples)
     posterior = compat.group(idata, "posterior")
     values = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(start)))
     for variable in problem.random_variables:

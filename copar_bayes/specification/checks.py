@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 
-from copar_bayes.data.checks import MarginTraits, check_modelable, check_positive, check_rows, rows_needed
+from copar_bayes.data.checks import MarginTraits, check_modelable, check_positive, check_rows, check_varies, rows_needed
 from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.series import SeriesData
-from copar_bayes.errors import collected_warnings
+from copar_bayes.errors import DataWarning, collected_warnings, warn
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.specification import moving
 from copar_bayes.specification.specification import AUTO, Specification
-from copar_bayes.vine.filters import needs_first_row, takes_difference, takes_log
+from copar_bayes.vine.filters import needs_first_row, takes_difference, takes_log, transform_values
 
 
 def further_parameters(regressors: int, vary_scale: bool, garch: bool) -> int:
@@ -118,6 +120,14 @@ def check_open(spec: Specification) -> None:
         check_modelable(
             spec.data, order, extra_parameters=extra, detrended=_detrended(spec.data, spec.regressors.matrix)
         )
+    needed = rows_needed(1, 0, extra)
+    for name, values, transform in zip(spec.data.columns, spec.data.values.T, spec.transforms, strict=True):
+        # The search needs changes that vary, for each difference that it will try.
+        for one in ("diff", "log_diff") if np.nanmin(values) > 0 else ("diff",):
+            changes = transform_values(values, one)
+            known = changes[np.isfinite(changes)]
+            if one == transform or (transform == AUTO and len(known) >= needed):
+                check_varies(name, known, needed, MarginTraits(logged=takes_log(one), differenced=True))
 
 
 def _check_rows(spec: Specification, order: int, skip: int) -> int:
@@ -155,7 +165,22 @@ def check_data(spec: Specification) -> None:
             light_tails=all(name in MARGINS and "margin_nu" not in MARGINS[name].groups for name in spec.margins[j]),
             moving_scale=spec.garch or spec.vary_scale,
             follows_drift=spec.automatic or needs_first_row(spec.transforms[j], spec.dynamics[j]),
+            logged=takes_log(spec.transforms[j]),
+            differenced=takes_difference(spec.transforms[j]),
         )
         for j in range(len(data.columns))
     ]
     check_modelable(data, spec.order, extra_parameters=extra, detrended=_detrended(data, regressors), traits=traits)
+    for name in without_regressors(spec):
+        warn(
+            f"The covariates, trend and seasons have no effect on {name!r}, since its empirical margin has no location "
+            f'for them to move. To have their effect, give it margins={{{name!r}: "student_t"}} and '
+            f'dynamic={{{name!r}: "level"}}. Its forecasts will then not keep to its repeated values.',
+            DataWarning,
+        )
+
+
+def without_regressors(spec: Specification) -> list[Hashable]:
+    """The series that the model's regressors cannot move."""
+    empirical = [name for name, own in zip(spec.data.columns, spec.margins, strict=True) if own == (EMPIRICAL,)]
+    return empirical if spec.regressors.names else []

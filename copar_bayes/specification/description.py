@@ -9,6 +9,7 @@ import pandas as pd
 from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import AUTO_COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import AUTO_MARGINS
+from copar_bayes.specification.checks import without_regressors
 from copar_bayes.specification.specification import Specification
 
 
@@ -52,8 +53,10 @@ def describe(spec: Specification) -> list[str | pd.DataFrame]:
         f"priors: {', '.join(['flat' if spec.flat else 'default', *(f'own for {name}' for name in spec.priors)])}",
     ]
     no_season = spec.automatic and not spec.regressors.seasonality
+    unmoved = without_regressors(spec)
     extras = {
         f"regressors{' (in scale too)' * spec.vary_scale}: {', '.join(spec.regressors.names)}": spec.regressors.names,
+        f"the regressors have no effect on: {', '.join(map(str, unmoved))}": unmoved,
         "seasons: none, as none is guessed. If the data have one, pass seasonality=": no_season,
         "volatility: GARCH(1, 1)": spec.garch,
         "empty cells: imputed": spec.impute,

@@ -66,6 +66,11 @@ def specify(
         "vary_scale": vary_scale == AUTO and can_vary,
         "harmonics": automatic and bool(regressors.default_waves),
     }
+    if independence_level is not None and (undecided["order"] or undecided["copulas"]):
+        errors.warn(
+            "independence_level does not decide which pairs are independent here: the automatic search does, by their "
+            "likelihood. To use the test, give order= as a number, and with CoparModel.auto give copulas= too."
+        )
     unnamed = AUTO if automatic else None
     spec = Specification(
         data=series,

@@ -121,7 +121,8 @@ def test_coarse_rounding_collapses_no_scale(step):
 def test_rain_keeps_its_dry_days_beside_a_seasonal_series():
     rng = np.random.default_rng(5)
     data = mixed()[["climate"]].assign(rain=rng.gamma(0.8, 5, 400) * (rng.random(400) < 1 / 3))
-    model = cb.CoparModel.auto(data, seasonality=12)
+    with pytest.warns(cb.DataWarning, match="no effect on 'rain'"):
+        model = cb.CoparModel.auto(data, seasonality=12)
     rain = paths(model)[..., 1]
     assert rain.min() == 0 and np.mean(rain == 0) == pytest.approx(2 / 3, abs=0.08)
     assert (model.fit("map", **QUIET).coefficients.loc["rain"] == 0).all(axis=None)
@@ -176,6 +177,7 @@ def test_chosen_harmonics_are_saved_updated_and_chosen_again_in_a_backtest(tmp_p
 
 
 @pytest.mark.parametrize("stretch", [slice(60, 140), slice(100, 199)], ids=["earlier", "to the end"])
+@pytest.mark.filterwarnings("ignore:.*The last rows do not fit the model")
 def test_a_stretch_filled_in_along_a_line_sets_off_no_wild_forecast(stretch):
     changes = 0.03 * np.random.default_rng(8).standard_normal(230)
     prices = pd.Series(50 * np.exp(changes.cumsum()))

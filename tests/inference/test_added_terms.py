@@ -100,6 +100,31 @@ def test_a_deterministic_reaches_the_posterior_and_its_pickle():
     assert error(posterior["table"][..., 2], 2 * posterior["mu"].to_numpy()) < 1e-12
 
 
+@pytest.mark.parametrize("options", [{}, {"nuts_sampler": "pymc", "tune": 50, "chains": 1, "draws": 20}])
+@pytest.mark.filterwarnings("ignore::copar_bayes.errors.ConvergenceWarning")
+def test_a_deterministic_labelled_by_tuples_is_kept(options, tmp_path):
+    model = cb.CoparModel(DATA, 0, margins="normal", copulas="gaussian")
+    with model.pymc_model as inner:
+        inner.add_coord("site", [("north", 1), ("south", 2)])
+        pm.Deterministic("twice", 2 * inner["mu"], dims="site")
+    fit = model.fit(random_seed=1, progressbar=False, **{"draws": 100} | options)
+    fit.save(tmp_path / "fit.nc")
+    assert compat.group(fit.idata, "posterior")["site"].values.tolist() == [("north", 1), ("south", 2)]
+    for one in (fit, cb.load(tmp_path / "fit.nc")):
+        posterior = compat.group(one.idata, "posterior")
+        assert error(posterior["twice"].to_numpy(), 2 * posterior["mu"].to_numpy()) < 1e-12
+
+
+def test_a_deterministic_that_fails_does_not_cost_the_fit():
+    model = cb.CoparModel(DATA, 0, margins="normal", copulas="gaussian")
+    with model.pymc_model as inner:
+        inner.add_coord("site", ["north", "south", "west"])
+        pm.Deterministic("misfit", inner["mu"][inner["mu"] > -99], dims="site")
+    with pytest.warns(cb.CoparWarning, match="lacks the added deterministics"):
+        fit = model.fit(random_seed=1, draws=500, progressbar=False)
+    assert fit.converged
+
+
 def test_what_cannot_follow_the_terms_says_so():
     model = pulled()
     for work in (model.check_priors, lambda: model.fit("map")):
