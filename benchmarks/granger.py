@@ -19,7 +19,7 @@ from scipy.stats import chi2
 import copar_bayes as cb
 from copar_bayes.errors import collected_warnings
 from copar_bayes.vine.pairs import Pair
-from copar_bayes.vine.structure import Vine
+from copar_bayes.process.process import Process
 
 ROWS = 500
 BURN_IN = 100
@@ -39,9 +39,9 @@ def var(matrix: list[list[float]], correlation: float, rng: np.random.Generator)
 def copar(copulas: dict[tuple[str, str, int], tuple[str, float]], rng: np.random.Generator) -> pd.DataFrame:
     """A COPAR process with standard normal margins."""
     by_pair = {Pair("xy".index(s), "xy".index(t), lag): one for (s, t, lag), one in copulas.items()}
-    vine = Vine(["normal"] * 2, {pair: name for pair, (name, _) in by_pair.items()})
-    theta = np.array([[0.0, 1.0, 0.0, 1.0, *(by_pair[pair][1] for pair in vine.copulas)]])
-    values = vine.simulate(theta, np.zeros(1, int), rng.standard_normal((1, ROWS, 2))).values[0]
+    process = Process(["normal"] * 2, {pair: name for pair, (name, _) in by_pair.items()})
+    theta = np.array([[0.0, 1.0, 0.0, 1.0, *(by_pair[pair][1] for pair in process.copulas)]])
+    values = process.simulate(theta, np.zeros(1, int), rng.standard_normal((1, ROWS, 2))).values[0]
     return pd.DataFrame(values, columns=["x", "y"])
 
 

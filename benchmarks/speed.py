@@ -44,7 +44,7 @@ def bonds(options: Namespace) -> np.ndarray:
 
 
 def uniforms(problem: Any) -> np.ndarray:
-    return expit(problem.vine.margin_logits(problem.spec.data.values, problem.density.theta(problem.start)))
+    return expit(problem.process.margin_logits(problem.spec.data.values, problem.density.theta(problem.start)))
 
 
 def peer_value(y: np.ndarray, copulas: dict = BOND) -> Callable[[], float]:

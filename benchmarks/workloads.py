@@ -35,12 +35,12 @@ PARAMETERS = 27
 
 
 def simulated(rows: int, copulas: dict = BOND, series: int = 2, margin: str = "hyperbolic") -> np.ndarray:
-    from copar_bayes.vine.structure import Vine
+    from copar_bayes.process.process import Process
 
-    vine = Vine([margin] * series, {key: one[0] for key, one in copulas.items()})
+    process = Process([margin] * series, {key: one[0] for key, one in copulas.items()})
     margins = BOND_MARGINS if margin == "hyperbolic" else [0.0, 1.0] * series
-    theta = np.array([[*margins, *(value for pair in vine.copulas for value in copulas[pair][1:])]])
-    return vine.simulate(theta, np.zeros(1, int), np.random.default_rng(0).normal(size=(1, rows, series))).values[0]
+    theta = np.array([[*margins, *(value for pair in process.copulas for value in copulas[pair][1:])]])
+    return process.simulate(theta, np.zeros(1, int), np.random.default_rng(0).normal(size=(1, rows, series))).values[0]
 
 
 def model(y: np.ndarray, copulas: dict = BOND, margin: str = "hyperbolic", **options: Any) -> Any:

@@ -17,13 +17,15 @@ _MOVED = {
     "evaluation.granger": "causality.granger",
     "evaluation.nested": "causality.nested",
     "evaluation.orders": "comparison.orders",
-    "evaluation.predictive": "backtesting.predictive",
     "evaluation.record": "backtesting.results",
     "evaluation.refits": "backtesting.refits",
-    "inference.options": "specification.options",
+    "inference.options": "specification.parsing",
     "inference.priors": "specification.priors",
-    "inference.specification": "specification.specification",
+    "inference.specification": "specification.former",
+    "pymc_layer.link_op": "pymc_layer.native_op",
     "simd.kernel": "_kernels.kernel",
+    "specification.parameter": "families.parameter",
+    "specification.specification": "specification.former",
     "storage.priors": "io.fits.prior_records",
     "symbolic.foreign": "pymc_layer.pymc_margin",
     "symbolic.ops": "pymc_layer.ops",
@@ -34,8 +36,10 @@ _MOVED = {
     "validation.dependence": "checks.dependence",
     "validation.lfo": "criteria.lfo",
     "validation.residuals": "checks.residuals",
+    "vine.filters": "specification.former",
+    "vine.structure": "specification.former",
 }
-_RENAMED = {"Coordinate": "Parameter", "ForeignMargin": "PymcMargin"}
+_RENAMED = {"Coordinate": "Parameter", "ForeignMargin": "PymcMargin", "Links": "ToNative"}
 _REMOVED_FOLDERS = ("evaluation", "simd", "storage", "symbolic", "validation")
 
 
@@ -60,20 +64,6 @@ class _FormerPaths:
                 return getattr(present, _RENAMED.get(name, name))
 
             vars(module)["__getattr__"] = forward
-        if former == "simd.kernel":
-            vars(module).update(_former_kernel_names())
-
-
-def _former_kernel_names() -> dict[str, object]:
-    """A pickled margin holds its formulas, whose derivatives were called slopes."""
-    from copar_bayes._kernels import kernel
-
-    class Formula(kernel.Formula):
-        def __setstate__(self, state: dict[str, kernel.Kernel]) -> None:
-            self.__class__ = kernel.Formula  # type: ignore[assignment]
-            kernel.Formula.__init__(self, state["values"], state["slopes"])
-
-    return {"Formula": Formula, "_find": lambda name: kernel._find(name.replace("_slopes", "_derivatives"))}
 
 
 def install() -> None:

@@ -20,8 +20,11 @@ from copar_bayes.inference.methods import check_method, estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
 from copar_bayes.specification.description import describe
-from copar_bayes.specification.options import specify
-from copar_bayes.specification.specification import AUTO, FLAT, Specification, Trial
+from copar_bayes.specification.parsing import specify
+from copar_bayes.specification.options import AUTO
+from copar_bayes.specification.options import FLAT
+from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.request import Trial
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -195,7 +198,7 @@ class CoparModel(Immutable):
         >>> cb.CoparModel(gdp, transform="auto", margins="normal").summary()["candidate"].tolist()
         ['none', 'log', 'diff', 'log_diff']
         """
-        table = pd.DataFrame(list(self._spec.trials), columns=list(Trial._fields))
+        table = pd.DataFrame(list(self._spec.search.trials if self._spec.search else ()), columns=list(Trial._fields))
         return table.assign(chosen=table["loss"] == 0)[["choice", "subject", "candidate", "chosen", "loss"]]
 
     def _problem(self, progressbar: bool = False) -> Problem:
@@ -282,7 +285,7 @@ class CoparModel(Immutable):
         fit = Fit(found, self)
         if method == "nuts" and fit._failure:
             errors.warn(fit._failure, errors.ConvergenceWarning)
-        fit._estimate.problem.vine.prepare_simulation()
+        fit._estimate.problem.process.prepare_simulation()
         return fit
 
     def check_priors(

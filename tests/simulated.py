@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from copar_bayes.vine.pairs import Pair
-from copar_bayes.vine.structure import Vine
+from copar_bayes.process.process import Process
 
 QUICK = {"draws": 250, "tune": 150, "chains": 2, "cores": 1, "progressbar": False}
 
@@ -21,7 +21,7 @@ def var(matrix, rows, seed, correlation=0.0):
 
 def copar(copulas, rows, seed):
     """Standard normal series x and y, from {(source, target, lag): (family, *parameters)} by position."""
-    vine = Vine(["normal"] * 2, {Pair(*key): one[0] for key, one in copulas.items()})
-    theta = np.array([[0.0, 1.0, 0.0, 1.0, *(value for pair in vine.copulas for value in copulas[pair][1:])]])
+    process = Process(["normal"] * 2, {Pair(*key): one[0] for key, one in copulas.items()})
+    theta = np.array([[0.0, 1.0, 0.0, 1.0, *(value for pair in process.copulas for value in copulas[pair][1:])]])
     noise = np.random.default_rng(seed).standard_normal((1, rows, 2))
-    return pd.DataFrame(vine.simulate(theta, np.zeros(1, int), noise).values[0], columns=["x", "y"])
+    return pd.DataFrame(process.simulate(theta, np.zeros(1, int), noise).values[0], columns=["x", "y"])

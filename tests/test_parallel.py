@@ -16,7 +16,7 @@ import pytest
 import copar_bayes as cb
 from copar_bayes import errors
 from copar_bayes._utils import parallel
-from copar_bayes.vine.compiled.simulation import advance
+from copar_bayes.process.simulation import advance
 
 
 @contextlib.contextmanager

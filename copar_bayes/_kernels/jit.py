@@ -31,7 +31,7 @@ from copar_bayes._kernels.number import INT
 
 _PACKAGE = Path(__file__).parents[1]
 _SYMBOL = "copar_bayes_addresses"
-addresses = np.zeros(65521, dtype=np.int64)
+addresses = np.zeros(2**22 - 3, dtype=np.int64)  # so many that names seldom collide. Unused pages take no memory
 binding.add_symbol(_SYMBOL, addresses.ctypes.data)
 _names: dict[int, str] = {}
 

@@ -13,9 +13,10 @@ from copar_bayes.data.series import SeriesData
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference.newton import climb
 from copar_bayes.inference.problem import Problem
-from copar_bayes.inference.selection import bridged, starts
-from copar_bayes.specification.specification import Specification
-from copar_bayes.vine.filters import needs_first_row
+from copar_bayes.data.series import interpolated
+from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.request import Request
+from copar_bayes.marginal.series import needs_first_row
 from copar_bayes.vine.pairs import Pair
 
 _OWN = Pair(0, 0, 1)
@@ -40,16 +41,17 @@ class Scored(NamedTuple):
     scores: np.ndarray  # the normal score of each row under the margin, before any link
 
 
-def alone(spec: Specification, series: int) -> Specification:
-    """The model of one series, with its empty cells bridged, and without the user's priors and links."""
+def alone(spec: Request, series: int) -> Request:
+    """The model of one series, with its empty cells interpolated, and without the user's priors and links."""
     one = spec.with_order(0).with_series([series])
-    values = bridged(one.data.values[:, 0])[:, None]
+    values = interpolated(one.data.values[:, 0])[:, None]
     return one.replace(data=SeriesData(values, one.data.columns, one.data.index), priors={}, flat=False, garch=False)
 
 
-def fit(one: Specification, candidate: Candidate, near: Scored | None = None) -> Scored:
+def fit(one: Request, candidate: Candidate, near: Scored | None = None) -> Scored:
     """The posterior mode of a candidate for the series of `one`, from that of a similar candidate if there is one."""
-    spec = one.replace(
+    spec = Specification.of(
+        one,
         transforms=(candidate.transform,),
         dynamics=(candidate.states,),
         vary_scale=candidate.vary_scale,
@@ -61,7 +63,7 @@ def fit(one: Specification, candidate: Candidate, near: Scored | None = None) ->
     density = problem.density
     space = density.space
     names = [parameter.name for parameter in problem.parameters]
-    guesses = starts(problem.parameters, spec.filter(0))
+    guesses = problem.process.marginals[0].starts(spec.series[0], problem.parameters)
     if near is not None:
         guesses = [np.array([near.values.get(name, usual) for name, usual in zip(names, guesses[0], strict=True)])]
     objective = functools.partial(density, target="map")
@@ -69,8 +71,8 @@ def fit(one: Specification, candidate: Candidate, near: Scored | None = None) ->
     values = space.restore(max(found, key=lambda maximum: maximum.value).point)
     theta = density.theta(values)
     y, regressors = spec.data.values, spec.regressors.matrix
-    margin = problem.vine.without_copulas()
-    linked = problem.vine.evaluator(y, regressors)(theta)
+    margin = problem.process.without_copulas()
+    linked = problem.process.evaluator(y, regressors)(theta)
     unlinked = margin.evaluator(y, regressors)(theta[: margin.size])
     return Scored(
         candidate,

@@ -1,4 +1,4 @@
-"""Making a specification's open choices: its seasons, each series by itself, and then the links among them."""
+"""Making a request's open choices: its seasons, each series by itself, and then the links among them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ from copar_bayes.automatic.series import FOR_STATE, SeriesSearch
 from copar_bayes.errors import collected_warnings
 from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.specification.checks import can_move, check_data, check_open
-from copar_bayes.specification.specification import Specification, Trial
+from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import Options
+from copar_bayes.specification.request import Request, Search
+from copar_bayes.specification.request import Trial
 
 _AGAINST_VARYING_SCALE = 2.0  # for each series, beside AIC's price
 _LEADS = 5.0  # the log-likelihood that a series' leads must add for it to count as a leader or a follower
@@ -25,19 +28,19 @@ def _either(choice: str, subject: str, first: str, second: str, gain: float) -> 
     return [Trial(choice, subject, first, max(gain, 0.0)), Trial(choice, subject, second, max(-gain, 0.0))]
 
 
-def _allows_varying_scale(spec: Specification, searches: list[SeriesSearch]) -> bool:
+def _allows_varying_scale(spec: Request, searches: list[SeriesSearch]) -> bool:
     """Whether the data, above all the number of their rows, can carry the further parameters."""
     varied = _with_series(spec, searches, [search.best for search in searches])
-    order = 0 if "order" in spec.undecided else spec.order
+    order = 0 if spec.leaves_open("order") else spec.order
     try:
         with collected_warnings():
-            check_data(varied.replace(vary_scale=True, undecided=(), order=order))
+            check_data(varied.replace(vary_scale=True, order=order))
     except ValueError:
         return False
     return True
 
 
-def _vary_scale(spec: Specification, searches: list[SeriesSearch]) -> list[Trial]:
+def _vary_scale(spec: Request, searches: list[SeriesSearch]) -> list[Trial]:
     """Whether the regressors move the scales too, which is one choice for all series. The searches take it on."""
     able = [search for search in searches if can_move(search.best.candidate.margin)]
     varied = [search.with_varying_scale() for search in able]
@@ -49,8 +52,9 @@ def _vary_scale(spec: Specification, searches: list[SeriesSearch]) -> list[Trial
     return _either("vary_scale", "all", "False", "True", gain)
 
 
-def _with_series(asked: Specification, searches: list[SeriesSearch], fitted: list[Scored]) -> Specification:
-    return asked.replace(
+def _with_series(asked: Request, searches: list[SeriesSearch], fitted: list[Scored]) -> Specification:
+    return Specification.of(
+        asked,
         transforms=tuple(one.candidate.transform for one in fitted),
         dynamics=tuple(one.candidate.states for one in fitted),
         margins=tuple(search.margins for search in searches),
@@ -58,11 +62,11 @@ def _with_series(asked: Specification, searches: list[SeriesSearch], fitted: lis
     )
 
 
-def _links(asked: Specification, searches: list[SeriesSearch], fitted: list[Scored]) -> Links:
+def _links(asked: Request, searches: list[SeriesSearch], fitted: list[Scored]) -> Links:
     spec = _with_series(asked, searches, fitted)
     scores = np.column_stack([one.scores for one in fitted])
     scores[np.isnan(spec.data.values)] = scores[: spec.skip] = np.nan
-    return choose_links(spec, scores)
+    return choose_links(spec, scores, asked.leaves_open("copulas"))
 
 
 def _in_leads(links: Links, role: str) -> list[int]:
@@ -75,7 +79,7 @@ def _in_leads(links: Links, role: str) -> list[int]:
     return [series for series in largest if gains[series] >= _LEADS]
 
 
-def _links_and_states(asked: Specification, searches: list[SeriesSearch]) -> Links:
+def _links_and_states(asked: Request, searches: list[SeriesSearch]) -> Links:
     """The links, after a second look at the states that can spoil a lead. A search drops one if that does better.
 
     A leader's moving level can absorb the swings by which it leads. A follower's moving scale takes the lead's effect
@@ -96,23 +100,24 @@ def _links_and_states(asked: Specification, searches: list[SeriesSearch]) -> Lin
     return links
 
 
-def choose(asked: Specification) -> Specification:
+def choose(asked: Options) -> Specification:
     """The model with every open choice made from its own rows. One with none open is returned as it is."""
-    if not asked.is_open:
+    if isinstance(asked, Specification):
         return asked
+    assert isinstance(asked, Request)
     check_open(asked)
-    spec, shared = choose_harmonics(asked) if "harmonics" in asked.undecided else (asked, [])
-    searches = [SeriesSearch(spec, j) for j in range(len(asked.margins))]
-    shared += _vary_scale(spec, searches) if "vary_scale" in asked.undecided else []
-    links = _links_and_states(spec, searches) if {"order", "copulas"} & set(asked.undecided) else None
-    spec = _with_series(spec, searches, [search.best for search in searches])
+    request, shared = choose_harmonics(asked) if asked.leaves_open("harmonics") else (asked, [])
+    searches = [SeriesSearch(request, j) for j in range(len(asked.margins))]
+    shared += _vary_scale(request, searches) if asked.leaves_open("vary_scale") else []
+    links = _links_and_states(request, searches) if {"order", "copulas"} & set(asked.undecided) else None
+    spec = _with_series(request, searches, [search.best for search in searches])
     if links is not None:
         copulas = {pair: (link.family,) for pair, link in links.kept.items()} | dict(asked.copulas)
-        order = max((pair.lag for pair in copulas), default=0) if "order" in asked.undecided else asked.order
+        order = max((pair.lag for pair in copulas), default=0) if asked.leaves_open("order") else asked.order
         tau_sds = tuple((pair, link.tau_sd) for pair, link in links.kept.items() if pair.lag)
         spec = spec.replace(order=order, copulas=copulas, other_copulas=(INDEPENDENCE,), tau_sds=tau_sds)
         shared += links.trials
     trials = [trial for search in searches for trial in search.trials] + shared
-    spec = spec.replace(undecided=(), asked=asked, trials=tuple(trials))
+    spec = spec.replace(search=Search(asked, tuple(trials)))
     check_data(spec)
     return spec

@@ -14,9 +14,10 @@ from copar_bayes._utils import limits
 from copar_bayes.data.checks import rows_needed
 from copar_bayes.data.regressors import Regressors, less_regressors
 from copar_bayes.errors import collected_warnings
-from copar_bayes.inference.selection import bridged
+from copar_bayes.data.series import interpolated
 from copar_bayes.specification.checks import further_parameters
-from copar_bayes.specification.specification import Specification, Trial
+from copar_bayes.specification.request import Request
+from copar_bayes.specification.request import Trial
 
 _MOST_HARMONICS = 12
 _FEWEST_CYCLES = 3  # in fewer, the accidents of one cycle pass for the pattern
@@ -37,14 +38,14 @@ def _score(values: np.ndarray, regressors: Regressors) -> float:
     return -rows / 2 * math.log(variance + 1e-20) - parameters * math.log(math.log(rows))
 
 
-def _has_room(spec: Specification, regressors: int) -> bool:
+def _has_room(spec: Request, regressors: int) -> bool:
     rows, series = spec.data.values.shape
     further = further_parameters(regressors, True, spec.garch)
     most = min(rows // _ROWS_PER_REGRESSOR, limits.MAX_REGRESSORS, limits.MAX_REGRESSOR_CELLS // rows)
     return regressors <= most and rows_needed(series, spec.order, further) < rows
 
 
-def _candidates(spec: Specification, key: str | float) -> dict[int, Regressors]:
+def _candidates(spec: Request, key: str | float) -> dict[int, Regressors]:
     """The regressors with each number of harmonics for this season, from the default on."""
     regressors = spec.regressors
     season = regressors.default_waves[key]
@@ -63,9 +64,9 @@ def _candidates(spec: Specification, key: str | float) -> dict[int, Regressors]:
     return found
 
 
-def choose_harmonics(spec: Specification) -> tuple[Specification, list[Trial]]:
+def choose_harmonics(spec: Request) -> tuple[Request, list[Trial]]:
     """The model with the best number for each season that was given none, which all series share."""
-    series = [bridged(values) for values in spec.data.values.T]
+    series = [interpolated(values) for values in spec.data.values.T]
     trials = []
     for key, season in spec.regressors.default_waves.items():
         candidates = _candidates(spec, key)

@@ -14,7 +14,8 @@ from copar_bayes._kernels.special import normal
 from copar_bayes.families.copulas import AUTO_COPULAS, COPULAS, INDEPENDENCE
 from copar_bayes.inference.pair_fits import Piece, fit_copula
 from copar_bayes.specification import priors
-from copar_bayes.specification.specification import Specification, Trial
+from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.request import Trial
 from copar_bayes.vine.pairs import Pair, walk
 
 WEAK_TAU = 0.05  # the standard deviation of tau's prior for a link across time, unless the evidence is strong
@@ -74,16 +75,17 @@ def _shared_size(x: np.ndarray, y: np.ndarray) -> float:
 class LinkSearch:
     """The recursion, deciding each pair as it is reached. Cheap correlations screen out most before any fit."""
 
-    def __init__(self, spec: Specification) -> None:
+    def __init__(self, spec: Specification, any_family: bool) -> None:
         self.spec = spec
+        self.any_family = any_family
         self.found = Links({}, [])
-        self._tied = [spec.floor(j).share > _TIED for j in range(len(spec.margins))]
+        self._tied = [one.ties.tied_share > _TIED for one in spec.series]
 
     def _candidates(self, pair: Pair, x: np.ndarray, y: np.ndarray, price: float) -> dict[str, float]:
         """The families worth fitting to these normal scores, each with its further price."""
         spec = self.spec
         gain = _gain(_correlation(x, y), len(x))
-        if pair in spec.copulas or "copulas" not in spec.undecided:
+        if pair in spec.copulas or not self.any_family:
             names = spec.candidates(pair)
             worth = pair in spec.copulas or gain > price or ("student_t" in names and _shared_size(x, y) > price)
             return {name: max(COPULAS[name].size - 1, 0) for name in names if worth}
@@ -135,8 +137,11 @@ class LinkSearch:
         return COPULAS[str(piece.family)].condition(a, b, *piece.parameters)
 
 
-def choose_links(spec: Specification, scores: np.ndarray) -> Links:
-    """The links up to the order of `spec`, given the normal score of each cell under its margin."""
-    search = LinkSearch(spec)
+def choose_links(spec: Specification, scores: np.ndarray, any_family: bool) -> Links:
+    """The links up to the order of `spec`, given the normal score of each cell under its margin.
+
+    Unless `any_family` may be chosen, each pair has the candidates of `spec`.
+    """
+    search = LinkSearch(spec, any_family)
     walk(normal.to_logit(scores)[0], spec.order, search.visit)
     return search.found

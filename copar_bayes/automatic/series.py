@@ -16,10 +16,12 @@ from copar_bayes.data.checks import rows_needed
 from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.ties import describe_ties
 from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL
-from copar_bayes.specification import moving
+from copar_bayes.marginal import season
 from copar_bayes.specification.checks import can_move, further_parameters, is_positive
-from copar_bayes.specification.specification import AUTO, Specification, Trial
-from copar_bayes.vine.filters import TRANSFORMS, takes_difference, takes_log, transform_values
+from copar_bayes.specification.options import AUTO
+from copar_bayes.specification.request import Request
+from copar_bayes.specification.request import Trial
+from copar_bayes.marginal.transform import TRANSFORMS, takes_difference, takes_log, transform_values
 
 _FOR_LOG = 3.0  # a logarithm keeps forecasts positive, and their spread in step with the level
 _AGAINST_LOG = 10.0  # in place of that, if the logarithm makes the series lopsided
@@ -61,7 +63,7 @@ def _for_point_mass(values: np.ndarray) -> tuple[str | None, ...]:
     return ()
 
 
-def _remainder(one: Specification, transform: str | None) -> np.ndarray:
+def _remainder(one: Request, transform: str | None) -> np.ndarray:
     values = transform_values(one.data.values[:, 0], transform)
     return less_regressors(values, one.regressors.matrix)[1:]
 
@@ -85,7 +87,7 @@ def _for_log(values: np.ndarray) -> float:
 class SeriesSearch:
     """A greedy search for one series: the transform with every state moving, then each state, then the margin."""
 
-    def __init__(self, spec: Specification, series: int) -> None:
+    def __init__(self, spec: Request, series: int) -> None:
         self.one = alone(spec, series)
         self.label = spec.data.labels[series]
         self.trials: list[Trial] = []
@@ -93,7 +95,7 @@ class SeriesSearch:
         transform = spec.transforms[series]
         states = self._possible_states(spec) if self._open_states else spec.dynamics[series]
         margins = spec.margins[series]
-        open_margin = "margins" in spec.undecided and margins == AUTO_MARGINS
+        open_margin = spec.leaves_open("margins") and margins == AUTO_MARGINS
         further = further_parameters(len(spec.regressors.names), spec.vary_scale, spec.garch)
         # Empty cells can leave too few changes for a difference.
         can_difference = np.isfinite(np.diff(spec.data.values[:, series])).sum() >= rows_needed(1, 0, further)
@@ -117,8 +119,8 @@ class SeriesSearch:
             self._try_skewness()
             self.margins = (self.best.candidate.margin,)
 
-    def _possible_states(self, spec: Specification) -> tuple[str, ...]:
-        possible = {"level": True, "season": moving.cycle(spec.regressors) is not None, "scale": not spec.garch}
+    def _possible_states(self, spec: Request) -> tuple[str, ...]:
+        possible = {"level": True, "season": season.cycle(spec.regressors) is not None, "scale": not spec.garch}
         return tuple(state for state, can in possible.items() if can)
 
     def _possible_transforms(self) -> list[str | None]:

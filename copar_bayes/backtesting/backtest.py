@@ -24,7 +24,7 @@ from copar_bayes.data.times import first_row
 from copar_bayes.inference.methods import NUTS_DEFAULTS, check_method
 from copar_bayes.model import CoparModel, specification_of
 from copar_bayes.specification.checks import check_data
-from copar_bayes.specification.specification import Specification
+from copar_bayes.specification.choices import Specification
 
 __all__ = ["Backtest", "backtest"]
 

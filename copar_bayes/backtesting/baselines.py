@@ -10,7 +10,7 @@ from copar_bayes.backtesting.copula_ar import CopulaAr
 from copar_bayes.backtesting.refits import Forecaster
 from copar_bayes.backtesting.univariate import Univariate
 from copar_bayes.backtesting.var import Var
-from copar_bayes.specification.specification import Specification
+from copar_bayes.specification.choices import Specification
 
 BASELINES = ("var", "copula_ar", "copula_ar_garch", "auto_arima", "auto_ets")
 # The package that a baseline needs, and the extra that installs it.
@@ -39,7 +39,7 @@ def baselines_for(names: str | Sequence[str] | None, spec: Specification) -> dic
 
 def _baseline(name: str, spec: Specification) -> Forecaster:
     # An order chosen for a model with moving margins, often 0, would leave an autoregression no chance.
-    order = None if "order" in spec.undecided else spec.order
+    order = None if spec.leaves_open("order") else spec.order
     if name == "var":
         return Var(order)
     if name.startswith("copula_ar"):

@@ -22,8 +22,8 @@ from copar_bayes.forecasting.origin import Origin
 from copar_bayes.inference import methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.selection import select
-from copar_bayes.specification.specification import Specification
-from copar_bayes.vine.structure import Paths, Vine
+from copar_bayes.specification.choices import Specification
+from copar_bayes.process.process import Paths, Process
 
 _HEAVY_TAILED = {"student_t", "skew_t", "hyperbolic"}
 
@@ -64,14 +64,14 @@ def _autoregression(y: np.ndarray, x: np.ndarray, order: int, distribution: str 
 class _Process:
     """Autoregressions of a sample's standardised values, and the vine of their standardised innovations.
 
-    It simulates as a `Vine` does, in the user's units. A state has one row per series: its last level, its next
+    It simulates as a `Process` does, in the user's units. A state has one row per series: its last level, its next
     variance, and then its last standardised values.
     """
 
     sample: Sample
     order: int
     fits: list[_Autoregression]
-    innovations: Vine | None = None
+    innovations: Process | None = None
 
     def filter(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """The standardised innovations of the rows before this one, and the state after them."""
@@ -153,7 +153,7 @@ class CopulaAr:
         index = pd.RangeIndex(sample.rows - order)
         data = SeriesData(process.filter(stop)[0], self.innovations.data.columns, index)
         problem = select(self.innovations.replace(data=data, regressors=Regressors.build(index)))
-        return dataclasses.replace(process, innovations=problem.vine), methods.estimate(problem, "sequential")
+        return dataclasses.replace(process, innovations=problem.process), methods.estimate(problem, "sequential")
 
     def settled(self, plan: Plan, training: slice) -> CopulaAr:
         process, estimate = self._estimate(Sample(plan, training))
@@ -166,7 +166,7 @@ class CopulaAr:
         def predict(row: int, rng: np.random.Generator) -> np.ndarray:
             actual = plan.actual(row)
             start = Origin(
-                vine=cast(Vine, process),
+                process=cast(Process, process),
                 thetas=estimate.thetas,
                 states=process.filter(row)[1][None],
                 elapsed=0,

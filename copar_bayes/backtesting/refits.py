@@ -19,9 +19,9 @@ from copar_bayes.forecasting.origin import Origin, origin
 from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.selection import select
 from copar_bayes.specification.checks import check_data, further_parameters
-from copar_bayes.specification.options import longest_lag
-from copar_bayes.specification.specification import Specification
-from copar_bayes.vine.filters import takes_log
+from copar_bayes.specification.parsing import longest_lag
+from copar_bayes.specification.choices import Specification
+from copar_bayes.marginal.transform import takes_log
 
 # From the number of the first row to forecast, and a generator, to the array that `predictive` describes.
 Predict = Callable[[int, np.random.Generator], np.ndarray]
@@ -66,9 +66,9 @@ class Plan:
     def on_rows(self, training: slice) -> Specification:
         """The model as if it had been given only these rows, whose number also limits the search for an order."""
         spec = self.spec.rows(training)
-        if "order" not in spec.undecided:
+        if not spec.leaves_open("order"):
             return spec
-        may_vary = spec.vary_scale or "vary_scale" in spec.undecided
+        may_vary = spec.vary_scale or spec.leaves_open("vary_scale")
         further = further_parameters(len(spec.regressors.names), may_vary, spec.garch)
         longest = longest_lag(len(spec.data), len(spec.margins), further)
         return spec.with_order(max([longest, *(pair.lag for pair in spec.copulas)]))
@@ -77,7 +77,7 @@ class Plan:
         """The same plan, with the model's families and automatic choices decided on these rows."""
         fixed = select(choose(self.on_rows(training))).fixed
         regressors = self.spec.regressors
-        if "harmonics" in self.spec.undecided:
+        if self.spec.leaves_open("harmonics"):
             regressors = regressors.with_options(trend=regressors.trend, seasonality=fixed.regressors.seasonality)
         return dataclasses.replace(self, spec=fixed.replace(data=self.spec.data, regressors=regressors))
 

@@ -7,8 +7,8 @@ import numpy as np
 from copar_bayes.backtesting.predictive import logs_where
 from copar_bayes.backtesting.refits import Plan
 from copar_bayes.data.checks import is_constant
-from copar_bayes.inference.selection import bridged
-from copar_bayes.vine.filters import takes_difference, takes_log
+from copar_bayes.data.series import interpolated
+from copar_bayes.marginal.transform import takes_difference, takes_log
 
 
 class Sample:
@@ -45,7 +45,7 @@ class Sample:
         """The levels before this row, with empty cells interpolated among them."""
         self.plan.check_logs(slice(self.training.start, row))
         levels = logs_where(self.logged, self.plan.spec.data.values[self.training.start : row])
-        return np.column_stack([bridged(column) for column in levels.T])
+        return np.column_stack([interpolated(column) for column in levels.T])
 
     def transformed(self, row: int) -> np.ndarray:
         """The values before this row, after their transforms."""

@@ -16,7 +16,7 @@ from copar_bayes.backtesting.predictive import normal_forecasts
 from copar_bayes.backtesting.refits import Plan, Predict
 from copar_bayes.backtesting.sample import Sample
 from copar_bayes.forecasting.noise import white_noise
-from copar_bayes.specification.moving import cycle
+from copar_bayes.marginal.season import cycle
 
 _LONGEST_SEASON = 24  # rows: the limit of ETS, beyond which a search for a seasonal ARIMA also takes minutes
 _PATHS = 4096

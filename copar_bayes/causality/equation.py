@@ -7,72 +7,67 @@ once and held fixed, so the copula gains likelihood only by forecasting the firs
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special, stats
 
-from copar_bayes.data.series import SeriesData
 from copar_bayes.families.copulas import COPULAS
-from copar_bayes.families.margins import EMPIRICAL
-from copar_bayes.inference.problem import Problem, margin_family
-from copar_bayes.specification import priors
-from copar_bayes.specification.parameter import Parameter
-from copar_bayes.vine.filters import Filter, Regression
+from copar_bayes.families.parameter import Parameter
+from copar_bayes.inference.problem import Problem
+from copar_bayes.process.process import Process
 from copar_bayes.vine.pairs import Pair, walk
-from copar_bayes.vine.structure import Vine
 
 
 @dataclass(frozen=True, eq=False)
 class Equation(Problem):
-    """The first series of `whole`, and one column with a margin free of parameters per copula from another series."""
+    """The first series of `whole`, with a held source for each copula from another series."""
 
     whole: Problem
     origins: Mapping[Pair, Pair]  # the pair of `whole` for which each pair stands
+    held: np.ndarray  # logits, by (source, time)
 
     @functools.cached_property
-    def vine(self) -> Vine:
-        held = [margin_family(self.spec, j, EMPIRICAL) for j in range(1, len(self.margins))]
-        whole = self.whole.vine
-        regressions = [whole.regressions[0]] + [Regression()] * len(held)
-        filters = [whole.filters[0]] + [Filter()] * len(held)
-        return Vine([whole.margins[0], *held], self.copulas, regressions, whole.garch, filters, whole.skip)
+    def process(self) -> Process:
+        whole = self.whole.process
+        return Process(whole.marginals[:1], self.copulas, whole.regressors, whole.garch, whole.skip, self.held)
+
+    @functools.cached_property
+    def places(self) -> np.ndarray:
+        """Of its parameters, among those of the whole problem."""
+        whole = self.whole.process
+        copulas = (whole.slices[self.origins[pair]] for pair in self.process.copulas)
+        return np.r_[(slice(whole.slices["garch", 0].stop), *copulas, slice(whole.size, whole.size + len(self.gaps)))]
 
     @functools.cached_property
     def parameters(self) -> list[Parameter]:
-        whole = self.whole.parameters
-        slices = self.whole.vine.slices
-        found = whole[: slices["garch", 0].stop]
-        for label in self.spec.data.labels[1:] if self.spec.garch else ():
-            found += priors.garch_parameters(label)  # a vine needs them for every column, but the first's terms do not
-        for pair in self.vine.copulas:
-            found += whole[slices[self.origins[pair]]]
-        return found + whole[self.whole.vine.size :][: len(self.gaps)]
+        return [self.whole.parameters[place] for place in self.places]
 
 
 def _sources(problem: Problem) -> dict[Pair, np.ndarray]:
     """The first argument of each copula at the sequential estimates: a function of earlier rows, NaN in a gap."""
     spec = problem.spec
-    vine = problem.vine
+    process = problem.process
     theta = problem.density.theta(problem.start)
     found = {}
 
     def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        if pair not in vine.copulas:
+        if pair not in process.copulas:
             return np.array([b, a])
         if pair.target == 0:
             found[pair] = a
-        return COPULAS[vine.copulas[pair]].condition(a, b, *theta[vine.slices[pair]])
+        return COPULAS[process.copulas[pair]].condition(a, b, *theta[process.slices[pair]])
 
-    walk(vine.margin_logits(spec.data.values, theta, spec.regressors.matrix), spec.order, visit)
+    walk(process.margin_logits(spec.data.values, theta, spec.regressors.matrix), spec.order, visit)
     return found
 
 
 def equation(whole: Problem) -> Equation:
     """The equation of a problem's first series, started from the problem's own start."""
-    data = whole.spec.data
-    columns = [data.values[:, 0]]
+    held: list[np.ndarray] = []
     origins = {}
     for pair, source in _sources(whole).items():
         if pair.source == 0:
@@ -82,20 +77,11 @@ def equation(whole: Problem) -> Equation:
             raise ValueError(
                 f"The pair {whole.spec.key(pair)} looks back on fewer than 10 known values. Fill in some gaps."
             )
-        origins[Pair(len(columns), 0, pair.lag)] = pair
-        # The median fills the gaps, and the last rows, which no later row looks back on.
-        columns.append(np.nan_to_num(np.r_[source, [np.nan] * pair.lag], nan=np.nanmedian(source)))
-    held = SeriesData(np.column_stack(columns), tuple(range(len(columns))), data.index)
-    margins = (whole.margins[0], *[EMPIRICAL] * (len(columns) - 1))
-    spec = whole.spec.replace(
-        data=held,
-        margins=tuple((margin,) for margin in margins),
-        copulas={},
-        transforms=(whole.spec.transforms[0], *[None] * (len(columns) - 1)),
-        dynamics=(whole.spec.dynamics[0], *[()] * (len(columns) - 1)),
-    )
+        origins[Pair(1 + len(held), 0, pair.lag)] = pair
+        # Ranks are uniform even where the source's own model is wrong. The median fills the gaps and the last rows.
+        ranks = stats.rankdata(np.nan_to_num(np.r_[source, [np.nan] * pair.lag], nan=np.nanmedian(source)))
+        held.append(special.logit(ranks / (len(ranks) + 1)))
     copulas = {pair: whole.copulas[origin] for pair, origin in origins.items()}
-    parameters = Equation(spec, margins, copulas, np.empty(0), whole, origins).parameters
-    starts = {id(one): value for one, value in zip(whole.parameters, whole.start, strict=True)}
-    start = np.array([starts.get(id(one), one.start) for one in parameters])
-    return Equation(spec, margins, copulas, start, whole, origins)
+    spec = whole.spec.with_series([0])
+    found = Equation(spec, whole.margins[:1], copulas, np.empty(0), whole, origins, np.reshape(held, (-1, len(spec.data))))
+    return dataclasses.replace(found, start=whole.start[found.places])

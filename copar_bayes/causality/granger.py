@@ -20,7 +20,7 @@ from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
 from copar_bayes.model import CoparModel, specification_of
-from copar_bayes.specification.specification import Specification
+from copar_bayes.specification.choices import Specification
 from copar_bayes.vine.pairs import Pair
 
 _TITLES = {
@@ -222,9 +222,9 @@ def granger(
     target = data.position(effect)
     if source == target:
         raise ValueError(f"cause and effect are both {cause!r}. Name two different series.")
-    open_order = "order" in spec.as_asked().undecided
+    open_order = spec.as_asked().leaves_open("order")
     # With its links left unchosen, an automatic model has a copula at every lag that its search considers.
-    spec, pairs = _arrange(spec.with_open_links().replace(undecided=()), source, target, test)
+    spec, pairs = _arrange(spec.with_asked_links(), source, target, test)
     spec = _with_families(spec, pairs, family, test)
     if test != "bayes":
         if np.isnan(spec.data.values).any():
@@ -233,7 +233,7 @@ def granger(
     methods.check_method(spec, "nuts" if test == "bayes" else "ml", options)
 
     problem = select(spec, progressbar=progressbar)
-    places = {pair: pair for pair in pairs if pair in problem.vine.copulas}
+    places = {pair: pair for pair in pairs if pair in problem.process.copulas}
     families = [problem.copulas[pair] for pair in places]
     df = sum(COPULAS[name].size for name in families)
     if test in ("directional", "bayes"):
@@ -251,7 +251,7 @@ def granger(
             statistic *= nested.bartlett_factor(fit, df, series)
         evidence = _Evidence(fit, statistic, nested.chi_bar_pvalue(statistic, families))
 
-    taus = [evidence.fit.draws[:, problem.vine.slices[pair].start].mean() for pair in tested]
+    taus = [evidence.fit.draws[:, problem.process.slices[pair].start].mean() for pair in tested]
     index = pd.MultiIndex.from_tuples([spec.key(pair) for pair in places], names=["source", "target", "lag"])
     return GrangerResult(
         cause=data.columns[source],

@@ -14,8 +14,8 @@ from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.inference import methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
-from copar_bayes.specification.parameter import Parameter
-from copar_bayes.specification.specification import FLAT
+from copar_bayes.families.parameter import Parameter
+from copar_bayes.specification.options import FLAT
 from copar_bayes.vine.pairs import Pair
 
 _NEGLIGIBLE = 1e-6  # a gain in log-likelihood that the optimiser's tolerance explains
@@ -26,7 +26,7 @@ def _without(problem: Problem, tested: Sequence[Pair]) -> tuple[Problem, np.ndar
     """The problem with these pairs independent, and which parameters it keeps."""
     kept = np.ones(len(problem.start), bool)
     for pair in tested:
-        kept[problem.vine.slices[pair]] = False
+        kept[problem.process.slices[pair]] = False
     copulas = {**problem.copulas, **dict.fromkeys(tested, INDEPENDENCE)}
     return dataclasses.replace(problem, copulas=copulas, start=problem.start[kept]), kept
 
@@ -59,8 +59,8 @@ def bartlett_factor(fit: Estimate, df: int, series: slice) -> float:
 
     It is one less the two models' mean number of parameters per scored cell.
     """
-    vine = fit.problem.vine
-    return 1 - (vine.size - df / 2) / fit.problem.spec.data.values[vine.skip :, series].size
+    process = fit.problem.process
+    return 1 - (process.size - df / 2) / fit.problem.spec.data.values[process.skip :, series].size
 
 
 def chi_bar_pvalue(statistic: float, families: Iterable[str]) -> float:
@@ -123,14 +123,14 @@ def log_bayes_factor(posterior: Estimate, tested: Sequence[Pair]) -> float:
     problem = posterior.problem
     draws = posterior.draws
     restricted, kept = _without(problem, tested)
-    if len(draws) < _DRAWS_PER_PARAMETER * problem.vine.size:
+    if len(draws) < _DRAWS_PER_PARAMETER * problem.process.size:
         raise ValueError(
-            f"The Bayes factor needs at least {_DRAWS_PER_PARAMETER * problem.vine.size:,} draws over all chains "
+            f"The Bayes factor needs at least {_DRAWS_PER_PARAMETER * problem.process.size:,} draws over all chains "
             f"here, not {len(draws):,}. Raise draws."
         )
     null = Estimate(restricted, posterior.method, posterior.values[..., kept])
     terms = (null.pointwise - posterior.pointwise).sum(axis=2).ravel()
-    given = list(np.flatnonzero(kept[: problem.vine.size]))
+    given = list(np.flatnonzero(kept[: problem.process.size]))
     for place in np.flatnonzero(~kept):
         one = problem.parameters[place]
         values = draws[:, place]

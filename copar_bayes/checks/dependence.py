@@ -16,7 +16,7 @@ from copar_bayes.data.series import read_only
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.vine.pairs import Pair, pairs
-from copar_bayes.vine.structure import Vine
+from copar_bayes.process.process import Process
 
 if TYPE_CHECKING:
     from copar_bayes.plots.style import AxesLike
@@ -137,7 +137,7 @@ class _Subject(NamedTuple):
     """The values that are checked, and the model of them."""
 
     values: np.ndarray
-    vine: Vine
+    process: Process
     places: np.ndarray  # of its parameters, among those of the whole model
     regressors: np.ndarray | None
 
@@ -145,11 +145,11 @@ class _Subject(NamedTuple):
 def _subject(problem: Problem, coordinates: np.ndarray) -> _Subject:
     """The data or, if the model has filters, what those make of the data at these coordinates."""
     spec = problem.spec
-    whole = problem.vine
-    if not any(map(spec.is_filtered, range(len(spec.margins)))):
+    whole = problem.process
+    if not any(one.is_filtered for one in spec.series):
         return _Subject(spec.data.values, whole, np.arange(whole.size), spec.regressors.matrix)
     filtered = whole.filtered(spec.data.values, problem.density.theta(coordinates), spec.regressors.matrix).values
-    plain = Vine(whole.margins, whole.copulas, garch=whole.garch)
+    plain = Process(whole.margins, whole.copulas, garch=whole.garch)
     places = np.concatenate(
         [np.r_[whole.slices[key]] for key, part in plain.slices.items() if part.stop > part.start] or [np.arange(0)]
     )
@@ -168,7 +168,7 @@ def _simulate(
         for first in range(0, len(thetas), batch):
             draw = np.arange(first, min(first + batch, len(thetas)))
             noise = rng.standard_normal((len(draw), *values.shape))
-            for path in subject.vine.simulate(thetas, draw, noise, regressors=subject.regressors).values:
+            for path in subject.process.simulate(thetas, draw, noise, regressors=subject.regressors).values:
                 simulated.append(measure(np.where(np.isnan(values), np.nan, path), keys).ravel())
                 step()
     return np.array(simulated)

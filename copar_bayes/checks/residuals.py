@@ -8,7 +8,6 @@ import pandas as pd
 from copar_bayes import errors
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
-from copar_bayes.vine.filters import STATE_PARAMETERS
 
 
 def _ljung_box(values: np.ndarray, lags: int) -> float:
@@ -24,11 +23,11 @@ def _ljung_box(values: np.ndarray, lags: int) -> float:
 
 def _fitted_lags(problem: Problem, series: int) -> list[int]:
     """A lag for each autocorrelation that a fitted parameter takes up: serial copulas, and a moving level or season."""
-    own = problem.vine.filters[series]
-    lags = [pair.lag for pair in problem.vine.copulas if pair.source == pair.target == series]
-    if "level" in own.states:
-        lags += range(1, len(STATE_PARAMETERS["level"]) + 1)
-    return [*lags, own.period] if "season" in own.states else lags
+    lags = [pair.lag for pair in problem.process.copulas if pair.source == pair.target == series]
+    for state in problem.process.marginals[series].moving.values():
+        if state.acts_on == "location":
+            lags += [state.longest_lag * (1 + p) for p in range(len(state.parameters))]
+    return lags
 
 
 def check_residuals(estimate: Estimate, lags: int) -> pd.DataFrame:

@@ -24,7 +24,7 @@ from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.selection import select
 from copar_bayes.model import CoparModel, specification_of
-from copar_bayes.specification.specification import Specification
+from copar_bayes.specification.choices import Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,7 +112,7 @@ def _score(spec: Specification, method: str, seed: int, options: dict[str, Any])
     problem = select(choose(spec))
     if method != "nuts":
         found = methods.estimate(problem, method, **options)
-        return {"loglik": found.loglik, "parameters": problem.vine.size} | {n: found.criterion(n) for n in _PENALISED}
+        return {"loglik": found.loglik, "parameters": problem.process.size} | {n: found.criterion(n) for n in _PENALISED}
     if not len(problem.start):  # empirical margins and no copula: its terms are known exactly
         return loo(methods.estimate(problem, "sequential"))
     found = methods.estimate(problem, method, random_seed=seed, **options)

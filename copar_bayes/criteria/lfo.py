@@ -21,7 +21,7 @@ from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.selection import select
 from copar_bayes.specification.checks import check_data
-from copar_bayes.specification.specification import Specification
+from copar_bayes.specification.choices import Specification
 
 _BLOCK = 32  # rows scored in one call; those beyond the next refit are wasted
 
@@ -68,7 +68,7 @@ def later_terms(refit: Estimate, spec: Specification, rng: np.random.Generator) 
     exog = spec.regressors.exog
     regressors = past.regressors.extend(spec.data.index[stop:], None if exog is None else exog.iloc[stop:], offset=stop)
     draws = np.arange(len(refit.thetas))
-    advance = functools.partial(refit.problem.vine.simulate, refit.thetas, draws)
+    advance = functools.partial(refit.problem.process.simulate, refit.thetas, draws)
     state = np.array([refit.evaluate(theta).state for theta in refit.thetas])
     for first in range(stop, len(spec.data), _BLOCK):
         pins = spec.data.values[first : first + _BLOCK]

@@ -175,3 +175,9 @@ def _numbers(column: pd.Series, name: Hashable) -> np.ndarray:
                 "where real numbers are needed. Drop the column, or convert it with pandas.to_numeric."
             )
     return np.where(absent, np.nan, cells).astype(np.float64)
+
+
+def interpolated(values: np.ndarray) -> np.ndarray:
+    """A series with its empty cells filled in along straight lines, for choices, first guesses and baselines only."""
+    known = np.isfinite(values)
+    return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])

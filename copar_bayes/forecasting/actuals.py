@@ -10,7 +10,7 @@ from copar_bayes.data.alignment import rows_of_steps
 from copar_bayes.data.series import SeriesData, convert
 from copar_bayes.data.times import describe_row
 from copar_bayes.forecasting.paths import Simulated
-from copar_bayes.specification.specification import Specification
+from copar_bayes.specification.choices import Specification
 
 # A sign is crossed often enough to warn of if this share of the draws of one step cross it, or this share of paths.
 _SHARE_OF_A_STEP = 0.02
@@ -40,11 +40,11 @@ def _remedy(spec: Specification, series: int, sign: int, has_zeros: bool) -> str
     name = spec.data.columns[series]
     if has_zeros:
         without = ", without a transform, dynamics or regressors" * (
-            spec.is_filtered(series) or spec.regressors.matrix.size > 0
+            spec.series[series].is_filtered or spec.regressors.matrix.size > 0
         )
         return f'It has exact zeros, so use margins={{{name!r}: "empirical"}}{without}.'
     option = f'transform={{{name!r}: "{"log_diff" if spec.transforms[series] else "log"}"}}'
-    if not spec.is_filtered(series) and not spec.vary_scale:
+    if not spec.series[series].is_filtered and not spec.vary_scale:
         option += ', or the margin "lognormal" or "gamma"'
     return f"Use {option}." if sign > 0 else f"Model its negative instead, with {option}."
 

@@ -50,18 +50,18 @@ def one_step_draws(
     Empty cells are integrated out by a small particle filter for each parameter draw. Their imputed values would not
     do, since those have seen the very row that is being predicted.
     """
-    vine = estimate.problem.vine
+    process = estimate.problem.process
     data = estimate.problem.spec.data.values
     regressors = estimate.problem.spec.regressors.matrix
     limits.check_limit("fitted values (draws x cells)", count * data.size, limits.MAX_FORECAST_CELLS, "Use fewer draws")
-    particles = _particle_counts(data, vine.order, len(thetas))
+    particles = _particle_counts(data, process.order, len(thetas))
     draw = np.arange(count) % len(thetas)
     noise = even_noise(count, data.shape[1], rng)[:, None]
     values = np.empty((count, *data.shape))
     state = None  # by particle
     with track("Simulating", len(data), progressbar) as step:
         for t, row in enumerate(data):
-            advance = functools.partial(vine.simulate, thetas, elapsed=t, regressors=regressors[t : t + 1])
+            advance = functools.partial(process.simulate, thetas, elapsed=t, regressors=regressors[t : t + 1])
             before = None if state is None else state[draw * particles[t] + rng.integers(particles[t], size=count)]
             values[:, t] = advance(draw, rng.permutation(noise), state=before).values[:, 0]
             owner = np.repeat(np.arange(len(thetas)), particles[t])

@@ -17,7 +17,7 @@ from copar_bayes import errors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.data.times import describe_row
 from copar_bayes.families.margins import EMPIRICAL
-from copar_bayes.vine.structure import Paths, Vine
+from copar_bayes.process.process import Paths, Process
 
 _RECENT_ROWS = 6
 _LARGEST_SCORE = 6.0  # a probability of 1e-9
@@ -40,22 +40,22 @@ def _even_noise(*shape: int) -> np.ndarray:
     return np.random.default_rng(0).permuted(np.multiply.outer(grid, np.ones(shape)), axis=0)
 
 
-def _distances(vine: Vine, values: np.ndarray, paths: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+def _distances(process: Process, values: np.ndarray, paths: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     """Of values by (row, series), on the model's scale, given `paths` over them and `earlier` rows of the data."""
-    logged = np.array([one.log for one in vine.filters])
+    logged = np.array([one.log for one in process.filters])
     deciles = np.sort(paths, axis=0)[[_PATHS // 10, _PATHS // 2, -1 - _PATHS // 10]]
     with np.errstate(all="ignore"):
         values, (low, median, high), earlier = (np.where(logged, np.log(x), x) for x in (values, deciles, earlier))
         sd = np.where(values > median, high - median, median - low) / _DECILE
-        for j in (j for j, margin in enumerate(vine.margins) if margin.name == EMPIRICAL):
+        for j in (j for j, margin in enumerate(process.margins) if margin.name == EMPIRICAL):
             known = earlier[np.isfinite(earlier[:, j]), j]  # ties can make its deciles equal
-            known = np.diff(known) if vine.filters[j].difference else known
+            known = np.diff(known) if process.filters[j].difference else known
             sd[:, j] = np.maximum(sd[:, j], (known.std() if len(known) else 0.0) or np.inf)
         return (values - median) / sd
 
 
 def warn_of_last_rows(
-    vine: Vine,
+    process: Process,
     theta: np.ndarray,
     history: SeriesData,
     first: int,
@@ -65,13 +65,13 @@ def warn_of_last_rows(
 ) -> None:
     """Check the recent rows. The model reads from row `first`, with its `state` there or else with no past."""
     rows, m = history.values[first:], len(history.columns)
-    start = max(len(rows) - recent_rows(vine.order), vine.skip if state is None else 0)
+    start = max(len(rows) - recent_rows(process.order), process.skip if state is None else 0)
     if start >= len(rows):
         return
     offset = 0 if state is None else first
 
     def advance(part: slice, noise: np.ndarray, pins: np.ndarray | None) -> Paths:
-        return vine.simulate(
+        return process.simulate(
             theta[None],
             np.zeros(len(noise), int),
             noise,
@@ -90,7 +90,7 @@ def warn_of_last_rows(
         seen = advance(slice(t, t + 1), np.zeros((1, 1, m)), rows[t : t + 1])
         state, scores[t - start] = seen.state, seen.scores[0, 0]
     earlier = (history if training is None else training).values[:-_RECENT_ROWS]
-    warn_of_scores(history, scores, _distances(vine, rows[start:], values, earlier))
+    warn_of_scores(history, scores, _distances(process, rows[start:], values, earlier))
 
 
 def warn_of_scores(history: SeriesData, scores: np.ndarray, distances: np.ndarray | float = 0.0) -> None:
@@ -119,7 +119,7 @@ def warn_of_scores(history: SeriesData, scores: np.ndarray, distances: np.ndarra
 
 
 def warn_of_pins(
-    vine: Vine,
+    process: Process,
     simulate: Callable[..., Paths],
     pins: SeriesData,
     lead: np.ndarray,
@@ -129,7 +129,7 @@ def warn_of_pins(
     cells = np.vstack([lead, pins.values])
     noise = _even_noise(*cells.shape)
     free = simulate(noise, np.vstack([lead, np.full_like(pins.values, np.nan)])).values[:, len(lead) :]
-    distances = _distances(vine, pins.values, free, data.values)
+    distances = _distances(process, pins.values, free, data.values)
     scores = np.abs(simulate(noise, cells).scores[:, len(lead) :]).min(axis=0)
     far = np.abs(distances) > _LARGEST_DISTANCE
     for step, j in np.argwhere(far if far.any() else scores > _LARGEST_SCORE)[:1]:

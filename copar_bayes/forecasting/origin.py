@@ -19,7 +19,7 @@ from copar_bayes.data.times import future_index, is_dated
 from copar_bayes.forecasting.improbable import recent_rows, warn_of_last_rows
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.specification.checks import check_logarithm
-from copar_bayes.vine.structure import Paths, Vine
+from copar_bayes.process.process import Paths, Process
 
 _SETTLING_ROWS = 60
 
@@ -32,7 +32,7 @@ class Origin:
     none. They are simulated with their known cells pinned.
     """
 
-    vine: Vine
+    process: Process
     thetas: np.ndarray  # by (draw, parameter)
     states: np.ndarray  # by draw
     elapsed: int
@@ -45,7 +45,7 @@ class Origin:
         """Paths over as many steps as `noise` has, path i from the parameter draw `draw[i]`."""
         regressors = self.regressors[: noise.shape[1]]
         options = {"state": self.states[draw], "elapsed": self.elapsed, "regressors": regressors, "pins": pins}
-        return self.vine.simulate(self.thetas, draw, noise, **options)  # type: ignore[arg-type]
+        return self.process.simulate(self.thetas, draw, noise, **options)  # type: ignore[arg-type]
 
     def evenly(self, noise: np.ndarray, pins: np.ndarray) -> Paths:
         """The same, from evenly spaced parameter draws."""
@@ -87,39 +87,39 @@ def as_history(history: Any, estimate: Estimate) -> SeriesData:
     else:
         raise ValueError(f"history needs the columns {list(columns)} of the fit, but has {list(data.columns)}.")
     data = as_series(data, allow_missing=spec.impute)
-    vine = estimate.problem.vine
-    if vine.skip and np.isnan(data.values[0]).any():
+    process = estimate.problem.process
+    if process.skip and np.isnan(data.values[0]).any():
         raise ValueError(
             "The model starts from the first row of history, which has an empty cell. Drop the rows before the first "
             "complete one."
         )
-    check_support(data, vine)
+    check_support(data, process)
     warn_of_other_spacing(data.index, spec.data.index)
-    _warn_if_short(len(data), vine, len(spec.data))
+    _warn_if_short(len(data), process, len(spec.data))
     return placed(data, spec.data) if spec.regressors.counts_rows else data
 
 
-def check_support(data: SeriesData, vine: Vine) -> None:
+def check_support(data: SeriesData, process: Process) -> None:
     """Raise if a value of a history or a scenario is one that its series cannot take."""
-    for j, (margin, own_filter) in enumerate(zip(vine.margins, vine.filters, strict=True)):
+    for j, (margin, own_filter) in enumerate(zip(process.margins, process.filters, strict=True)):
         if own_filter.log:
             check_logarithm(data, j, "Give values in the units of the data: the model takes their logarithm itself.")
         elif margin.positive and not own_filter.difference:
             check_positive(data, j, margin.name)
 
 
-def _warn_if_short(rows: int, vine: Vine, training_rows: int) -> None:
-    remembered = len(vine.margins) * vine.order
-    settling = max(max(_SETTLING_ROWS, 3 * one.period) if one.states else 0 for one in vine.filters)
+def _warn_if_short(rows: int, process: Process, training_rows: int) -> None:
+    remembered = len(process.margins) * process.order
+    settling = max(max(_SETTLING_ROWS, 3 * one.period) if one.states else 0 for one in process.filters)
     if rows < min(settling, training_rows // 2):
         errors.warn(
             f"The moving states start afresh in the first row of history, and its {rows} rows are too few for them to "
             "settle. Pass the whole series.",
             errors.DataWarning,
         )
-    elif rows < remembered + vine.skip:
+    elif rows < remembered + process.skip:
         errors.warn(
-            f"The model remembers {remembered + vine.skip} rows (series x order), and history has {rows}. The forecast "
+            f"The model remembers {remembered + process.skip} rows (series x order), and history has {rows}. The forecast "
             "takes the rows before as unknown; pass more of them for a sharper one.",
             errors.DataWarning,
         )
@@ -166,24 +166,24 @@ def _regressors(estimate: Estimate, history: SeriesData, first: int, future: pd.
 
 def _states(estimate: Estimate, rows: np.ndarray, first: int, thetas: np.ndarray, regressors: np.ndarray) -> np.ndarray:
     """The state of each of `thetas` after these rows of a history, which begin at its row `first`."""
-    vine, times = estimate.problem.vine, estimate.problem.gaps[:, 1]
+    vine, times = estimate.problem.process, estimate.problem.gaps[:, 1]
     cells = np.flatnonzero((times >= first) & (times < first + len(rows))) if np.isnan(rows).any() else np.empty(0, int)
-    return vine.last_states(rows, thetas[:, np.r_[: vine.size, vine.size + cells]], regressors[: len(rows)])
+    return process.last_states(rows, thetas[:, np.r_[: process.size, process.size + cells]], regressors[: len(rows)])
 
 
 def _check_last_rows(estimate: Estimate, history: SeriesData, first: int, stop: int, regressors: np.ndarray) -> None:
     """At the posterior mean. `regressors` begin at row `first`, and the rows before `stop` have no open cell."""
-    vine, theta, state = estimate.problem.vine, estimate.thetas.mean(axis=0), None
-    if vine.memory is None and (settled := min(stop, len(history) - recent_rows(vine.order))) > 0:
+    process, theta, state = estimate.problem.process, estimate.thetas.mean(axis=0), None
+    if process.memory is None and (settled := min(stop, len(history) - recent_rows(process.order))) > 0:
         state = _states(estimate, history.values[:settled], 0, theta[None], regressors)
         first, regressors = settled, regressors[settled:]
-    warn_of_last_rows(vine, theta, history, first, regressors, state, estimate.problem.spec.data)
+    warn_of_last_rows(process, theta, history, first, regressors, state, estimate.problem.spec.data)
 
 
 def check_training_rows(estimate: Estimate) -> None:
     """Warn if the last rows of a fit's own data are wildly improbable under it."""
-    spec, vine = estimate.problem.spec, estimate.problem.vine
-    first = 0 if vine.memory is None else max(len(spec.data) - vine.memory - recent_rows(vine.order), 0)
+    spec, process = estimate.problem.spec, estimate.problem.process
+    first = 0 if process.memory is None else max(len(spec.data) - process.memory - recent_rows(process.order), 0)
     _check_last_rows(estimate, spec.data, first, len(spec.data), spec.regressors.matrix[first:])
 
 
@@ -191,14 +191,14 @@ def origin(
     estimate: Estimate, history: SeriesData, horizon: int, draws: np.ndarray, *, exog: Any = None, dates: Any = None
 ) -> Origin:
     """The origin of the parameter draws numbered `draws`, after a checked history. Warns if its last rows are wild."""
-    vine, spec = estimate.problem.vine, estimate.problem.spec
+    vine, spec = estimate.problem.process, estimate.problem.spec
     future = future_index(history.index, horizon, dates)
-    first, stop = _span(history, _imputed_rows(history, spec.data), vine.memory)
+    first, stop = _span(history, _imputed_rows(history, spec.data), process.memory)
     # The check reads further back than the forecast, unless that would ask for more of the user's covariates.
-    read = first if spec.regressors.exog_names and history is not spec.data else max(first - recent_rows(vine.order), 0)
+    read = first if spec.regressors.exog_names and history is not spec.data else max(first - recent_rows(process.order), 0)
     regressors = _regressors(estimate, history, read, future, exog)
     _check_last_rows(estimate, history, read, stop, regressors)
     thetas = estimate.thetas[draws]
     states = _states(estimate, history.values[first:stop], first, thetas, regressors[first - read :])
     lead = history.values[stop:]
-    return Origin(vine, thetas[:, : vine.size], states, stop, history, lead, future, regressors[stop - read :])
+    return Origin(process, thetas[:, : process.size], states, stop, history, lead, future, regressors[stop - read :])

@@ -73,8 +73,8 @@ def _pins(given: Any, start: Origin, training: SeriesData) -> np.ndarray:
     cells = by_step({} if given is None else given, start.history, start.index, "given")
     if not np.isnan(cells).all():
         pins = SeriesData(cells, start.history.columns, start.index)
-        check_support(pins, start.vine)
-        warn_of_pins(start.vine, start.evenly, pins, start.lead, training)
+        check_support(pins, start.process)
+        warn_of_pins(start.process, start.evenly, pins, start.lead, training)
     return cells
 
 
@@ -129,5 +129,5 @@ def simulate(
             step(len(draw[part]))
     if not np.isfinite(values).all():
         raise ValueError("Some paths are not finite. Check that the history and given values are in the data's units.")
-    differenced = tuple(name for name, one in zip(past.columns, start.vine.filters, strict=True) if one.difference)
+    differenced = tuple(name for name, one in zip(past.columns, start.process.filters, strict=True) if one.difference)
     return Simulated(values, start.index, past, future, effective, differenced)

@@ -128,8 +128,8 @@ def forecast(
     if isinstance(node.op, VineRV):
         if future:
             raise ValueError(f"No parameter of {variable.name!r} has one value per row, so leave future out.")
-        order = node.op.vine.order
-        paths = compiled_paths(node.op.vine, parameters[0], start)
+        order = node.op.process.order
+        paths = compiled_paths(node.op.process, parameters[0], start)
     else:
         members = with_parameters(node.op.members, parameters)
         order = max((pair.lag for pair in split(members)[1]), default=0)
@@ -171,7 +171,7 @@ def _copar_node(variable: TensorVariable, model: pm.Model) -> Apply:
     node = variable.owner if known_part is None else known_part.owner.inputs[0].owner
     if node is None or not isinstance(node.op, VineRV | RecursionRV) or variable.ndim != 2:
         raise TypeError(f"{variable.name!r} is not a COPAR variable of (time, series). Pass what cb.COPAR returned.")
-    if isinstance(node.op, VineRV) and (node.op.vine.regressions[0].columns or node.inputs[4].type.shape[0] != 0):
+    if isinstance(node.op, VineRV) and (node.op.process.regressors or node.inputs[4].type.shape[0] != 0):
         raise ValueError(f"{variable.name!r} has the regressors or gaps of a CoparModel. Use model.fit().forecast().")
     return node
 

@@ -18,7 +18,7 @@ from copar_bayes.pymc_layer.recursion_variable import to_logit
 from copar_bayes.pymc_layer.traced import Members, parameters_of, split, with_parameters
 from copar_bayes.vine.inverse import next_row, state_keys
 from copar_bayes.vine.recursion import recursion
-from copar_bayes.vine.structure import Vine
+from copar_bayes.process.process import Process
 
 
 class Start(NamedTuple):
@@ -44,17 +44,17 @@ def _check_density(logp: np.ndarray) -> None:
         )
 
 
-def compiled_paths(vine: Vine, theta: TensorVariable, start: Start) -> np.ndarray:
+def compiled_paths(process: Process, theta: TensorVariable, start: Start) -> np.ndarray:
     """Paths of built-in families with scalar parameters."""
-    first = 0 if vine.memory is None else max(start.rows - max(vine.memory, 1), 0)
+    first = 0 if process.memory is None else max(start.rows - max(process.memory, 1), 0)
     distinct, back = np.unique(start.draws, return_inverse=True)
     thetas, recent = start.posterior.evaluate([theta, start.values[first:]], distinct, start.rng)
-    evaluations = [vine.evaluator(rows)(parameters) for rows, parameters in zip(recent, thetas, strict=True)]
+    evaluations = [process.evaluator(rows)(parameters) for rows, parameters in zip(recent, thetas, strict=True)]
     _check_density(np.array([evaluation.logp.sum() for evaluation in evaluations]))
-    read = max(first - recent_rows(vine.order), 0)
-    warn_of_last_rows(vine, thetas.mean(axis=0), start.history, read)
+    read = max(first - recent_rows(process.order), 0)
+    warn_of_last_rows(process, thetas.mean(axis=0), start.history, read)
     state = np.array([evaluation.state for evaluation in evaluations])[back]
-    return vine.simulate(thetas, back, start.noise, state=state, elapsed=start.rows).values
+    return process.simulate(thetas, back, start.noise, state=state, elapsed=start.rows).values
 
 
 def recursive_paths(past: Members, ahead: Members, start: Start, progress: Callable[[], None]) -> np.ndarray:

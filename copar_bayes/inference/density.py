@@ -12,11 +12,11 @@ from numba.core import types
 from copar_bayes._kernels.jit import reads, routine, writes
 from copar_bayes.inference.prior_programs import STEP_WIDTH, program, run_program
 from copar_bayes.specification.priors import Parameter
-from copar_bayes.specification.specification import FLAT
-from copar_bayes.vine.compiled.links import apply_links, jacobian_columns, link_table, links
-from copar_bayes.vine.compiled.rows import dot
-from copar_bayes.vine.compiled.sweep import sweep
-from copar_bayes.vine.structure import Vine
+from copar_bayes.specification.options import FLAT
+from copar_bayes.process.native import conversion_table, jacobian_columns, to_native
+from copar_bayes._kernels.rows import dot
+from copar_bayes.process.sweep import sweep
+from copar_bayes.process.process import Process
 
 Target = Literal["ml", "map", "nuts"]
 Term = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -36,7 +36,7 @@ def _restore(w: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, derivatives
 
 
-MODEL = types.Tuple((*[reads(2)] * 3, *[reads(2, types.int64)] * 3, reads(1), reads(2), reads(2)))
+MODEL = types.Tuple((*[reads(2)] * 3, *[reads(2, types.int64)] * 3, reads(1), reads(2), reads(2), types.int64))
 
 
 @routine(types.Tuple((types.float64, writes(1))), reads(1), reads(1), MODEL)
@@ -45,11 +45,11 @@ def log_density(w: np.ndarray, d_symbolic: np.ndarray, model: tuple[np.ndarray, 
 
     `model` comes from `Density.model`. Its default priors are a linear and a quadratic term in w.
     """
-    prior, custom_priors, space, blocks, columns, table, constants, y, regressors = model
+    prior, custom_priors, space, blocks, columns, table, constants, y, regressors, first = model
     values, stretch = _restore(w, space)
-    theta, derivatives = apply_links(blocks, values)
+    theta, derivatives = to_native(blocks, values)
     weights = np.ones(y.shape[1])
-    logp, _, _, _, d_theta, _ = sweep(table, constants, y, regressors, theta, weights)
+    logp, _, _, _, d_theta, _ = sweep(table, constants, y, regressors, first, theta, weights)
     gradient = d_symbolic.copy()
     total = run_program(custom_priors, values, gradient)
     for j in range(len(logp)):
@@ -123,29 +123,30 @@ def _on_places(term: Term, places: np.ndarray, values: np.ndarray) -> tuple[floa
 
 
 class Density:
-    """A vine on data, with priors, and with any terms that the user `added` to the PyMC model."""
+    """A process on data after any logarithm, with priors, and with any terms that the user `added` to the PyMC model."""
 
     def __init__(
         self,
-        vine: Vine,
+        process: Process,
         coordinates: Sequence[Parameter],
         y: np.ndarray,
         regressors: np.ndarray,
         added: Sequence[Term] = (),
     ) -> None:
-        self.vine = vine
+        self.process = process
         self.space = Space(coordinates)
         self.y = y
         self.regressors = regressors
         self.added = added
+        self._log_jacobian = float(process.log_jacobian(y).sum())
         self.nothing = 0.0, np.zeros(len(self.space))
-        self._table = link_table(links(vine, len(self.space)))
+        self._table = conversion_table(process, len(self.space))
         self._columns = jacobian_columns(self._table, len(self.space))
         self._models: dict[Target, tuple[np.ndarray, ...]] = {}
 
     def adding(self, term: Term) -> Density:
         """This density with one more term in its log posterior."""
-        return Density(self.vine, self.space.parameters, self.y, self.regressors, (*self.added, term))
+        return Density(self.process, self.space.parameters, self.y, self.regressors, (*self.added, term))
 
     @functools.cached_property
     def _programs(self) -> dict[Any, np.ndarray | None]:
@@ -171,9 +172,9 @@ class Density:
     def model(self, target: Target) -> tuple[np.ndarray, ...]:
         """The arrays that `log_density` needs."""
         if target not in self._models:
-            if len(self.space) != self.vine.size + np.isnan(self.y).sum():
+            if len(self.space) != self.process.size + np.isnan(self.y).sum():
                 raise ValueError("The coordinates do not have the size of this model.")
-            data = self.vine.sweep_inputs(self.y, self.regressors, logits=False)
+            data = self.process.sweep_inputs(self.y, self.regressors, logits=False)
             self._models[target] = *self._prior(target), self.space.table, self._table, self._columns, *data
         return self._models[target]
 
@@ -193,12 +194,12 @@ class Density:
     def theta(self, values: np.ndarray) -> np.ndarray:
         """The vine's parameters at coordinates, which lie along the last axis."""
         rows = np.array(values, dtype=float).reshape(int(np.prod(values.shape[:-1])), len(self.space))
-        return np.array([apply_links(self._table, row)[0] for row in rows]).reshape(values.shape)
+        return np.array([to_native(self._table, row)[0] for row in rows]).reshape(values.shape)
 
     def jacobian(self, values: np.ndarray) -> np.ndarray:
         """The derivatives of the vine's parameters (rows) in the coordinates (columns)."""
         matrix = np.zeros((len(values), len(values)))
-        derivatives = apply_links(self._table, np.array(values))[1]
+        derivatives = to_native(self._table, np.array(values))[1]
         np.add.at(matrix, (np.arange(len(values))[:, None], self._columns), derivatives)
         return matrix
 
@@ -209,4 +210,4 @@ class Density:
         """
         symbolic, d_symbolic = self.symbolic(w) if target != "ml" and self.symbolic_terms else self.nothing
         value, gradient = log_density(self.checked(w), d_symbolic, self.model(target))
-        return value + symbolic, gradient
+        return value + symbolic + self._log_jacobian, gradient

@@ -14,7 +14,7 @@ from copar_bayes._utils import limits
 from copar_bayes.data.series import read_only
 from copar_bayes.inference.optimise import covariance
 from copar_bayes.inference.problem import Problem
-from copar_bayes.vine.structure import Evaluation, Filtered
+from copar_bayes.process.process import Evaluation, Filtered
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,7 +54,7 @@ class Estimate:
     @functools.cached_property
     def evaluate(self) -> Callable[[np.ndarray], Evaluation]:
         """The model on its data, as a function of one row of `thetas`."""
-        return self.problem.vine.evaluator(self.problem.spec.data.values, self.problem.spec.regressors.matrix)
+        return self.problem.process.evaluator(self.problem.spec.data.values, self.problem.spec.regressors.matrix)
 
     @functools.cached_property
     def pointwise(self) -> np.ndarray:
@@ -75,7 +75,7 @@ class Estimate:
         """The "aic", "bic" or "hqc" of a point fit. The penalties count every scored cell as an observation."""
         cells = self.problem.spec.data.values[self.problem.spec.skip :].size
         penalty = {"aic": 2.0, "bic": math.log(cells), "hqc": 2 * math.log(math.log(cells))}[name]
-        return penalty * self.problem.vine.size - 2 * self.loglik
+        return penalty * self.problem.process.size - 2 * self.loglik
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
@@ -94,7 +94,7 @@ class Estimate:
     def filtered(self, theta: np.ndarray) -> Filtered:
         """The data after the filters, and the moving states, at one row of `thetas`."""
         spec = self.problem.spec
-        return self.problem.vine.filtered(spec.data.values, theta, spec.regressors.matrix)
+        return self.problem.process.filtered(spec.data.values, theta, spec.regressors.matrix)
 
     @functools.cached_property
     def imputed(self) -> np.ndarray:

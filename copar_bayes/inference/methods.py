@@ -20,7 +20,7 @@ from copar_bayes.inference.newton import climb
 from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, Maximum, maximise
 from copar_bayes.inference.problem import Problem
 from copar_bayes.specification.priors import MAX_TAU
-from copar_bayes.specification.specification import Specification
+from copar_bayes.specification.choices import Specification
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -134,8 +134,8 @@ def _detours(problem: Problem) -> list[tuple[np.ndarray, Bounds]]:
     dependence, and may peak more than once on the way.
     """
     space = problem.density.space
-    slices = problem.vine.slices
-    own = [slices[j, j, 1].start for j, m in enumerate(problem.vine.margins) if m.parameters and (j, j, 1) in slices]
+    slices = problem.process.slices
+    own = [slices[j, j, 1].start for j, m in enumerate(problem.process.margins) if m.parameters and (j, j, 1) in slices]
     places = [place for place in own if abs(problem.start[place]) > _PERSISTENT]
     detours = []
     for factor in (1.0, 2.0) if places else ():
@@ -154,7 +154,7 @@ def _maximum(problem: Problem, target: Target, maxiter: int) -> Maximum:
     objective = functools.partial(problem.density, target=target)
     start = space.standardise(problem.start)
     scale = 1 / math.sqrt(len(problem.spec.data))
-    if problem.spec.automatic or any(one.states for one in problem.vine.filters):
+    if problem.spec.automatic or problem.process.moves:
         found = climb(objective, start, space.bounds, maxiter=maxiter)
         return maximise(objective, found.point, space.bounds, scale, maxiter=maxiter) if found.failure else found
     found = maximise(objective, start, space.bounds, scale, maxiter=maxiter)

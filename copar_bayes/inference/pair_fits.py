@@ -14,7 +14,7 @@ from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference.density import Space
 from copar_bayes.inference.optimise import Objective, ascend, maximise
 from copar_bayes.specification import priors
-from copar_bayes.specification.specification import Specification
+from copar_bayes.specification.choices import Specification
 from copar_bayes.vine.pairs import Pair
 
 
@@ -58,7 +58,7 @@ def fit_copula(name: str, coordinates: Sequence[priors.Parameter], a: np.ndarray
     def by_row(w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's log density, and its derivatives in w."""
         values, stretch = space.with_derivatives(w)
-        parameters, jacobian = copula.link(values)
+        parameters, jacobian = copula.to_native(values)
         rows[2:] = parameters[:, None]
         terms = copula.family.logpdf.derivatives.on_rows(rows)
         return terms[0], (jacobian * stretch).T @ terms[3:]
@@ -77,7 +77,7 @@ def fit_copula(name: str, coordinates: Sequence[priors.Parameter], a: np.ndarray
         values = space.restore(found.point)
         best = found.value
         failure = None
-    return Piece(name, values, copula.link(values)[0], best, failure)
+    return Piece(name, values, copula.to_native(values)[0], best, failure)
 
 
 def independence_pvalue(a: np.ndarray, b: np.ndarray) -> float:

@@ -18,7 +18,8 @@ from copar_bayes.inference.density import Density
 from copar_bayes.marginal.model import PYMC_MARGIN
 from copar_bayes.process.process import Process
 from copar_bayes.specification import priors
-from copar_bayes.specification.specification import FLAT, Specification
+from copar_bayes.specification.options import FLAT
+from copar_bayes.specification.choices import Specification
 from copar_bayes.vine.garch import garch_parameters
 from copar_bayes.vine.pairs import Pair
 
@@ -33,13 +34,13 @@ class Variable(NamedTuple):
     native: bool = False
 
 
-def with_ties_parted(spec: Specification, series: int, logs: np.ndarray) -> np.ndarray:
-    """A series after any logarithm, as the likelihood is maximised or sampled on it. See `spread_ties`."""
-    if spec.margins[series] != (EMPIRICAL,):
-        return logs
+def fitted_values(spec: Specification, series: int) -> np.ndarray:
+    """A series after any logarithm, as it is fitted: under an empirical margin, `spread_ties` parts its heavy ties."""
     own = spec.series[series]
+    if spec.margins[series] != (EMPIRICAL,):
+        return own.levels
     shift = np.nan_to_num(spread_ties(own.modelled) - own.modelled)
-    return logs + (np.cumsum(shift) if own.differenced else shift)
+    return own.levels + (np.cumsum(shift) if own.differenced else shift)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +79,8 @@ class Problem:
 
     @functools.cached_property
     def density(self) -> Density:
-        logs = self.process.logs(self.spec.data.values)
-        parted = np.column_stack([with_ties_parted(self.spec, j, column) for j, column in enumerate(logs.T)])
-        return Density(self.process, self.parameters, parted, self.spec.regressors.matrix)
+        values = np.column_stack([fitted_values(self.spec, j) for j in range(len(self.margins))])
+        return Density(self.process, self.parameters, values, self.spec.regressors.matrix)
 
     @property
     def gaps(self) -> np.ndarray:
@@ -118,17 +118,17 @@ class Problem:
     @functools.cached_property
     def derived(self) -> list[Variable]:
         """The families' own parameters, where those are not coordinates themselves."""
-        vine = self.vine
+        process = self.process
         found: dict[str, dict[int, str]] = {}
-        for j, (margin, label) in enumerate(zip(vine.margins, self.spec.data.labels, strict=True)):
-            for place, domain in enumerate(margin.parameters, vine.slices["margin", j].start):
+        for j, (margin, label) in enumerate(zip(process.margins, self.spec.data.labels, strict=True)):
+            for place, domain in enumerate(margin.parameters, process.slices["margin", j].start):
                 if domain.name not in (*margin.groups, "nu"):
                     found.setdefault(domain.name, {})[place] = label
-            if vine.garch:
-                found.setdefault("garch_beta", {})[vine.slices["garch", j].start + 1] = label
-        for pair, name in vine.copulas.items():
+            if process.garch:
+                found.setdefault("garch_beta", {})[process.slices["garch", j].start + 1] = label
+        for pair, name in process.copulas.items():
             names = ("theta", "delta")[: COPULAS[name].family.tau_size]
-            for place, parameter in enumerate(names, vine.slices[pair].start):
+            for place, parameter in enumerate(names, process.slices[pair].start):
                 found.setdefault(parameter, {})[place] = self.parameters[place].label
         return [self._variable(name, list(part), list(part.values()), True) for name, part in found.items()]
 

@@ -23,7 +23,7 @@ from copar_bayes.marginal.transform import exponentials_where
 from copar_bayes.pymc_layer.native_op import ToNative
 from copar_bayes.pymc_layer.variable import VineDistribution
 from copar_bayes.specification.priors import Parameter
-from copar_bayes.specification.specification import FLAT
+from copar_bayes.specification.options import FLAT
 
 
 class Standardised(Transform):
@@ -149,14 +149,14 @@ def build(problem: Problem) -> pm.Model:
         if parts:
             joined = pt.concatenate([_prior(problem, variable) for variable in parts])
             coordinates = joined[np.argsort(np.concatenate([variable.places for variable in parts]))]
-            theta = ToNative(problem.vine, len(problem.parameters))(coordinates)[0]
+            theta = ToNative(problem.process, len(problem.parameters))(coordinates)[0]
         for variable in variables.values():
             if variable.name not in model.named_vars:
                 source = theta if variable.native else coordinates
                 pm.Deterministic(variable.name, source[variable.places], dims=variable.dim)
-        y = exponentials_where(problem.vine.logged, problem.density.y)
+        y = exponentials_where(problem.process.logged, problem.density.y)
         gaps = np.isnan(y)
         observed = np.where(gaps, np.nanmean(y, axis=0), y)  # the stand-ins are never read
         regressors = np.array(problem.spec.regressors.matrix)
-        VineDistribution(OBSERVED, problem.vine, theta, regressors, gaps, observed=observed, dims=("time", "series"))
+        VineDistribution(OBSERVED, problem.process, theta, regressors, gaps, observed=observed, dims=("time", "series"))
     return model

@@ -22,7 +22,7 @@ OBSERVED = "y"
 
 
 def _draws(estimate: Estimate, variable: Variable) -> np.ndarray:
-    source = estimate.thetas if variable.linked else estimate.draws
+    source = estimate.thetas if variable.native else estimate.draws
     return source[:, variable.places].reshape(*estimate.values.shape[:2], -1)
 
 
@@ -34,7 +34,7 @@ def copulas(estimate: Estimate) -> pd.DataFrame:
     problem, rows = estimate.problem, []
     thetas, coordinates = estimate.thetas.mean(axis=0), estimate.draws.mean(axis=0)
     for pair, name in problem.copulas.items():
-        part = problem.vine.slices.get(pair, slice(0))
+        part = problem.process.slices.get(pair, slice(0))
         row = {"family": name, "theta": np.nan, "nu": np.nan, "tau": 0.0}
         if COPULAS[name].size:
             names = ["theta", *(domain.name for domain in COPULAS[name].family.parameters[1:])]
@@ -47,25 +47,27 @@ def copulas(estimate: Estimate) -> pd.DataFrame:
 
 
 def margins(estimate: Estimate) -> pd.DataFrame:
-    vine, thetas, rows = estimate.problem.vine, estimate.thetas.mean(axis=0), []
-    for j, margin in enumerate(vine.margins):
-        names = [domain.name for domain in margin.parameters] + list(vine.filters[j].parameters)
-        names += ["garch_alpha", "garch_beta"] * vine.garch
-        values = np.concatenate([thetas[vine.slices[part, j]] for part in ("margin", "states", "garch")])
+    process, thetas, rows = estimate.problem.process, estimate.thetas.mean(axis=0), []
+    for j, margin in enumerate(process.margins):
+        names = [domain.name for domain in margin.parameters]
+        moving = process.marginals[j].moving
+        names += [own + name.removeprefix(one.name) for name, one in moving.items() for own in one.parameters]
+        names += ["garch_alpha", "garch_beta"] * process.garch
+        values = np.concatenate([thetas[process.slices[part, j]] for part in ("margin", *moving, "garch")])
         rows.append({"family": margin.name, **dict(zip(names, values, strict=True))})
     return pd.DataFrame(rows, _series_index(estimate))
 
 
 def coefficients(estimate: Estimate) -> pd.DataFrame:
-    spec, vine = estimate.problem.spec, estimate.problem.vine
+    spec, slices = estimate.problem.spec, estimate.problem.process.slices
     thetas, names = estimate.thetas.mean(axis=0), list(spec.regressors.names)
-    # A series' coefficients follow one another: those of its location, then with vary_scale those of its scale.
-    parts = [thetas[vine.slices["location", j].start : vine.slices["scale", j].stop] for j in range(len(vine.margins))]
     columns = ["coefficient"] + ["scale_coefficient"] * spec.vary_scale
-    parts = [part if len(part) else np.zeros(len(columns) * len(names)) for part in parts]  # an empirical margin
-    values = np.vstack([part.reshape(len(columns), len(names)).T for part in parts])
+    values = np.zeros((len(spec.margins), len(names), len(columns)))  # as they stay under an empirical margin
+    for j, k in np.ndindex(len(values), len(columns)):
+        if (key := (("regression", "scale_regression")[k], j)) in slices:
+            values[j, :, k] = thetas[slices[key]]
     index = pd.MultiIndex.from_product([_series_index(estimate), names], names=["series", "regressor"])
-    return pd.DataFrame(values, index, columns)
+    return pd.DataFrame(values.reshape(-1, len(columns)), index, columns)
 
 
 def summary(estimate: Estimate, var_names: Sequence[str] | str | None, prob: float) -> pd.DataFrame:
@@ -92,7 +94,7 @@ def summary(estimate: Estimate, var_names: Sequence[str] | str | None, prob: flo
 
 def _standard_errors(estimate: Estimate, variable: Variable) -> np.ndarray:
     variances = np.diag(estimate.covariance)
-    if not variable.linked:
+    if not variable.native:
         return np.sqrt(variances[variable.places])
     derivatives = estimate.problem.density.jacobian(estimate.draws[0])[variable.places]
     through = np.einsum("ij,jk,ik->i", derivatives, np.nan_to_num(estimate.covariance), derivatives, optimize=True)

@@ -8,26 +8,29 @@ from typing import Any
 import numpy as np
 
 from copar_bayes._utils import limits
-from copar_bayes._utils.types import Table
-from copar_bayes.data.appending import appended
 from copar_bayes.data.series import SeriesData
 from copar_bayes.inference import methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
 from copar_bayes.specification.checks import check_data, check_logarithm
-from copar_bayes.specification.specification import Specification
-from copar_bayes.vine.filters import takes_log
+from copar_bayes.specification.choices import Specification
+from copar_bayes.marginal.transform import takes_log
 
 _SAME_OPTIONS = "An update keeps the transforms and all other options: to change one, fit a new CoparModel to all rows."
 _PROBES = 40  # draws at which the old and the new posterior are compared
 _GAP_SD = 0.7  # a guess at the posterior spread of an empty cell's normal score
 
 
-def _lengthened(spec: Specification, data: SeriesData, exog: Table | None) -> Specification:
+def _lengthened(spec: Specification, data: SeriesData, exog: SeriesData | None) -> Specification:
     """The same model of `data`, which begin with its own. `exog` covers the rows after those."""
     regressors = spec.regressors.longer(data.index, exog)
-    return spec.replace(data=data, regressors=regressors, asked=spec.asked and _lengthened(spec.asked, data, exog))
+    longer = spec.replace(data=data, regressors=regressors)
+    if spec.search is None:
+        return longer
+    request = spec.search.request
+    request = request.replace(data=data, regressors=request.regressors.longer(data.index, exog))
+    return longer.replace(search=spec.search._replace(request=request))
 
 
 def _carried_over(problem: Problem, old: Estimate) -> np.ndarray:
@@ -54,17 +57,16 @@ def _is_near(problem: Problem, draws: np.ndarray, old: Estimate) -> bool:
 
 def update(
     old: Estimate,
-    new_rows: Table,
+    data: SeriesData,
     *,
-    exog: Table | None,
+    exog: SeriesData | None,
     method: str,
     rng: np.random.Generator,
     progressbar: bool,
     **options: Any,
 ) -> Estimate:
-    """See `Fit.update`."""
+    """See `Fit.update`. `data` begin with the old rows, and `exog` covers the rows after those."""
     spec = old.problem.spec
-    data = appended(spec.data, new_rows, allow_missing=spec.impute)
     limits.check_model_size(len(data), len(data.columns), spec.order)
     spec = _lengthened(spec, data, exog)
     for j in np.flatnonzero(list(map(takes_log, spec.transforms))).tolist():

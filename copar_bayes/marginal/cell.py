@@ -6,7 +6,7 @@ import functools
 import operator
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from copar_bayes._kernels.kernel import Kernel
 from copar_bayes._kernels.number import Num, chain, number, trace
@@ -49,7 +49,8 @@ class Shape(NamedTuple):
 
 
 def _step(shapes: Sequence[Shape], variant: int, cells: list[Num], settings: list[Num]) -> dict[int, Num]:
-    cell = Cell(tuple(shape.kind.name for shape in shapes), *settings[: len(SHARED_SETTINGS)])
+    centre, spread, inverse_nu = settings[: len(SHARED_SETTINGS)]
+    cell = Cell(tuple(shape.kind.name for shape in shapes), centre, spread, inverse_nu)
     numbers, remaining = iter(range(len(SHARED_CELLS), len(cells))), iter(settings[len(SHARED_SETTINGS) :])
     effects: dict[str, list[Num]] = {"location": [], "scale": []}
     new: dict[int, Num] = {}
@@ -95,9 +96,13 @@ def _step(shapes: Sequence[Shape], variant: int, cells: list[Num], settings: lis
     return new
 
 
-@functools.cache
-def cell_kernel(shapes: tuple[Shape, ...]) -> Kernel:
+def cell_kernel(components: Sequence[Component]) -> Kernel:
     """The three variants of the step, with their adjoints."""
+    return _kernel(*map(Shape.of, components))
+
+
+@functools.cache
+def _kernel(*shapes: Any) -> Kernel:
     name = "_".join(["cell", *(word for shape in shapes for word in (shape.kind.__name__, *shape.reads))])
     cells = len(SHARED_CELLS) + sum(len(shape.written) + len(shape.reads) for shape in shapes)
     settings = len(SHARED_SETTINGS) + sum(len(shape.settings) for shape in shapes)

@@ -108,6 +108,10 @@ class Component:
         """What the traced functions need of the past, by attribute. By default, each state as the last row left it."""
         return {state: Past(state) for state in self.states}
 
+    @property
+    def longest_lag(self) -> int:
+        return max((past.lag for past in self.reads().values()), default=1)
+
     @staticmethod
     def effect(own: Own, cell: Cell) -> Num:
         """What the component adds to this row's location or log scale."""

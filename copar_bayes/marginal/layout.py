@@ -85,7 +85,7 @@ class Layout:
             family = one.family
             describe(row, self.slices["margin", j], getattr(family, formula), family.quantile if simulating else None)
             if self.filters:
-                row[STEP] = cell_kernel(tuple(map(Shape.of, one.components))).slot
+                row[STEP] = cell_kernel(one.components).slot
             if one.moving:
                 if family.location_scale is None:
                     raise ValueError(f"The {family.name} margin has no centre and spread that could move.")

@@ -22,9 +22,9 @@ def needs_first_row(transform: str | None, states: tuple[str, ...]) -> bool:
 class Series:
     label: str
     values: np.ndarray  # in the data's own units, with NaN in an empty cell
+    transform: str | None
+    states: tuple[str, ...]  # the names of those that move
     regressors: Regressors
-    transform: str | None = None
-    states: tuple[str, ...] = ()  # the names of those that move
     vary_scale: bool = False
     automatic: bool = False  # whether the model comes from `CoparModel.auto`
     positive: bool = False  # whether the margin is, so that its centre and spread are those of the logarithm
@@ -38,9 +38,14 @@ class Series:
         return bool(self.transform or self.states)
 
     @functools.cached_property
+    def levels(self) -> np.ndarray:
+        """The values after any logarithm, and before any difference."""
+        return np.log(self.values) if takes_log(self.transform) else self.values
+
+    @functools.cached_property
     def modelled(self) -> np.ndarray:
         """The values after their transform. A difference is NaN in the first row, and after an empty cell."""
-        return transform_values(self.values, self.transform)
+        return transform_values(self.levels, "diff") if self.differenced else self.levels
 
     @functools.cached_property
     def response(self) -> np.ndarray:
@@ -57,9 +62,13 @@ class Series:
         """The known values of the response, less the regressors' effects."""
         return (self.response - self.regressors.matrix @ self.slopes)[np.isfinite(self.response)]
 
+    @property
+    def tied_values(self) -> np.ndarray:
+        """The values whose ties can make errors exactly zero: the changes, if each row starts near the one before."""
+        if needs_first_row(self.transform, self.states):
+            return transform_values(self.levels, "diff")
+        return self.modelled if self.is_filtered else self.response
+
     @functools.cached_property
     def ties(self) -> Ties:
-        """The ties that can make errors exactly zero: those of the changes, if each row starts near the one before."""
-        if needs_first_row(self.transform, self.states):
-            return describe_ties(transform_values(self.values, "log_diff" if takes_log(self.transform) else "diff"))
-        return describe_ties(self.modelled if self.is_filtered else self.response)
+        return describe_ties(self.tied_values)

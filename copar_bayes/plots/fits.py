@@ -17,9 +17,9 @@ from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.inference import tables
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.plots import style
-from copar_bayes.specification.specification import Specification
+from copar_bayes.specification.choices import Specification
 from copar_bayes.vine.pairs import Pair, walk
-from copar_bayes.vine.structure import Vine
+from copar_bayes.process.process import Process
 
 _MOST_POINTS = 4000
 _CONTOURS = (0.95, 0.8, 0.5, 0.2)  # the probability inside each
@@ -41,7 +41,7 @@ def tau(estimate: Estimate, *, prob: float, ax: style.AxesLike) -> np.ndarray:
     problem = estimate.problem
     spec = problem.spec
     _need_pairs(spec)
-    table = tables.summary(estimate, "tau", prob) if problem.vine.copulas else None
+    table = tables.summary(estimate, "tau", prob) if problem.process.copulas else None
     errors.check_probability("prob", prob)
     panels = style.lag_panels(ax, spec.data.columns, [0, spec.order], "Kendall's tau")
     legend: style.Legend = {}
@@ -82,10 +82,10 @@ def _chosen_pairs(estimate: Estimate, keys: Sequence[Any] | None) -> list[Pair]:
 
 def _margin_logits(estimate: Estimate, theta: np.ndarray) -> np.ndarray:
     """The logit of each cell under its own margin. That of an empty cell is a parameter."""
-    vine = estimate.problem.vine
+    process = estimate.problem.process
     spec = estimate.problem.spec
-    logits = vine.margin_logits(estimate.filtered(theta).completed, theta, spec.regressors.matrix).copy()
-    logits.T[np.isnan(spec.data.values.T)] = theta[vine.size :]
+    logits = process.margin_logits(estimate.filtered(theta).completed, theta, spec.regressors.matrix).copy()
+    logits.T[np.isnan(spec.data.values.T)] = theta[process.size :]
     return logits
 
 
@@ -93,7 +93,7 @@ def _pseudo_observations(estimate: Estimate, theta: np.ndarray, wanted: Sequence
     """Both arguments of some copulas as normal scores. Imputed cells condition the others, but are left out."""
     problem = estimate.problem
     spec = problem.spec
-    vine = problem.vine
+    process = problem.process
     logits = _margin_logits(estimate, theta)[spec.skip :]
     known = np.isfinite(spec.data.values[spec.skip :])
     found = {}
@@ -102,7 +102,7 @@ def _pseudo_observations(estimate: Estimate, theta: np.ndarray, wanted: Sequence
         if pair in wanted:
             seen = known[: len(a), pair.source] & known[pair.lag :, pair.target]
             found[pair] = normal.to_score(np.array([a[seen], b[seen]]))[0]
-        return COPULAS[problem.copulas[pair]].condition(a, b, *theta[vine.slices.get(pair, slice(0))])
+        return COPULAS[problem.copulas[pair]].condition(a, b, *theta[process.slices.get(pair, slice(0))])
 
     walk(logits, spec.order, visit)
     return found
@@ -130,7 +130,7 @@ def copulas(estimate: Estimate, pairs: Sequence[Any] | None, *, ax: style.AxesLi
     for axes, pair in zip(panels.axes, chosen, strict=True):
         a, b = points[pair][:, :: 1 + points[pair].shape[1] // _MOST_POINTS]
         dots = axes.scatter(a, b, 7, style.INK, alpha=float(np.clip(7 / np.sqrt(len(a)), 0.12, 0.6)), linewidths=0)
-        _contours(axes, problem.copulas[pair], theta[problem.vine.slices.get(pair, slice(0))])
+        _contours(axes, problem.copulas[pair], theta[problem.process.slices.get(pair, slice(0))])
         reach = max(3.3, 1.05 * np.abs([a, b]).max())
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), box_aspect=1)
         axes.locator_params(nbins=5, integer=True)
@@ -143,18 +143,18 @@ def copulas(estimate: Estimate, pairs: Sequence[Any] | None, *, ax: style.AxesLi
     return panels.finish("Pair copulas in normal scores, each given the pairs before it", legend)
 
 
-def _densities(vine: Vine, series: int, thetas: np.ndarray, grid: np.ndarray) -> np.ndarray:
+def _densities(process: Process, series: int, thetas: np.ndarray, grid: np.ndarray) -> np.ndarray:
     """A margin's density under each row of `thetas`, on the scale of the values that the first row filters.
 
     Where the level moves, the filtered values move with the margin's centre, and where the scale does, with its spread.
     """
-    margin = vine.margins[series]
-    states = vine.filters[series].states
-    parameters = thetas[:, vine.slices["margin", series]]
+    margin = process.margins[series]
+    states = process.marginals[series].moving
+    parameters = thetas[:, process.slices["margin", series]]
     points = np.tile(grid, (len(thetas), 1))
     stretch = np.ones((len(thetas), 1))
-    if states and margin.yardstick is not None:
-        centre, spread, _ = margin.yardstick(*parameters.T)[:, :, None]
+    if states and margin.location_scale is not None:
+        centre, spread, _ = margin.location_scale(*parameters.T)[:, :, None]
         stretch = spread / spread[0] if "scale" in states else stretch
         points = (centre if "level" in states else centre[0]) + (points - centre[0]) * stretch
     logpdf = [margin.logpdf(x, *own, constants=margin.constants)[0] for x, own in zip(points, parameters, strict=True)]
@@ -164,21 +164,21 @@ def _densities(vine: Vine, series: int, thetas: np.ndarray, grid: np.ndarray) ->
 def margins(estimate: Estimate, *, ax: style.AxesLike) -> np.ndarray:
     """See `Fit.plot_margins`."""
     spec = estimate.problem.spec
-    vine = estimate.problem.vine
+    process = estimate.problem.process
     theta = _central(estimate)
     filtered = np.where(np.isnan(spec.data.values), np.nan, estimate.filtered(theta).values)[spec.skip :]
     shown = "data, less the regressors' effects" if spec.regressors.names else "data"
-    if any(map(spec.is_filtered, range(len(spec.margins)))):
+    if any(one.is_filtered for one in spec.series):
         shown = "data, after the transforms, regressors and moving states"
     panels = style.series_panels(ax, spec.data.columns)
     legend: style.Legend = {}
-    for j, (axes, margin) in enumerate(zip(panels.axes, vine.margins, strict=True)):
+    for j, (axes, margin) in enumerate(zip(panels.axes, process.margins, strict=True)):
         y = filtered[np.isfinite(filtered[:, j]), j]
         bins = int(np.clip(2 * np.sqrt(len(y)), 8, 80))
         bars = axes.hist(y, bins, density=True, color=style.tint(0.4, style.GREY), edgecolor="white", linewidth=0.4)
         grid = np.linspace(y.min() - 0.05 * np.ptp(y), y.max() + 0.05 * np.ptp(y), 400)
         grid = grid[grid > 0] if margin.positive else grid
-        curves = _densities(vine, j, np.vstack([theta, estimate.thetas[estimate.spaced(_POSTERIOR_CURVES)]]), grid)
+        curves = _densities(process, j, np.vstack([theta, estimate.thetas[estimate.spaced(_POSTERIOR_CURVES)]]), grid)
         legend[shown] = bars[2][0]
         legend["fitted margin"] = axes.plot(grid, curves[0], color=style.BLUE, linewidth=1.7)[0]
         if estimate.method == "nuts" and margin.parameters:

@@ -11,9 +11,14 @@ from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.errors import DataWarning, collected_warnings, warn
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
-from copar_bayes.specification import moving
-from copar_bayes.specification.specification import AUTO, Specification
-from copar_bayes.vine.filters import needs_first_row, takes_difference, takes_log, transform_values
+from copar_bayes.marginal import season
+from copar_bayes.specification.options import AUTO
+from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import Options
+from copar_bayes.marginal.series import needs_first_row
+from copar_bayes.marginal.transform import takes_difference
+from copar_bayes.marginal.transform import takes_log
+from copar_bayes.marginal.transform import transform_values
 
 
 def further_parameters(regressors: int, vary_scale: bool, garch: bool) -> int:
@@ -23,7 +28,7 @@ def further_parameters(regressors: int, vary_scale: bool, garch: bool) -> int:
 
 def can_move(margin: object) -> bool:
     """Whether a margin has a centre and a spread for moving states to act on."""
-    return isinstance(margin, str) and margin != EMPIRICAL and MARGINS[margin].yardstick is not None
+    return isinstance(margin, str) and margin != EMPIRICAL and MARGINS[margin].location_scale is not None
 
 
 def is_positive(margin: object) -> bool:
@@ -38,7 +43,7 @@ def check_logarithm(data: SeriesData, series: int, remedy: str) -> None:
         raise ValueError(f"{data.describe_cells(outside)}, which has no logarithm. {remedy}")
 
 
-def check_options(spec: Specification) -> None:
+def check_options(spec: Options) -> None:
     """Raise if some options cannot go together. Choices that are still open are passed over."""
     regressors = spec.regressors.matrix
     if spec.vary_scale and not regressors.size and not spec.regressors.left_out:
@@ -50,8 +55,7 @@ def check_options(spec: Specification) -> None:
             _check_states(spec, j)
         for margin in spec.margins[j]:
             _check_margin(spec, j, margin)
-    given = zip(spec.transforms, spec.dynamics, strict=True)
-    if any(needs_first_row(transform, () if states == AUTO else states) for transform, states in given):
+    if spec.skip:
         _check_first_row(spec.data)
 
 
@@ -63,12 +67,12 @@ def _check_first_row(data: SeriesData) -> None:
         )
 
 
-def _check_states(spec: Specification, series: int) -> None:
+def _check_states(spec: Options, series: int) -> None:
     name = spec.data.columns[series]
     states = spec.dynamics[series]
-    if "season" in states and moving.cycle(spec.regressors) is None:
+    if "season" in states and season.cycle(spec.regressors) is None:
         raise ValueError(
-            f"A moving season needs seasonal terms that repeat at least twice, every {moving.LONGEST_CYCLE} rows or "
+            f"A moving season needs seasonal terms that repeat at least twice, every {season.LONGEST_CYCLE} rows or "
             f'fewer. Give the period in rows, as in seasonality=12, or drop "season" from the dynamics of {name!r}.'
         )
     if "scale" in states and spec.garch:
@@ -83,7 +87,7 @@ def _check_states(spec: Specification, series: int) -> None:
             )
 
 
-def _check_margin(spec: Specification, series: int, margin: object) -> None:
+def _check_margin(spec: Options, series: int, margin: object) -> None:
     name = spec.data.columns[series]
     transform = spec.transforms[series]
     if margin == EMPIRICAL and spec.regressors.matrix.size and not spec.automatic:
@@ -97,7 +101,8 @@ def _check_margin(spec: Specification, series: int, margin: object) -> None:
             "built-in margin."
         )
     if is_positive(margin):
-        values = spec.data.values if transform == AUTO else spec.modelled
+        values = spec.data.values.copy()
+        values[:, series] = transform_values(values[:, series], transform)
         if transform not in (None, AUTO) and (values[:, series] <= 0).any():
             raise ValueError(
                 f"After the transform {transform!r}, {name!r} has values outside the support of the {margin} margin. "
@@ -111,10 +116,10 @@ def _check_margin(spec: Specification, series: int, margin: object) -> None:
             )
 
 
-def check_open(spec: Specification) -> None:
+def check_open(spec: Options) -> None:
     """Raise if no choices could make a model of these data. Warnings wait until the choices are made."""
     check_options(spec)
-    order = 0 if "order" in spec.undecided else spec.order
+    order = 0 if spec.leaves_open("order") else spec.order
     extra = _check_rows(spec, order, skip=1)
     with collected_warnings():
         check_modelable(
@@ -130,7 +135,7 @@ def check_open(spec: Specification) -> None:
                 check_varies(name, known, needed, MarginTraits(logged=takes_log(one), differenced=True))
 
 
-def _check_rows(spec: Specification, order: int, skip: int) -> int:
+def _check_rows(spec: Options, order: int, skip: int) -> int:
     """Raise if the rows are too few, before any regression on them. Returns each series' further parameters."""
     extra = further_parameters(spec.regressors.matrix.shape[1], spec.vary_scale, spec.garch)
     rows, series = spec.data.values.shape
@@ -149,9 +154,9 @@ def _detrended(data: SeriesData, regressors: np.ndarray) -> np.ndarray | None:
     return np.column_stack([less_regressors(y, regressors) for y in data.values.T])
 
 
-def check_data(spec: Specification) -> None:
+def check_data(spec: Options) -> None:
     """Raise or warn if the data cannot carry this model."""
-    if spec.is_open:
+    if not isinstance(spec, Specification):
         return check_open(spec)
     check_options(spec)
     extra = _check_rows(spec, spec.order, spec.skip)
@@ -161,7 +166,7 @@ def check_data(spec: Specification) -> None:
     traits = [
         MarginTraits(
             empirical=spec.margins[j] == (EMPIRICAL,),
-            bounded_scale=spec.is_filtered(j),
+            bounded_scale=spec.series[j].is_filtered,
             light_tails=all(name in MARGINS and "margin_nu" not in MARGINS[name].groups for name in spec.margins[j]),
             moving_scale=spec.garch or spec.vary_scale,
             follows_drift=spec.automatic or needs_first_row(spec.transforms[j], spec.dynamics[j]),
@@ -180,7 +185,7 @@ def check_data(spec: Specification) -> None:
         )
 
 
-def without_regressors(spec: Specification) -> list[Hashable]:
+def without_regressors(spec: Options) -> list[Hashable]:
     """The series that the model's regressors cannot move."""
     empirical = [name for name, own in zip(spec.data.columns, spec.margins, strict=True) if own == (EMPIRICAL,)]
     return empirical if spec.regressors.names else []

@@ -10,7 +10,7 @@ from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import AUTO_COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import AUTO_MARGINS
 from copar_bayes.specification.checks import without_regressors
-from copar_bayes.specification.specification import Specification
+from copar_bayes.specification.choices import Specification
 
 
 def _candidates(candidates: tuple[Any, ...], auto: tuple[str, ...]) -> str:
@@ -19,7 +19,7 @@ def _candidates(candidates: tuple[Any, ...], auto: tuple[str, ...]) -> str:
 
 def _series(spec: Specification) -> str | pd.DataFrame:
     margins = [_candidates(candidates, AUTO_MARGINS) for candidates in spec.margins]
-    if not (spec.asked or any(spec.transforms) or any(spec.dynamics)):
+    if not (spec.search or any(spec.transforms) or any(spec.dynamics)):
         return f"margins: {', '.join(margins if len(set(margins)) > 1 else margins[:1])}"
     columns = {
         "transform": [transform or "none" for transform in spec.transforms],
@@ -30,7 +30,7 @@ def _series(spec: Specification) -> str | pd.DataFrame:
 
 
 def _copulas(spec: Specification) -> list[str | pd.DataFrame]:
-    if not (spec.asked and spec.other_copulas == (INDEPENDENCE,)):
+    if not (spec.search and spec.other_copulas == (INDEPENDENCE,)):
         named = f", and {len(spec.copulas)} given by key" if spec.copulas else ""
         return [f"copulas ({len(spec.pairs)}): {_candidates(spec.other_copulas, AUTO_COPULAS)}{named}"]
     lags: dict[tuple[str, str], list[str]] = {}
@@ -60,6 +60,6 @@ def describe(spec: Specification) -> list[str | pd.DataFrame]:
         "seasons: none, as none is guessed. If the data have one, pass seasonality=": no_season,
         "volatility: GARCH(1, 1)": spec.garch,
         "empty cells: imputed": spec.impute,
-        "chosen from the data: summary() has what else was tried": spec.trials,
+        "chosen from the data: summary() has what else was tried": spec.search and spec.search.trials,
     }
     return lines + [line for line, used in extras.items() if used]

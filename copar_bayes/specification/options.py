@@ -1,198 +1,123 @@
-"""Checking a user's model options, and turning them into a specification."""
+"""The data and the options of a model: what a `Request` and a `Specification` have in common."""
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Mapping
-from typing import Any
+import dataclasses
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 
-from copar_bayes import errors
 from copar_bayes._utils import limits
-from copar_bayes.data.checks import rows_needed
 from copar_bayes.data.regressors import Regressors
-from copar_bayes.data.series import SeriesData, as_series
-from copar_bayes.families.copulas import AUTO_COPULAS, COPULAS
-from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL, MARGIN_NAMES
-from copar_bayes.specification.checks import check_data, further_parameters, is_positive
-from copar_bayes.specification.priors import possible_names
-from copar_bayes.specification.specification import AUTO, FLAT, Specification
-from copar_bayes.vine.filters import STATE_PARAMETERS, TRANSFORMS
-from copar_bayes.vine.pairs import Pair, check_pair
+from copar_bayes.data.series import SeriesData
+from copar_bayes.families.margins.family import MarginFamily
+from copar_bayes.marginal.series import needs_first_row
+from copar_bayes.vine.pairs import Pair, pairs
 
-_LONGEST_LAG = 12
-_ROWS_PER_LAG = 15
+AUTO = "auto"
+FLAT = "flat"
+_MIRROR = {"90": "270", "270": "90"}
 
 
-def specify(
-    data: Any,
-    order: Any,
-    *,
-    margins: Any,
-    copulas: Any,
-    priors: Any,
-    exog: Any,
-    trend: Any,
-    seasonality: Any,
-    vary_scale: Any,
-    volatility: Any,
-    missing: Any,
-    independence_level: Any,
-    transform: Any = None,
-    dynamic: Any = None,
-    automatic: bool = False,
-) -> Specification:
-    """Check everything that can be checked before a kernel is compiled. The arguments are those of `CoparModel`."""
-    open_order = isinstance(order, str) and order == AUTO
-    order = 0 if open_order else errors.check_count("order", order, 0)
-    errors.check_choice("value of missing", missing, ("raise", "impute"))
-    errors.check_choice("volatility", volatility, (None, "garch"))
-    errors.check_choice("value of vary_scale", vary_scale, (False, True, AUTO))
-    if independence_level is not None:
-        independence_level = errors.check_probability("independence_level", independence_level)
-    series = as_series(data, allow_missing=missing == "impute")
-    limits.check_model_size(len(series), len(series.columns), order)
-    regressors = Regressors.build(series.index, exog=exog, trend=trend, seasonality=seasonality)
-    candidates = _margins(margins, series)
-    if open_order:
-        further = further_parameters(len(regressors.names), vary_scale is not False, volatility == "garch")
-        order = longest_lag(len(series), len(series.columns), further)
-    named, others = _copulas(copulas, series, limits.MAX_ORDER if open_order else order)
-    order = max([order, *(pair.lag for pair in named)])
-    can_vary = bool(regressors.names) and not any(is_positive(name) for names in candidates for name in names)
-    undecided = {
-        "order": open_order,
-        "margins": automatic and AUTO_MARGINS in candidates,
-        "copulas": automatic and others == AUTO_COPULAS,
-        "vary_scale": vary_scale == AUTO and can_vary,
-        "harmonics": automatic and bool(regressors.default_waves),
-    }
-    if independence_level is not None and (undecided["order"] or undecided["copulas"]):
-        errors.warn(
-            "independence_level does not decide which pairs are independent here: the automatic search does, by their "
-            "likelihood. To use the test, give order= as a number, and with CoparModel.auto give copulas= too."
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options:
+    """Its methods return changed copies, without checking the data again."""
+
+    data: SeriesData
+    order: int
+    transforms: tuple[str | None, ...]  # of each series. Only in a request may one be AUTO
+    dynamics: tuple[Any, ...]  # each series' moving states, as a tuple of names; or likewise AUTO
+    margins: tuple[tuple[str | MarginFamily, ...], ...]  # the candidates of each series
+    copulas: Mapping[Pair, tuple[str, ...]]  # the candidates of the pairs that are named
+    other_copulas: tuple[str, ...]  # and of all other pairs
+    priors: Mapping[str, Any]  # FLAT or a CustomPrior, by the name of a group or of one parameter
+    flat: bool  # whether the remaining priors are flat
+    regressors: Regressors
+    vary_scale: bool = False
+    garch: bool = False
+    impute: bool = False
+    independence_level: float | None = None
+    automatic: bool = False  # whether it comes from `CoparModel.auto`, so that no message need recommend that
+
+    def options(self) -> dict[str, Any]:
+        """The fields of this class, without those of a subclass."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(Options)}
+
+    def leaves_open(self, choice: str) -> bool:
+        """Whether this choice is still to be made from the data."""
+        return False
+
+    @property
+    def skip(self) -> int:
+        """How many first rows are only conditioned on: 1 with a difference or a moving level, or else 0."""
+        given = zip(self.transforms, self.dynamics, strict=True)
+        return int(any(needs_first_row(transform, () if states == AUTO else states) for transform, states in given))
+
+    @property
+    def pairs(self) -> list[Pair]:
+        return list(pairs(len(self.data.columns), self.order))
+
+    def candidates(self, pair: Pair) -> tuple[str, ...]:
+        return self.copulas.get(pair, self.other_copulas)
+
+    def tau_sd(self, pair: Pair) -> float:
+        """The width of tau's default prior, which shrinks a pair towards independence more the longer its lag."""
+        return 0.5 / max(pair.lag, 1)
+
+    def key(self, pair: Pair) -> tuple[Hashable, Hashable, int]:
+        """A pair by its column names."""
+        return self.data.columns[pair.source], self.data.columns[pair.target], pair.lag
+
+    def label(self, pair: Pair) -> str:
+        """A pair as the posterior labels it."""
+        return f"{self.data.labels[pair.source]} -> {self.data.labels[pair.target]}, lag {pair.lag}"
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+    def _varied(self, **changes: Any) -> Self:
+        """Another model, made from this one."""
+        return self.replace(**changes)
+
+    def rows(self, rows: slice) -> Self:
+        """The same model on some consecutive rows, with nothing learnt from the others."""
+        regressors = self.regressors.rows(rows, move_scale=self.vary_scale)
+        return self._varied(data=self.data.rows(rows), regressors=regressors)
+
+    def with_order(self, order: int) -> Self:
+        limits.check_model_size(len(self.data), len(self.data.columns), order)
+        return self._varied(order=order, copulas={p: names for p, names in self.copulas.items() if p.lag <= order})
+
+    def with_copulas(self, copulas: Mapping[Pair, Sequence[str]]) -> Self:
+        """The same model with other candidates for these pairs."""
+        return self._varied(copulas={**self.copulas, **{pair: tuple(names) for pair, names in copulas.items()}})
+
+    def with_series(self, positions: Sequence[int]) -> Self:
+        """The model of some of the series, in this order. Margins, named copulas and priors follow their series."""
+        place = {old: new for new, old in enumerate(positions)}
+        copulas = {}
+        renamed: dict[str, str] = {}
+        for pair in self.pairs:
+            if pair.source in place and pair.target in place:
+                moved, names = Pair(place[pair.source], place[pair.target], pair.lag), self.candidates(pair)
+                if moved.lag == 0 and moved.source > moved.target:  # the arguments swap, and with them 90 and 270
+                    moved, names = Pair(moved.target, moved.source, 0), tuple(map(_mirrored, names))
+                    renamed |= {
+                        f"{group}[{self.label(pair)}]": f"{group}[{self.label(Pair(pair.target, pair.source, 0))}]"
+                        for group in ("tau", "nu", "tail_share")
+                    }
+                if pair in self.copulas:
+                    copulas[moved] = names
+        return self._varied(
+            transforms=tuple(self.transforms[j] for j in positions),
+            dynamics=tuple(self.dynamics[j] for j in positions),
+            data=self.data.select([self.data.columns[j] for j in positions]),
+            margins=tuple(self.margins[j] for j in positions),
+            copulas=copulas,
+            priors={renamed.get(name, name): prior for name, prior in self.priors.items()},
         )
-    unnamed = AUTO if automatic else None
-    spec = Specification(
-        data=series,
-        order=order,
-        margins=candidates,
-        copulas=named,
-        other_copulas=others,
-        priors={},
-        flat=isinstance(priors, str),
-        regressors=regressors,
-        vary_scale=vary_scale != AUTO and bool(vary_scale),
-        garch=volatility == "garch",
-        impute=missing == "impute",
-        independence_level=independence_level,
-        transforms=tuple(map(_transform, _by_series(transform, series, unnamed))),
-        dynamics=tuple(map(_states, _by_series(dynamic, series, unnamed))),
-        undecided=tuple(name for name, is_open in undecided.items() if is_open),
-        automatic=automatic,
-    )
-    spec = spec.replace(priors=parse_priors(priors, spec))
-    check_data(spec)
-    return spec
 
 
-def longest_lag(rows: int, series: int, further: int) -> int:
-    """The longest lag that order="auto" searches: 12, or less if the rows are few or the series very many."""
-    lag = min(_LONGEST_LAG, max(rows // _ROWS_PER_LAG, 1))
-    most = min(limits.MAX_PAIR_COPULAS, limits.MAX_PAIR_ROWS // rows)
-    while lag and (rows_needed(series, lag, further) >= rows or series**2 * (lag + 0.5) > most):
-        lag -= 1
-    return lag
-
-
-def _by_series(option: Any, data: SeriesData, others: Any) -> list[Any]:
-    """An option that is given for all series or by name, for each series. Those not named get `others`."""
-    if not isinstance(option, Mapping):
-        return [option] * len(data.columns)
-    named = {data.position(column): value for column, value in option.items()}
-    return [named.get(j, others) for j in range(len(data.columns))]
-
-
-def _transform(transform: Any) -> str | None:
-    if not (transform is None or isinstance(transform, str)):
-        raise TypeError(
-            f'transform is None, a name such as "log_diff", or a dict of these by column, not {transform!r}.'
-        )
-    errors.check_choice("transform", transform, (None, *TRANSFORMS, AUTO))
-    return transform
-
-
-def _states(dynamic: Any) -> tuple[str, ...] | str:
-    if isinstance(dynamic, str) and dynamic == AUTO:
-        return AUTO
-    names = () if dynamic is None or dynamic is False else [dynamic] if isinstance(dynamic, str) else dynamic
-    if not isinstance(names, list | tuple | set | frozenset):
-        raise TypeError(
-            f'dynamic is None, "auto", any of {list(STATE_PARAMETERS)}, or a dict of these by column, not {dynamic!r}.'
-        )
-    for name in names:
-        errors.check_choice("moving state", name, STATE_PARAMETERS)
-    return tuple(state for state in STATE_PARAMETERS if state in names)
-
-
-def _names(value: Any, kind: str, valid: Any, auto: tuple[str, ...]) -> tuple[str, ...]:
-    names = [value] if isinstance(value, str) else value
-    if not isinstance(names, list | tuple) or not names or not all(isinstance(name, str) for name in names):
-        raise TypeError(f'A {kind} is given as "auto", a name or a list of names, such as {auto[0]!r}, not {value!r}.')
-    for name in names:
-        errors.check_choice(kind, name, ["auto", *valid])
-    return tuple(dict.fromkeys(one for name in names for one in (auto if name == "auto" else [name])))
-
-
-def _margins(margins: Any, data: SeriesData) -> tuple[tuple[Any, ...], ...]:
-    given = zip(_by_series(margins, data, AUTO), data.columns, strict=True)
-    return tuple(parse_margin(margin, column) for margin, column in given)
-
-
-def parse_margin(margin: Any, column: object) -> tuple[Any, ...]:
-    """The candidates for one series."""
-    if hasattr(margin, "owner"):
-        from copar_bayes.pymc_layer.pymc_margin import margin_with_priors
-
-        return (margin_with_priors(margin, column),)
-    names = _names(margin, "margin", MARGIN_NAMES, AUTO_MARGINS)
-    if EMPIRICAL in names and len(names) > 1:
-        raise ValueError(
-            'The "empirical" margin has no AIC to compete with, so it cannot be one of several candidates.'
-        )
-    return names
-
-
-def _copulas(copulas: Any, data: SeriesData, order: int) -> tuple[dict[Pair, tuple[str, ...]], tuple[str, ...]]:
-    if not isinstance(copulas, Mapping):
-        return {}, _names(copulas, "copula family", COPULAS, AUTO_COPULAS)
-    named = {}
-    for key, value in copulas.items():
-        if not (isinstance(key, tuple) and len(key) == 3 and isinstance(key[2], numbers.Integral)):
-            example = (data.columns[0], data.columns[-1], 1)
-            raise TypeError(f"A key of copulas is (source, target, lag), such as {example}, not {key!r}.")
-        pair = check_pair(Pair(data.position(key[0]), data.position(key[1]), int(key[2])), key)
-        if pair.lag > order:
-            raise ValueError(f"The copula key {key} has a lag beyond order={order}. Raise the order or drop the key.")
-        named[pair] = _names(value, "copula family", COPULAS, AUTO_COPULAS)
-    return named, AUTO_COPULAS
-
-
-def parse_priors(priors: Any, spec: Specification) -> dict[str, Any]:
-    """The overrides, by name."""
-    if priors is None or isinstance(priors, str):
-        errors.check_choice("value of priors", priors, (None, FLAT))
-        return {}
-    if not isinstance(priors, Mapping):
-        raise TypeError(f'priors must be None, "flat" or a dict such as {{"tau": pm.Normal.dist(0, 0.2)}}: {priors!r}.')
-    parsed: dict[str, Any] = {}
-    valid = possible_names(spec)
-    for name, prior in priors.items():
-        errors.check_choice("parameter of this model", name, valid)
-        if isinstance(prior, str):
-            errors.check_choice(f"prior of {name}", prior, (FLAT,))
-            parsed[name] = FLAT
-        else:
-            from copar_bayes.pymc_layer.custom_prior import CustomPrior
-
-            parsed[name] = CustomPrior(prior, name)
-    return parsed
+def _mirrored(name: str) -> str:
+    family, _, rotation = name.rpartition("_")
+    return f"{family}_{_MIRROR[rotation]}" if rotation in _MIRROR else name

@@ -11,7 +11,9 @@ from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.families.parameter import Parameter
 from copar_bayes.marginal import STATES
-from copar_bayes.specification.specification import AUTO, FLAT, Specification
+from copar_bayes.specification.options import AUTO
+from copar_bayes.specification.options import FLAT
+from copar_bayes.specification.options import Options
 from copar_bayes.vine.garch import garch_parameters
 from copar_bayes.vine.pairs import Pair
 
@@ -19,13 +21,13 @@ MAX_TAU = 0.999
 IMPUTED = "imputed_score"
 
 
-def copula_parameters(spec: Specification, pair: Pair, name: str) -> list[Parameter]:
-    """Kendall's tau, shrunk towards independence more strongly the longer the lag, and any second coordinate."""
+def copula_parameters(spec: Options, pair: Pair, name: str) -> list[Parameter]:
+    """Kendall's tau, and any second coordinate."""
     copula, label = COPULAS[name], spec.label(pair)
     lower, upper = -MAX_TAU, MAX_TAU
     if copula.family.rotates:
         lower, upper = sorted((0.0, copula.direction * MAX_TAU))
-    tau = Parameter("tau", label, 0.0, dict(spec.tau_sds).get(pair, 0.5 / max(pair.lag, 1)), lower, upper)
+    tau = Parameter("tau", label, 0.0, spec.tau_sd(pair), lower, upper)
     own = {
         "tau": tau,
         "nu": Parameter("nu", label, math.log(10), 0.8, 2.0, 200.0, log=True, start=8.0),
@@ -34,14 +36,14 @@ def copula_parameters(spec: Specification, pair: Pair, name: str) -> list[Parame
     return [own[group] for group in copula.family.groups]
 
 
-def gap_parameters(spec: Specification) -> list[Parameter]:
+def gap_parameters(spec: Options) -> list[Parameter]:
     """The normal score of each empty cell. Its standard normal prior is the margin itself, so it has no override."""
     data = spec.data
     cells = np.argwhere(np.isnan(data.values.T))
     return [Parameter(IMPUTED, f"{data.labels[j]}, {describe_row(data.index, t)}", 0.0, 1.0) for j, t in cells]
 
 
-def with_prior(parameter: Parameter, spec: Specification) -> Parameter:
+def with_prior(parameter: Parameter, spec: Options) -> Parameter:
     """Apply the user's override for this parameter or its group, and narrow the bounds to its support."""
     fallback = FLAT if spec.flat else parameter.prior
     prior = spec.priors.get(parameter.name, spec.priors.get(parameter.group, fallback))
@@ -61,7 +63,7 @@ def with_prior(parameter: Parameter, spec: Specification) -> Parameter:
     return parameter.replace(prior=prior, lower=lower, upper=upper - inset * (upper == prior.upper))
 
 
-def possible_names(spec: Specification) -> list[str]:
+def possible_names(spec: Options) -> list[str]:
     """The groups and single parameters that the model has for some choice among its candidate families."""
     names: list[tuple[str, str]] = []
     for label, candidates, dynamic in zip(spec.data.labels, spec.margins, spec.dynamics, strict=True):

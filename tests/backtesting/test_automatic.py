@@ -7,7 +7,7 @@ from statsmodels.tsa.api import VAR
 
 import copar_bayes as cb
 from copar_bayes import errors
-from copar_bayes.vine.filters import transform_values
+from copar_bayes.marginal.transform import transform_values
 from tests.simulated import var
 
 ROWS, START = 150, 110

@@ -86,7 +86,7 @@ def test_later_rows_continue_the_recursion_and_the_volatility():
     spec = cb.CoparModel(DATA, 2, margins="normal", copulas="clayton_90", volatility="garch")._spec
     spec = spec.with_copulas(dict.fromkeys(spec.pairs[::2], ["gumbel"]))
     early = early_estimate(spec, 25)
-    whole = early.problem.vine.evaluator(DATA.to_numpy())(early.thetas[0]).logp.sum(axis=1)
+    whole = early.problem.process.evaluator(DATA.to_numpy())(early.thetas[0]).logp.sum(axis=1)
     np.testing.assert_allclose(
         np.ravel(list(later_terms(early, spec, np.random.default_rng(0)))), whole[25:], atol=1e-9
     )

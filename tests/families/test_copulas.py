@@ -94,7 +94,7 @@ def test_slopes_of_the_inverse_follow_from_those_of_the_h_function(family, param
 @strong_too
 def test_tau_and_its_inverse_match_mpmath(family, parameters):
     kernels = COPULAS[family].family
-    linked = np.array(parameters[: kernels.linked])
+    linked = np.array(parameters[: kernels.tau_size])
     want = references.tau(family, *parameters)
     tau, *steepness = kernels.tau.derivatives(*linked)
     assert error(tau, want, floor=1e-6) < 1e-9
@@ -103,11 +103,11 @@ def test_tau_and_its_inverse_match_mpmath(family, parameters):
     if family in UPPER_TAILS:
         upper, place = UPPER_TAILS[family]
         coordinates[1] = min(references.tau(upper, parameters[place]) / want, 1.0) if want > 1e-15 else 0.5
-    back, jacobian = COPULAS[family].link(np.array(coordinates))
+    back, jacobian = COPULAS[family].to_native(np.array(coordinates))
     # A second parameter near zero is known only as a difference of two taus, each with its rounding.
     assert error(back, parameters, floor=np.array([1e-6, 1e-4])[: len(back)]) < 1e-9
     assert all(domain.holds(value) for domain, value in zip(kernels.parameters, back, strict=True))
-    assert error(steepness @ jacobian[: kernels.linked], np.eye(len(back))[0]) < 1e-9
+    assert error(steepness @ jacobian[: kernels.tau_size], np.eye(len(back))[0]) < 1e-9
 
 
 @pytest.mark.parametrize("family", PARAMETERS)
@@ -118,16 +118,16 @@ def test_from_tau_covers_the_whole_fitting_range(family):
     found = kernels.from_tau.derivatives(tau, *shares)
     assert np.isfinite(found).all()
     assert all(
-        domain.holds(value).all() for domain, value in zip(kernels.parameters[: kernels.linked], found, strict=False)
+        domain.holds(value).all() for domain, value in zip(kernels.parameters[: kernels.tau_size], found, strict=False)
     )
-    assert error(kernels.tau(*found[: kernels.linked])[0], tau, floor=1e-3) < 1e-9
+    assert error(kernels.tau(*found[: kernels.tau_size])[0], tau, floor=1e-3) < 1e-9
 
 
 @pytest.mark.parametrize("name", ["bb1", "bb1_90", "bb7_180", "bb7_270"])
 def test_slopes_of_a_link_from_tau_and_the_tail_share(name):
     copula = COPULAS[name]
     point = np.array([0.45 * copula.direction, 0.3])
-    assert error(copula.link(point)[1], gradient(lambda moved: copula.link(moved)[0], point)) < 1e-8
+    assert error(copula.to_native(point)[1], gradient(lambda moved: copula.to_native(moved)[0], point)) < 1e-8
 
 
 @pytest.mark.parametrize("family", UPPER_TAILS)
@@ -147,7 +147,7 @@ def test_conventions_are_those_of_pyvinecopulib(name):
     assert error(np.exp(logpdf), peer.pdf(u)) < 1e-10
     assert error(special.expit([h1, h2]), [peer.hfunc1(u), peer.hfunc2(u)]) < 1e-10
     assert error(special.expit(copula.inverse(*special.logit(u.T), *parameters)), peer.hinv1(u)) < 1e-7
-    assert error(copula.direction * copula.family.tau(*(parameters or [0.0])[: copula.family.linked]), peer.tau) < 1e-7
+    assert error(copula.direction * copula.family.tau(*(parameters or [0.0])[: copula.family.tau_size]), peer.tau) < 1e-7
 
 
 def test_a_row_with_its_own_nu_does_not_use_the_interpolant_of_the_others():

@@ -139,13 +139,13 @@ def test_a_positive_margin_has_no_mass_from_zero_down(family):
     ],
 )
 def test_slopes_of_the_links(family, coordinates):
-    link, count = MARGINS[family].link, len(coordinates)
+    link, count = MARGINS[family].to_native, len(coordinates)
     want = gradient(lambda point: link(*point), np.array(coordinates))
     assert error(link.derivatives(*coordinates)[count:].reshape(count, count), want) < 1e-8
 
 
 def test_skew_normal_coordinates_are_its_moments():
-    mu, sigma, alpha = MARGINS["skew_normal"].link(0.3, 1.7, -0.6)
+    mu, sigma, alpha = MARGINS["skew_normal"].to_native(0.3, 1.7, -0.6)
     assert error(stats.skewnorm(alpha, mu, sigma).stats("mvs"), [0.3, 1.7**2, -0.6 * 0.99527174643]) < 1e-9
 
 

@@ -83,11 +83,11 @@ def test_garch_parameters_are_recovered(method):
 def test_the_garch_density_integrates_to_one_and_is_the_law_of_the_forecast():
     data = np.column_stack([volatile(200), volatile(400)[200:] + 0.5 * volatile(200)])
     fit = cb.CoparModel(data, margins="student_t", copulas=["clayton", "gumbel"], volatility="garch").fit("ml")
-    vine, theta = fit._estimate.problem.vine, fit._estimate.thetas[0]
+    process, theta = fit._estimate.problem.process, fit._estimate.thetas[0]
 
     def density(series, value):
         row = [value, 0.0] if series == 0 else [0.7, value]
-        return np.exp(vine.evaluator(np.vstack([data, row]))(theta).logp[-1, series])
+        return np.exp(process.evaluator(np.vstack([data, row]))(theta).logp[-1, series])
 
     assert fit.margins["garch_alpha"].min() > 0.01
     for series, given in ((0, None), (1, {0: 0.7})):

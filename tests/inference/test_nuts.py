@@ -121,7 +121,7 @@ def test_the_change_of_variables_is_exact(case, monkeypatch):
     np.testing.assert_allclose(geometry.whitened(np.array([geometry.coordinates(z) for z in near])), near, atol=1e-2)
     geometry = geometry.refined(np.random.default_rng(3).normal(size=(60, len(space))))
     assert len(geometry.ridges) >= ridges
-    assert len(geometry.root) == problem.vine.size
+    assert len(geometry.root) == problem.process.size
     offsets = []
     for z in np.random.default_rng(4).normal(size=(6, len(space))) * np.c_[[1] * 5 + [0.3]]:
         # Off the ridge's grid too, except where that presses a coordinate too close to its bound for differences.

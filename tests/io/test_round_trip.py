@@ -15,7 +15,7 @@ from copar_bayes import errors
 from copar_bayes._utils import compat
 from copar_bayes.io.fits import prior_records as priors
 from copar_bayes.pymc_layer.custom_prior import CustomPrior
-from copar_bayes.specification import moving
+from copar_bayes.marginal import season
 from copar_bayes.specification import priors as defaults
 
 pytestmark = pytest.mark.filterwarnings("ignore::copar_bayes.errors.ConvergenceWarning")
@@ -45,7 +45,7 @@ def assert_same(fit, loaded, **future):
     assert np.array_equal(old.start, new.start)
     for part in ("order", "copulas", "other_copulas", "flat", "vary_scale", "garch", "impute", "independence_level"):
         assert getattr(new.spec, part) == getattr(old.spec, part)
-    assert new.vine.filters == old.vine.filters
+    assert new.process.filters == old.process.filters
 
 
 @pytest.mark.parametrize(

@@ -51,11 +51,11 @@ def test_the_sweep_and_the_recursion_are_one_distribution():
     names = mixed_copulas(m, 1, seed=3)
     vine, start = assemble(MARGINS[:m], names)
     theta, y = pt.dvector(), pt.tensor(dtype="float64", shape=(rows, m))
-    point = {theta: start, y: simulate(vine, start, rows)[0].values[0]}
+    point = {theta: start, y: simulate(process, start, rows)[0].values[0]}
 
     def results(ones):
         def parameters(key):
-            return [ones * theta[place] for place in range(vine.size)[vine.slices.get(key, slice(0))]]
+            return [ones * theta[place] for place in range(process.size)[process.slices.get(key, slice(0))]]
 
         margins = [public_margin(MARGINS[j][0], *parameters(("margin", j))) for j in range(m)]
         dist = cb.COPAR.dist(margins, {key: public_copula(name, *parameters(key)) for key, (name, *_) in names.items()})

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import stats
 
 from copar_bayes.families.copulas import COPULAS
-from copar_bayes.vine.compiled.sweep import sweep
+from copar_bayes.process.sweep import sweep
 from copar_bayes.vine.pairs import pairs
-from copar_bayes.vine.structure import Vine
+from copar_bayes.process.process import Process
 from tests.oracles import PEERED
 
 MARGINS = [("skew_normal", 0.2, 1.5, 2.0), ("student_t", -1.0, 0.7, 5.0), ("gamma", 3.0, 2.0), ("normal", 1.0, 2.0)]
@@ -21,27 +21,27 @@ def mixed_copulas(m, order, seed=0, tau=0.25):
         copula = COPULAS[names[place % len(names)]]
         sign = 1 if copula.family.rotates else rng.choice([-1, 1])
         strength, nu = sign * rng.uniform(0.3, 1) * tau / max(pair.lag, 1), rng.uniform(3, 9)
-        linked = copula.family.from_tau(*[strength, nu / 12][: copula.family.linked])
+        linked = copula.family.from_tau(*[strength, nu / 12][: copula.family.tau_size])
         found[tuple(pair)] = (copula.name, *[*linked.tolist(), nu][: copula.size])
     return found
 
 
 def assemble(margins, copulas, regressions=None, garch=False):
     """The vine of these (name, *parameters), and its parameter vector."""
-    vine = Vine([name for name, *_ in margins], {key: one[0] for key, one in copulas.items()}, regressions, garch)
-    theta = np.random.default_rng(1).uniform(-0.1, 0.1, vine.size)  # what remains are regression coefficients
+    process = Process([name for name, *_ in margins], {key: one[0] for key, one in copulas.items()}, regressions, garch)
+    theta = np.random.default_rng(1).uniform(-0.1, 0.1, process.size)  # what remains are regression coefficients
     for j, (_, *parameters) in enumerate(margins):
-        theta[vine.slices["margin", j]] = parameters
-        theta[vine.slices["garch", j]] = [0.1 + 0.03 * j, 0.7][: 2 * garch]
-    for pair in vine.copulas:
-        theta[vine.slices[pair]] = copulas[pair][1:]
-    return vine, theta
+        theta[process.slices["margin", j]] = parameters
+        theta[process.slices["garch", j]] = [0.1 + 0.03 * j, 0.7][: 2 * garch]
+    for pair in process.copulas:
+        theta[process.slices[pair]] = copulas[pair][1:]
+    return process, theta
 
 
-def simulate(vine, theta, rows, seed=0, **options):
+def simulate(process, theta, rows, seed=0, **options):
     """One path, and the noise that made it."""
-    noise = np.random.default_rng(seed).normal(size=(1, rows, len(vine.margins)))
-    return vine.simulate(theta[None], np.zeros(1, int), noise, **options), noise[0]
+    noise = np.random.default_rng(seed).normal(size=(1, rows, len(process.margins)))
+    return process.simulate(theta[None], np.zeros(1, int), noise, **options), noise[0]
 
 
 def peer_margins(y):
@@ -50,7 +50,7 @@ def peer_margins(y):
     return np.column_stack([m.cdf(x) for m, x in columns]), np.column_stack([m.logpdf(x) for m, x in columns])
 
 
-def likelihood(vine, y, theta, regressors=None):
+def likelihood(process, y, theta, regressors=None):
     """The log-likelihood and its gradient."""
-    logp, *_, d_theta, _ = sweep(*vine.sweep_inputs(y, regressors, logits=False), theta, np.ones(len(y)))
+    logp, *_, d_theta, _ = sweep(*process.sweep_inputs(y, regressors, logits=False), theta, np.ones(len(y)))
     return logp.sum(), d_theta

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from copar_bayes.vine.compiled.sweep import sweep
-from copar_bayes.vine.filters import Filter, Regression
-from copar_bayes.vine.structure import Vine
+from copar_bayes.process.sweep import sweep
+
+from copar_bayes.process.process import Process
 from tests.numerics import error
 from tests.vine.models import mixed_copulas
 
@@ -36,42 +36,42 @@ def model(filters, columns=2, copulas=None, margins=MARGINS):
     copulas = mixed_copulas(3, 2) if copulas is None else copulas
     regressions = [Regression(columns, True, j != 1, 0.1) for j in range(len(margins))]
     names = {key: one[0] for key, one in copulas.items()}
-    vine = Vine([name for name, *_ in margins], names, regressions, filters=filters)
-    theta = np.random.default_rng(1).uniform(-0.05, 0.05, vine.size)
+    process = Process([name for name, *_ in margins], names, regressions, filters=filters)
+    theta = np.random.default_rng(1).uniform(-0.05, 0.05, process.size)
     for j, (_, *parameters) in enumerate(margins):
-        theta[vine.slices["margin", j]] = parameters
-        theta[vine.slices["states", j]] = [STATES[name] * (1 + 0.1 * j) for name in filters[j].parameters]
-    for pair in vine.copulas:
-        theta[vine.slices[pair]] = copulas[pair][1:]
-    return vine, theta
+        theta[process.slices["margin", j]] = parameters
+        theta[process.slices["states", j]] = [STATES[name] * (1 + 0.1 * j) for name in filters[j].parameters]
+    for pair in process.copulas:
+        theta[process.slices[pair]] = copulas[pair][1:]
+    return process, theta
 
 
-def sample(vine, theta, rows=60):
+def sample(process, theta, rows=60):
     rng = np.random.default_rng(2)
-    x = rng.normal(size=(rows, vine.regressions[0].columns))
-    noise = rng.normal(size=(1, rows, len(vine.margins)))
-    return vine.simulate(theta[None], ONE, noise, regressors=x).values[0], x, noise[0]
+    x = rng.normal(size=(rows, process.regressors))
+    noise = rng.normal(size=(1, rows, len(process.margins)))
+    return process.simulate(theta[None], ONE, noise, regressors=x).values[0], x, noise[0]
 
 
-def plain_loop(vine, theta, j, y, x):
+def plain_loop(process, theta, j, y, x):
     """One series' filtered values and log Jacobians, from the equations in the docs."""
-    own, name = vine.filters[j], vine.margins[j].name
-    p = dict.fromkeys(STATES, 0.0) | dict(zip(own.parameters, theta[vine.slices["states", j]], strict=True))
-    centre, spread, *shape = theta[vine.slices["margin", j]]
+    own, name = process.filters[j], process.margins[j].name
+    p = dict.fromkeys(STATES, 0.0) | dict(zip(own.parameters, theta[process.slices["states", j]], strict=True))
+    centre, spread, *shape = theta[process.slices["margin", j]]
     if name == "skew_t":
         centre, spread = stats.skewnorm(shape[0], centre, spread).mean(), stats.skewnorm(shape[0], 0, spread).std()
-    centre = centre if own.states else vine.regressions[j].pivot
+    centre = centre if own.states else process.regressions[j].pivot
     nu = 12.0 if name == "normal" else (shape[-1] ** -2 + 12.0**-2) ** -0.5
     u = np.log(y) if own.log else y
-    r = (np.r_[np.nan, np.diff(u)] if own.difference else u) - x @ theta[vine.slices["location", j]] - centre
-    fixed = x @ theta[vine.slices["scale", j]] if vine.regressions[j].scale else np.zeros(len(y))
+    r = (np.r_[np.nan, np.diff(u)] if own.difference else u) - x @ theta[process.slices["location", j]] - centre
+    fixed = x @ theta[process.slices["scale", j]] if process.regressions[j].scale else np.zeros(len(y))
     level = last = h = 0.0
     season, z, jacobian = np.zeros(4), [], []
     gain, decay, momentum = p["level_gain"], p["level_decay"], p["level_momentum"]
     if "level" in own.states and not own.difference:
         share = gain * (gain + 2 * decay) / (gain**2 + 2 * decay)
         level, last = (1 - decay) * share * r[0] + momentum * (1 - share) * r[0], r[0]
-    for t in range(vine.skip, len(y)):
+    for t in range(process.skip, len(y)):
         deviation = r[t] - season[t % 4] + own.difference * season[(t - 1) % 4]
         e = deviation - level
         z.append(centre + e * np.exp(-h - fixed[t]))
@@ -88,31 +88,31 @@ def plain_loop(vine, theta, j, y, x):
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_likelihood_is_that_of_a_plain_loop_and_the_fixed_model(case):
-    vine, theta = model(CASES[case])
-    y, x, _ = sample(vine, theta)
-    z, jacobian = np.array([plain_loop(vine, theta, j, y[:, j], x) for j in range(3)]).transpose(1, 2, 0)
-    fixed = Vine(vine.margins, vine.copulas)
-    kept = np.concatenate([theta[vine.slices[key]] for key, part in fixed.slices.items() if part.stop > part.start])
-    found = vine.evaluator(y, x)(theta)
-    assert error(found.logp[vine.skip :], fixed.evaluator(z)(kept).logp + jacobian) < 1e-9
-    assert error(vine.filtered(y, theta, x).values[vine.skip :], z) < 1e-10
-    assert (found.logp[: vine.skip] == 0).all() and np.isnan(found.logits[: vine.skip]).all()
+    process, theta = model(CASES[case])
+    y, x, _ = sample(process, theta)
+    z, jacobian = np.array([plain_loop(process, theta, j, y[:, j], x) for j in range(3)]).transpose(1, 2, 0)
+    fixed = Process(process.margins, process.copulas)
+    kept = np.concatenate([theta[process.slices[key]] for key, part in fixed.slices.items() if part.stop > part.start])
+    found = process.evaluator(y, x)(theta)
+    assert error(found.logp[process.skip :], fixed.evaluator(z)(kept).logp + jacobian) < 1e-9
+    assert error(process.filtered(y, theta, x).values[process.skip :], z) < 1e-10
+    assert (found.logp[: process.skip] == 0).all() and np.isnan(found.logits[: process.skip]).all()
 
 
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize("case", CASES)
 def test_the_gradient_is_the_numerical_one(case, gaps):
-    vine, theta = model([Filter(one.transform, one.states, one.period, one.floor, 1.0, gaps) for one in CASES[case]])
-    y, x, _ = sample(vine, theta, 30)
+    process, theta = model([Filter(one.transform, one.states, one.period, one.floor, 1.0, gaps) for one in CASES[case]])
+    y, x, _ = sample(process, theta, 30)
     if gaps:
         y[[1, 7, 8, 8, 29, 15], [0, 1, 1, 2, 0, 0]] = np.nan
         theta = np.r_[theta, np.linspace(-1, 1.5, 6)]
     weights = np.random.default_rng(3).uniform(0.5, 1.5, len(y))
 
     def total(y, theta):
-        return vine.evaluator(y, x)(theta).logp.sum(axis=1) @ weights
+        return process.evaluator(y, x)(theta).logp.sum(axis=1) @ weights
 
-    *_, d_theta, d_y = sweep(*vine.sweep_inputs(y, x), theta, weights)
+    *_, d_theta, d_y = sweep(*process.sweep_inputs(y, x), theta, weights)
     numerical = [(total(y, theta + step) - total(y, theta - step)) / 2e-7 for step in 1e-7 * np.eye(len(theta))]
     assert error(d_theta, np.array(numerical)) < 1e-5
     steps = 1e-7 * np.eye(y.size).reshape(-1, *y.shape)
@@ -122,35 +122,35 @@ def test_the_gradient_is_the_numerical_one(case, gaps):
 
 @pytest.mark.parametrize("case", CASES)
 def test_simulation_inverts_the_likelihood_and_goes_on_from_its_state(case):
-    vine, theta = model(CASES[case])
-    y, x, noise = sample(vine, theta)
-    found = vine.evaluator(y, x)(theta)
-    assert error(found.residuals[vine.skip :], noise[vine.skip :]) < 1e-7
-    pinned = vine.simulate(theta[None], ONE, np.zeros((1, *y.shape)), regressors=x, pins=y)
+    process, theta = model(CASES[case])
+    y, x, noise = sample(process, theta)
+    found = process.evaluator(y, x)(theta)
+    assert error(found.residuals[process.skip :], noise[process.skip :]) < 1e-7
+    pinned = process.simulate(theta[None], ONE, np.zeros((1, *y.shape)), regressors=x, pins=y)
     assert error(pinned.logp[0], found.logp) < 1e-9
     for rows in 1, 2, 37:
-        state = vine.evaluator(y[:rows], x[:rows])(theta).state[None]
-        later = vine.simulate(theta[None], ONE, noise[None, rows:], state=state, elapsed=rows, regressors=x[rows:])
+        state = process.evaluator(y[:rows], x[:rows])(theta).state[None]
+        later = process.simulate(theta[None], ONE, noise[None, rows:], state=state, elapsed=rows, regressors=x[rows:])
         assert error(later.values[0], y[rows:]) < 1e-7
 
 
 def test_an_empty_cell_stands_for_the_value_that_has_its_logit():
-    vine, theta = model([Filter(one.transform, one.states, 4, imputes=True) for one in CASES["everything"]])
-    y, x, _ = sample(vine, theta)
+    process, theta = model([Filter(one.transform, one.states, 4, imputes=True) for one in CASES["everything"]])
+    y, x, _ = sample(process, theta)
     holed = y.copy()
     holed[[5, 6, 20], [0, 0, 2]] = np.nan
-    logits = np.r_[theta, vine.margin_logits(y, theta, x)[[5, 6, 20], [0, 0, 2]]]
-    assert error(vine.filtered(holed, logits, x).completed, y) < 1e-8
-    assert error(vine.evaluator(holed, x)(logits).logp[21:], vine.evaluator(y, x)(theta).logp[21:]) < 1e-7
+    logits = np.r_[theta, process.margin_logits(y, theta, x)[[5, 6, 20], [0, 0, 2]]]
+    assert error(process.filtered(holed, logits, x).completed, y) < 1e-8
+    assert error(process.evaluator(holed, x)(logits).logp[21:], process.evaluator(y, x)(theta).logp[21:]) < 1e-7
 
 
 @pytest.mark.parametrize("transform", ["log", "log_diff"])
 def test_a_one_step_density_integrates_to_one_in_the_units_of_the_data(transform):
     copulas = {(0, 0, 1): ("clayton_90", 0.7), (0, 0, 2): ("student_t", 0.2, 5.0)}
-    vine, theta = model([Filter(transform, ALL, 4)], copulas=copulas, margins=[("student_t", 0.01, 0.05, 9.0)])
-    y, x, _ = sample(vine, theta)
+    process, theta = model([Filter(transform, ALL, 4)], copulas=copulas, margins=[("student_t", 0.01, 0.05, 9.0)])
+    y, x, _ = sample(process, theta)
     grid = y[-1, 0] * np.exp(np.sinh(np.linspace(-2.5, 2.5, 2001)) ** 3 / 50 + np.linspace(-0.5, 0.5, 2001))
-    found = [vine.evaluator(np.r_[y[:-1], [[value]]], x)(theta) for value in grid]
+    found = [process.evaluator(np.r_[y[:-1], [[value]]], x)(theta) for value in grid]
     area = integrate.cumulative_simpson([np.exp(one.logp[-1, 0]) for one in found], x=grid, initial=0)
     assert area[-1] == pytest.approx(1, abs=1e-5)
     assert np.abs(area - special.expit([one.logits[-1, 0] for one in found])).max() < 1e-5
@@ -159,18 +159,18 @@ def test_a_one_step_density_integrates_to_one_in_the_units_of_the_data(transform
 @pytest.mark.parametrize("rows", [1, 2, 5, 7, 8, 60])
 @pytest.mark.parametrize("case", CASES)
 def test_the_last_states_need_the_vine_on_the_last_rows_only(case, rows):
-    vine, theta = model([dataclasses.replace(one, imputes=True) for one in CASES[case]])
-    y, x, _ = sample(vine, theta, rows)
+    process, theta = model([dataclasses.replace(one, imputes=True) for one in CASES[case]])
+    y, x, _ = sample(process, theta, rows)
     if rows > 2:
         y[[1, -2], 1] = np.nan
         theta = np.r_[theta, 0.3, -0.8]
-    np.testing.assert_allclose(vine.last_states(y, theta[None], x)[0], vine.evaluator(y, x)(theta).state, rtol=1e-10)
+    np.testing.assert_allclose(process.last_states(y, theta[None], x)[0], process.evaluator(y, x)(theta).state, rtol=1e-10)
 
 
 @pytest.mark.parametrize("period", [4, 12])
 def test_a_differenced_series_forgets_an_error_however_much_its_level_takes_back(period):
-    vine = Vine(["normal"], {}, filters=[Filter("diff", ("level", "season"), period)])
+    process = Process(["normal"], {}, filters=[Filter("diff", ("level", "season"), period)])
     y = np.zeros((100 * period, 1))
     y[1] = 1.0
-    errors = vine.filtered(y, np.array([0.0, 1.0, 0.01, 0.3, -0.9, 0.4])).values
+    errors = process.filtered(y, np.array([0.0, 1.0, 0.01, 0.3, -0.9, 0.4])).values
     assert np.abs(errors[-period:]).max() < 0.01

@@ -18,7 +18,7 @@ def magnitudes(lower, upper):
 def _copula(name, tau, negative, nu, share):
     copula = COPULAS[name]
     coordinates = [-tau if negative and not copula.family.rotates else tau, share]
-    return name, *[*copula.family.from_tau(*coordinates[: copula.family.linked]).tolist(), nu][: copula.size]
+    return name, *[*copula.family.from_tau(*coordinates[: copula.family.tau_size]).tolist(), nu][: copula.size]
 
 
 TAUS = st.sampled_from([0.0, 0.95, 0.999]) | st.floats(0, 0.999)
@@ -66,10 +66,10 @@ def _with_outliers(margin, rng):
 )
 def test_outliers_leave_the_density_and_its_gradient_finite(margins, copulas, order, garch, seed):
     dealt = {pair: copulas[place % len(copulas)] for place, pair in enumerate(pairs(len(margins), order))}
-    vine, theta = assemble(margins, dealt, garch=garch)
+    process, theta = assemble(margins, dealt, garch=garch)
     rng = np.random.default_rng(seed)
     y = np.column_stack([_with_outliers(margin, rng) for margin in margins])
-    value, gradient = likelihood(vine, y, theta)
+    value, gradient = likelihood(process, y, theta)
     assert np.isfinite(gradient).all()
     # Huge terms cancel along a chain. What rounding leaves of them must not pass for a good fit.
     assert -np.inf < value < 200 * y.size

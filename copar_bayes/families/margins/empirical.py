@@ -49,7 +49,7 @@ def _evaluate(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) ->
         outputs[stride + i] = _follow(inputs[i], constants, _VALUE, _LOGIT)[0]
 
 
-def _evaluate_slopes(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
+def _evaluate_derivatives(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
     for i in range(n):
         outputs[i], outputs[2 * stride + i] = _follow(inputs[i], constants, _VALUE, _LOGPDF)
         outputs[stride + i], outputs[3 * stride + i] = _follow(inputs[i], constants, _VALUE, _LOGIT)
@@ -60,7 +60,7 @@ def _quantile(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) ->
         outputs[i] = _follow(inputs[i], constants, _LOGIT, _VALUE)[0]
 
 
-def _quantile_slopes(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
+def _quantile_derivatives(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
     for i in range(n):
         outputs[i], outputs[stride + i] = _follow(inputs[i], constants, _LOGIT, _VALUE)
 
@@ -70,7 +70,7 @@ def _tied_quantile(n: int, inputs: Any, outputs: Any, stride: int, constants: An
         outputs[i] = _follow(inputs[i], constants, _LOGIT, _VALUE, 1 + 3 * int(constants[0]))[0]
 
 
-def _tied_quantile_slopes(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
+def _tied_quantile_derivatives(n: int, inputs: Any, outputs: Any, stride: int, constants: Any) -> None:
     for i in range(n):
         outputs[i], outputs[stride + i] = _follow(inputs[i], constants, _LOGIT, _VALUE, 1 + 3 * int(constants[0]))
 
@@ -79,9 +79,9 @@ def _kernel(function: Callable[..., None], outputs: int) -> Kernel:
     return Kernel(f"empirical{function.__name__}", 1, outputs, functools.partial(native, function))
 
 
-_EVALUATE = Formula(_kernel(_evaluate, 2), _kernel(_evaluate_slopes, 4))
-_QUANTILE = Formula(_kernel(_quantile, 1), _kernel(_quantile_slopes, 2))
-_TIED_QUANTILE = Formula(_kernel(_tied_quantile, 1), _kernel(_tied_quantile_slopes, 2))
+_EVALUATE = Formula(_kernel(_evaluate, 2), _kernel(_evaluate_derivatives, 4))
+_QUANTILE = Formula(_kernel(_quantile, 1), _kernel(_quantile_derivatives, 2))
+_TIED_QUANTILE = Formula(_kernel(_tied_quantile, 1), _kernel(_tied_quantile_derivatives, 2))
 
 
 def empirical(sample: ArrayLike) -> MarginFamily:

@@ -14,8 +14,8 @@ from copar_bayes.inference.optimise import hessian, maximise
 from copar_bayes.inference.reparameterisation.bounds import SoftBounds
 from copar_bayes.inference.reparameterisation.ridges import MOST_RESHAPED, bend, inverse_root, straighten
 from copar_bayes.inference.reparameterisation.transport import Transport
-from copar_bayes.vine.filters import STATE_PARAMETERS
-from copar_bayes.vine.structure import Vine
+from copar_bayes.marginal import STATES
+from copar_bayes.process.process import Process
 
 _MOST_DENSE = 400  # coordinates beyond which imputed cells are only scaled, and no ridge is traced
 _MOST_RIDGES = 3
@@ -27,8 +27,8 @@ def _soft_bounds(density: Density, start: np.ndarray, dense: int) -> SoftBounds:
     """Bounds that are as soft as the posterior is wide."""
     space = density.space
     target = functools.partial(density, target="nuts")
-    guess = np.where(np.arange(len(space)) < density.vine.size, 1 / math.sqrt(len(density.y)), 0.5)
-    if any(one.states for one in density.vine.filters) and dense == len(space):
+    guess = np.where(np.arange(len(space)) < density.process.size, 1 / math.sqrt(len(density.y)), 0.5)
+    if density.process.moves and dense == len(space):
         peak = climb(target, space.standardise(start), space.bounds, tolerance=1e-2)
     else:
         peak = maximise(target, space.standardise(start), space.bounds, guess, tolerance=1e-2)
@@ -59,11 +59,11 @@ def _whitened(density: Density, bounds: SoftBounds, dense: int) -> Transport:
 def reparameterise(density: Density, start: np.ndarray) -> Transport:
     """The posterior in the sampler's coordinates."""
     size = len(start)
-    dense = size if size <= _MOST_DENSE else density.vine.size
+    dense = size if size <= _MOST_DENSE else density.process.size
     found = _whitened(density, _soft_bounds(density, start, dense), dense)
     sharply_bent = False
-    suspects = {place: j for j in range(len(density.vine.margins)) for place in _suspects(density.vine, j)}
-    levels = [place for place, one in enumerate(density.space.parameters) if one.group in STATE_PARAMETERS["level"]]
+    suspects = {place: j for j in range(len(density.process.margins)) for place in _suspects(density.process, j)}
+    levels = [place for place, one in enumerate(density.space.parameters) if one.group in STATES["level"].parameters]
     held: list[int] = []  # each earlier ridge's own coordinate, which stays at zero while the next is traced
     while suspects and len(held) + 1 < size <= _MOST_DENSE and len(held) < _MOST_RIDGES:
         directions = np.transpose([found.standardised(0.01 * e) - found.standardised(-0.01 * e) for e in np.eye(size)])
@@ -82,15 +82,14 @@ def reparameterise(density: Density, start: np.ndarray) -> Transport:
     return found
 
 
-def _suspects(vine: Vine, series: int) -> list[int]:
+def _suspects(process: Process, series: int) -> list[int]:
     """The coordinates along which a series' ridge may run: its margin, its volatility and its first own lag.
 
     A moving level takes up that persistence, but has a ridge of its own. It makes an ARMA(2, 1), and in a series that
     needs only an AR(1), the level's gain and decay can move the two spare roots together, since they cancel.
     """
-    slices = vine.slices
-    if "level" in vine.filters[series].states:
-        names = vine.filters[series].parameters
-        return [slices["states", series].start + names.index(name) for name in ("level_gain", "level_decay")]
+    slices = process.slices
+    if ("level", series) in slices:
+        return [slices["level", series].start, slices["level", series].start + 1]
     own = slices.get((series, series, 1))
     return [*np.r_[slices["margin", series], slices["garch", series]], *([own.start] if own else [])]

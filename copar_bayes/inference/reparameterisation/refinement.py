@@ -13,7 +13,7 @@ import numpy as np
 from numba.core import types
 
 from copar_bayes._kernels.jit import inner, reads, routine, writes
-from copar_bayes.vine.compiled.rows import add, dot
+from copar_bayes._kernels.rows import add, dot
 
 _WIDTH = 2.0  # the distance from the centre over which a warp bends
 _LOWEST = np.array([[-1.0], [-0.3]])  # a warp's skew, and the log of its tails' power

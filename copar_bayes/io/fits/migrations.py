@@ -53,6 +53,15 @@ def _from_version_1(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     }
 
 
+def _from_version_2(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+    """Version 3 gave each moving state a record of its own, and added the rows of `Fit.extend`."""
+    states = []
+    for names, own in zip(saved["specification"]["dynamics"], saved["filters"], strict=True):
+        fields = {"season": {"period": own["period"]}, "scale": {"floor": own["floor"]}}
+        states.append([{"state": name, **fields.get(name, {})} for name in names])
+    return saved | {"states": states, "later": None}
+
+
 def _version_1_frequency(freq: dict[str, Any] | str | None, times: pd.DatetimeIndex) -> dict[str, Any] | str | None:
     """Version 1 lost opening hours, a calendar's working days and some whole offsets. They are read from the dates."""
     if isinstance(freq, str) and "CBM" not in freq:  # a custom business month's alias may have lost its calendar
@@ -86,4 +95,4 @@ def _lost_offsets(stored: dict[str, Any] | str | None, times: pd.DatetimeIndex) 
 
 
 # Entry n turns a description of version n into one of version n + 1.
-MIGRATIONS: dict[int, Callable[[dict[str, Any], Arrays], dict[str, Any]]] = {1: _from_version_1}
+MIGRATIONS: dict[int, Callable[[dict[str, Any], Arrays], dict[str, Any]]] = {1: _from_version_1, 2: _from_version_2}

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from copar_bayes import errors
-from copar_bayes.specification.specification import FLAT
+from copar_bayes.specification.options import FLAT
 
 # The only distributions that a file can name. Each has the argument of `.dist()` for each input of its PyTensor Op.
 STORABLE: dict[str, tuple[str | None, ...]] = {

@@ -10,9 +10,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from copar_bayes import errors
 from copar_bayes._utils import limits
+from copar_bayes.data.appending import Lengthened
+from copar_bayes.marginal import STATES
+from copar_bayes.marginal.component import Component
 from copar_bayes.data.series import SeriesData
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins import MARGIN_NAMES
@@ -24,18 +28,22 @@ from copar_bayes.io.fits import deterministic_records, index_records, specificat
 from copar_bayes.io.fits.container import OWN, Arrays, DamageError, damage_reported, opened
 from copar_bayes.io.fits.migrations import migrated
 from copar_bayes.io.fits.specification_records import Record, known, pair_of
-from copar_bayes.specification.parameter import Parameter
+from copar_bayes.families.parameter import Parameter
 from copar_bayes.specification.priors import IMPUTED
-from copar_bayes.specification.specification import Specification
-from copar_bayes.vine.filters import Filter
+from copar_bayes.specification.choices import Specification
+
 
 
 class _LoadedProblem(Problem):
-    """A problem whose priors and filters are those that its file recorded, and stay so in a copy or a pickle."""
+    """A problem whose priors are those that its file recorded, and stay so in a copy or a pickle."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        recorded = {name: value for name, value in vars(self).items() if name in ("parameters", "filters")}
-        return type(self), super().__reduce__()[1], recorded
+        return type(self), super().__reduce__()[1], {"parameters": self.parameters}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self)["parameters"] = state["parameters"]
+        if "filters" in state:  # as an earlier release kept the moving states
+            vars(self.spec)["moving"] = [one.moving() for one in state["filters"]]
 
 
 def _check_sizes(saved: Record) -> None:
@@ -48,12 +56,30 @@ def _check_sizes(saved: Record) -> None:
 
 def _data(saved: Record, arrays: Arrays) -> tuple[SeriesData, SeriesData | None]:
     """The series, and the covariates if there are any."""
-    about = saved["index"]
-    rows = saved["rows"]
-    index = index_records.decode(np.empty(0) if about["kind"] == "text" else arrays(f"{OWN}/index", (rows,)), about)
-    data = SeriesData(arrays("observed_data/y", (rows, len(saved["columns"]))), saved["columns"], index)
+    values = arrays("observed_data/y", (saved["rows"], len(saved["columns"])))
+    data = SeriesData(values, saved["columns"], _index(saved, arrays, "index"))
+    return data, _exog(saved, arrays, "exog", data.index)
+
+
+def _index(record: Record, arrays: Arrays, name: str) -> pd.Index:
+    about = record["index"]
+    labels = np.empty(0) if about["kind"] == "text" else arrays(f"{OWN}/{name}", (record["rows"],))
+    return index_records.decode(labels, about)
+
+
+def _exog(saved: Record, arrays: Arrays, name: str, index: pd.Index) -> SeriesData | None:
     names = specification_records.as_asked(saved["specification"])["exog"]
-    return data, SeriesData(arrays(f"{OWN}/exog", (rows, len(names))), names, index) if names else None
+    return SeriesData(arrays(f"{OWN}/{name}", (len(index), len(names))), names, index) if names else None
+
+
+def _later(saved: Record, arrays: Arrays, fitted: SeriesData) -> Lengthened | None:
+    """All the rows of a fit that was extended."""
+    if saved["later"] is None:
+        return None
+    limits.check_data_size(saved["later"]["rows"], len(fitted.columns))
+    index = _index(saved["later"], arrays, "whole_index")
+    values = np.vstack([fitted.values, arrays(f"{OWN}/later_y", (len(index) - len(fitted), len(fitted.columns)))])
+    return Lengthened(SeriesData(values, fitted.columns, index), _exog(saved, arrays, "later_exog", index[len(fitted) :]))
 
 
 def _with_stored_regressors(spec: Specification, saved: Record, arrays: Arrays) -> Specification:
@@ -92,7 +118,7 @@ def _as_recorded(one: Parameter, record: Record) -> Parameter:
 
 
 def _problem(saved: Record, spec: Specification) -> tuple[Problem, list[int]]:
-    """The problem with its priors and filters as recorded, and for each of its parameters the place of its record."""
+    """The problem with its priors and states as recorded, and for each of its parameters the place of its record."""
     margins = tuple(
         own[0] if name is None else known("margin", [name], MARGIN_NAMES)[0]
         for name, own in zip(saved["margins"], spec.margins, strict=True)
@@ -100,6 +126,7 @@ def _problem(saved: Record, spec: Specification) -> tuple[Problem, list[int]]:
     families = {pair_of(one["pair"], spec.data): one["family"] for one in saved["copulas"]}
     known("copula", families.values(), COPULAS)
     copulas = {pair: families[pair] for pair in spec.pairs}
+    vars(spec)["moving"] = [tuple(_state(one, len(spec.data)) for one in own) for own in saved["states"]]
     today = Problem(spec, margins, copulas, np.empty(0)).parameters
     records = saved["parameters"]
     order = _places(today, records)
@@ -107,14 +134,15 @@ def _problem(saved: Record, spec: Specification) -> tuple[Problem, list[int]]:
     _warn_of_changed_priors(today, recorded)
     problem = _LoadedProblem(spec, margins, copulas, np.array([float(records[place]["start"]) for place in order]))
     vars(problem)["parameters"] = recorded
-    vars(problem)["filters"] = [_filter(spec, j, one) for j, one in enumerate(saved["filters"])]
     return problem, order
 
 
-def _filter(spec: Specification, series: int, record: Record) -> Filter:
-    if not 1 <= record["period"] <= len(spec.data):
-        raise DamageError("a moving season is longer than its data")
-    return dataclasses.replace(spec.filter(series), period=int(record["period"]), floor=float(record["floor"]))
+def _state(record: Record, rows: int) -> Component:
+    (name,) = known("state", [record["state"]], STATES)
+    state = STATES[name](**{field: value for field, value in record.items() if field != "state"})
+    if not all(isinstance(past.lag, int) and 1 <= past.lag <= rows for past in state.reads().values()):
+        raise DamageError("a moving state looks back further than its data")
+    return state
 
 
 def _places(parameters: list[Parameter], records: list[Record]) -> list[int]:
@@ -157,8 +185,8 @@ def _check_likelihood(estimate: Estimate, recorded: float) -> None:
         errors.warn(f"{message} This release computes the model differently, so fit it again.")
 
 
-def read(path: str | os.PathLike[str], *, priors: Mapping[str, Any] | None, margins: Mapping | None) -> Estimate:
-    """The estimate in a file. The arguments are those of `load`."""
+def read(path: str | os.PathLike[str], *, priors: Mapping[str, Any] | None, margins: Mapping | None) -> tuple[Estimate, Lengthened | None]:
+    """The estimate in a file, and any later rows. The arguments are those of `load`."""
     file = as_path(path)
     for name, given in (("priors", priors), ("margins", margins)):
         if given is not None and not isinstance(given, Mapping):
@@ -181,5 +209,6 @@ def read(path: str | os.PathLike[str], *, priors: Mapping[str, Any] | None, marg
             deterministics=deterministic_records.decode(saved["deterministics"], arrays),
         )
         recorded = float(saved["first_log_likelihood"])
+        later = _later(saved, arrays, data)
     _check_likelihood(estimate, recorded)
-    return estimate
+    return estimate, later

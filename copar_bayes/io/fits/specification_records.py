@@ -12,17 +12,24 @@ from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins import MARGIN_NAMES
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.io.fits import prior_records
-from copar_bayes.specification.options import parse_margin, parse_priors
-from copar_bayes.specification.specification import AUTO, Specification, Trial
-from copar_bayes.vine.filters import STATE_PARAMETERS, TRANSFORMS
+from copar_bayes.specification.parsing import parse_margin, parse_priors
+from copar_bayes.specification.options import AUTO
+from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import Options
+from copar_bayes.specification.request import Request, Search
+from copar_bayes.specification.request import Trial
+from copar_bayes.marginal import STATES
+from copar_bayes.marginal.transform import TRANSFORMS
 from copar_bayes.vine.pairs import Pair
 
 Record = dict[str, Any]
 Candidates = tuple[str | MarginFamily, ...]
 
 
-def encode(spec: Specification) -> Record:
+def encode(spec: Options) -> Record:
     """Everything in a specification but its data and the values of its covariates."""
+    search, tau_sds = (spec.search, spec.tau_sds) if isinstance(spec, Specification) else (None, ())
+    trials = search.trials if search else ()
     return {
         "order": int(spec.order),
         "transforms": spec.transforms,
@@ -39,11 +46,11 @@ def encode(spec: Specification) -> Record:
         "volatility": "garch" if spec.garch else None,
         "missing": "impute" if spec.impute else "raise",
         "independence_level": spec.independence_level,
-        "undecided": spec.undecided,
+        "undecided": spec.undecided if isinstance(spec, Request) else (),
         "automatic": bool(spec.automatic),
-        "tau_sds": [{"pair": spec.key(pair), "sd": float(sd)} for pair, sd in spec.tau_sds],
-        "asked": None if spec.asked is None else encode(spec.asked),
-        "trials": [trial._asdict() | {"loss": prior_records.number(trial.loss)} for trial in spec.trials],
+        "tau_sds": [{"pair": spec.key(pair), "sd": float(sd)} for pair, sd in tau_sds],
+        "asked": search and encode(search.request),
+        "trials": [trial._asdict() | {"loss": prior_records.number(trial.loss)} for trial in trials],
     }
 
 
@@ -60,7 +67,7 @@ def decode(
     asked = _plain(given, data, exog, _margins(given["margins"], data, margins))
     asked = asked.replace(priors=_priors(asked, given["priors"], priors))
     if record["asked"] is None:
-        return asked
+        return Specification.of(asked)
     chosen = tuple(
         own if isinstance(names[0], dict) else known("margin", names, MARGIN_NAMES)
         for names, own in zip(record["margins"], asked.margins, strict=True)
@@ -68,7 +75,9 @@ def decode(
     own_priors = {
         name: asked.priors.get(name) or prior_records.decode(one, name) for name, one in record["priors"].items()
     }
-    return _plain(record, data, exog, chosen).replace(priors=own_priors, asked=asked)
+    tau_sds = tuple((pair_of(one["pair"], data), float(one["sd"])) for one in record["tau_sds"])
+    search = Search(asked, tuple(Trial(**trial | {"loss": float(trial["loss"])}) for trial in record["trials"]))
+    return Specification.of(_plain(record, data, exog, chosen), priors=own_priors, tau_sds=tau_sds, search=search)
 
 
 def warn_of_absent(record: Record, data: SeriesData) -> None:
@@ -107,17 +116,17 @@ def _margin_record(margin: Any) -> str | Record:
     return {"not stored": margin.name, "priors": {name: prior_records.fingerprint(prior) for name, prior in own}}
 
 
-def _plain(record: Record, data: SeriesData, exog: SeriesData | None, margins: tuple[Candidates, ...]) -> Specification:
-    """The specification without its priors and without what was asked."""
+def _plain(record: Record, data: SeriesData, exog: SeriesData | None, margins: tuple[Candidates, ...]) -> Request:
+    """The options of a record, without its priors."""
     covariates = exog.select(record["exog"]) if exog is not None and record["exog"] else None
     with errors.collected_warnings():  # they were given when the model was made
         regressors = Regressors.build(data.index, exog=covariates)
         regressors = regressors.with_options(trend=record["trend"], seasonality=record["seasonality"])
-    return Specification(
+    return Request(
         data=data,
         order=record["order"],
         transforms=known("transform", record["transforms"], (None, AUTO, *TRANSFORMS)),
-        dynamics=tuple(own if own == AUTO else known("state", own, STATE_PARAMETERS) for own in record["dynamics"]),
+        dynamics=tuple(own if own == AUTO else known("state", own, STATES) for own in record["dynamics"]),
         margins=margins,
         copulas={pair_of(one["pair"], data): known("copula", one["families"], COPULAS) for one in record["copulas"]},
         other_copulas=known("copula", record["other_copulas"], COPULAS),
@@ -130,8 +139,6 @@ def _plain(record: Record, data: SeriesData, exog: SeriesData | None, margins: t
         independence_level=record["independence_level"],
         undecided=tuple(record["undecided"]),
         automatic=record["automatic"],
-        tau_sds=tuple((pair_of(one["pair"], data), float(one["sd"])) for one in record["tau_sds"]),
-        trials=tuple(Trial(**trial | {"loss": float(trial["loss"])}) for trial in record["trials"]),
     )
 
 
@@ -172,7 +179,7 @@ def _has_priors(margin: Any, fingerprints: Record) -> bool:
     return all(map(prior_records.matches, margin.priors, (fingerprints[name] for name in margin.groups)))
 
 
-def _priors(spec: Specification, stored: Record, given: Mapping[str, Any] | None) -> dict[str, Any]:
+def _priors(spec: Options, stored: Record, given: Mapping[str, Any] | None) -> dict[str, Any]:
     priors = {name: prior_records.decode(record, name) for name, record in stored.items()}
     for name, prior in _parsed(parse_priors, given, spec).items():
         if name not in priors or not prior_records.is_same(prior, priors[name]):

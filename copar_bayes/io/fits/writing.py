@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from typing import Any
 
@@ -10,13 +11,15 @@ import xarray as xr
 
 from copar_bayes import errors
 from copar_bayes._utils import compat, limits
+from copar_bayes.data.appending import Lengthened
 from copar_bayes.inference import tables
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.io.atomic import check_target
 from copar_bayes.io.fits import deterministic_records, index_records, prior_records, specification_records
 from copar_bayes.io.fits.container import OWN, store
-from copar_bayes.specification.specification import FLAT, Specification
+from copar_bayes.specification.options import FLAT
+from copar_bayes.specification.choices import Specification
 
 _MOST_TERMS = 10_000_000  # of the log-likelihood, which loading computes again
 
@@ -63,6 +66,17 @@ def _own_group(spec: Specification, labels: np.ndarray) -> xr.Dataset:
     return xr.Dataset(own)
 
 
+def _later(later: Lengthened, fitted: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The record and the arrays of the rows after the `fitted` ones."""
+    labels, index = index_records.encode(later.data.index)
+    own: dict[str, Any] = {"later_y": (("later_row", "series"), later.data.values[fitted:])}
+    if labels.dtype.kind != "U":
+        own["whole_index"] = "whole_row", labels
+    if later.exog is not None:
+        own["later_exog"] = ("later_row", "covariate"), later.exog.values
+    return {"rows": len(later.data), "index": index}, own
+
+
 def _description(estimate: Estimate, index: dict[str, Any]) -> dict[str, Any]:
     problem = estimate.problem
     spec = problem.spec
@@ -76,7 +90,7 @@ def _description(estimate: Estimate, index: dict[str, Any]) -> dict[str, Any]:
         "specification": specification_records.encode(spec),
         "margins": [margin if isinstance(margin, str) else None for margin in problem.margins],
         "copulas": [{"pair": spec.key(pair), "family": name} for pair, name in problem.copulas.items()],
-        "filters": [{"period": int(one.period), "floor": float(one.floor)} for one in problem.vine.filters],
+        "states": [[{"state": one.name, **dataclasses.asdict(one)} for one in own] for own in spec.moving],
         "skip": spec.skip,
         "regressors": spec.regressors.names,
         "parameters": _parameters(problem),
@@ -100,14 +114,15 @@ def additions(idata: Any, estimate: Estimate) -> list[str]:
     return added
 
 
-def write(estimate: Estimate, path: str | os.PathLike[str], idata: Any = None) -> None:
+def write(estimate: Estimate, path: str | os.PathLike[str], idata: Any = None, later: Lengthened | None = None) -> None:
     """Save an estimate, and warn of whatever the file cannot hold. `idata` is the fit's, if the user has had it."""
     check_target(path)
     spec = estimate.problem.spec
     limits.check_posterior_size(*estimate.draws.shape)
     labels, index = index_records.encode(spec.data.index)
-    groups = _groups(estimate) | {OWN: _own_group(spec, labels)}
-    description = _description(estimate, index)
+    record, arrays = (None, {}) if later is None else _later(later, len(spec.data))
+    groups = _groups(estimate) | {OWN: _own_group(spec, labels).assign(arrays)}
+    description = _description(estimate, index) | {"later": record}
     draws = "posterior" if estimate.method == "nuts" else "estimate"
     needed = [
         *(f"{draws}/{variable.name}" for variable in estimate.problem.groups),

@@ -1,0 +1,91 @@
+"""What was chosen: a model with every automatic choice made. Only its families remain to be selected."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from copar_bayes.families.margins import EMPIRICAL, MARGINS
+from copar_bayes.families.margins.empirical import empirical
+from copar_bayes.families.margins.family import MarginFamily
+from copar_bayes.marginal import STATES
+from copar_bayes.marginal.component import Component
+from copar_bayes.marginal.model import Marginal
+from copar_bayes.marginal.series import Series
+from copar_bayes.specification.options import Options
+from copar_bayes.specification.request import Request, Search
+from copar_bayes.vine.pairs import Pair
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Specification(Options):
+    tau_sds: tuple[tuple[Pair, float], ...] = ()  # the width of tau's default prior, for links that were searched for
+    search: Search | None = None  # how it came about, if any choice was automatic
+
+    @classmethod
+    def of(cls, options: Options, **choices: Any) -> Specification:
+        """These options, with these choices for whatever they leave open."""
+        return cls(**options.options() | choices)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # With `moving`, so that a later release forecasts the same even if it would set the states up otherwise.
+        return {name: getattr(self, name) for name in (*(field.name for field in fields(self)), "moving")}
+
+    def as_asked(self) -> Options:
+        """The model with its automatic choices open again."""
+        return self.search.request if self.search else self
+
+    def with_asked_links(self) -> Specification:
+        """The model with the choices for each series kept, and with the order and candidate copulas that were asked."""
+        asked = self.as_asked()
+        links = {name: getattr(asked, name) for name in ("order", "copulas", "other_copulas", "independence_level")}
+        return self._varied(**links, tau_sds=())
+
+    def with_open_links(self) -> Options:
+        """The same, with the links to be searched for again if they were automatic."""
+        undecided = tuple(filter(self.as_asked().leaves_open, ("order", "copulas")))
+        spec = self.with_asked_links()
+        return Request(**spec.options(), undecided=undecided) if undecided else spec
+
+    def _varied(self, **changes: Any) -> Self:
+        return self.replace(search=None, **changes)
+
+    def with_series(self, positions: Sequence[int]) -> Self:
+        place = {old: new for new, old in enumerate(positions)}
+        kept = [(pair, sd) for pair, sd in self.tau_sds if pair.source in place and pair.target in place]
+        moved = tuple((Pair(place[pair.source], place[pair.target], pair.lag), sd) for pair, sd in kept)
+        return super().with_series(positions).replace(tau_sds=moved)
+
+    def tau_sd(self, pair: Pair) -> float:
+        return dict(self.tau_sds).get(pair, super().tau_sd(pair))
+
+    @property
+    def scored(self) -> np.ndarray:
+        """Whether each row has a term of its own: it has no empty cell, and is not only conditioned on."""
+        return ~np.isnan(self.data.values).any(axis=1) & (np.arange(len(self.data)) >= self.skip)
+
+    @functools.cached_property
+    def series(self) -> list[Series]:
+        """Each series with the choices made for it."""
+        own = zip(self.data.labels, self.data.values.T, self.transforms, self.dynamics, strict=True)
+        return [Series(*one, self.regressors, self.vary_scale, self.automatic) for one in own]
+
+    @functools.cached_property
+    def moving(self) -> list[tuple[Component, ...]]:
+        """Each series' moving states, with what they have learnt of its data."""
+        return [tuple(STATES[state].of(one) for state in one.states) for one in self.series]
+
+    @functools.cached_property
+    def modelled(self) -> np.ndarray:
+        """The data after their transforms. A differenced series is NaN in the first row, and after an empty cell."""
+        return np.column_stack([one.modelled for one in self.series])
+
+    def marginal(self, series: int, margin: str | MarginFamily) -> Marginal:
+        """The marginal model of a series with this margin."""
+        if isinstance(margin, str):
+            margin = empirical(self.series[series].modelled) if margin == EMPIRICAL else MARGINS[margin]
+        return Marginal.of(self.series[series], margin, self.moving[series])

@@ -1,0 +1,204 @@
+"""Checking a user's model options, and turning them into a request or, if none is open, a specification."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+from copar_bayes import errors
+from copar_bayes._utils import limits
+from copar_bayes.data.checks import rows_needed
+from copar_bayes.data.regressors import Regressors
+from copar_bayes.data.series import SeriesData, as_series
+from copar_bayes.families.copulas import AUTO_COPULAS, COPULAS
+from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL, MARGIN_NAMES
+from copar_bayes.specification.checks import check_data, further_parameters, is_positive
+from copar_bayes.specification.priors import possible_names
+from copar_bayes.specification.options import AUTO
+from copar_bayes.specification.options import FLAT
+from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import Options
+from copar_bayes.specification.request import Request
+from copar_bayes.marginal import STATES
+from copar_bayes.marginal.transform import TRANSFORMS
+from copar_bayes.vine.pairs import Pair, check_pair
+
+_LONGEST_LAG = 12
+_ROWS_PER_LAG = 15
+
+
+def specify(
+    data: Any,
+    order: Any,
+    *,
+    margins: Any,
+    copulas: Any,
+    priors: Any,
+    exog: Any,
+    trend: Any,
+    seasonality: Any,
+    vary_scale: Any,
+    volatility: Any,
+    missing: Any,
+    independence_level: Any,
+    transform: Any = None,
+    dynamic: Any = None,
+    automatic: bool = False,
+) -> Options:
+    """Check everything that can be checked before a kernel is compiled. The arguments are those of `CoparModel`."""
+    open_order = isinstance(order, str) and order == AUTO
+    order = 0 if open_order else errors.check_count("order", order, 0)
+    errors.check_choice("value of missing", missing, ("raise", "impute"))
+    errors.check_choice("volatility", volatility, (None, "garch"))
+    errors.check_choice("value of vary_scale", vary_scale, (False, True, AUTO))
+    if independence_level is not None:
+        independence_level = errors.check_probability("independence_level", independence_level)
+    series = as_series(data, allow_missing=missing == "impute")
+    limits.check_model_size(len(series), len(series.columns), order)
+    regressors = Regressors.build(series.index, exog=exog, trend=trend, seasonality=seasonality)
+    candidates = _margins(margins, series)
+    if open_order:
+        further = further_parameters(len(regressors.names), vary_scale is not False, volatility == "garch")
+        order = longest_lag(len(series), len(series.columns), further)
+    named, others = _copulas(copulas, series, limits.MAX_ORDER if open_order else order)
+    order = max([order, *(pair.lag for pair in named)])
+    can_vary = bool(regressors.names) and not any(is_positive(name) for names in candidates for name in names)
+    undecided = {
+        "order": open_order,
+        "margins": automatic and AUTO_MARGINS in candidates,
+        "copulas": automatic and others == AUTO_COPULAS,
+        "vary_scale": vary_scale == AUTO and can_vary,
+        "harmonics": automatic and bool(regressors.default_waves),
+    }
+    if independence_level is not None and (undecided["order"] or undecided["copulas"]):
+        errors.warn(
+            "independence_level does not decide which pairs are independent here: the automatic search does, by their "
+            "likelihood. To use the test, give order= as a number, and with CoparModel.auto give copulas= too."
+        )
+    unnamed = AUTO if automatic else None
+    asked = Request(
+        data=series,
+        order=order,
+        margins=candidates,
+        copulas=named,
+        other_copulas=others,
+        priors={},
+        flat=isinstance(priors, str),
+        regressors=regressors,
+        vary_scale=vary_scale != AUTO and bool(vary_scale),
+        garch=volatility == "garch",
+        impute=missing == "impute",
+        independence_level=independence_level,
+        transforms=tuple(map(_transform, _by_series(transform, series, unnamed))),
+        dynamics=tuple(map(_states, _by_series(dynamic, series, unnamed))),
+        undecided=tuple(name for name, is_open in undecided.items() if is_open),
+        automatic=automatic,
+    )
+    asked = asked.replace(priors=parse_priors(priors, asked))
+    spec = asked if asked.is_open else Specification.of(asked)
+    check_data(spec)
+    return spec
+
+
+def longest_lag(rows: int, series: int, further: int) -> int:
+    """The longest lag that order="auto" searches: 12, or less if the rows are few or the series very many."""
+    lag = min(_LONGEST_LAG, max(rows // _ROWS_PER_LAG, 1))
+    most = min(limits.MAX_PAIR_COPULAS, limits.MAX_PAIR_ROWS // rows)
+    while lag and (rows_needed(series, lag, further) >= rows or series**2 * (lag + 0.5) > most):
+        lag -= 1
+    return lag
+
+
+def _by_series(option: Any, data: SeriesData, others: Any) -> list[Any]:
+    """An option that is given for all series or by name, for each series. Those not named get `others`."""
+    if not isinstance(option, Mapping):
+        return [option] * len(data.columns)
+    named = {data.position(column): value for column, value in option.items()}
+    return [named.get(j, others) for j in range(len(data.columns))]
+
+
+def _transform(transform: Any) -> str | None:
+    if not (transform is None or isinstance(transform, str)):
+        raise TypeError(
+            f'transform is None, a name such as "log_diff", or a dict of these by column, not {transform!r}.'
+        )
+    errors.check_choice("transform", transform, (None, *TRANSFORMS, AUTO))
+    return transform
+
+
+def _states(dynamic: Any) -> tuple[str, ...] | str:
+    if isinstance(dynamic, str) and dynamic == AUTO:
+        return AUTO
+    names = () if dynamic is None or dynamic is False else [dynamic] if isinstance(dynamic, str) else dynamic
+    if not isinstance(names, list | tuple | set | frozenset):
+        raise TypeError(
+            f'dynamic is None, "auto", any of {list(STATES)}, or a dict of these by column, not {dynamic!r}.'
+        )
+    for name in names:
+        errors.check_choice("moving state", name, STATES)
+    return tuple(state for state in STATES if state in names)
+
+
+def _names(value: Any, kind: str, valid: Any, auto: tuple[str, ...]) -> tuple[str, ...]:
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not names or not all(isinstance(name, str) for name in names):
+        raise TypeError(f'A {kind} is given as "auto", a name or a list of names, such as {auto[0]!r}, not {value!r}.')
+    for name in names:
+        errors.check_choice(kind, name, ["auto", *valid])
+    return tuple(dict.fromkeys(one for name in names for one in (auto if name == "auto" else [name])))
+
+
+def _margins(margins: Any, data: SeriesData) -> tuple[tuple[Any, ...], ...]:
+    given = zip(_by_series(margins, data, AUTO), data.columns, strict=True)
+    return tuple(parse_margin(margin, column) for margin, column in given)
+
+
+def parse_margin(margin: Any, column: object) -> tuple[Any, ...]:
+    """The candidates for one series."""
+    if hasattr(margin, "owner"):
+        from copar_bayes.pymc_layer.pymc_margin import margin_with_priors
+
+        return (margin_with_priors(margin, column),)
+    names = _names(margin, "margin", MARGIN_NAMES, AUTO_MARGINS)
+    if EMPIRICAL in names and len(names) > 1:
+        raise ValueError(
+            'The "empirical" margin has no AIC to compete with, so it cannot be one of several candidates.'
+        )
+    return names
+
+
+def _copulas(copulas: Any, data: SeriesData, order: int) -> tuple[dict[Pair, tuple[str, ...]], tuple[str, ...]]:
+    if not isinstance(copulas, Mapping):
+        return {}, _names(copulas, "copula family", COPULAS, AUTO_COPULAS)
+    named = {}
+    for key, value in copulas.items():
+        if not (isinstance(key, tuple) and len(key) == 3 and isinstance(key[2], numbers.Integral)):
+            example = (data.columns[0], data.columns[-1], 1)
+            raise TypeError(f"A key of copulas is (source, target, lag), such as {example}, not {key!r}.")
+        pair = check_pair(Pair(data.position(key[0]), data.position(key[1]), int(key[2])), key)
+        if pair.lag > order:
+            raise ValueError(f"The copula key {key} has a lag beyond order={order}. Raise the order or drop the key.")
+        named[pair] = _names(value, "copula family", COPULAS, AUTO_COPULAS)
+    return named, AUTO_COPULAS
+
+
+def parse_priors(priors: Any, spec: Options) -> dict[str, Any]:
+    """The overrides, by name."""
+    if priors is None or isinstance(priors, str):
+        errors.check_choice("value of priors", priors, (None, FLAT))
+        return {}
+    if not isinstance(priors, Mapping):
+        raise TypeError(f'priors must be None, "flat" or a dict such as {{"tau": pm.Normal.dist(0, 0.2)}}: {priors!r}.')
+    parsed: dict[str, Any] = {}
+    valid = possible_names(spec)
+    for name, prior in priors.items():
+        errors.check_choice("parameter of this model", name, valid)
+        if isinstance(prior, str):
+            errors.check_choice(f"prior of {name}", prior, (FLAT,))
+            parsed[name] = FLAT
+        else:
+            from copar_bayes.pymc_layer.custom_prior import CustomPrior
+
+            parsed[name] = CustomPrior(prior, name)
+    return parsed
