@@ -8,7 +8,7 @@ OLDEST := .venv-oldest
 PINS-3.11 := $(shell sed -n 's/^ *"pandas>=\([0-9.]*\)".*/pandas==\1/p' pyproject.toml)
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
-QUICK := tests/kernels tests/vine tests/data tests/forecasting tests/io/test_format.py tests/test_model.py
+QUICK := tests/kernels tests/marginal tests/vine tests/process tests/data tests/forecasting tests/io/test_format.py tests/test_model.py
 
 .PHONY: demo quick test test-environment lint docs notebooks oldest
 

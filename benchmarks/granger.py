@@ -18,12 +18,12 @@ from scipy.stats import chi2
 
 import copar_bayes as cb
 from copar_bayes.errors import collected_warnings
-from copar_bayes.vine.pairs import Pair
 from copar_bayes.process.process import Process
+from copar_bayes.vine.pairs import Pair
 
 ROWS = 500
 BURN_IN = 100
-Process = Callable[[np.random.Generator], pd.DataFrame]
+Simulate = Callable[[np.random.Generator], pd.DataFrame]
 
 
 def var(matrix: list[list[float]], correlation: float, rng: np.random.Generator) -> pd.DataFrame:
@@ -70,7 +70,7 @@ APART = functools.partial(copar, SERIAL)
 
 
 class Case(NamedTuple):
-    process: Process
+    process: Simulate
     copulas: Any = "gaussian"
     test: str = "directional"
     family: str | None = None

@@ -15,12 +15,14 @@ from copar_bayes import errors
 from copar_bayes._utils import compat, limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.types import Seed, Table, Time
+from copar_bayes.data.appending import Lengthened
 from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.forecasting import paths
 from copar_bayes.forecasting.actuals import warn_if_sign_changes
+from copar_bayes.forecasting.extension import Extension
 from copar_bayes.forecasting.forecast import BySeries, Dates, Forecast, series_coordinate
-from copar_bayes.forecasting.origin import check_training_rows
+from copar_bayes.forecasting.history import Start, last_rows_check, start
 from copar_bayes.inference import diagnostics, tables
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.methods import ADDED_LP
@@ -53,6 +55,7 @@ class Fit(Immutable):
     """
 
     _estimate: Estimate
+    _later: Lengthened | None = None  # all the rows, if the fit was extended
 
     def __init__(self, estimate: Estimate, model: CoparModel | None = None) -> None:
         self._set(_estimate=estimate)
@@ -63,7 +66,32 @@ class Fit(Immutable):
         from copar_bayes.io.fits.writing import additions
 
         has_additions = "idata" in vars(self) and additions(self.idata, self._estimate)
-        return Fit, (self._estimate,), {"idata": self.idata} if has_additions else None
+        return Fit, (self._estimate,), {"_later": self._later} | ({"idata": self.idata} if has_additions else {})
+
+    @property
+    def _rows(self) -> Lengthened:
+        return self._later or Lengthened(self._estimate.problem.spec.data, None)
+
+    def _with_rows(self, new_rows: Table, exog: Table | None) -> Lengthened:
+        spec = self._estimate.problem.spec
+        return self._rows.plus(new_rows, exog, spec.regressors, allow_missing=spec.impute)
+
+    @functools.cached_property
+    def _extension(self) -> Extension:
+        """The state of every draw after the last row."""
+        found = Extension.of(self._estimate)
+        with errors.collected_warnings():  # `extend` gave them
+            return found.to(self._later) if self._later else found
+
+    @functools.cached_property
+    def _on_all_rows(self) -> Estimate:
+        return self._extension.on_all_rows() if self._later else self._estimate
+
+    def _start(self, horizon: int, history: Table | None, exog: Table | None, dates: Dates | None) -> Start:
+        """The fit as a `Predictive`, with the labels of its forecast."""
+        if self._later and history is None:
+            return self._extension.start(horizon, exog, dates)
+        return start(self._estimate, horizon, history, exog, dates)
 
     @property
     def _added_terms(self) -> bool:
@@ -95,8 +123,8 @@ class Fit(Immutable):
 
     @property
     def data(self) -> pd.DataFrame:
-        """The data that it was fitted to."""
-        return self._estimate.problem.spec.data.to_frame()
+        """The data that it was fitted to, followed by any rows from `extend`."""
+        return self._rows.data.to_frame()
 
     @functools.cached_property
     def model(self) -> CoparModel:
@@ -225,7 +253,7 @@ class Fit(Immutable):
         [1.0, 1.0, 1.0]
         """
         data = self.data
-        return pd.DataFrame(np.array(self._estimate.residuals()), data.index, data.columns)
+        return pd.DataFrame(np.array(self._on_all_rows.residuals()), data.index, data.columns)
 
     def states(self) -> pd.DataFrame:
         r"""The moving level, season and scale that each row met, filtered from the rows before it.
@@ -254,7 +282,7 @@ class Fit(Immutable):
         """
         from copar_bayes.inference.states import states
 
-        return states(self._estimate)
+        return states(self._on_all_rows)
 
     def fitted(self, *, draws: int | None = None, random_seed: Seed = None, progressbar: bool = True) -> Forecast:
         r"""The one-step predictive distribution of every row, given the rows before it.
@@ -287,7 +315,7 @@ class Fit(Immutable):
         """
         from copar_bayes.forecasting.fitted import fitted
 
-        return Forecast(fitted(self._estimate, draws, errors.generator(random_seed), progressbar), fitted=True)
+        return Forecast(fitted(self._on_all_rows, draws, errors.generator(random_seed), progressbar), fitted=True)
 
     def posterior_predictive(
         self, *, random_seed: Seed = None, progressbar: bool = True
@@ -367,10 +395,13 @@ class Fit(Immutable):
         >>> slump.summary().shape
         (12, 4)
         """
-        start = {"given": given, "history": history, "exog": exog, "dates": dates}
-        rng = errors.generator(random_seed)
-        simulated = paths.simulate(self._estimate, horizon, draws, rng, progressbar=progressbar, **start)
-        warn_if_sign_changes(simulated, self._estimate.problem.spec)
+        rng, spec = errors.generator(random_seed), self._estimate.problem.spec
+        limits.check_forecast_size(
+            errors.check_count("draws", draws), errors.check_count("horizon", horizon), len(spec.margins)
+        )
+        starts = [self._start(horizon, history, exog, dates)]
+        simulated = paths.simulate(starts, None, spec.data.columns, given, draws, rng, progressbar)
+        warn_if_sign_changes(simulated, spec)
         return Forecast(simulated)
 
     def impulse_response(
@@ -421,13 +452,13 @@ class Fit(Immutable):
         >>> bool(response.summary().loc[("mean", 1, "unemployment"), "mean"] > 0)
         True
         """
-        from copar_bayes.forecasting.responses import Start, impulse_response
+        from copar_bayes.forecasting.responses import impulse_response
 
         return impulse_response(
             self._estimate,
             shock,
             horizon,
-            Start(history, exog, dates),
+            lambda steps: self._start(steps, history, exog, dates),
             size=size,
             quantiles=quantiles,
             draws=draws,
@@ -480,12 +511,11 @@ class Fit(Immutable):
         'gdp'
         """
         from copar_bayes.forecasting.decomposition import variance_decomposition
-        from copar_bayes.forecasting.responses import Start
 
         return variance_decomposition(
             self._estimate,
             horizon,
-            Start(history, exog, dates),
+            lambda steps: self._start(steps, history, exog, dates),
             normalize=normalize,
             draws=draws,
             paths=paths,
@@ -493,9 +523,45 @@ class Fit(Immutable):
             progressbar=progressbar,
         )
 
+    def extend(self, rows: Table, *, exog: Table | None = None) -> Fit:
+        """Move the fit on to the end of some later rows, with the same parameters.
+
+        Its forecasts are those from ``history=`` with all the rows, but each call reads only the new ones. `data`,
+        `residuals`, `states`, `fitted` and `check_residuals` cover all the rows. The log-likelihood, the criteria and
+        the posterior remain those of the fitted rows, until `update` estimates the parameters again.
+
+        Parameters
+        ----------
+        rows : DataFrame or array
+            Only the new rows. Those that overlap the data or leave a gap are refused. If the data have dates, so must
+            these.
+        exog : DataFrame, optional
+            The covariates over the new rows.
+
+        Returns
+        -------
+        Fit
+            A new one. This one is unchanged.
+
+        Warns
+        -----
+        DataWarning
+            If one of the last rows is wildly improbable.
+
+        Examples
+        --------
+        >>> data = cb.datasets.us_macro()
+        >>> fit = cb.CoparModel(data[:-4], margins="normal", copulas="gaussian").fit("map")
+        >>> today = fit.extend(data[-4:])
+        >>> today.data.equals(data), today.loglik == fit.loglik
+        (True, True)
+        """
+        extension = self._extension.to(self._with_rows(rows, exog))
+        return Fit(self._estimate, vars(self).get("model"))._set(_later=extension.rows, _extension=extension)
+
     def update(
         self,
-        new_rows: Table,
+        new_rows: Table | None = None,
         *,
         exog: Table | None = None,
         method: str | None = None,
@@ -506,13 +572,12 @@ class Fit(Immutable):
         """Fit the data and the rows that follow them, with the same choices, starting from this estimate.
 
         The order, families, transforms and dynamics stay as they are, and every parameter is estimated again on all
-        the rows. To forecast from newer rows with no refit, pass ``history=`` to `forecast`.
+        the rows. To forecast from newer rows with no refit, use `extend`.
 
         Parameters
         ----------
-        new_rows : DataFrame or array
-            Only the new rows. Those that overlap the data or leave a gap are refused. If the data have dates, so must
-            these.
+        new_rows : DataFrame or array, optional
+            As for `extend`. A fit that has been extended needs none.
         exog : DataFrame, optional
             The covariates over the new rows.
         method : {"nuts", "map", "ml", "sequential"}, optional
@@ -538,8 +603,11 @@ class Fit(Immutable):
 
         self._refittable("update")
         options |= {"method": method or self.method, "rng": errors.generator(random_seed), "progressbar": progressbar}
-        fit = Fit(update(self._estimate, new_rows, exog=exog, **options))
-        check_training_rows(fit._estimate)
+        if new_rows is None and (self._later is None or exog is not None):
+            raise TypeError("update needs new_rows, the rows that follow the data, unless the fit has been extended.")
+        rows = self._rows if new_rows is None else self._with_rows(new_rows, exog)
+        fit = Fit(update(self._estimate, rows.data, exog=rows.exog, **options))
+        last_rows_check(fit._estimate).warn(rows.data, rows.data)
         if fit.method == "nuts" and fit._failure:
             errors.warn(fit._failure, errors.ConvergenceWarning)
         return fit
@@ -672,7 +740,7 @@ class Fit(Immutable):
         """
         from copar_bayes.checks.residuals import check_residuals
 
-        return check_residuals(self._estimate, lags)
+        return check_residuals(self._on_all_rows, lags)
 
     def check_dependence(
         self, lags: int | None = None, *, draws: int = 200, random_seed: Seed = None, progressbar: bool = True
@@ -758,7 +826,7 @@ class Fit(Immutable):
         """
         from copar_bayes.plots.fits import residuals
 
-        return residuals(self._estimate, lags, ax=ax)
+        return residuals(self._on_all_rows, lags, ax=ax)
 
     def plot_states(self, *, prob: float = 0.95, ax: AxesLike = None) -> np.ndarray:
         """Draw each column of `states` over time, a level with the data that it follows.
@@ -777,7 +845,7 @@ class Fit(Immutable):
         """
         from copar_bayes.plots.states import states
 
-        return states(self._estimate, prob=prob, ax=ax)
+        return states(self._on_all_rows, prob=prob, ax=ax)
 
     def plot_loo_pit(self, *, prob: float = 0.95, ax: AxesLike = None) -> np.ndarray:
         """Draw the calibration of each series: the ECDF of `loo_pit` less the uniform one.
@@ -817,7 +885,7 @@ class Fit(Immutable):
                 "The file keeps the draws, but not the terms that were added to pymc_model, so the loaded fit's model "
                 "will be without them."
             )
-        write(self._estimate, path, vars(self).get("idata"))
+        write(self._estimate, path, vars(self).get("idata"), self._later)
 
     def _parts(self) -> list[str | pd.DataFrame]:
         spec = self._estimate.problem.spec
@@ -825,6 +893,8 @@ class Fit(Immutable):
         chains, draws = self._estimate.values.shape[:2]
         size = f"{chains} chains of {draws:,} draws" if self.method == "nuts" else f"log-likelihood {self.loglik:.2f}"
         title = f"COPAR({spec.order}) fit by {_TITLES[self.method]} to {len(spec.data):,} rows, {span}: {size}"
+        if self._later:
+            title += f"; extended to {describe_row(self._later.data.index, -1)}"
         copulas = self.copulas
         if spec.other_copulas == (INDEPENDENCE,):  # most pairs of a sparse model are not linked
             copulas = copulas[copulas["family"] != INDEPENDENCE]
@@ -863,4 +933,5 @@ def load(
     """
     from copar_bayes.io.fits.reading import read
 
-    return Fit(read(path, priors=priors, margins=margins))
+    estimate, later = read(path, priors=priors, margins=margins)
+    return Fit(estimate)._set(_later=later)

@@ -19,11 +19,10 @@ from copar_bayes.fit import Fit
 from copar_bayes.inference.methods import check_method, estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
-from copar_bayes.specification.description import describe
-from copar_bayes.specification.parsing import specify
-from copar_bayes.specification.options import AUTO
-from copar_bayes.specification.options import FLAT
 from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.description import describe
+from copar_bayes.specification.options import AUTO, FLAT
+from copar_bayes.specification.parsing import specify
 from copar_bayes.specification.request import Trial
 
 if TYPE_CHECKING:

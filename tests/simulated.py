@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from copar_bayes.vine.pairs import Pair
 from copar_bayes.process.process import Process
+from copar_bayes.vine.pairs import Pair
 
 QUICK = {"draws": 250, "tune": 150, "chains": 2, "cores": 1, "progressbar": False}
 

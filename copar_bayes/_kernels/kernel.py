@@ -30,7 +30,12 @@ BLOCK = 2048  # elements per call, few enough for the rows to stay in the proces
 
 
 _KERNELS: dict[str, Kernel] = {}
-_FORMER_WORDS = {"_slopes": "_derivatives", "garch_link": "garch_to_native", "_margin_link": "_margin_to_native", "_yardstick": "_location_scale"}
+_FORMER_WORDS = {
+    "_slopes": "_derivatives",
+    "garch_link": "garch_to_native",
+    "_margin_link": "_margin_to_native",
+    "_yardstick": "_location_scale",
+}
 
 
 def _find(name: str) -> Kernel:

@@ -69,7 +69,9 @@ def _emit_loops(
             cells.store(value, own[c], row)
 
     def backward(step: Step, inputs: list[Num], row: Any) -> None:
-        found = reverse_mode(lambda x: step(x[:count], x[count:]), inputs + given, lambda c: d_cells.load(d_own[c], row))
+        found = reverse_mode(
+            lambda x: step(x[:count], x[count:]), inputs + given, lambda c: d_cells.load(d_own[c], row)
+        )
         for c, derivative in found.items():
             if c < count:
                 d_cells.store(d_cells.load(d_own[c], row) + derivative, d_own[c], row)

@@ -9,14 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from copar_bayes.automatic.links import WEAK_TAU
-from copar_bayes.data.series import SeriesData
+from copar_bayes.data.series import SeriesData, interpolated
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference.newton import climb
 from copar_bayes.inference.problem import Problem
-from copar_bayes.data.series import interpolated
+from copar_bayes.marginal.series import needs_first_row
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.request import Request
-from copar_bayes.marginal.series import needs_first_row
 from copar_bayes.vine.pairs import Pair
 
 _OWN = Pair(0, 0, 1)

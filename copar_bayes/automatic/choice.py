@@ -15,8 +15,7 @@ from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.specification.checks import can_move, check_data, check_open
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import Options
-from copar_bayes.specification.request import Request, Search
-from copar_bayes.specification.request import Trial
+from copar_bayes.specification.request import Request, Search, Trial
 
 _AGAINST_VARYING_SCALE = 2.0  # for each series, beside AIC's price
 _LEADS = 5.0  # the log-likelihood that a series' leads must add for it to count as a leader or a follower

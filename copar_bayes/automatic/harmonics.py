@@ -13,11 +13,10 @@ import numpy as np
 from copar_bayes._utils import limits
 from copar_bayes.data.checks import rows_needed
 from copar_bayes.data.regressors import Regressors, less_regressors
-from copar_bayes.errors import collected_warnings
 from copar_bayes.data.series import interpolated
+from copar_bayes.errors import collected_warnings
 from copar_bayes.specification.checks import further_parameters
-from copar_bayes.specification.request import Request
-from copar_bayes.specification.request import Trial
+from copar_bayes.specification.request import Request, Trial
 
 _MOST_HARMONICS = 12
 _FEWEST_CYCLES = 3  # in fewer, the accidents of one cycle pass for the pattern

@@ -17,11 +17,10 @@ from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.ties import describe_ties
 from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL
 from copar_bayes.marginal import season
+from copar_bayes.marginal.transform import TRANSFORMS, takes_difference, takes_log, transform_values
 from copar_bayes.specification.checks import can_move, further_parameters, is_positive
 from copar_bayes.specification.options import AUTO
-from copar_bayes.specification.request import Request
-from copar_bayes.specification.request import Trial
-from copar_bayes.marginal.transform import TRANSFORMS, takes_difference, takes_log, transform_values
+from copar_bayes.specification.request import Request, Trial
 
 _FOR_LOG = 3.0  # a logarithm keeps forecasts positive, and their spread in step with the level
 _AGAINST_LOG = 10.0  # in place of that, if the logarithm makes the series lopsided

@@ -17,14 +17,14 @@ from copar_bayes._utils import limits
 from copar_bayes._utils.parallel import Outcome, run_all
 from copar_bayes._utils.types import Seed, Time
 from copar_bayes.backtesting.baselines import baselines_for
-from copar_bayes.backtesting.predictive import FIELDS
 from copar_bayes.backtesting.refits import Copar, Forecaster, Plan, describe_error, run_block
 from copar_bayes.backtesting.results import COPAR, Backtest, Note
 from copar_bayes.data.times import first_row
+from copar_bayes.forecasting.predictive import FIELDS
 from copar_bayes.inference.methods import NUTS_DEFAULTS, check_method
 from copar_bayes.model import CoparModel, specification_of
 from copar_bayes.specification.checks import check_data
-from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import Options
 
 __all__ = ["Backtest", "backtest"]
 
@@ -125,9 +125,7 @@ def backtest(
     return result
 
 
-def _fit_options(
-    spec: Specification, method: str, options: dict[str, Any], posterior_draws: int | None
-) -> dict[str, Any]:
+def _fit_options(spec: Options, method: str, options: dict[str, Any], posterior_draws: int | None) -> dict[str, Any]:
     """The checked options of each fit."""
     if posterior_draws is not None:
         if method != "nuts":

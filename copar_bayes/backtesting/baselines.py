@@ -10,7 +10,7 @@ from copar_bayes.backtesting.copula_ar import CopulaAr
 from copar_bayes.backtesting.refits import Forecaster
 from copar_bayes.backtesting.univariate import Univariate
 from copar_bayes.backtesting.var import Var
-from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import Options
 
 BASELINES = ("var", "copula_ar", "copula_ar_garch", "auto_arima", "auto_ets")
 # The package that a baseline needs, and the extra that installs it.
@@ -21,7 +21,7 @@ _OPTIONAL = {
 }
 
 
-def baselines_for(names: str | Sequence[str] | None, spec: Specification) -> dict[str, Forecaster]:
+def baselines_for(names: str | Sequence[str] | None, spec: Options) -> dict[str, Forecaster]:
     """Check the `baselines` argument of a backtest of a model whose automatic choices are still open."""
     names = [] if names is None else [names] if isinstance(names, str) else names
     if not isinstance(names, Sequence):
@@ -37,7 +37,7 @@ def baselines_for(names: str | Sequence[str] | None, spec: Specification) -> dic
     return {name: _baseline(name, spec) for name in names}
 
 
-def _baseline(name: str, spec: Specification) -> Forecaster:
+def _baseline(name: str, spec: Options) -> Forecaster:
     # An order chosen for a model with moving margins, often 0, would leave an autoregression no chance.
     order = None if spec.leaves_open("order") else spec.order
     if name == "var":

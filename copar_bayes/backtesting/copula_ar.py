@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from copar_bayes import errors
-from copar_bayes.backtesting.predictive import exponentials_where, logs_where, simulated_forecasts
-from copar_bayes.backtesting.refits import Plan, Predict
-from copar_bayes.backtesting.sample import Sample
+from copar_bayes.backtesting.refits import Plan
+from copar_bayes.backtesting.sample import Baseline, Sample
 from copar_bayes.backtesting.var import design, least_squares, order_by_aic
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData
@@ -22,8 +21,10 @@ from copar_bayes.forecasting.origin import Origin
 from copar_bayes.inference import methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.selection import select
-from copar_bayes.specification.choices import Specification
+from copar_bayes.marginal.transform import exponentials_where, logs_where
 from copar_bayes.process.process import Paths, Process
+from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import Options
 
 _HEAVY_TAILED = {"student_t", "skew_t", "hyperbolic"}
 
@@ -61,10 +62,10 @@ def _autoregression(y: np.ndarray, x: np.ndarray, order: int, distribution: str 
 
 
 @dataclass(frozen=True, eq=False)
-class _Process:
+class _Autoregressions:
     """Autoregressions of a sample's standardised values, and the vine of their standardised innovations.
 
-    It simulates as a `Process` does, in the user's units. A state has one row per series: its last level, its next
+    It is a `Simulator`, in the user's units. A state has one row per series: its last level, its next
     variance, and then its last standardised values.
     """
 
@@ -72,15 +73,16 @@ class _Process:
     order: int
     fits: list[_Autoregression]
     innovations: Process | None = None
+    memory = None
 
-    def filter(self, row: int) -> tuple[np.ndarray, np.ndarray]:
-        """The standardised innovations of the rows before this one, and the state after them."""
+    def filter(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        """The standardised innovations of a sample's rows, and the state after them."""
         from scipy.signal import lfilter
 
-        x = self.sample.past_regressors(row)
+        x = sample.past_regressors()
         innovations = []
         state = []
-        for y, level, fit in zip(self.sample.standardised(row).T, self.sample.levels(row)[-1], self.fits, strict=True):
+        for y, level, fit in zip(sample.standardised().T, sample.levels()[-1], self.fits, strict=True):
             residuals = y[self.order :] - design(y, x, self.order) @ fit.coefficients
             variance = lfilter([1.0], [1.0, -fit.beta], np.r_[fit.first_variance, fit.omega + fit.alpha * residuals**2])
             innovations.append(residuals / np.sqrt(variance[:-1]))
@@ -92,7 +94,7 @@ class _Process:
         sample = self.sample
         state = given["state"]
         pins = np.broadcast_to(np.nan if given["pins"] is None else given["pins"], noise.shape)
-        pinned_levels = logs_where(sample.logged, pins)
+        pinned_levels = logs_where(sample.logged, np.where(sample.logged & (pins <= 0), np.nan, pins))
         coefficients, omega, alpha, beta, _ = map(np.array, zip(*self.fits, strict=True))
         fixed, lagged = np.split(coefficients.T, [coefficients.shape[1] - self.order])
         levels, scores, logp = np.empty((3, *noise.shape))
@@ -123,35 +125,34 @@ class CopulaAr:
     distributions: tuple[str | None, ...]  # of each series' GARCH errors, as `arch` names them
 
     @classmethod
-    def beside(cls, spec: Specification, order: int | None, *, garch: bool) -> CopulaAr:
+    def beside(cls, spec: Options, order: int | None, *, garch: bool) -> CopulaAr:
         """The innovations have the model's candidate margins, where those can describe a residual."""
         usable = (*AUTO_MARGINS, EMPIRICAL)
         margins = tuple(tuple(name for name in names if name in usable) or AUTO_MARGINS for names in spec.margins)
         innovations = Specification(
             data=spec.data,
             order=0,
+            transforms=(None,) * len(margins),
+            dynamics=((),) * len(margins),
             margins=margins,
             copulas={},
             other_copulas=AUTO_COPULAS,
             priors={},
             flat=spec.flat,
             regressors=spec.regressors,
-            vary_scale=False,
-            garch=False,
-            impute=False,
-            independence_level=None,
         )
         tails = ["t" if _HEAVY_TAILED & set(names) else "normal" for names in margins]
         return cls(order, innovations, tuple(tail if garch else None for tail in tails))
 
-    def _estimate(self, sample: Sample) -> tuple[_Process, Estimate]:
+    def _estimate(self, sample: Sample) -> tuple[_Autoregressions, Estimate]:
         order = order_by_aic(sample) if self.order is None else self.order
-        stop = sample.training.stop
-        x = sample.past_regressors(stop)
-        columns = zip(sample.standardised(stop).T, self.distributions, strict=True)
-        process = _Process(sample, order, [_autoregression(y, x, order, distribution) for y, distribution in columns])
+        x = sample.past_regressors()
+        columns = zip(sample.standardised().T, self.distributions, strict=True)
+        process = _Autoregressions(
+            sample, order, [_autoregression(y, x, order, distribution) for y, distribution in columns]
+        )
         index = pd.RangeIndex(sample.rows - order)
-        data = SeriesData(process.filter(stop)[0], self.innovations.data.columns, index)
+        data = SeriesData(process.filter(sample)[0], self.innovations.data.columns, index)
         problem = select(self.innovations.replace(data=data, regressors=Regressors.build(index)))
         return dataclasses.replace(process, innovations=problem.process), methods.estimate(problem, "sequential")
 
@@ -159,22 +160,14 @@ class CopulaAr:
         process, estimate = self._estimate(Sample(plan, training))
         return CopulaAr(process.order, estimate.problem.fixed, self.distributions)
 
-    def fit(self, plan: Plan, training: slice) -> Predict:
+    def fit(self, plan: Plan, training: slice) -> Baseline:
         sample = Sample(plan, training)
         process, estimate = self._estimate(sample)
 
-        def predict(row: int, rng: np.random.Generator) -> np.ndarray:
-            actual = plan.actual(row)
-            start = Origin(
-                process=cast(Process, process),
-                thetas=estimate.thetas,
-                states=process.filter(row)[1][None],
-                elapsed=0,
-                history=estimate.problem.spec.data,
-                lead=actual[:0],
-                index=pd.RangeIndex(len(actual)),
-                regressors=sample.future_regressors(row),
+        def forecast(sample: Sample, steps: int) -> Origin:
+            columns, states = estimate.problem.spec.data.columns, process.filter(sample)[1][None]
+            return Origin(
+                process, columns, estimate.thetas, states, 0, sample.values[:0], sample.future_regressors(steps)
             )
-            return simulated_forecasts(start, actual, plan.draws, plan.prob, rng)
 
-        return predict
+        return Baseline(sample, forecast)

@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from copar_bayes import errors
-from copar_bayes._utils import limits
 from copar_bayes._utils.parallel import Outcome, run_all
 from copar_bayes.automatic.choice import choose
-from copar_bayes.backtesting.predictive import simulated_forecasts
-from copar_bayes.data.times import is_dated
-from copar_bayes.forecasting.origin import Origin, origin
+from copar_bayes.data.regressors import Regressors
+from copar_bayes.forecasting.history import training_origin
+from copar_bayes.forecasting.predictive import Predictive
 from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.selection import select
-from copar_bayes.specification.checks import check_data, further_parameters
-from copar_bayes.specification.parsing import longest_lag
-from copar_bayes.specification.choices import Specification
 from copar_bayes.marginal.transform import takes_log
+from copar_bayes.specification.checks import check_data, further_parameters
+from copar_bayes.specification.options import Options
+from copar_bayes.specification.parsing import longest_lag
+from copar_bayes.specification.request import Request
 
-# From the number of the first row to forecast, and a generator, to the array that `predictive` describes.
-Predict = Callable[[int, np.random.Generator], np.ndarray]
 # The purposes for which an origin has a random generator.
 _FITTING = 0
 _FORECASTING = 1
@@ -34,7 +32,7 @@ _FORECASTING = 1
 class Plan:
     """What every model of a backtest shares. `spec` holds all the rows."""
 
-    spec: Specification
+    spec: Options
     start: int
     horizon: int
     window: int | None
@@ -52,18 +50,27 @@ class Plan:
     def before(self, row: int) -> slice:
         """The rows of a fit whose first forecast is of this row."""
         first = 0 if self.window is None else row - self.window
-        if self.spec.skip or self.spec.is_open:  # a difference or a moving level starts from a complete row
+        if self.spec.skip or isinstance(
+            self.spec, Request
+        ):  # a difference or a moving level starts from a complete row
             first += int(np.isfinite(self.spec.data.values[first:row]).all(axis=1).argmax())
         return slice(first, row)
 
     def actual(self, row: int) -> np.ndarray:
         return self.spec.data.values[row : row + self.horizon]
 
+    def regressors_after(self, training: slice, fitted: Regressors) -> np.ndarray:
+        """The regressors of a fit, on the later rows that it reads or forecasts."""
+        later = slice(training.stop, training.stop + self.refit_every + self.horizon - 1)
+        exog = self.spec.regressors.exog
+        given = None if exog is None else exog.iloc[later]
+        return fitted.extend(self.spec.data.index[later], given, offset=len(fitted.matrix))
+
     def generator(self, row: int, purpose: int) -> np.random.Generator:
         """One that depends neither on the other origins nor on where the task runs."""
         return np.random.default_rng([self.seed, row, purpose])
 
-    def on_rows(self, training: slice) -> Specification:
+    def on_rows(self, training: slice) -> Options:
         """The model as if it had been given only these rows, whose number also limits the search for an order."""
         spec = self.spec.rows(training)
         if not spec.leaves_open("order"):
@@ -104,8 +111,8 @@ class Forecaster(Protocol):
     def settled(self, plan: Plan, training: slice) -> Forecaster:
         """The same model with its own choices, such as its families, decided on these rows."""
 
-    def fit(self, plan: Plan, training: slice) -> Predict:
-        """Fit these rows. The result is called for consecutive rows, from the first one after them."""
+    def fit(self, plan: Plan, training: slice) -> Predictive:
+        """Fit these rows. The result knows the regressors up to the last row that is forecast before the next fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,39 +125,14 @@ class Copar:
     def settled(self, plan: Plan, training: slice) -> Copar:
         return self
 
-    def fit(self, plan: Plan, training: slice) -> Predict:
-        spec = plan.spec.rows(training)
+    def fit(self, plan: Plan, training: slice) -> Predictive:
+        spec = choose(plan.spec.rows(training))
         check_data(spec)
         rng = plan.generator(training.stop, _FITTING)
         estimate = methods.estimate(select(spec), self.method, random_seed=rng, **self.options)
         if self.method == "nuts" and (failure := diagnostics.convergence_failure(estimate)):
             errors.warn(failure, errors.ConvergenceWarning)
-        data = plan.spec.data
-        exog = plan.spec.regressors.exog
-        draws = estimate.spaced(plan.draws)
-        end = min(training.stop + plan.refit_every + plan.horizon - 1, len(data))
-        origins: dict[int, Origin] = {}  # only the latest is kept
-
-        def from_history(row: int) -> Origin:
-            stop = min(end, row + limits.MAX_HORIZON)
-            history = spec.data if row == training.stop else data.rows(slice(training.start, row))
-            known = None if exog is None else exog.iloc[row if history is spec.data else training.start : stop]
-            dates = data.index[row:stop] if is_dated(data.index) else None
-            return origin(estimate, history, stop - row, draws, exog=known, dates=dates)
-
-        def predict(row: int, rng: np.random.Generator) -> np.ndarray:
-            plan.check_logs(slice(training.stop, row))
-            last = origins.pop(row - 1, None)
-            new = data.values[row - 1 : row]
-            actual = plan.actual(row)
-            if last is None or len(last.lead) or len(last.index) <= len(actual) or np.isnan(new).any():
-                origins[row] = from_history(row)
-            else:  # taking in one row costs far less than reading the whole history again with every draw
-                every = np.arange(len(draws))
-                origins[row] = last.after(every, last.simulate(every, np.zeros((len(draws), *new.shape)), new))
-            return simulated_forecasts(origins[row], actual, plan.draws, plan.prob, rng)
-
-        return predict
+        return training_origin(estimate, plan.regressors_after(training, spec.regressors)).spaced(plan.draws)
 
 
 def describe_error(error: Exception) -> str:
@@ -159,11 +141,13 @@ def describe_error(error: Exception) -> str:
 
 def _forecast_block(forecaster: Forecaster, plan: Plan, rows: range) -> list[np.ndarray | str]:
     """The forecasts from each origin of one fit, or what went wrong there."""
-    predict = forecaster.fit(plan, plan.before(rows[0]))
+    model, seen = forecaster.fit(plan, plan.before(rows[0])), rows[0]
     results: list[np.ndarray | str] = []
     for row in rows:
         try:
-            results.append(predict(row, plan.generator(row, _FORECASTING)))
+            plan.check_logs(slice(seen, row))
+            model, seen = model.extend(plan.spec.data.values[seen:row]), row
+            results.append(model.score(plan.actual(row), plan.draws, plan.prob, plan.generator(row, _FORECASTING)))
         except Exception as error:
             results.append(describe_error(error))
     return results
@@ -171,7 +155,7 @@ def _forecast_block(forecaster: Forecaster, plan: Plan, rows: range) -> list[np.
 
 def run_block(models: Mapping[str, Forecaster], plan: Plan, rows: range) -> dict[str, Outcome]:
     """Each model's `_forecast_block`. Open choices are made first, since the baselines share the transforms."""
-    if plan.spec.is_open:
+    if isinstance(plan.spec, Request):
         plan = plan.settled(plan.before(rows[0]))
     tasks = [(forecaster, plan, rows) for forecaster in models.values()]
     outcomes = run_all(_forecast_block, tasks, executor=None, description="", progressbar=False)

@@ -12,9 +12,9 @@ import pandas as pd
 from copar_bayes import errors
 from copar_bayes._utils.display import Immutable
 from copar_bayes.backtesting import significance
-from copar_bayes.backtesting.predictive import FIELDS
 from copar_bayes.backtesting.refits import Plan
 from copar_bayes.data.times import describe_row
+from copar_bayes.forecasting.predictive import FIELDS
 from copar_bayes.forecasting.scores import interval_score
 
 if TYPE_CHECKING:

@@ -1,18 +1,23 @@
-"""The data as a baseline sees them: with the model's transforms and regressors, and with empty cells filled in."""
+"""The data as a baseline sees them, with the model's transforms and regressors; and the `Predictive` built on them."""
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from copar_bayes.backtesting.predictive import logs_where
+from copar_bayes.backtesting.normal import Normal
 from copar_bayes.backtesting.refits import Plan
 from copar_bayes.data.checks import is_constant
 from copar_bayes.data.series import interpolated
-from copar_bayes.marginal.transform import takes_difference, takes_log
+from copar_bayes.forecasting.origin import Origin
+from copar_bayes.marginal.transform import logs_where, takes_difference, takes_log
 
 
 class Sample:
-    """The rows from the start of one fit on. Arrays are by (row, series) or (row, regressor).
+    """The rows of one fit, and any that it has read since. Arrays are by (row, series) or (row, regressor).
 
     A level is a value after any logarithm, and before any difference. If a series is differenced, all lose their
     first row. A regressor that is constant on the fit's rows has no effect to estimate, and is held at zero.
@@ -20,58 +25,68 @@ class Sample:
 
     def __init__(self, plan: Plan, training: slice) -> None:
         spec = plan.spec
-        self.plan = plan
-        self.training = training
+        plan.check_logs(training)
+        self.values = spec.data.values[training]
         self.logged = np.array([takes_log(transform) for transform in spec.transforms])
         self.differenced = np.array([takes_difference(transform) for transform in spec.transforms])
-        self.first = training.start + int(self.differenced.any())  # the first row that has all its values
-        self.rows = training.stop - self.first
-
         self.terms = spec.rows(training).regressors
-        later = slice(training.stop, training.stop + plan.refit_every + plan.horizon - 1)
-        exog = None if spec.regressors.exog is None else spec.regressors.exog.iloc[later]
-        future = self.terms.extend(spec.data.index[later], exog, offset=len(self.terms.matrix))
         past = self.terms.matrix[-self.rows :]
         self.varying = np.array([not is_constant(column) for column in past.T], bool)
-        self._regressors = np.vstack([past, future])[:, self.varying] / past[:, self.varying].std(axis=0)
-
-        values = self.transformed(training.stop)
-        self.centre = values.mean(axis=0)
-        self.scale = values.std(axis=0)
+        known = np.vstack([past, plan.regressors_after(training, self.terms)])
+        self._regressors = known[:, self.varying] / past[:, self.varying].std(axis=0)
+        self.centre = self.transformed().mean(axis=0)
+        self.scale = self.transformed().std(axis=0)
         if not (self.scale > 0).all():
             raise ValueError("A series is constant on the rows of this fit.")
 
-    def levels(self, row: int) -> np.ndarray:
-        """The levels before this row, with empty cells interpolated among them."""
-        self.plan.check_logs(slice(self.training.start, row))
-        levels = logs_where(self.logged, self.plan.spec.data.values[self.training.start : row])
-        return np.column_stack([interpolated(column) for column in levels.T])
+    def extend(self, rows: np.ndarray) -> Sample:
+        longer = copy.copy(self)
+        longer.values = np.vstack([self.values, rows])
+        return longer
 
-    def transformed(self, row: int) -> np.ndarray:
-        """The values before this row, after their transforms."""
-        levels = self.levels(row)
+    @property
+    def rows(self) -> int:
+        """How many there are after the transforms."""
+        return len(self.values) - int(self.differenced.any())
+
+    def levels(self) -> np.ndarray:
+        """With empty cells interpolated."""
+        return np.column_stack([interpolated(column) for column in logs_where(self.logged, self.values).T])
+
+    def transformed(self) -> np.ndarray:
+        levels = self.levels()
         return levels[1:] - self.differenced * levels[:-1] if self.differenced.any() else levels
 
-    def standardised(self, row: int) -> np.ndarray:
-        """The same, less their mean on the fit's rows and over their standard deviation there."""
-        return (self.transformed(row) - self.centre) / self.scale
+    def standardised(self) -> np.ndarray:
+        """The transformed values, less their mean on the fit's rows and over their standard deviation there."""
+        return (self.transformed() - self.centre) / self.scale
 
-    def past_regressors(self, row: int) -> np.ndarray:
-        """The regressors on the rows of `transformed`."""
-        return self._regressors[: row - self.first]
+    def past_regressors(self) -> np.ndarray:
+        return self._regressors[: self.rows]
 
-    def future_regressors(self, row: int) -> np.ndarray:
-        """The regressors over the horizon that starts at this row."""
-        return self._regressors[row - self.first :][: len(self.plan.actual(row))]
+    def future_regressors(self, steps: int) -> np.ndarray:
+        return self._regressors[self.rows :][:steps]
 
-    def future_levels(self, row: int, transformed: np.ndarray) -> np.ndarray:
-        """The levels from this row on, if the transformed values are these."""
-        return np.where(self.differenced, self.levels(row)[-1] + np.cumsum(transformed, axis=0), transformed)
+    def cumulated(self, changes: np.ndarray, axis: int = 0) -> np.ndarray:
+        """Transformed values summed along the `axis` of time, in the series that are differenced."""
+        return np.where(self.differenced, np.cumsum(changes, axis=axis), changes)
 
-    def level_covariances(self, responses: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-        """The covariance of the levels at each step, from that of the shocks.
+    def future_levels(self, transformed: np.ndarray) -> np.ndarray:
+        """The next levels, if the transformed values are these."""
+        return self.differenced * self.levels()[-1] + self.cumulated(transformed)
 
-        `responses` is the effect of a shock on the transformed values, by (lag, series, shock).
-        """
-        responses = np.where(self.differenced[:, None], np.cumsum(responses, axis=0), responses)
-        return np.cumsum(responses @ covariance @ responses.transpose(0, 2, 1), axis=0)
+
+class Baseline(NamedTuple):
+    """A fitted baseline, which makes its forecast of some steps from the sample."""
+
+    sample: Sample
+    forecast: Callable[[Sample, int], Normal | Origin]
+
+    def extend(self, rows: np.ndarray) -> Baseline:
+        return self._replace(sample=self.sample.extend(rows))
+
+    def simulate(self, steps: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.forecast(self.sample, steps).simulate(steps, count, rng)
+
+    def score(self, actual: np.ndarray, count: int, prob: float, rng: np.random.Generator) -> np.ndarray:
+        return self.forecast(self.sample, len(actual)).score(actual, count, prob, rng)

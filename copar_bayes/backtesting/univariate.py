@@ -5,16 +5,16 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from copar_bayes.backtesting.predictive import normal_forecasts
-from copar_bayes.backtesting.refits import Plan, Predict
-from copar_bayes.backtesting.sample import Sample
+from copar_bayes.backtesting.normal import Normal, accumulated
+from copar_bayes.backtesting.refits import Plan
+from copar_bayes.backtesting.sample import Baseline, Sample
 from copar_bayes.forecasting.noise import white_noise
 from copar_bayes.marginal.season import cycle
 
@@ -31,6 +31,14 @@ class _Series(NamedTuple):
     outside: np.ndarray  # which of those the model has no terms of its own for
     season: int  # in rows, or 1
     differenced: bool
+
+
+class _Ahead(NamedTuple):
+    """One series' forecast."""
+
+    mean: np.ndarray
+    sd: np.ndarray  # of the sum so far, if the values are changes
+    errors: Callable[[np.ndarray], np.ndarray]  # from standard normal noise to deviations, by (path, step)
 
 
 class _Arima:
@@ -57,17 +65,20 @@ class _Arima:
             "include_drift": "drift" in self.model.model_["coef"],
         }
 
-    def forecast(self, y: np.ndarray, past: np.ndarray, future: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean at each step, and the standard deviation: of the sum so far, if the values are changes."""
+    def forecast(self, y: np.ndarray, past: np.ndarray, future: np.ndarray) -> _Ahead:
         rest = len(future), self._covariates(past), self._covariates(future)
         found = self.model.forward(y, *rest, level=[_LEVEL])
         mean = np.asarray(found["mean"], float)
         sd = (np.asarray(found[f"hi-{_LEVEL}"], float) - mean) / NormalDist().inv_cdf(0.5 + _LEVEL / 200)
-        if not self.differenced:
-            return mean, sd
-        # The model is linear, so a shock to the last value shows how every later shock carries on.
-        shocked = self.model.forward(np.r_[y[:-1], y[-1] + sd[0]], *rest)["mean"]
-        return mean, np.sqrt(np.cumsum(np.cumsum(np.r_[sd[0], (shocked - mean)[:-1]]) ** 2))
+
+        @_quietly()
+        def responses() -> np.ndarray:
+            """The model is linear, so a shock to the last value shows how every later shock carries on."""
+            shocked = self.model.forward(np.r_[y[:-1], y[-1] + sd[0]], *rest)["mean"]
+            return np.r_[sd[0], (shocked - mean)[:-1]]
+
+        spread = np.sqrt(np.cumsum(np.cumsum(responses()) ** 2)) if self.differenced else sd
+        return _Ahead(mean, spread, lambda noise: accumulated(responses()[:, None, None], noise[..., None])[..., 0])
 
 
 class _Ets:
@@ -88,15 +99,16 @@ class _Ets:
         components = self.model.model_["components"]
         return {"model": components[:3], "damped": components[3] == "D"}
 
-    def forecast(self, y: np.ndarray, past: np.ndarray, future: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As for `_Arima`. The spread is simulated, since statsforecast's formulas for it are wrong with a season."""
+    def forecast(self, y: np.ndarray, past: np.ndarray, future: np.ndarray) -> _Ahead:
+        """The spread is simulated, since statsforecast's formulas for it are wrong with a season."""
         from statsforecast.ets import forecast_ets, forward_ets
 
         fitted = forward_ets(self.model.model_, y - past @ self.effects)
         noise = white_noise(max(_PATHS, 4 * len(future)), len(future), np.random.default_rng(0))
         paths = _ets_paths(fitted, noise)  # with this noise, the spread of an additive model is exact
         sd = (paths.cumsum(axis=1) if self.differenced else paths).std(axis=0)
-        return forecast_ets(fitted, len(future))["mean"] + future @ self.effects, sd
+        mean = forecast_ets(fitted, len(future))["mean"]
+        return _Ahead(mean + future @ self.effects, sd, lambda noise: _ets_paths(fitted, noise) - mean)
 
 
 def _ets_paths(fitted: dict[str, Any], noise: np.ndarray) -> np.ndarray:
@@ -137,8 +149,8 @@ def _each_series(sample: Sample) -> list[_Series]:
     kinds = np.array(terms.kinds, str)
     repeats = np.isclose(terms.matrix[season:], terms.matrix[:-season], rtol=0, atol=1e-9).all(axis=0)
     outside = (kinds == "covariate") | ((kinds == "season") & ~repeats)
-    x = sample.past_regressors(sample.training.stop)
-    columns = zip(sample.transformed(sample.training.stop).T, sample.differenced, strict=True)
+    x = sample.past_regressors()
+    columns = zip(sample.transformed().T, sample.differenced, strict=True)
     return [_Series(y.copy(), x, outside[sample.varying], season, differenced) for y, differenced in columns]
 
 
@@ -162,19 +174,19 @@ class Univariate:
         return dataclasses.replace(self, forms=tuple(model.form for model in self._fit(Sample(plan, training))))
 
     @_quietly()
-    def fit(self, plan: Plan, training: slice) -> Predict:
+    def fit(self, plan: Plan, training: slice) -> Baseline:
         sample = Sample(plan, training)
         models = list(self._fit(sample))
 
         @_quietly()
-        def predict(row: int, rng: np.random.Generator) -> np.ndarray:
-            past = sample.past_regressors(row)
-            future = sample.future_regressors(row)
-            means, sds = np.empty((2, len(future), len(models)))
-            for j, (model, y) in enumerate(zip(models, sample.transformed(row).T, strict=True)):
-                means[:, j], sds[:, j] = model.forecast(y.copy(), past, future)
-            covariances = sds[:, None] ** 2 * np.eye(len(models))
-            levels = sample.future_levels(row, means)
-            return normal_forecasts(levels, covariances, plan.actual(row), plan.prob, sample.logged)
+        def forecast(sample: Sample, steps: int) -> Normal:
+            regressors = sample.past_regressors(), sample.future_regressors(steps)
+            each = [one.forecast(y.copy(), *regressors) for one, y in zip(models, sample.transformed().T, strict=True)]
+            means, sds = np.transpose([one[:2] for one in each], (1, 2, 0))
 
-        return predict
+            def errors(noise: np.ndarray) -> np.ndarray:
+                return sample.cumulated(np.dstack([one.errors(noise[..., j]) for j, one in enumerate(each)]), axis=1)
+
+            return Normal(sample.future_levels(means), sds[:, None] ** 2 * np.eye(len(each)), sample.logged, errors)
+
+        return Baseline(sample, forecast)

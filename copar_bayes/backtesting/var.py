@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from copar_bayes.backtesting.predictive import normal_forecasts
-from copar_bayes.backtesting.refits import Plan, Predict
-from copar_bayes.backtesting.sample import Sample
+from copar_bayes.backtesting.normal import Normal, accumulated
+from copar_bayes.backtesting.refits import Plan
+from copar_bayes.backtesting.sample import Baseline, Sample
 
 _LONGEST_ORDER = 8
 _ROWS_PER_COEFFICIENT = 3  # an order with fewer rows than this for each coefficient is not tried
@@ -32,8 +33,8 @@ def least_squares(y: np.ndarray, x: np.ndarray, order: int) -> tuple[np.ndarray,
 
 def order_by_aic(sample: Sample) -> int:
     """The order of the VAR with the lowest AIC. All orders are fitted to the same rows."""
-    y = sample.standardised(sample.training.stop)
-    x = sample.past_regressors(sample.training.stop)
+    y = sample.standardised()
+    x = sample.past_regressors()
     rows, series = y.shape
     longest = int(np.clip((rows // _ROWS_PER_COEFFICIENT - 1 - x.shape[1]) // series, 1, _LONGEST_ORDER))
 
@@ -53,26 +54,30 @@ class Var:
     def settled(self, plan: Plan, training: slice) -> Var:
         return Var(order_by_aic(Sample(plan, training))) if self.order is None else self
 
-    def fit(self, plan: Plan, training: slice) -> Predict:
+    def fit(self, plan: Plan, training: slice) -> Baseline:
         from statsmodels.tsa.vector_ar.var_model import ma_rep
 
         sample = Sample(plan, training)
         order = order_by_aic(sample) if self.order is None else self.order
         series = len(plan.spec.margins)
-        x = sample.past_regressors(training.stop)
-        coefficients, residuals = least_squares(sample.standardised(training.stop), x, order)
+        x = sample.past_regressors()
+        coefficients, residuals = least_squares(sample.standardised(), x, order)
         fixed, lagged = np.split(coefficients, [1 + x.shape[1]])
         responses = ma_rep(lagged.reshape(order, series, series).transpose(0, 2, 1), plan.horizon - 1)
         covariance = residuals.T @ residuals / (len(residuals) - len(coefficients))
-        covariances = sample.level_covariances(sample.scale[:, None] * responses, covariance)
+        # By (lag, series, shock): the effect on the levels of independent shocks with a variance of one.
+        responses = sample.cumulated(
+            (sample.scale[:, None] * responses @ np.linalg.cholesky(covariance)).swapaxes(1, 2)
+        ).swapaxes(1, 2)
+        covariances = np.cumsum(responses @ responses.swapaxes(1, 2), axis=0)
 
-        def predict(row: int, rng: np.random.Generator) -> np.ndarray:
-            recent = sample.standardised(row)[::-1][:order].ravel()
-            means = fixed[0] + sample.future_regressors(row) @ fixed[1:]
+        def forecast(sample: Sample, steps: int) -> Normal:
+            recent = sample.standardised()[::-1][:order].ravel()
+            means = fixed[0] + sample.future_regressors(steps) @ fixed[1:]
             for mean in means:
                 mean += recent @ lagged
                 recent = np.r_[mean, recent][: order * series]
-            levels = sample.future_levels(row, sample.centre + sample.scale * means)
-            return normal_forecasts(levels, covariances[: len(means)], plan.actual(row), plan.prob, sample.logged)
+            levels = sample.future_levels(sample.centre + sample.scale * means)
+            return Normal(levels, covariances[:steps], sample.logged, functools.partial(accumulated, responses))
 
-        return predict
+        return Baseline(sample, forecast)

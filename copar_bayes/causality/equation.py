@@ -83,5 +83,7 @@ def equation(whole: Problem) -> Equation:
         held.append(special.logit(ranks / (len(ranks) + 1)))
     copulas = {pair: whole.copulas[origin] for pair, origin in origins.items()}
     spec = whole.spec.with_series([0])
-    found = Equation(spec, whole.margins[:1], copulas, np.empty(0), whole, origins, np.reshape(held, (-1, len(spec.data))))
+    found = Equation(
+        spec, whole.margins[:1], copulas, np.empty(0), whole, origins, np.reshape(held, (-1, len(spec.data)))
+    )
     return dataclasses.replace(found, start=whole.start[found.places])

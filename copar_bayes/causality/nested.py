@@ -11,10 +11,10 @@ import numpy as np
 from copar_bayes import errors
 from copar_bayes.criteria.elpd import log_mean
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
+from copar_bayes.families.parameter import Parameter
 from copar_bayes.inference import methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
-from copar_bayes.families.parameter import Parameter
 from copar_bayes.specification.options import FLAT
 from copar_bayes.vine.pairs import Pair
 

@@ -15,8 +15,8 @@ from copar_bayes._utils.progress import track
 from copar_bayes.data.series import read_only
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
-from copar_bayes.vine.pairs import Pair, pairs
 from copar_bayes.process.process import Process
+from copar_bayes.vine.pairs import Pair, pairs
 
 if TYPE_CHECKING:
     from copar_bayes.plots.style import AxesLike

@@ -25,6 +25,7 @@ from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.selection import select
 from copar_bayes.model import CoparModel, specification_of
 from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import Options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,12 +108,14 @@ def _method(criterion: str, method: str | None) -> str:
     return method or suited[0]
 
 
-def _score(spec: Specification, method: str, seed: int, options: dict[str, Any]) -> Criterion | dict[str, float]:
+def _score(spec: Options, method: str, seed: int, options: dict[str, Any]) -> Criterion | dict[str, float]:
     """Select the families of one candidate, fit it, and return only its criteria."""
     problem = select(choose(spec))
     if method != "nuts":
         found = methods.estimate(problem, method, **options)
-        return {"loglik": found.loglik, "parameters": problem.process.size} | {n: found.criterion(n) for n in _PENALISED}
+        return {"loglik": found.loglik, "parameters": problem.process.size} | {
+            n: found.criterion(n) for n in _PENALISED
+        }
     if not len(problem.start):  # empirical margins and no copula: its terms are known exactly
         return loo(methods.estimate(problem, "sequential"))
     found = methods.estimate(problem, method, random_seed=seed, **options)
@@ -122,7 +125,7 @@ def _score(spec: Specification, method: str, seed: int, options: dict[str, Any])
 
 
 def _score_all(
-    candidates: Mapping[str, Specification],
+    candidates: Mapping[str, Options],
     method: str,
     options: dict[str, Any],
     *,

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from copar_bayes import errors
@@ -13,16 +13,14 @@ from copar_bayes._utils import limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.types import Seed, Table
 from copar_bayes.comparison.compare import compare
+from copar_bayes.data.appending import same_columns
 from copar_bayes.fit import Fit
-from copar_bayes.forecasting import paths, scores
+from copar_bayes.forecasting import paths
 from copar_bayes.forecasting.actuals import warn_if_sign_changes
 from copar_bayes.forecasting.forecast import BySeries, Dates, Forecast
-from copar_bayes.forecasting.origin import as_history, origin
-from copar_bayes.forecasting.scenarios import Scenario, normalise, resample
-from copar_bayes.inference.estimate import Estimate
+from copar_bayes.forecasting.history import as_history
 
-_EVIDENCE_DRAWS = 1000
-_EVIDENCE_PATHS = 8000
+_NEGLIGIBLE_PATHS = 0.01  # a fit that is due fewer paths is left out, and so needs no covariates
 
 
 class Stack(Immutable):
@@ -68,62 +66,42 @@ class Stack(Immutable):
         Forecast
             With the series in the order of the first fit.
         """
-        rng = errors.generator(random_seed)
-        estimates = [fit._estimate for fit in self._fits.values()]
-        data = estimates[0].problem.spec.data
-        horizon = errors.check_count("horizon", horizon)
-        limits.check_forecast_size(errors.check_count("draws", draws), horizon, len(data.columns))
-        past = None if history is None else as_history(history, estimates[0])
-        differenced: tuple[Hashable, ...] = ()
-        with_exog = [bool(one.problem.spec.regressors.exog_names) for one in estimates]
-        starts = [
-            {"history": past, "exog": exog if uses or not any(with_exog) else None, "dates": dates}
-            for uses in with_exog
-        ]
+        rng, spec = errors.generator(random_seed), next(iter(self._fits.values()))._estimate.problem.spec
+        limits.check_forecast_size(
+            errors.check_count("draws", draws), errors.check_count("horizon", horizon), len(spec.margins)
+        )
         weights = self._weights.to_numpy()
-        if given is not None:
-            log_weights = np.full(len(weights), -np.inf)
-            for k in np.flatnonzero(weights):
-                log_weights[k] = np.log(weights[k]) + _log_density(estimates[k], horizon, given, rng, **starts[k])
-            weights = normalise(log_weights)
-        member = resample(weights, draws, rng)
-        values = np.empty((draws, horizon, len(data.columns)))
-        effective_shares = 0.0  # the sum of each fit's squared share over its effective paths
-        for k, count in zip(*np.unique(member, return_counts=True), strict=True):
-            own = paths.simulate(estimates[k], horizon, count, rng, given=given, progressbar=progressbar, **starts[k])
-            order = [own.history.position(name) for name in data.columns]
-            values[member == k] = own.values[:, :, order]
-            effective_shares += (count / draws) ** 2 / own.effective
-            differenced += own.differenced
-        effective = min(round(1 / effective_shares, 6), float(draws))
-        mixed = paths.Simulated(values, own.index, own.history.select(data.columns), own.pins[:, order], effective)
-        warn_if_sign_changes(mixed, estimates[0].problem.spec)
-        return Forecast(mixed._replace(differenced=differenced))
+        used = weights * draws > (_NEGLIGIBLE_PATHS if given is None else 0.0)
+        past = None if history is None else as_history(history, next(iter(self._fits.values()))._estimate)
+        members = itertools.compress(zip(self._fits.values(), self._shared(exog), strict=True), used)
+        starts = [fit._start(horizon, past, own, dates) for fit, own in members]
+        mixed = paths.simulate(starts, weights[used], spec.data.columns, given, draws, rng, progressbar)
+        warn_if_sign_changes(mixed, spec)
+        return Forecast(mixed)
+
+    def extend(self, rows: Table, *, exog: Table | None = None) -> Stack:
+        """Move every fit on to the end of some later rows, as `Fit.extend` does. The weights stay as they are.
+
+        Examples
+        --------
+        >>> data = cb.datasets.us_macro()[["gdp"]]
+        >>> models = {order: cb.CoparModel(data[:-4], order, margins="normal", copulas="gaussian") for order in (0, 1)}
+        >>> fits = {name: model.fit(draws=400, random_seed=1, progressbar=False) for name, model in models.items()}
+        >>> cb.stack(fits).extend(data[-4:]).forecast(1, random_seed=1).summary().index[0][0] > data.index[-1]
+        True
+        """
+        first = next(iter(self._fits.values()))
+        new = same_columns(first._rows.data, rows)  # by the first fit's order, if they have no names
+        fits = zip(self._fits.items(), self._shared(exog), strict=True)
+        return Stack({name: fit.extend(new, exog=own) for (name, fit), own in fits}, self._weights)
+
+    def _shared(self, exog: Table | None) -> list[Table | None]:
+        """The covariates for each fit that uses any. If none does, they are passed on to be refused."""
+        uses = [bool(fit._estimate.problem.spec.regressors.exog_names) for fit in self._fits.values()]
+        return [exog if own or not any(uses) else None for own in uses]
 
     def _parts(self) -> list[str | pd.DataFrame]:
         return [f"Stack of {len(self._fits)} fits", self._weights.to_frame()]
-
-
-def _log_density(
-    estimate: Estimate, horizon: int, given: BySeries, rng: np.random.Generator, *, history: Any, **future: Any
-) -> float:
-    """The log predictive density of the given values, by importance sampling."""
-    with errors.collected_warnings():  # the forecast itself gives them
-        start = origin(estimate, as_history(history, estimate), horizon, estimate.spaced(_EVIDENCE_DRAWS), **future)
-        pins = paths.by_step(given, start.history, start.index, "given")
-
-    def log_density_of(pins: np.ndarray) -> float:
-        if np.isnan(pins).all():
-            return 0.0
-        scenario = Scenario(start, pins)
-        try:
-            proposal = scenario.adapt(rng)
-        except ValueError:  # no path gives the pins any density
-            return -np.inf
-        log_weights = scenario.candidates(proposal, _EVIDENCE_PATHS, rng).log_weights
-        return scores.log_score(np.where(np.isnan(log_weights), -np.inf, log_weights))
-
-    return log_density_of(np.vstack([start.lead, pins])) - log_density_of(start.lead)
 
 
 def _check_labels(fits: Mapping[Any, Fit]) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from copar_bayes._utils.limits import MAX_HORIZON
 from copar_bayes._utils.types import Table
 from copar_bayes.data.alignment import label_kind, steps_between
 from copar_bayes.data.ordering import with_true_frequency
+from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData, as_series, convert
 from copar_bayes.data.spacing import with_frequency
 from copar_bayes.data.times import STEP, describe_row, future_index, is_dated, joined, like
@@ -16,9 +19,24 @@ from copar_bayes.data.times import STEP, describe_row, future_index, is_dated, j
 _CONCLUSIVE_REPEAT = 5  # rows; a series that often stays unchanged may repeat fewer by chance
 
 
-def appended(old: SeriesData, new_rows: Table, *, allow_missing: bool) -> SeriesData:
+class Lengthened(NamedTuple):
+    """A fit's own rows followed by any later ones, and the covariates of the later ones."""
+
+    data: SeriesData
+    exog: SeriesData | None
+
+    def plus(self, new_rows: Table, exog: Table | None, regressors: Regressors, *, allow_missing: bool) -> Lengthened:
+        data = _appended(self.data, new_rows, allow_missing=allow_missing)
+        new = regressors.covariates(data.index[len(self.data) :], exog)
+        if new is not None and self.exog is not None:
+            values = np.vstack([self.exog.values, new.values])
+            new = SeriesData(values, new.columns, data.index[-len(values) :])
+        return Lengthened(data, new)
+
+
+def _appended(old: SeriesData, new_rows: Table, *, allow_missing: bool) -> SeriesData:
     """The old rows and then the new ones, which are matched to the columns by name or, without names, by position."""
-    new = as_series(_same_columns(old, new_rows), allow_missing=allow_missing)
+    new = as_series(same_columns(old, new_rows), allow_missing=allow_missing)
     index = _with_frequency_of(old.index, joined(old.index, _next_labels(old, new)))
     return SeriesData(np.vstack([old.values, new.values]), old.columns, index)
 
@@ -27,7 +45,7 @@ def _with_frequency_of(old: pd.Index, index: pd.Index) -> pd.Index:
     return with_true_frequency(with_frequency(index, old.freq)) if isinstance(index, pd.DatetimeIndex) else index
 
 
-def _same_columns(old: SeriesData, rows: Table) -> SeriesData:
+def same_columns(old: SeriesData, rows: Table) -> SeriesData:
     if isinstance(rows, pd.Series) and all(name in rows.index for name in old.columns) and rows.name not in old.columns:
         rows = pd.DataFrame([rows])  # one row, as data.iloc[-1] gives it
     new = convert(rows)

@@ -160,13 +160,21 @@ class Regressors:
 
     def longer(self, index: pd.Index, exog: Table | SeriesData | None) -> Regressors:
         """The same regressors on `index`, which is the training rows and then later ones with the covariates `exog`."""
-        later = index[len(self._index) :]
-        self.extend(later, exog, offset=len(self._index))  # refuses covariates that are absent or unwanted
-        covariates = None
-        if self._exog is not None:
-            new = _align(self._same_columns(as_covariates(exog)), later)
-            covariates = SeriesData(np.vstack([self._exog.values, new.values]), self.exog_names, index)
+        covariates = self.covariates(index[len(self._index) :], exog)
+        if covariates is not None and self._exog is not None:
+            covariates = SeriesData(np.vstack([self._exog.values, covariates.values]), self.exog_names, index)
         return replace(self, _index=index, _exog=covariates)._with_columns()
+
+    def covariates(self, index: pd.Index, exog: Table | SeriesData | None) -> SeriesData | None:
+        """The model's covariates on these rows, from what the user gave."""
+        if self._exog is None and exog is not None:
+            raise ValueError("exog was given, but the model has no covariates. Remove it, or fit a model with exog=.")
+        if self._exog is not None and exog is None:
+            raise ValueError(
+                f"The model has covariates, so it needs their values: pass exog= with the columns "
+                f"{list(self.exog_names)} for {span(index)}."
+            )
+        return None if exog is None else _align(self._same_columns(as_covariates(exog)), index)
 
     def extend(self, index: pd.Index, exog: Table | SeriesData | None, *, offset: int) -> np.ndarray:
         """The same columns, with the training rows' centring, for future rows or another history.
@@ -174,18 +182,9 @@ class Regressors:
         `offset` is the position of the first of these rows counted from the first training row. It is used only where
         `index` cannot tell.
         """
-        if self._exog is None and exog is not None:
-            raise ValueError("exog was given, but the model has no covariates. Remove it, or fit a model with exog=.")
+        covariates = self.covariates(index, exog) if self.names or self._exog is None else None
         if not self.names:
             return read_only(np.empty((len(index), 0)))
-        covariates = None
-        if self._exog is not None:
-            if exog is None:
-                raise ValueError(
-                    f"The model has covariates, so it needs their values: pass exog= with the columns "
-                    f"{list(self.exog_names)} for {span(index)}."
-                )
-            covariates = _align(self._same_columns(as_covariates(exog)), index)
         if is_dated(index) and is_dated(self._index):
             index = like(index, self._index, "the rows")
             self._warn_of_unclear_clock(index)

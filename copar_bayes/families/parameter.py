@@ -33,5 +33,5 @@ class Parameter:
 
 
 def positive(group: str, label: str, *, median: float, sd: float, upper: float) -> Parameter:
-    """A parameter between 0.0001 and `upper`, with a lognormal prior whose logarithm has the standard deviation `sd`."""
+    """A parameter between 0.0001 and `upper`, with a lognormal prior. `sd` is that of its logarithm."""
     return Parameter(group, label, math.log(median), sd, 1e-4, upper, log=True, start=median)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,9 +14,10 @@ from copar_bayes._utils import limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.progress import track
 from copar_bayes.forecasting.forecast import series_coordinate
+from copar_bayes.forecasting.history import Start
 from copar_bayes.forecasting.noise import white_noise
 from copar_bayes.forecasting.origin import Origin
-from copar_bayes.forecasting.responses import Start, posterior_summary
+from copar_bayes.forecasting.responses import posterior_summary, shock_origin
 from copar_bayes.inference.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -103,9 +105,9 @@ def _paths_and_shocks(start: Origin, draw: int, noise: np.ndarray) -> tuple[np.n
     now = start
     draws = np.full(len(noise), draw)
     for step in range(noise.shape[1]):
-        paths = now.simulate(draws, own[:, [step]])
+        paths = now.paths(draws, own[:, [step]])
         values[:, step] = paths.values[:, 0]
-        shocks[:, step] = values[:, step] - now.simulate(draws, other[:, [step]]).values[:, 0]
+        shocks[:, step] = values[:, step] - now.paths(draws, other[:, [step]]).values[:, 0]
         now = now.after(draws, paths)
         draws = np.arange(len(noise))
     return values, shocks
@@ -123,7 +125,7 @@ def _shares(deviations: np.ndarray, shocks: np.ndarray) -> np.ndarray:
 def variance_decomposition(
     estimate: Estimate,
     horizon: int,
-    start: Start,
+    start: Callable[[int], Start],
     *,
     normalize: bool,
     draws: int,
@@ -143,7 +145,7 @@ def variance_decomposition(
         paths = max(min(wanted, _USUAL_NOISE // width), 4 * width)
     count = errors.check_count("paths", paths, 2 * width)
     limits.check_forecast_size(count, steps, m)
-    first = start.origin(estimate, steps, draws)
+    first = shock_origin(start, steps, draws)
     noise = white_noise(count, width, rng)
     shares = np.empty((len(first.thetas), steps, m, m))
     decided = np.empty((len(first.thetas), m), bool)

@@ -15,8 +15,8 @@ from copar_bayes import errors
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.types import Table, Time
 from copar_bayes.forecasting.actuals import actual_by_step
-from copar_bayes.forecasting.paths import Simulated, by_step, is_number, warn_if_wild
-from copar_bayes.forecasting.risk import warn_if_too_few, warn_if_unsteady
+from copar_bayes.forecasting.paths import Simulated, by_step, is_number
+from copar_bayes.forecasting.risk import warn_if_too_few, warn_if_unsteady, warn_if_wild
 
 if TYPE_CHECKING:
     from copar_bayes.plots.style import AxesLike

@@ -8,8 +8,8 @@ in standard deviations as the forecast's central part implies them, which one ba
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from copar_bayes import errors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.data.times import describe_row
 from copar_bayes.families.margins import EMPIRICAL
+from copar_bayes.forecasting.origin import Origin
 from copar_bayes.process.process import Paths, Process
 
 _RECENT_ROWS = 6
@@ -40,57 +41,45 @@ def _even_noise(*shape: int) -> np.ndarray:
     return np.random.default_rng(0).permuted(np.multiply.outer(grid, np.ones(shape)), axis=0)
 
 
+def _evenly(origin: Origin, noise: np.ndarray, pins: np.ndarray | None = None) -> Paths:
+    """Paths from evenly spaced parameter draws."""
+    return origin.paths(np.arange(len(noise)) * len(origin.thetas) // len(noise), noise, pins)
+
+
 def _distances(process: Process, values: np.ndarray, paths: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     """Of values by (row, series), on the model's scale, given `paths` over them and `earlier` rows of the data."""
-    logged = np.array([one.log for one in process.filters])
     deciles = np.sort(paths, axis=0)[[_PATHS // 10, _PATHS // 2, -1 - _PATHS // 10]]
     with np.errstate(all="ignore"):
-        values, (low, median, high), earlier = (np.where(logged, np.log(x), x) for x in (values, deciles, earlier))
+        values, (low, median, high) = process.logs(values), process.logs(deciles)
         sd = np.where(values > median, high - median, median - low) / _DECILE
         for j in (j for j, margin in enumerate(process.margins) if margin.name == EMPIRICAL):
-            known = earlier[np.isfinite(earlier[:, j]), j]  # ties can make its deciles equal
-            known = np.diff(known) if process.filters[j].difference else known
+            known = process.logs(earlier)[np.isfinite(earlier[:, j]), j]  # ties can make its deciles equal
+            known = np.diff(known) if process.marginals[j].differenced else known
             sd[:, j] = np.maximum(sd[:, j], (known.std() if len(known) else 0.0) or np.inf)
         return (values - median) / sd
 
 
-def warn_of_last_rows(
-    process: Process,
-    theta: np.ndarray,
-    history: SeriesData,
-    first: int,
-    regressors: np.ndarray | None = None,
-    state: np.ndarray | None = None,
-    training: SeriesData | None = None,
-) -> None:
-    """Check the recent rows. The model reads from row `first`, with its `state` there or else with no past."""
-    rows, m = history.values[first:], len(history.columns)
-    start = max(len(rows) - recent_rows(process.order), process.skip if state is None else 0)
-    if start >= len(rows):
-        return
-    offset = 0 if state is None else first
+class LastRows(NamedTuple):
+    """The check of a history's recent rows, from the `origin` of one parameter vector before its `row`."""
 
-    def advance(part: slice, noise: np.ndarray, pins: np.ndarray | None) -> Paths:
-        return process.simulate(
-            theta[None],
-            np.zeros(len(noise), int),
-            noise,
-            state=None if state is None else np.repeat(state, len(noise), axis=0),
-            elapsed=offset + part.start,
-            regressors=None if regressors is None else regressors[part],
-            pins=pins,
-        )
+    process: Process
+    origin: Origin
+    row: int
 
-    if start:
-        state = advance(slice(0, start), np.zeros((1, start, m)), rows[:start]).state
-    noise = _even_noise(1, m)
-    scores, values = np.empty((len(rows) - start, m)), np.empty((len(noise), len(rows) - start, m))
-    for t in range(start, len(rows)):
-        values[:, t - start] = advance(slice(t, t + 1), noise, None).values[:, 0]
-        seen = advance(slice(t, t + 1), np.zeros((1, 1, m)), rows[t : t + 1])
-        state, scores[t - start] = seen.state, seen.scores[0, 0]
-    earlier = (history if training is None else training).values[:-_RECENT_ROWS]
-    warn_of_scores(history, scores, _distances(process, rows[start:], values, earlier))
+    def warn(self, history: SeriesData, training: SeriesData) -> LastRows:
+        """Returns the check moved on to the first row that it judged, which serves for any longer history."""
+        process, m = self.process, len(history.columns)
+        first = max(len(history) - recent_rows(process.order), self.row + max(process.skip - self.origin.elapsed, 0))
+        rows = history.values[first:]
+        before = now = self.origin.through(history.values[self.row : first])
+        scores, values = np.empty(rows.shape), np.empty((_PATHS, *rows.shape))
+        for t, row in enumerate(rows):
+            values[:, t] = _evenly(now, _even_noise(1, m)).values[:, 0]
+            seen = _evenly(now, np.zeros((1, 1, m)), row[None])
+            now, scores[t] = now.after(np.zeros(1, int), seen), seen.scores[0, 0]
+        if len(rows):
+            warn_of_scores(history, scores, _distances(process, rows, values, training.values[:-_RECENT_ROWS]))
+        return LastRows(process, before, first)
 
 
 def warn_of_scores(history: SeriesData, scores: np.ndarray, distances: np.ndarray | float = 0.0) -> None:
@@ -118,19 +107,14 @@ def warn_of_scores(history: SeriesData, scores: np.ndarray, distances: np.ndarra
             return
 
 
-def warn_of_pins(
-    process: Process,
-    simulate: Callable[..., Paths],
-    pins: SeriesData,
-    lead: np.ndarray,
-    data: SeriesData,
-) -> None:
+def warn_of_pins(process: Process, origin: Origin, pins: SeriesData, training: SeriesData) -> None:
     """Check each pin against the forecast without pins, and against its forecast given the pins before it."""
+    origin, lead = origin.spaced(_PATHS), origin.lead
     cells = np.vstack([lead, pins.values])
     noise = _even_noise(*cells.shape)
-    free = simulate(noise, np.vstack([lead, np.full_like(pins.values, np.nan)])).values[:, len(lead) :]
-    distances = _distances(process, pins.values, free, data.values)
-    scores = np.abs(simulate(noise, cells).scores[:, len(lead) :]).min(axis=0)
+    free = _evenly(origin, noise, np.vstack([lead, np.full_like(pins.values, np.nan)])).values[:, len(lead) :]
+    distances = _distances(process, pins.values, free, training.values)
+    scores = np.abs(_evenly(origin, noise, cells).scores[:, len(lead) :]).min(axis=0)
     far = np.abs(distances) > _LARGEST_DISTANCE
     for step, j in np.argwhere(far if far.any() else scores > _LARGEST_SCORE)[:1]:
         errors.warn(

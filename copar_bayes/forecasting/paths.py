@@ -9,17 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from copar_bayes import errors
-from copar_bayes._utils import limits
 from copar_bayes._utils.progress import track
 from copar_bayes.data.alignment import rows_of_steps
 from copar_bayes.data.series import SeriesData
+from copar_bayes.forecasting.history import Start, check_support
 from copar_bayes.forecasting.improbable import warn_of_pins
-from copar_bayes.forecasting.origin import Origin, as_history, check_support, origin
-from copar_bayes.forecasting.scenarios import conditional_noise
-from copar_bayes.inference.estimate import Estimate
-
-_BATCH_CELLS = 400_000
+from copar_bayes.forecasting.mixture import Mixture
 
 
 class Simulated(NamedTuple):
@@ -69,65 +64,27 @@ def is_number(cells: Any) -> bool:
     return np.ndim(cells) == 0 and not isinstance(cells, Mapping)
 
 
-def _pins(given: Any, start: Origin, training: SeriesData) -> np.ndarray:
-    cells = by_step({} if given is None else given, start.history, start.index, "given")
-    if not np.isnan(cells).all():
-        pins = SeriesData(cells, start.history.columns, start.index)
-        check_support(pins, start.process)
-        warn_of_pins(start.process, start.evenly, pins, start.lead, training)
-    return cells
-
-
-def warn_if_few(effective: float, count: int, remedy: str) -> None:
-    if effective < min(500, count / 4):
-        errors.warn(
-            f"The {count:,} paths are worth only {effective:.0f} independent ones, because the model finds the given "
-            f"values very unlikely. {remedy}",
-            errors.ConvergenceWarning,
-        )
-
-
-def warn_if_wild(values: np.ndarray, columns: Sequence[Any]) -> None:
-    """Warn if a few paths, by (path, step, series), decide a mean. A pinned cell has no spread, and does not count."""
-    first, third = np.quantile(values, [0.25, 0.75], axis=0)
-    wild = (third > first) & (values.std(axis=0) > 10 * (third - first))
-    if len(values) >= 100 and wild.any():
-        errors.warn(
-            f"A few extreme paths decide the mean of {columns[int(wild.any(axis=0).argmax())]!r}, which a heavy-tailed "
-            "margin may not even have, above all with GARCH. Use the median and the interval."
-        )
-
-
 def simulate(
-    estimate: Estimate,
-    horizon: int,
+    starts: Sequence[Start],
+    weights: np.ndarray | None,
+    columns: tuple[Hashable, ...],
+    given: Any,
     count: int,
     rng: np.random.Generator,
-    *,
-    given: Any = None,
-    history: Any = None,
-    exog: Any = None,
-    dates: Any = None,
-    progressbar: bool = False,
+    progressbar: bool,
 ) -> Simulated:
-    """`count` posterior predictive paths."""
-    horizon, count = errors.check_count("horizon", horizon), errors.check_count("draws", count)
-    limits.check_forecast_size(count, horizon, len(estimate.problem.margins))
-    past, available = as_history(history, estimate), len(estimate.draws)
-    draws = np.sort(rng.choice(available, min(max(count, 200), available), replace=False))
-    start = origin(estimate, past, horizon, draws, exog=exog, dates=dates)
-    limits.check_forecast_size(count, len(start.lead) + horizon, len(past.columns))
-    future = _pins(given, start, estimate.problem.spec.data)
-    pins = np.vstack([start.lead, future])
-    draw, noise, effective = conditional_noise(start, pins, count, rng)
-    warn_if_few(effective, count, "Raise draws, or pin fewer or milder values.")
-    values, batch = np.empty((count, *future.shape)), max(_BATCH_CELLS // pins.size, 256)
+    """`count` posterior predictive paths of one fit or, with `weights`, of a mixture of several."""
+    history, index = starts[0].history.select(columns), starts[0].index
+    pins = by_step({} if given is None else given, history, index, "given")
+    for one in starts if not np.isnan(pins).all() else ():
+        own = SeriesData(pins, columns, index).select(one.origin.columns)
+        check_support(own, one.problem.process)
+        warn_of_pins(one.problem.process, one.origin, own, one.problem.spec.data)
+    model = starts[0].origin if weights is None else Mixture(columns, [one.origin for one in starts], weights)
     with track("Simulating", count, progressbar) as step:
-        for first in range(0, count, batch):
-            part = slice(first, first + batch)
-            values[part] = start.simulate(draw[part], noise[part], pins).values[:, len(start.lead) :]
-            step(len(draw[part]))
-    if not np.isfinite(values).all():
-        raise ValueError("Some paths are not finite. Check that the history and given values are in the data's units.")
-    differenced = tuple(name for name, one in zip(past.columns, start.process.filters, strict=True) if one.difference)
-    return Simulated(values, start.index, past, future, effective, differenced)
+        values, effective = model.given(pins, count, rng, step)
+    specs = [one.problem.spec for one in starts]
+    differenced = (
+        name for spec in specs for name, one in zip(spec.data.columns, spec.series, strict=True) if one.differenced
+    )
+    return Simulated(values, index, history, pins, effective, tuple(dict.fromkeys(differenced)))

@@ -11,14 +11,15 @@ from pytensor.tensor import TensorVariable
 
 from copar_bayes._kernels.special import normal
 from copar_bayes.data.series import SeriesData
-from copar_bayes.forecasting.improbable import recent_rows, warn_of_last_rows, warn_of_scores
+from copar_bayes.forecasting.improbable import LastRows, recent_rows, warn_of_scores
+from copar_bayes.forecasting.origin import Origin
+from copar_bayes.process.process import Process
 from copar_bayes.pymc_layer.loops import numpy_function
 from copar_bayes.pymc_layer.posterior import Posterior
 from copar_bayes.pymc_layer.recursion_variable import to_logit
 from copar_bayes.pymc_layer.traced import Members, parameters_of, split, with_parameters
 from copar_bayes.vine.inverse import next_row, state_keys
 from copar_bayes.vine.recursion import recursion
-from copar_bayes.process.process import Process
 
 
 class Start(NamedTuple):
@@ -52,7 +53,11 @@ def compiled_paths(process: Process, theta: TensorVariable, start: Start) -> np.
     evaluations = [process.evaluator(rows)(parameters) for rows, parameters in zip(recent, thetas, strict=True)]
     _check_density(np.array([evaluation.logp.sum() for evaluation in evaluations]))
     read = max(first - recent_rows(process.order), 0)
-    warn_of_last_rows(process, thetas.mean(axis=0), start.history, read)
+    history, nothing = start.history, np.zeros((1, process.state_width))
+    mean = Origin(
+        process, history.columns, thetas.mean(axis=0)[None], nothing, 0, history.values[:0], history.values[:, :0]
+    )
+    LastRows(process, mean, read).warn(history, history)
     state = np.array([evaluation.state for evaluation in evaluations])[back]
     return process.simulate(thetas, back, start.noise, state=state, elapsed=start.rows).values
 

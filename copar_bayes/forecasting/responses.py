@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,11 @@ from copar_bayes import errors
 from copar_bayes._utils import limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.progress import track
-from copar_bayes._utils.types import Table
-from copar_bayes.forecasting.forecast import Dates, series_coordinate
+from copar_bayes.forecasting.forecast import series_coordinate
+from copar_bayes.forecasting.history import Start
 from copar_bayes.forecasting.noise import even_noise
-from copar_bayes.forecasting.origin import Origin, as_history, origin
-from copar_bayes.forecasting.paths import warn_if_few
-from copar_bayes.forecasting.scenarios import effective_size, normalise, resample
+from copar_bayes.forecasting.origin import Origin
+from copar_bayes.forecasting.scenarios import effective_size, normalise, resample, warn_if_few
 from copar_bayes.inference.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -29,20 +28,13 @@ if TYPE_CHECKING:
 _LARGEST = 8.0  # standard deviations
 
 
-class Start(NamedTuple):
-    """A user's arguments for where shocks start. See `Fit.forecast`."""
-
-    history: Table | None
-    exog: Table | None
-    dates: Dates | None
-
-    def origin(self, estimate: Estimate, steps: int, draws: int) -> Origin:
-        """The origin of at most `draws` evenly spaced parameter draws."""
-        chosen = estimate.spaced(min(errors.check_count("draws", draws), len(estimate.draws)))
-        found = origin(estimate, as_history(self.history, estimate), steps, chosen, exog=self.exog, dates=self.dates)
-        if len(found.lead):
-            raise ValueError("history ends with empty cells that the fit did not impute. Fill them in, or refit on it.")
-        return found
+def shock_origin(start: Callable[[int], Start], steps: int, draws: int) -> Origin:
+    """The origin of at most `draws` evenly spaced parameter draws, from a function of the horizon."""
+    draws = errors.check_count("draws", draws)
+    origin = start(steps).origin
+    if len(origin.lead):
+        raise ValueError("history ends with empty cells that the fit did not impute. Fill them in, or refit on it.")
+    return origin.spaced(min(draws, len(origin.thetas)))
 
 
 def posterior_summary(draws: xr.DataArray, prob: float) -> pd.DataFrame:
@@ -140,7 +132,7 @@ def _shocked_noise(
     from scipy.optimize import brentq
     from scipy.special import log_ndtr, logsumexp
 
-    m = len(start.history.columns)
+    m = len(start.columns)
     side = math.copysign(1.0, size)
     pins = np.full((1, m), np.nan)
     noise = np.zeros((len(wide), 1, m))
@@ -152,16 +144,16 @@ def _shocked_noise(
 
     def excess(value: float) -> float:
         pins[0, series] = value
-        scores = start.simulate(draws[few], noise[few], pins).scores[:, 0, series]
+        scores = start.paths(draws[few], noise[few], pins).scores[:, 0, series]
         tail = logsumexp(log_weights[few] + log_ndtr(-side * scores)) - logsumexp(log_weights[few])
         return tail - log_ndtr(-abs(size))
 
     # A mixture's quantile lies among its components' quantiles.
-    ends = start.simulate(draws[few], noise[few]).values[:, 0, series]
+    ends = start.paths(draws[few], noise[few]).values[:, 0, series]
     low, high = ends.min(), ends.max()
     same = not excess(low) * excess(high) < 0
     pins[0, series] = np.median(ends) if same else brentq(excess, low, high, xtol=1e-9 * (high - low))
-    weights = normalise(log_weights + start.simulate(draws, noise, pins).logp[:, 0, series])
+    weights = normalise(log_weights + start.paths(draws, noise, pins).logp[:, 0, series])
     order = np.argsort(noise[:, 0, 0])
     chosen = order[np.sort(resample(weights[order], count, rng))]
     return pins, noise[chosen, 0, :series], effective_size(weights)
@@ -171,7 +163,7 @@ def impulse_response(
     estimate: Estimate,
     shock: Hashable,
     horizon: int,
-    start: Start,
+    start: Callable[[int], Start],
     *,
     size: float,
     quantiles: Sequence[float],
@@ -191,7 +183,7 @@ def impulse_response(
     count = errors.check_count("paths", (2048 if estimate.method == "nuts" else 65536) if paths is None else paths)
     held = min(errors.check_count("draws", draws), len(estimate.draws)) * (1 + len(levels))
     limits.check_forecast_size(max(count, held), steps, m)
-    first = start.origin(estimate, steps, draws)
+    first = shock_origin(start, steps, draws)
 
     noise = even_noise(count, steps * m, rng).reshape(count, steps, m)
     wide = even_noise(max(4 * count, 4096), max(series, 1), rng)[:, :series]
@@ -200,7 +192,7 @@ def impulse_response(
     least_effective = math.inf
 
     def statistics(draw: int, noise: np.ndarray, pins: np.ndarray | None = None) -> np.ndarray:
-        values = first.simulate(np.full(count, draw), noise, pins).values
+        values = first.paths(np.full(count, draw), noise, pins).values
         return np.concatenate([values.mean(axis=0)[None], np.quantile(values, levels, axis=0)])
 
     with track("Simulating responses", len(responses), progressbar) as step:

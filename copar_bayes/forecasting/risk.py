@@ -1,8 +1,10 @@
-"""Warn of quantiles and shortfalls that the simulated paths cannot support."""
+"""Warn of means, quantiles and shortfalls that the simulated paths cannot support."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -35,4 +37,15 @@ def warn_if_unsteady(worst: np.ndarray, totals: np.ndarray) -> None:
         errors.warn(
             "A few extreme paths decide the shortfall, so it will change much with the seed. A heavy-tailed margin may "
             "have none, above all under a logarithm. Use value_at_risk, or see whether more draws settle it."
+        )
+
+
+def warn_if_wild(values: np.ndarray, columns: Sequence[Any]) -> None:
+    """Warn if a few paths, by (path, step, series), decide a mean. A pinned cell has no spread, and does not count."""
+    first, third = np.quantile(values, [0.25, 0.75], axis=0)
+    wild = (third > first) & (values.std(axis=0) > 10 * (third - first))
+    if len(values) >= 100 and wild.any():
+        errors.warn(
+            f"A few extreme paths decide the mean of {columns[int(wild.any(axis=0).argmax())]!r}, which a heavy-tailed "
+            "margin may not even have, above all with GARCH. Use the median and the interval."
         )

@@ -9,11 +9,14 @@ correct whatever that misses.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from copar_bayes.forecasting.origin import Origin
+from copar_bayes import errors
+
+if TYPE_CHECKING:
+    from copar_bayes.forecasting.origin import Origin
 
 _WIDE_SHARE = 0.1  # of proposals, drawn with the spread of the plain noise to keep the weights' tail short
 _MOST_CELLS = 30_000_000  # of noise kept while candidates are drawn
@@ -63,6 +66,15 @@ def effective_size(weights: np.ndarray) -> float:
     return float(1 / (weights @ weights))
 
 
+def warn_if_few(effective: float, count: int, remedy: str) -> None:
+    if effective < min(500, count / 4):
+        errors.warn(
+            f"The {count:,} paths are worth only {effective:.0f} independent ones, because the model finds the given "
+            f"values very unlikely. {remedy}",
+            errors.ConvergenceWarning,
+        )
+
+
 def resample(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Systematic resampling, in random order."""
     chosen = np.searchsorted(np.cumsum(weights), (rng.random() + np.arange(count)) / count)
@@ -89,7 +101,7 @@ class Scenario:
         draw, (noise, correction) = self.origin.spread(count, rng), proposal.draw(count, rng)
         cells = np.zeros((count, self.pins.size))
         cells[:, self.free] = noise
-        paths = self.origin.simulate(draw, cells.reshape(count, *self.pins.shape), self.pins)
+        paths = self.origin.paths(draw, cells.reshape(count, *self.pins.shape), self.pins)
         logp = paths.logp.sum(axis=(1, 2))
         return Candidates(draw, noise, logp + correction, paths.scores.reshape(count, -1)[:, self.pinned], logp)
 

@@ -10,13 +10,13 @@ import numpy as np
 from numba.core import types
 
 from copar_bayes._kernels.jit import reads, routine, writes
-from copar_bayes.inference.prior_programs import STEP_WIDTH, program, run_program
-from copar_bayes.specification.priors import Parameter
-from copar_bayes.specification.options import FLAT
-from copar_bayes.process.native import conversion_table, jacobian_columns, to_native
 from copar_bayes._kernels.rows import dot
-from copar_bayes.process.sweep import sweep
+from copar_bayes.inference.prior_programs import STEP_WIDTH, program, run_program
+from copar_bayes.process.native import conversion_table, jacobian_columns, to_native
 from copar_bayes.process.process import Process
+from copar_bayes.process.sweep import sweep
+from copar_bayes.specification.options import FLAT
+from copar_bayes.specification.priors import Parameter
 
 Target = Literal["ml", "map", "nuts"]
 Term = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -123,7 +123,7 @@ def _on_places(term: Term, places: np.ndarray, values: np.ndarray) -> tuple[floa
 
 
 class Density:
-    """A process on data after any logarithm, with priors, and with any terms that the user `added` to the PyMC model."""
+    """A process on data after any logarithm, with priors and any terms that the user `added` to the PyMC model."""
 
     def __init__(
         self,

@@ -19,8 +19,8 @@ from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.newton import climb
 from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, Maximum, maximise
 from copar_bayes.inference.problem import Problem
+from copar_bayes.specification.options import Options
 from copar_bayes.specification.priors import MAX_TAU
-from copar_bayes.specification.choices import Specification
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -39,7 +39,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 
 
-def check_method(spec: Specification, method: str, options: dict[str, Any]) -> dict[str, Any]:
+def check_method(spec: Options, method: str, options: dict[str, Any]) -> dict[str, Any]:
     """Refuse a method or an option that cannot work, before any work. Returns the options with their defaults."""
     if isinstance(method, int) or options.keys() & {"maxlags", "ic", "order"}:  # as for statsmodels' VAR
         error = ValueError if isinstance(method, int) else TypeError

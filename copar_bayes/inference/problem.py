@@ -18,8 +18,8 @@ from copar_bayes.inference.density import Density
 from copar_bayes.marginal.model import PYMC_MARGIN
 from copar_bayes.process.process import Process
 from copar_bayes.specification import priors
-from copar_bayes.specification.options import FLAT
 from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import FLAT
 from copar_bayes.vine.garch import garch_parameters
 from copar_bayes.vine.pairs import Pair
 
@@ -88,7 +88,10 @@ class Problem:
         return np.argwhere(np.isnan(self.spec.data.values.T))
 
     def _variable(self, name: str, places: Sequence[int], labels: list[str], native: bool = False) -> Variable:
-        known = {"series": list(self.spec.data.labels), "pair": [one.label for one in self.parameters if one.group == "tau"]}
+        known = {
+            "series": list(self.spec.data.labels),
+            "pair": [one.label for one in self.parameters if one.group == "tau"],
+        }
         dim = next((dim for dim, every in known.items() if every == labels), f"{name}_of")
         return Variable(name, np.array(places), "cell" if name == priors.IMPUTED else dim, labels, native)
 

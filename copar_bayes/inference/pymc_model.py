@@ -22,8 +22,8 @@ from copar_bayes.inference.tables import OBSERVED
 from copar_bayes.marginal.transform import exponentials_where
 from copar_bayes.pymc_layer.native_op import ToNative
 from copar_bayes.pymc_layer.variable import VineDistribution
-from copar_bayes.specification.priors import Parameter
 from copar_bayes.specification.options import FLAT
+from copar_bayes.specification.priors import Parameter
 
 
 class Standardised(Transform):

@@ -9,20 +9,19 @@ import numpy as np
 
 from copar_bayes._kernels.special import normal
 from copar_bayes._utils.progress import track
+from copar_bayes.data.series import interpolated
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins.family import MarginFamily
+from copar_bayes.families.parameter import Parameter
 from copar_bayes.inference.density import Density
 from copar_bayes.inference.newton import climb
 from copar_bayes.inference.pair_fits import Piece, best_by_aic, maximise_roughly, select_copula
 from copar_bayes.inference.problem import Problem, fitted_values
-from copar_bayes.families.parameter import Parameter
-from copar_bayes.vine.garch import garch_parameters
-from copar_bayes.data.series import interpolated
+from copar_bayes.process.process import Process
 from copar_bayes.process.sweep import sweep
 from copar_bayes.specification.choices import Specification
-
+from copar_bayes.vine.garch import garch_parameters
 from copar_bayes.vine.pairs import Pair, walk
-from copar_bayes.process.process import Process
 
 
 def _fit(family: str | MarginFamily, density: Density, guesses: Sequence[np.ndarray] = ()) -> Piece:

@@ -13,9 +13,9 @@ from copar_bayes.inference import methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
+from copar_bayes.marginal.transform import takes_log
 from copar_bayes.specification.checks import check_data, check_logarithm
 from copar_bayes.specification.choices import Specification
-from copar_bayes.marginal.transform import takes_log
 
 _SAME_OPTIONS = "An update keeps the transforms and all other options: to change one, fit a new CoparModel to all rows."
 _PROBES = 40  # draws at which the old and the new posterior are compared

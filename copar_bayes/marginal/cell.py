@@ -6,7 +6,7 @@ import functools
 import operator
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from copar_bayes._kernels.kernel import Kernel
 from copar_bayes._kernels.number import Num, chain, number, trace
@@ -21,6 +21,7 @@ OBSERVE, GENERATE, BEGIN = range(3)
 SHARED_CELLS = ("value", "z", "log_jacobian", "shrink")
 VALUE, Z, LOG_JACOBIAN, SHRINK = range(len(SHARED_CELLS))
 SHARED_SETTINGS = ("centre", "spread", "inverse_nu")
+_KERNELS: dict[tuple[Shape, ...], Kernel] = {}
 
 
 class Shape(NamedTuple):
@@ -70,10 +71,8 @@ def _step(shapes: Sequence[Shape], variant: int, cells: list[Num], settings: lis
     # The order of the operations keeps tied values exactly equal, and the digits of small changes in a large series.
     scaled = bool(effects["scale"])
     log_scale = functools.reduce(operator.add, effects["scale"] or [number(0.0)])
-    if not scaled:
-        shrink = number(1.0)
-    elif trace.tape is None:
-        shrink = new[SHRINK] = exp(-log_scale)
+    if trace.tape is None or not scaled:
+        shrink = new[SHRINK] = exp(-log_scale) if scaled else number(1.0)
     else:  # the adjoint reads what the filter kept, which is quicker than another exponential
         shrink = chain(cells[SHRINK].plain, (log_scale, -cells[SHRINK]))
     if variant == GENERATE:
@@ -89,7 +88,9 @@ def _step(shapes: Sequence[Shape], variant: int, cells: list[Num], settings: lis
     new[LOG_JACOBIAN] = -log_scale if variant == OBSERVE else number(0.0)
 
     for kind, own, places in parts:
-        states = {**dict.fromkeys(kind.states, 0.0), **kind.first(own, cell)} if variant == BEGIN else kind.step(own, cell)
+        states = (
+            {**dict.fromkeys(kind.states, 0.0), **kind.first(own, cell)} if variant == BEGIN else kind.step(own, cell)
+        )
         if set(states) != set(kind.states):
             raise ValueError(f"{kind.__name__} has the states {list(kind.states)}, but returned {list(states)}.")
         new |= {places[name]: number(value) for name, value in states.items()}
@@ -98,11 +99,11 @@ def _step(shapes: Sequence[Shape], variant: int, cells: list[Num], settings: lis
 
 def cell_kernel(components: Sequence[Component]) -> Kernel:
     """The three variants of the step, with their adjoints."""
-    return _kernel(*map(Shape.of, components))
+    shapes = tuple(map(Shape.of, components))
+    return _KERNELS.get(shapes) or _KERNELS.setdefault(shapes, _kernel(shapes))
 
 
-@functools.cache
-def _kernel(*shapes: Any) -> Kernel:
+def _kernel(shapes: tuple[Shape, ...]) -> Kernel:
     name = "_".join(["cell", *(word for shape in shapes for word in (shape.kind.__name__, *shape.reads))])
     cells = len(SHARED_CELLS) + sum(len(shape.written) + len(shape.reads) for shape in shapes)
     settings = len(SHARED_SETTINGS) + sum(len(shape.settings) for shape in shapes)

@@ -49,7 +49,7 @@ def gather_settings(
 def _quantiles(
     row: np.ndarray, gaps: np.ndarray, constants: np.ndarray, theta: np.ndarray, buffer: np.ndarray
 ) -> tuple[int, int]:
-    """Run the margin's quantile on the logits of a series' empty cells. Returns their first place in theta and count."""
+    """Run the margin's quantile on a series' empty cells. Returns their first place in theta, and their number."""
     first = count = 0
     for t in range(len(gaps) if row[at.QUANTILE] >= 0 else 0):
         if gaps[t] >= 0:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from copar_bayes.marginal.series import Series
 
 Own = Any
-"""A component's parameters, its constants and what it reads, as attributes under their names. All are traced numbers."""
+"""A component's parameters, its constants and what it reads, as traced numbers under their own names."""
 
 NewStates = Mapping[str, Real]
 

@@ -17,9 +17,9 @@ from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.inference import tables
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.plots import style
+from copar_bayes.process.process import Process
 from copar_bayes.specification.choices import Specification
 from copar_bayes.vine.pairs import Pair, walk
-from copar_bayes.process.process import Process
 
 _MOST_POINTS = 4000
 _CONTOURS = (0.95, 0.8, 0.5, 0.2)  # the probability inside each

@@ -1,4 +1,4 @@
-"""From the coordinates in which a process is fitted, such as tau, to its families' native parameters, block by block."""
+"""From the coordinates in which a process is fitted, such as tau, to its families' native parameters."""
 
 from __future__ import annotations
 

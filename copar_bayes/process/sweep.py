@@ -95,7 +95,20 @@ def sweep(
         for j in range(len(scores)):
             if j < m:
                 row, taped = series[j], tape[starts[j] :]
-                observe(row, row[column], constants, theta, z, j, low, gaps[j, low:high], inputs, taped, terms[j], forward[j])
+                observe(
+                    row,
+                    row[column],
+                    constants,
+                    theta,
+                    z,
+                    j,
+                    low,
+                    gaps[j, low:high],
+                    inputs,
+                    taped,
+                    terms[j],
+                    forward[j],
+                )
             else:
                 put(forward[j], z[j, low:], 1.0, n)
             fill(d_forward[j], 0.0, n)

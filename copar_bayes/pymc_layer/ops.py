@@ -22,12 +22,12 @@ from pytensor.tensor.rewriting.basic import register_specialize
 from copar_bayes._kernels.jit import Routine, source_digest
 from copar_bayes._kernels.kernel import NO_CONSTANTS, Formula, Kernel, apply
 from copar_bayes._utils import compat
-from copar_bayes.pymc_layer.parameters import as_floats
 from copar_bayes.process.process import Process
 from copar_bayes.process.simulation import advance
 from copar_bayes.process.sweep import sweep
+from copar_bayes.pymc_layer.parameters import as_floats
 
-COMPILED_FOLDERS = '_kernels', 'families', 'marginal', 'vine', 'process', 'pymc_layer'
+COMPILED_FOLDERS = "_kernels", "families", "marginal", "vine", "process", "pymc_layer"
 
 
 class RoutineOp(Op):
@@ -175,7 +175,9 @@ class Sweep(RoutineOp):
         skip = self.skip
 
         def values(table: Any, constants: Any, data: Any, theta: Any, regressors: Any) -> Any:
-            result = call(table.copy(), constants.copy(), data.copy(), regressors.copy(), skip, theta.copy(), np.empty(0))
+            result = call(
+                table.copy(), constants.copy(), data.copy(), regressors.copy(), skip, theta.copy(), np.empty(0)
+            )
             return result[0].sum(axis=0)
 
         def derivatives(table: Any, constants: Any, data: Any, theta: Any, regressors: Any, weights: Any) -> Any:

@@ -45,7 +45,14 @@ class RecursionRV(SymbolicRandomVariable):
     process: Process | None = None
 
     @classmethod
-    def build(cls, *parameters: TensorVariable, members: Members, process: Process | None = None, size: Any = None, rng: Any = None) -> TensorVariable:
+    def build(
+        cls,
+        *parameters: TensorVariable,
+        members: Members,
+        process: Process | None = None,
+        size: Any = None,
+        rng: Any = None,
+    ) -> TensorVariable:
         given = with_parameters(members, parameters)
         size = normalize_size_param(size)
         if rv_size_is_none(size):

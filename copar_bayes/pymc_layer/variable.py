@@ -45,7 +45,9 @@ class VineRV(SymbolicRandomVariable):
         self.__dict__.update(state)
 
     @classmethod
-    def build(cls, theta: Any, regressors: Any, gaps: Any, *, process: Process, size: Any = None, rng: Any = None) -> Any:
+    def build(
+        cls, theta: Any, regressors: Any, gaps: Any, *, process: Process, size: Any = None, rng: Any = None
+    ) -> Any:
         inputs = [normalize_rng_param(rng), normalize_size_param(size)]
         inputs += [pt.as_tensor_variable(given) for given in (theta, regressors, gaps)]
         rng, size, theta, regressors, gaps = inner = [given.type() for given in inputs]
@@ -111,11 +113,15 @@ def _constraints(process: Process, theta: Any) -> tuple[Any, str]:
     if not placed:
         return pt.constant(True), message
     values = theta[np.array(list(placed))]
-    lower, upper, closed = (np.array([getattr(d, end) for d in placed.values()]) for end in ("lower", "upper", "closed"))
+    lower, upper, closed = (
+        np.array([getattr(d, end) for d in placed.values()]) for end in ("lower", "upper", "closed")
+    )
     return pt.all(((values > lower) | (pt.eq(values, lower) & closed)) & (values < upper)), message
 
 
-def log_density(process: Process, y: Any, theta: Any, regressors: Any, gaps: Any = None, by_row: Sequence[Any] = ()) -> Any:
+def log_density(
+    process: Process, y: Any, theta: Any, regressors: Any, gaps: Any = None, by_row: Sequence[Any] = ()
+) -> Any:
     """Of each row of y. `gaps` marks the cells whose logits end theta, and `by_row` has the `varying` parameters."""
     # The sweep reads NaN as a cell whose logit is in theta, so no other may reach it.
     unknown = pt.isnan(y)

@@ -12,13 +12,10 @@ from copar_bayes.data.series import SeriesData
 from copar_bayes.errors import DataWarning, collected_warnings, warn
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.marginal import season
-from copar_bayes.specification.options import AUTO
-from copar_bayes.specification.choices import Specification
-from copar_bayes.specification.options import Options
 from copar_bayes.marginal.series import needs_first_row
-from copar_bayes.marginal.transform import takes_difference
-from copar_bayes.marginal.transform import takes_log
-from copar_bayes.marginal.transform import transform_values
+from copar_bayes.marginal.transform import takes_difference, takes_log, transform_values
+from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import AUTO, Options
 
 
 def further_parameters(regressors: int, vary_scale: bool, garch: bool) -> int:

@@ -31,7 +31,7 @@ class Filter(SimpleNamespace):
 class Regression(SimpleNamespace):
     def components(self) -> list[Component]:
         stretch = regression.ScaleRegression() if self.location else regression.PositiveRegression()
-        return [regression.Regression()] * self.location + [stretch] * self.scale if self.columns else []
+        return [*[regression.Regression()] * self.location, *[stretch] * self.scale] if self.columns else []
 
 
 def Vine(margins: Sequence, copulas: Any, regressions: Sequence, garch: bool, filters: Any = (), skip: int = 0) -> Any:
@@ -49,7 +49,9 @@ class Specification:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = {"transforms": (None,) * len(state["margins"]), "dynamics": ((),) * len(state["margins"])} | state
-        asked, trials, undecided, tau_sds = (state.pop(name, ()) for name in ("asked", "trials", "undecided", "tau_sds"))
+        asked, trials, undecided, tau_sds = (
+            state.pop(name, ()) for name in ("asked", "trials", "undecided", "tau_sds")
+        )
         new: Any = Request(**state, undecided=undecided)
         if not new.is_open:
             new = choices.Specification(**state, tau_sds=tau_sds, search=Search(asked, trials) if asked else None)

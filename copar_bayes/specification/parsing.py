@@ -13,15 +13,13 @@ from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData, as_series
 from copar_bayes.families.copulas import AUTO_COPULAS, COPULAS
 from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL, MARGIN_NAMES
-from copar_bayes.specification.checks import check_data, further_parameters, is_positive
-from copar_bayes.specification.priors import possible_names
-from copar_bayes.specification.options import AUTO
-from copar_bayes.specification.options import FLAT
-from copar_bayes.specification.choices import Specification
-from copar_bayes.specification.options import Options
-from copar_bayes.specification.request import Request
 from copar_bayes.marginal import STATES
 from copar_bayes.marginal.transform import TRANSFORMS
+from copar_bayes.specification.checks import check_data, further_parameters, is_positive
+from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import AUTO, FLAT, Options
+from copar_bayes.specification.priors import possible_names
+from copar_bayes.specification.request import Request
 from copar_bayes.vine.pairs import Pair, check_pair
 
 _LONGEST_LAG = 12

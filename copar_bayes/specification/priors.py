@@ -11,9 +11,7 @@ from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.families.parameter import Parameter
 from copar_bayes.marginal import STATES
-from copar_bayes.specification.options import AUTO
-from copar_bayes.specification.options import FLAT
-from copar_bayes.specification.options import Options
+from copar_bayes.specification.options import AUTO, FLAT, Options
 from copar_bayes.vine.garch import garch_parameters
 from copar_bayes.vine.pairs import Pair
 

@@ -5,9 +5,8 @@ import pytest
 from scipy import stats
 
 import copar_bayes as cb
-from copar_bayes.backtesting.predictive import normal_forecasts, simulated_forecasts
+from copar_bayes.backtesting.normal import normal_forecasts
 from copar_bayes.forecasting.noise import even_noise
-from copar_bayes.forecasting.origin import origin
 
 STEPS = 3
 
@@ -18,15 +17,15 @@ def start():
     for t in range(1, 300):
         y[t] = [[0.7, 0.1, 0], [0.3, 0.4, 0], [0, -0.2, 0.5]] @ y[t - 1]
         y[t] += [[1, 0, 0], [1.2, 0.7, 0], [-0.5, 0.6, 1]] @ rng.standard_normal(3)
-    fit = cb.CoparModel(y, 1, margins="normal", copulas="gaussian").fit("sequential")._estimate
-    return origin(fit, fit.problem.spec.data, STEPS, np.array([0]))
+    fit = cb.CoparModel(y, 1, margins="normal", copulas="gaussian").fit("sequential")
+    return fit._start(STEPS, None, None, None).origin.spaced(1)
 
 
 @pytest.fixture(scope="module")
 def law(start):
     """Paths are linear in the noise, so one path for each unit of noise gives their exact law."""
     noise = np.eye(3 * STEPS + 1)[:, 1:].reshape(-1, STEPS, 3)
-    values = start.simulate(np.zeros(len(noise), int), noise).values
+    values = start.paths(np.zeros(len(noise), int), noise).values
     slopes = values[1:] - values[0]
     return values[0], np.einsum("nsi,nsj->sij", slopes, slopes)
 
@@ -35,7 +34,7 @@ def both(start, law, deviations):
     means, covariances = law
     sd = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
     actual = means + sd * deviations
-    found = simulated_forecasts(start, actual, 8192, 0.9, np.random.default_rng(1))
+    found = start.score(actual, 8192, 0.9, np.random.default_rng(1))
     return found, normal_forecasts(means, covariances, actual, 0.9), sd
 
 

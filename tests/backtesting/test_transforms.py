@@ -9,7 +9,7 @@ from statsmodels.tsa.api import VAR
 import copar_bayes as cb
 from copar_bayes import errors
 from copar_bayes.backtesting import copula_ar
-from copar_bayes.backtesting.predictive import normal_forecasts
+from copar_bayes.backtesting.normal import normal_forecasts
 from tests.simulated import var
 
 ROWS, START = 200, 194

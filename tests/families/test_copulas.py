@@ -147,7 +147,9 @@ def test_conventions_are_those_of_pyvinecopulib(name):
     assert error(np.exp(logpdf), peer.pdf(u)) < 1e-10
     assert error(special.expit([h1, h2]), [peer.hfunc1(u), peer.hfunc2(u)]) < 1e-10
     assert error(special.expit(copula.inverse(*special.logit(u.T), *parameters)), peer.hinv1(u)) < 1e-7
-    assert error(copula.direction * copula.family.tau(*(parameters or [0.0])[: copula.family.tau_size]), peer.tau) < 1e-7
+    assert (
+        error(copula.direction * copula.family.tau(*(parameters or [0.0])[: copula.family.tau_size]), peer.tau) < 1e-7
+    )
 
 
 def test_a_row_with_its_own_nu_does_not_use_the_interpolant_of_the_others():

@@ -7,7 +7,7 @@ import pytest
 
 import copar_bayes as cb
 from copar_bayes import cli
-from copar_bayes.forecasting import origin, paths
+from copar_bayes.forecasting import improbable, paths
 
 _RNG = np.random.default_rng(7)
 DATA = pd.DataFrame(
@@ -114,6 +114,6 @@ def test_a_pin_is_judged_by_the_pins_before_it():
 def test_the_checks_leave_the_paths_as_they_are(fit, monkeypatch):
     given = {"price": [np.nan, 1.04 * DATA["price"].iloc[-1]]}
     checked = fit.forecast(3, given=given, **FEW).draws
-    monkeypatch.setattr(origin, "warn_of_last_rows", lambda *_: None)
+    monkeypatch.setattr(improbable.LastRows, "warn", lambda *_: None)
     monkeypatch.setattr(paths, "warn_of_pins", lambda *_: None)
     assert fit.forecast(3, given=given, **FEW).draws.identical(checked)

@@ -14,7 +14,7 @@ from copar_bayes._utils import compat
 from copar_bayes.pymc_layer.ops import Sweep
 from tests.numerics import error
 from tests.oracles import peer_logp
-from tests.vine.models import assemble, simulate
+from tests.process.models import assemble, simulate
 
 QUIET = {"progressbar": False, "random_seed": 1}
 SHORT = {"draws": 300, "tune": 200, "chains": 2, "compute_convergence_checks": False, **QUIET}

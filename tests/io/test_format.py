@@ -64,9 +64,9 @@ def test_version_2_loads_with_all_its_contents():
     spec = fit._estimate.problem.spec
     assert (fit.method, fit.data.shape, spec.skip) == ("map", (60, 2), 1)
     assert (spec.transforms, spec.dynamics) == (("log_diff", None), (("scale",), ("level", "season")))
-    assert [one.period for one in fit._estimate.problem.filters] == [1, 5]
+    assert spec.moving[1][1].period == 5
     assert fit.copulas.loc[("price", "load", 0), "family"] == "bb1"
-    assert {"order", "margins", "copulas"} <= set(spec.asked.undecided)
+    assert {"order", "margins", "copulas"} <= set(spec.search.request.undecided)
     assert dict(spec.tau_sds)[1, 1, 1] == 0.05
     assert "copula" in set(fit.model.summary()["choice"])
     times = fit.forecast(4, draws=100, random_seed=1).draws.indexes["time"]

@@ -15,7 +15,6 @@ from copar_bayes import errors
 from copar_bayes._utils import compat
 from copar_bayes.io.fits import prior_records as priors
 from copar_bayes.pymc_layer.custom_prior import CustomPrior
-from copar_bayes.marginal import season
 from copar_bayes.specification import priors as defaults
 
 pytestmark = pytest.mark.filterwarnings("ignore::copar_bayes.errors.ConvergenceWarning")
@@ -216,7 +215,7 @@ def test_an_automatic_model_comes_back_with_what_was_asked_and_tried(tmp_path):
 def test_every_field_of_a_specification_is_saved(tmp_path):
     fit = cb.CoparModel.auto(table(columns=["a"])).fit("sequential")
     old, new = (one._estimate.problem.spec for one in (fit, again(fit, tmp_path)))
-    for first, second in ((old, new), (old.asked, new.asked)):
+    for first, second in ((old, new), (old.search.request, new.search.request)):
         for name in {field.name for field in dataclasses.fields(first)} - {"data", "regressors", "asked"}:
             assert getattr(second, name) == getattr(first, name), name
 
@@ -224,7 +223,7 @@ def test_every_field_of_a_specification_is_saved(tmp_path):
 def test_a_fit_keeps_its_filters_when_their_rules_change(tmp_path, monkeypatch):
     fit = cb.CoparModel(table(), **PLAIN, dynamic="season", seasonality=4).fit("map")
     fit.save(tmp_path / "fit.nc")
-    monkeypatch.setattr(moving, "cycle", lambda regressors: 8)
+    monkeypatch.setattr("copar_bayes.marginal.season.cycle", lambda regressors: 8)
     assert_same(fit, pickle.loads(pickle.dumps(cb.load(tmp_path / "fit.nc"))))
 
 

@@ -12,8 +12,8 @@ from copar_bayes.pymc_layer.ops import KernelOp
 from copar_bayes.pymc_layer.variable import VineRV
 from tests.numerics import error
 from tests.oracles import gaussian_correlation, peer_vine
+from tests.process.models import MARGINS, assemble, mixed_copulas, peer_margins, simulate
 from tests.pymc_layer.graphs import PYTHON, public_copula, public_margin, run
-from tests.vine.models import MARGINS, assemble, mixed_copulas, peer_margins, simulate
 
 NORMALS = [cb.margins.Normal(0, 1), cb.margins.Normal(1, 2)]
 PARTIAL = {(0, 1, 0): 0.6, (0, 0, 1): 0.5, (1, 0, 1): -0.4, (0, 1, 2): 0.3, (1, 1, 2): 0.2}
@@ -49,7 +49,7 @@ def test_each_term_is_the_gaussian_density_of_a_row_given_the_earlier_ones():
 def test_the_sweep_and_the_recursion_are_one_distribution():
     m, rows = 3, 12
     names = mixed_copulas(m, 1, seed=3)
-    vine, start = assemble(MARGINS[:m], names)
+    process, start = assemble(MARGINS[:m], names)
     theta, y = pt.dvector(), pt.tensor(dtype="float64", shape=(rows, m))
     point = {theta: start, y: simulate(process, start, rows)[0].values[0]}
 

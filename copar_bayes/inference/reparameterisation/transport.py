@@ -11,11 +11,11 @@ import numpy as np
 from numba.core import types
 
 from copar_bayes._kernels.jit import reads, routine, writes
+from copar_bayes._kernels.rows import add, dot
 from copar_bayes.inference.density import MODEL, Density, log_density
 from copar_bayes.inference.reparameterisation.bounds import SoftBounds, constrain
 from copar_bayes.inference.reparameterisation.refinement import NO_REFINEMENT, Refinement, learn, refine, refine_adjoint
 from copar_bayes.inference.reparameterisation.ridges import Ridge, follow
-from copar_bayes._kernels.rows import add, dot
 
 _MAPS = types.Tuple((reads(2), reads(1), reads(2), reads(1), reads(5), reads(4), reads(2), reads(2), reads(2)))
 _TAPE = types.Tuple((writes(1), types.float64, writes(1), writes(1), writes(3), writes(1), writes(2)))

@@ -15,11 +15,10 @@ import pandas as pd
 from copar_bayes import errors
 from copar_bayes._utils import limits
 from copar_bayes.data.appending import Lengthened
-from copar_bayes.marginal import STATES
-from copar_bayes.marginal.component import Component
 from copar_bayes.data.series import SeriesData
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins import MARGIN_NAMES
+from copar_bayes.families.parameter import Parameter
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.methods import METHODS
 from copar_bayes.inference.problem import Problem
@@ -28,10 +27,10 @@ from copar_bayes.io.fits import deterministic_records, index_records, specificat
 from copar_bayes.io.fits.container import OWN, Arrays, DamageError, damage_reported, opened
 from copar_bayes.io.fits.migrations import migrated
 from copar_bayes.io.fits.specification_records import Record, known, pair_of
-from copar_bayes.families.parameter import Parameter
-from copar_bayes.specification.priors import IMPUTED
+from copar_bayes.marginal import STATES
+from copar_bayes.marginal.component import Component
 from copar_bayes.specification.choices import Specification
-
+from copar_bayes.specification.priors import IMPUTED
 
 
 class _LoadedProblem(Problem):
@@ -79,7 +78,9 @@ def _later(saved: Record, arrays: Arrays, fitted: SeriesData) -> Lengthened | No
     limits.check_data_size(saved["later"]["rows"], len(fitted.columns))
     index = _index(saved["later"], arrays, "whole_index")
     values = np.vstack([fitted.values, arrays(f"{OWN}/later_y", (len(index) - len(fitted), len(fitted.columns)))])
-    return Lengthened(SeriesData(values, fitted.columns, index), _exog(saved, arrays, "later_exog", index[len(fitted) :]))
+    return Lengthened(
+        SeriesData(values, fitted.columns, index), _exog(saved, arrays, "later_exog", index[len(fitted) :])
+    )
 
 
 def _with_stored_regressors(spec: Specification, saved: Record, arrays: Arrays) -> Specification:
@@ -185,7 +186,9 @@ def _check_likelihood(estimate: Estimate, recorded: float) -> None:
         errors.warn(f"{message} This release computes the model differently, so fit it again.")
 
 
-def read(path: str | os.PathLike[str], *, priors: Mapping[str, Any] | None, margins: Mapping | None) -> tuple[Estimate, Lengthened | None]:
+def read(
+    path: str | os.PathLike[str], *, priors: Mapping[str, Any] | None, margins: Mapping | None
+) -> tuple[Estimate, Lengthened | None]:
     """The estimate in a file, and any later rows. The arguments are those of `load`."""
     file = as_path(path)
     for name, given in (("priors", priors), ("margins", margins)):

@@ -12,14 +12,12 @@ from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins import MARGIN_NAMES
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.io.fits import prior_records
-from copar_bayes.specification.parsing import parse_margin, parse_priors
-from copar_bayes.specification.options import AUTO
-from copar_bayes.specification.choices import Specification
-from copar_bayes.specification.options import Options
-from copar_bayes.specification.request import Request, Search
-from copar_bayes.specification.request import Trial
 from copar_bayes.marginal import STATES
 from copar_bayes.marginal.transform import TRANSFORMS
+from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import AUTO, Options
+from copar_bayes.specification.parsing import parse_margin, parse_priors
+from copar_bayes.specification.request import Request, Search, Trial
 from copar_bayes.vine.pairs import Pair
 
 Record = dict[str, Any]

@@ -18,8 +18,8 @@ from copar_bayes.inference.problem import Problem
 from copar_bayes.io.atomic import check_target
 from copar_bayes.io.fits import deterministic_records, index_records, prior_records, specification_records
 from copar_bayes.io.fits.container import OWN, store
-from copar_bayes.specification.options import FLAT
 from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import FLAT
 
 _MOST_TERMS = 10_000_000  # of the log-likelihood, which loading computes again
 
@@ -122,7 +122,8 @@ def write(estimate: Estimate, path: str | os.PathLike[str], idata: Any = None, l
     labels, index = index_records.encode(spec.data.index)
     record, arrays = (None, {}) if later is None else _later(later, len(spec.data))
     groups = _groups(estimate) | {OWN: _own_group(spec, labels).assign(arrays)}
-    description = _description(estimate, index) | {"later": record}
+    description = _description(estimate, index)
+    description["later"] = record
     draws = "posterior" if estimate.method == "nuts" else "estimate"
     needed = [
         *(f"{draws}/{variable.name}" for variable in estimate.problem.groups),

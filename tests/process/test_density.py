@@ -5,14 +5,13 @@ import pytest
 from scipy import stats
 
 from copar_bayes.families.copulas import COPULAS
-from copar_bayes.vine.compiled import sweep as density
+from copar_bayes.process import sweep as density
 from copar_bayes.vine.pairs import pairs, walk
-from copar_bayes.process.process import Regression
 from tests.numerics import error, gradient, slope
 from tests.oracles import gaussian_correlation, peer_logp, peer_vine
-from tests.vine.models import MARGINS, assemble, likelihood, mixed_copulas, peer_margins, simulate
+from tests.process.models import MARGINS, assemble, likelihood, mixed_copulas, peer_margins, regressed, simulate
 
-REGRESSIONS = [Regression(2, True, True, 1.3), Regression(2, True), Regression(2, scale=True)]
+REGRESSIONS = [regressed(True, True, 1.3), regressed(True), regressed(scale=True)]
 
 
 @pytest.mark.parametrize("order", range(4))
@@ -49,7 +48,7 @@ def _case(rows, regressors=False, garch=False, gaps=False):
     y = simulate(process, theta, rows, regressors=x)[0].values[0]
     if gaps:
         y[[0, 7, 7, 8, rows // 3, rows - 1], [1, 0, 2, 2, 1, 0]] = np.nan
-    return vine, np.r_[theta, rng.normal(size=np.isnan(y).sum())], y, x
+    return process, np.r_[theta, rng.normal(size=np.isnan(y).sum())], y, x
 
 
 @pytest.mark.parametrize("regressors", [False, True])
@@ -76,7 +75,7 @@ def test_weighted_gradients_in_the_parameters_and_the_data(rows, garch):
     process, theta, y, x = _case(rows, regressors=True, garch=garch, gaps=True)
     rng = np.random.default_rng(3)
     weights, in_y, in_theta = rng.normal(size=rows), 0.1 * rng.normal(size=y.shape), rng.normal(size=len(theta))
-    *_, d_theta, d_y = density.sweep(process.table, process.constants, y.T.copy(), x, theta, weights)
+    *_, d_theta, d_y = density.sweep(*process.sweep_inputs(y, x), theta, weights)
 
     def total(y, theta):
         return weights @ process.evaluator(y, x)(theta).logp.sum(axis=1)
@@ -124,7 +123,7 @@ def test_the_short_blocks_of_a_wide_model_give_the_unblocked_value_and_gradient(
 
 
 def test_regressors_shift_and_stretch_the_margin():
-    process, theta = assemble([("normal", 0.5, 2.0)], {}, [Regression(2, True, True, 1.3)])
+    process, theta = assemble([("normal", 0.5, 2.0)], {}, [regressed(True, True, 1.3)])
     x, y = np.random.default_rng(0).normal(size=(9, 2)), np.linspace(-2, 3, 9)
     scale = np.exp(x @ theta[4:])
     want = stats.norm.logpdf(y, x @ theta[2:4] + 1.3 + (0.5 - 1.3) * scale, 2.0 * scale)
@@ -156,7 +155,7 @@ def test_a_value_outside_the_support_has_no_density():
     assert not np.isnan(slopes).any()
 
 
-def test_sizes_are_checked_and_a_vine_pickles():
+def test_sizes_are_checked_and_a_process_pickles():
     process, theta, y, _ = _case(12)
     with pytest.raises(ValueError, match="size of this model"):
         process.evaluator(y)(theta[1:])

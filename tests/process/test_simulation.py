@@ -3,9 +3,8 @@ import pytest
 from scipy import special
 
 from copar_bayes.vine.pairs import pairs
-from copar_bayes.process.process import Regression
 from tests.numerics import error
-from tests.vine.models import MARGINS, assemble, mixed_copulas, simulate
+from tests.process.models import MARGINS, assemble, mixed_copulas, regressed, simulate
 
 ONE = np.zeros(1, int)
 
@@ -14,7 +13,7 @@ def _model(m, order, seed, garch=False):
     """With seed 0 every key; with others, about half."""
     rng = np.random.default_rng(seed)
     copulas = {key: one for key, one in mixed_copulas(m, order, seed).items() if not seed or rng.random() < 0.5}
-    regressions = [Regression(2, j != 2, True, 0.4 * (j != 2)) for j in range(m)]
+    regressions = [regressed(j != 2, True, 0.4 * (j != 2)) for j in range(m)]
     return *assemble(MARGINS[:m], copulas, regressions, garch), rng.normal(size=(40, 2))
 
 
@@ -38,7 +37,9 @@ def test_simulation_and_evaluation_invert_each_other(m, order, seed, garch):
         evaluated = process.evaluator(y[:rows], x[:rows])(theta).state[None]
         simulated = process.simulate(theta[None], ONE, noise[None, :rows], regressors=x[:rows]).state
         for state in (evaluated, simulated):
-            rest = process.simulate(theta[None], ONE, noise[None, rows:], state=state, elapsed=rows, regressors=x[rows:])
+            rest = process.simulate(
+                theta[None], ONE, noise[None, rows:], state=state, elapsed=rows, regressors=x[rows:]
+            )
             assert error(rest.values[0], y[rows:]) < 1e-8
 
 

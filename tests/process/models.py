@@ -1,12 +1,15 @@
-"""Asymmetric models for the tests of the vine and of the PyMC layer."""
+"""Asymmetric models for the tests of the process and of the PyMC layer."""
 
 import numpy as np
 from scipy import stats
 
 from copar_bayes.families.copulas import COPULAS
+from copar_bayes.families.margins import MARGINS as MARGIN_FAMILIES
+from copar_bayes.marginal.model import Marginal
+from copar_bayes.marginal.regression import Regression, ScaleRegression
+from copar_bayes.process.process import Process
 from copar_bayes.process.sweep import sweep
 from copar_bayes.vine.pairs import pairs
-from copar_bayes.process.process import Process
 from tests.oracles import PEERED
 
 MARGINS = [("skew_normal", 0.2, 1.5, 2.0), ("student_t", -1.0, 0.7, 5.0), ("gamma", 3.0, 2.0), ("normal", 1.0, 2.0)]
@@ -26,9 +29,18 @@ def mixed_copulas(m, order, seed=0, tau=0.25):
     return found
 
 
+def regressed(location=False, scale=False, pivot=0.0):
+    """The arguments of a marginal model on which two regressors act."""
+    return {"components": (*[Regression()] * location, *[ScaleRegression()] * scale), "pivot": pivot}
+
+
 def assemble(margins, copulas, regressions=None, garch=False):
-    """The vine of these (name, *parameters), and its parameter vector."""
-    process = Process([name for name, *_ in margins], {key: one[0] for key, one in copulas.items()}, regressions, garch)
+    """The process of these (name, *parameters), and its parameter vector."""
+    marginals = [
+        Marginal(MARGIN_FAMILIES[name], **(regressions[j] if regressions else {}))
+        for j, (name, *_) in enumerate(margins)
+    ]
+    process = Process(marginals, {key: one[0] for key, one in copulas.items()}, 2 * bool(regressions), garch)
     theta = np.random.default_rng(1).uniform(-0.1, 0.1, process.size)  # what remains are regression coefficients
     for j, (_, *parameters) in enumerate(margins):
         theta[process.slices["margin", j]] = parameters

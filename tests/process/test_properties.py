@@ -6,7 +6,7 @@ from copar_bayes._kernels.special import normal
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins import MARGINS
 from copar_bayes.vine.pairs import pairs
-from tests.vine.models import assemble, likelihood
+from tests.process.models import assemble, likelihood
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=300)
 

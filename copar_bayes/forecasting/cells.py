@@ -1,0 +1,146 @@
+"""Each cell's forecast from simulated paths, with the log density of the value that happened there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from copar_bayes import errors
+from copar_bayes.forecasting import scores
+from copar_bayes.forecasting.noise import even_noise
+from copar_bayes.forecasting.predictive import FIELDS, levels
+from copar_bayes.forecasting.risk import warn_if_wild
+from copar_bayes.forecasting.scenarios import Scenario, conditional_noise, effective_size, normalise, warn_if_few
+
+if TYPE_CHECKING:
+    from copar_bayes.forecasting.origin import Origin
+
+# Paths are drawn again, aimed at the known values, if their weights are worth fewer than both of these.
+_FEW_PATHS = 50
+_FEW_SHARE = 0.05
+
+
+class CellForecast(NamedTuple):
+    values: np.ndarray
+    weights: np.ndarray | None  # None if they are equal
+    log_score: float
+    log_evidence: float = 0.0  # the log density of the earlier series' values, if the forecast is given those
+
+    @property
+    def path_weights(self) -> np.ndarray:
+        return np.full(len(self.values), 1 / len(self.values)) if self.weights is None else self.weights
+
+    def fields(self, actual: float, prob: float) -> list[float]:
+        if not np.isfinite(self.log_evidence):
+            errors.warn("A value has no density under the model, so there is no forecast given it.", errors.DataWarning)
+            return [np.nan] * len(FIELDS)
+        values, weights = self.values, self.weights
+        mean, quantiles = float(np.average(values, weights=weights)), scores.quantiles(values, levels(prob), weights)
+        return [mean, *quantiles, scores.crps(actual, values, weights), self.log_score]
+
+
+class _Step:
+    """One step of a set of paths, and the row that happened there."""
+
+    def __init__(self, start: Origin, now: Origin, draw: np.ndarray, row: np.ndarray, rng: np.random.Generator) -> None:
+        self.start = start  # where the forecast began
+        self.now = now  # the paths up to this step
+        self.draw = draw
+        self.row = row
+        self.noise = even_noise(len(draw), len(row), rng)[:, None]
+        self.seed = rng.integers(2**63)
+        self.free = now.paths(draw, self.noise)
+        if not np.isfinite(self.free.values).all():
+            raise ValueError("Some forecast paths are not finite. Check the last rows before this origin.")
+        self.logp = np.cumsum(self._pinned_logp(row[None]), axis=1)
+
+    def _pinned_logp(self, pins: np.ndarray) -> np.ndarray:
+        """By (path, series). A value whose logarithm does not exist has no density."""
+        logp = self.now.paths(self.draw, self.noise, pins).logp[:, 0]
+        return np.where(np.isnan(logp), -np.inf, logp)
+
+    def _known(self, columns: slice) -> np.ndarray:
+        """Pins from the start, with the row's values in these columns."""
+        pins = np.full((self.now.elapsed - self.start.elapsed + 1, len(self.row)), np.nan)
+        pins[-1, columns] = self.row[columns]
+        return pins
+
+    def _aimed(self, log_weights: np.ndarray, pins: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """New draws, noise and log weights, if the pinned values lie where too few of the paths go."""
+        count = len(self.draw)
+        scenario = Scenario(self.start, pins)
+        if not len(scenario.free) or not np.isfinite(log_weights.max()):
+            return None
+        if effective_size(normalise(log_weights)) >= min(_FEW_PATHS, _FEW_SHARE * count):
+            return None
+        rng = np.random.default_rng(self.seed)  # afresh, so that no forecast depends on another cell's value
+        found = scenario.candidates(scenario.adapt(rng), count, rng)
+        noise = rng.standard_normal((count, pins.size))
+        noise[:, scenario.free] = found.noise
+        log_weights = np.nan_to_num(found.log_weights, nan=-np.inf, neginf=-np.inf)
+        return found.draw, noise.reshape(count, *pins.shape), log_weights
+
+    def _density(self, log_weights: np.ndarray, columns: slice) -> float:
+        """The log density of the row's values in these columns, from its value along each path."""
+        if np.isnan(self.row[columns][-1]):
+            return np.nan
+        aimed = self._aimed(log_weights, self._known(columns))
+        return scores.log_score(log_weights if aimed is None else aimed[2])
+
+    def unconditional(self, j: int) -> CellForecast:
+        logp = self.logp[:, j]
+        if np.isfinite(self.row[:j]).any() and np.isfinite(self.row[j]):
+            pins = self.free.values.copy()  # pinning the other cells at their draws saves inverting them again
+            pins[..., j] = self.row[j]
+            logp = self._pinned_logp(pins)[:, j]
+        return CellForecast(self.free.values[:, 0, j], None, self._density(logp, slice(j, j + 1)))
+
+    def conditional(self, j: int) -> CellForecast:
+        """The earlier series' values weight the paths, as they bear on the parameters and on the steps before."""
+        log_weights = self.logp[:, j - 1]
+        earlier = self._known(slice(j))
+        if not np.isfinite(log_weights.max()):
+            return CellForecast(np.empty(0), None, np.nan, -np.inf)
+        if aimed := self._aimed(log_weights, earlier):
+            draw, noise, log_weights = aimed
+            paths = self.start.paths(draw, noise, earlier)
+        else:
+            pins = self.free.values.copy()
+            pins[..., : j + 1] = earlier[-1, : j + 1]
+            paths = self.now.paths(self.draw, self.noise, pins)
+        evidence = scores.log_score(log_weights)
+        density = self._density(self.logp[:, j], slice(j + 1)) - evidence
+        return CellForecast(paths.values[:, -1, j], normalise(log_weights), density, evidence)
+
+
+def cell_forecasts(
+    start: Origin, actual: np.ndarray, count: int, rng: np.random.Generator
+) -> Iterator[Sequence[CellForecast]]:
+    """By step and series: the forecast from the past alone, and then any that is given the row's earlier series.
+
+    A log score averages the exact density of the value given each of the `count` paths that lead to it.
+    """
+    if len(start.lead):
+        draw, noise, effective = conditional_noise(start, start.lead, count, rng)
+        warn_if_few(effective, count, "Raise draws, or refit more often.")
+        start = start.after(draw, start.paths(draw, noise, start.lead))
+    now = start
+    draw = start.spread(count, rng)
+    for row in actual:
+        step = _Step(start, now, draw, row, rng)
+        warn_if_wild(step.free.values, start.columns)
+        for j in range(len(row)):
+            yield (
+                [step.unconditional(j), step.conditional(j)] if np.isfinite(row[:j]).any() else [step.unconditional(j)]
+            )
+        now, draw = now.after(draw, step.free), np.arange(count)
+
+
+def summarised(cells: Iterable[Sequence[CellForecast]], actual: np.ndarray, prob: float) -> np.ndarray:
+    """The result of `Predictive.score`, from `cell_forecasts`."""
+    result = np.empty((2, *actual.shape, len(FIELDS)))
+    for (step, j), kinds in zip(np.ndindex(actual.shape), cells, strict=True):
+        result[:, step, j] = [one.fields(float(actual[step, j]), prob) for one in kinds]
+    return result

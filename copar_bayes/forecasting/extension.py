@@ -1,0 +1,63 @@
+"""A fit moved on to the end of later rows, with the same parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from copar_bayes.data.appending import Lengthened
+from copar_bayes.data.times import future_index
+from copar_bayes.forecasting.history import Start, check_support, last_rows_check, training_origin
+from copar_bayes.forecasting.improbable import LastRows
+from copar_bayes.forecasting.origin import Origin
+from copar_bayes.inference.estimate import Estimate
+from copar_bayes.specification.priors import gap_parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    estimate: Estimate
+    rows: Lengthened
+    origin: Origin  # of every draw, after all the rows. It knows no future regressors
+    check: LastRows
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> Extension:
+        """The fit at the end of its own rows."""
+        spec = estimate.problem.spec
+        origin = training_origin(estimate, spec.regressors.matrix[:0]).select(np.arange(len(estimate.draws)))
+        return cls(estimate, Lengthened(spec.data, None), origin, last_rows_check(estimate))
+
+    def _regressors(self, rows: Lengthened, first: int) -> np.ndarray:
+        """From row `first` on, which is not a fitted one."""
+        index = rows.data.index[first:]
+        exog = rows.exog and rows.exog.rows(slice(-len(index), None))
+        return self.estimate.problem.spec.regressors.extend(index, exog, offset=first)
+
+    def to(self, rows: Lengthened) -> Extension:
+        """The fit at the end of `rows`, which begin with those that it has read. Only the others are read now."""
+        problem, first = self.estimate.problem, len(self.rows.data)
+        new, regressors = rows.data.rows(slice(first, None)), self._regressors(rows, first)
+        check_support(new, problem.process)
+        check = self.check._replace(origin=self.check.origin.knowing(regressors)).warn(rows.data, problem.spec.data)
+        return Extension(self.estimate, rows, self.origin.knowing(regressors).extend(new.values), check)
+
+    def start(self, horizon: int, exog: Any, dates: Any) -> Start:
+        """The arguments are those of `Fit.forecast`."""
+        problem, data = self.estimate.problem, self.rows.data
+        future = future_index(data.index, horizon, dates)
+        regressors = problem.spec.regressors.extend(future, exog, offset=len(data))
+        return Start(problem, self.origin.knowing(regressors), data, future)
+
+    def on_all_rows(self) -> Estimate:
+        """The same process and draws on all the rows. A later empty cell takes its margin's median."""
+        old = self.estimate.problem
+        matrix = np.vstack([old.spec.regressors.matrix, self._regressors(self.rows, len(old.spec.data))])
+        spec = old.spec.replace(data=self.rows.data, regressors=replace(old.spec.regressors, matrix=matrix))
+        problem, size = replace(old, spec=spec), old.process.size
+        vars(problem).update(process=old.process, parameters=[*old.parameters[:size], *gap_parameters(spec)])
+        values = np.zeros((*self.estimate.values.shape[:2], len(problem.parameters)))
+        values[..., np.r_[np.ones(size, bool), problem.gaps[:, 1] < len(old.spec.data)]] = self.estimate.values
+        return replace(self.estimate, problem=problem, values=values)

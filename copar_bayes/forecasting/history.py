@@ -1,0 +1,184 @@
+"""From a fit and the rows that it has read, its own or a user's, to the origin of a forecast."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from copar_bayes import errors
+from copar_bayes.data.alignment import warn_of_other_spacing
+from copar_bayes.data.checks import check_positive
+from copar_bayes.data.placement import placed
+from copar_bayes.data.regressors import as_covariates
+from copar_bayes.data.series import SeriesData, as_series, convert
+from copar_bayes.data.times import future_index, is_dated
+from copar_bayes.forecasting.improbable import LastRows, recent_rows
+from copar_bayes.forecasting.origin import Origin, lead_start
+from copar_bayes.inference.estimate import Estimate
+from copar_bayes.inference.problem import Problem
+from copar_bayes.process.process import Process
+from copar_bayes.specification.checks import check_logarithm
+
+_SETTLING_ROWS = 60
+
+
+class Start(NamedTuple):
+    """A user's forecast, before any path is drawn."""
+
+    problem: Problem
+    origin: Origin
+    history: SeriesData
+    index: pd.Index  # of the future
+
+
+def as_history(history: Any, estimate: Estimate) -> SeriesData:
+    """A user's history with the columns of the fit, by name or, if it has no names, by position."""
+    spec = estimate.problem.spec
+    if history is None:
+        return spec.data
+    columns = spec.data.columns
+    if isinstance(history, pd.DataFrame):  # other columns may hold anything
+        unused = [name for name in history if name not in columns and history[name].dtype.kind in "biuf"]
+        history = history.drop(columns=unused) if all(name in history for name in columns) else history
+    data = convert(history)
+    if set(columns) <= set(data.columns):
+        data = data.select(columns)
+    elif data.columns == tuple(range(len(columns))):
+        data = SeriesData(data.values, columns, data.index)
+    else:
+        raise ValueError(f"history needs the columns {list(columns)} of the fit, but has {list(data.columns)}.")
+    data = as_series(data, allow_missing=spec.impute)
+    process = estimate.problem.process
+    if process.skip and np.isnan(data.values[0]).any():
+        raise ValueError(
+            "The model starts from the first row of history, which has an empty cell. Drop the rows before the first "
+            "complete one."
+        )
+    check_support(data, process)
+    warn_of_other_spacing(data.index, spec.data.index)
+    _warn_if_short(len(data), process, len(spec.data))
+    return placed(data, spec.data) if spec.regressors.counts_rows else data
+
+
+def check_support(data: SeriesData, process: Process) -> None:
+    """Raise if a value of a history or a scenario is one that its series cannot take."""
+    for j, one in enumerate(process.marginals):
+        if one.log:
+            check_logarithm(data, j, "Give values in the units of the data: the model takes their logarithm itself.")
+        elif one.family.positive and not one.differenced:
+            check_positive(data, j, one.family.name)
+
+
+def _warn_if_short(rows: int, process: Process, training_rows: int) -> None:
+    remembered = len(process.margins) * process.order
+    states = [state for one in process.marginals for state in one.moving.values()]
+    settling = max((max(_SETTLING_ROWS, 3 * state.longest_lag) for state in states), default=0)
+    if rows < min(settling, training_rows // 2):
+        errors.warn(
+            f"The moving states start afresh in the first row of history, and its {rows} rows are too few for them to "
+            "settle. Pass the whole series.",
+            errors.DataWarning,
+        )
+    elif rows < remembered + process.skip:
+        errors.warn(
+            f"The model remembers {remembered + process.skip} rows (series x order), and history has {rows}. The "
+            "forecast takes the rows before as unknown; pass more of them for a sharper one.",
+            errors.DataWarning,
+        )
+
+
+def _imputed_rows(history: SeriesData, training: SeriesData) -> int:
+    """How many first rows of the history have their empty cells imputed by the fit."""
+    rows = len(training)
+    return rows if np.array_equal(history.values[:rows], training.values, equal_nan=True) else 0
+
+
+def _window(process: Process, values: np.ndarray, stop: int, further: int = 0) -> int:
+    """The first of the rows that decide the state before row `stop`, and before some `further` rows too."""
+    first = 0 if process.memory is None else max(stop - process.memory - further, 0)
+    while process.skip and first and np.isnan(values[first]).any():  # a difference starts from a known value
+        first -= 1
+    return first
+
+
+def _regressors(estimate: Estimate, history: SeriesData, first: int, future: pd.Index, exog: Any) -> np.ndarray:
+    """The regressors from row `first` of the history to the end of the future."""
+    regressors, training = estimate.problem.spec.regressors, estimate.problem.spec.data
+    if history is training:
+        return np.vstack([regressors.matrix[first:], regressors.extend(future, exog, offset=len(training))])
+    offset, past, past_exog = regressors.offset_of(history.index), history.index[first:], None
+    if regressors.exog is not None and exog is not None:
+        given = as_covariates(exog).to_frame()
+        if not (is_dated(given.index) and is_dated(past)):
+            if len(given) != len(history) + len(future):
+                raise ValueError(
+                    f"With history=, exog must cover it and the forecast: {len(history) + len(future)} rows, "
+                    f"not {len(given)}."
+                )
+            past_exog, exog = given.iloc[first : len(history)], given.iloc[len(history) :]
+        elif list(given.columns) == list(regressors.exog_names) and given.index.dtype == training.index.dtype:
+            past_exog = given.combine_first(regressors.exog)[given.columns]
+        else:
+            past_exog = given
+    ahead = regressors.extend(future, exog, offset=offset + len(history))
+    return np.vstack([regressors.extend(past, past_exog, offset=offset + first), ahead]) if len(past) else ahead
+
+
+def _origin(
+    estimate: Estimate, thetas: np.ndarray, values: np.ndarray, rows: slice, regressors: np.ndarray, lead: np.ndarray
+) -> Origin:
+    """The origin after some `rows` of a history, whose empty cells the fit imputed. `regressors` begin with them."""
+    process, times, read = estimate.problem.process, estimate.problem.gaps[:, 1], values[rows]
+    cells = np.flatnonzero((times >= rows.start) & (times < rows.stop)) if np.isnan(read).any() else np.empty(0, int)
+
+    def states(draws: np.ndarray) -> np.ndarray:
+        return process.last_states(
+            read, thetas[draws][:, np.r_[: process.size, process.size + cells]], regressors[: len(read)]
+        )
+
+    columns = estimate.problem.spec.data.columns
+    return Origin(process, columns, thetas[:, : process.size], states, len(read), lead, regressors[len(read) :])
+
+
+def training_origin(estimate: Estimate, future: np.ndarray) -> Origin:
+    """The origin at the end of the fitted rows, given the regressors of the rows after them."""
+    spec = estimate.problem.spec
+    values = spec.data.values
+    rows = slice(_window(estimate.problem.process, values, len(values)), len(values))
+    return _origin(
+        estimate, estimate.thetas, values, rows, np.vstack([spec.regressors.matrix[rows], future]), values[:0]
+    )
+
+
+def _last_rows(estimate: Estimate, values: np.ndarray, first: int, stop: int, regressors: np.ndarray) -> LastRows:
+    """For a history that is read from row `first`, where `regressors` begin, and has no open cell before `stop`."""
+    process, theta = estimate.problem.process, estimate.thetas.mean(axis=0, keepdims=True)
+    settled = max(min(stop, len(values) - recent_rows(process.order)), 0) if process.memory is None else first
+    return LastRows(process, _origin(estimate, theta, values, slice(first, settled), regressors, values[:0]), settled)
+
+
+def last_rows_check(estimate: Estimate) -> LastRows:
+    """For the fitted rows."""
+    process, spec = estimate.problem.process, estimate.problem.spec
+    first = _window(process, spec.data.values, len(spec.data), recent_rows(process.order))
+    return _last_rows(estimate, spec.data.values, first, len(spec.data), spec.regressors.matrix[first:])
+
+
+def start(estimate: Estimate, horizon: int, history: Any = None, exog: Any = None, dates: Any = None) -> Start:
+    """The arguments are those of `Fit.forecast`. It warns if the last rows are wildly improbable."""
+    process, spec, past = estimate.problem.process, estimate.problem.spec, as_history(history, estimate)
+    future = future_index(past.index, horizon, dates)
+    imputed = _imputed_rows(past, spec.data)
+    stop = imputed + lead_start(past.values[imputed:], process.memory)
+    first = read = _window(process, past.values, stop)
+    # The check reads further back than the forecast, unless that would ask for more of the user's covariates.
+    if past is spec.data or not spec.regressors.exog_names:
+        read = _window(process, past.values, stop, recent_rows(process.order))
+    regressors = _regressors(estimate, past, read, future, exog)
+    _last_rows(estimate, past.values, read, stop, regressors).warn(past, spec.data)
+    origin = _origin(
+        estimate, estimate.thetas, past.values, slice(first, stop), regressors[first - read :], past.values[stop:]
+    )
+    return Start(estimate.problem, origin, past, future)

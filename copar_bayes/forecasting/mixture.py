@@ -1,0 +1,84 @@
+"""The `Predictive` of a weighted mixture of models, whose columns may stand in different orders."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from copar_bayes.forecasting.cells import CellForecast, cell_forecasts, summarised
+from copar_bayes.forecasting.origin import Origin
+from copar_bayes.forecasting.scenarios import Scenario, normalise, resample
+from copar_bayes.forecasting.scores import log_score
+
+_EVIDENCE_DRAWS = 1000
+_EVIDENCE_PATHS = 8000
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    columns: tuple[Hashable, ...]
+    members: Sequence[Origin]
+    weights: np.ndarray  # all above zero
+
+    def _for(self, member: Origin, values: np.ndarray) -> np.ndarray:
+        return values[..., [self.columns.index(name) for name in member.columns]]
+
+    def extend(self, rows: np.ndarray) -> Mixture:
+        return replace(self, members=[one.extend(self._for(one, rows)) for one in self.members])
+
+    def given(
+        self, pins: np.ndarray, count: int, rng: np.random.Generator, progress: Callable[[int], None] = lambda _: None
+    ) -> tuple[np.ndarray, float]:
+        """As for `Origin`. Each member's weight is multiplied by the density that it gives the pins."""
+        weights = self.weights
+        if not np.isnan(pins).all():
+            densities = [_log_density(one.spaced(_EVIDENCE_DRAWS), self._for(one, pins), rng) for one in self.members]
+            weights = normalise(np.log(weights) + densities)
+        chosen = resample(weights, count, rng)
+        values = np.empty((count, *pins.shape))
+        shares = 0.0  # the sum of each member's squared share over its effective paths
+        for k, paths in zip(*np.unique(chosen, return_counts=True), strict=True):
+            member = self.members[k]
+            own, effective = member.given(self._for(member, pins), paths, rng, progress)
+            values[chosen == k] = own[..., [member.columns.index(name) for name in self.columns]]
+            shares += (paths / count) ** 2 / effective
+        return values, min(round(1 / shares, 6), float(count))
+
+    def simulate(self, steps: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.given(np.full((steps, len(self.columns)), np.nan), count, rng)[0]
+
+    def score(self, actual: np.ndarray, count: int, prob: float, rng: np.random.Generator) -> np.ndarray:
+        if any(one.columns != self.columns for one in self.members):
+            raise ValueError("A forecast given the earlier series needs every model's columns in the same order.")
+        each = zip(*(cell_forecasts(one.spaced(count), actual, count, rng) for one in self.members), strict=True)
+        return summarised(([*map(self._pooled, zip(*cell, strict=True))] for cell in each), actual, prob)
+
+    def _pooled(self, own: Sequence[CellForecast]) -> CellForecast:
+        log_weights = np.log(self.weights) + [one.log_evidence for one in own]
+        total = logsumexp(log_weights)
+        if not np.isfinite(total):
+            return own[0]
+        kept = [(one, share) for one, share in zip(own, log_weights - total, strict=True) if share > -np.inf]
+        weights = [np.exp(share) * one.path_weights for one, share in kept]
+        density = logsumexp([share + one.log_score for one, share in kept])
+        return CellForecast(np.concatenate([one.values for one, _ in kept]), np.concatenate(weights), density, total)
+
+
+def _log_density(start: Origin, pins: np.ndarray, rng: np.random.Generator) -> float:
+    """The log predictive density of the pinned values, by importance sampling."""
+
+    def of(cells: np.ndarray) -> float:
+        if np.isnan(cells).all():
+            return 0.0
+        scenario = Scenario(start, cells)
+        try:
+            proposal = scenario.adapt(rng)
+        except ValueError:  # no path gives the pins any density
+            return -np.inf
+        log_weights = scenario.candidates(proposal, _EVIDENCE_PATHS, rng).log_weights
+        return log_score(np.where(np.isnan(log_weights), -np.inf, log_weights))
+
+    return of(np.vstack([start.lead, pins])) - of(start.lead)
