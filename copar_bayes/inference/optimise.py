@@ -1,4 +1,8 @@
-"""Maximisation within bounds, and curvature at the maximum."""
+"""Maximisation within bounds, and curvature at the maximum.
+
+The data determine some parameters a thousand times better than their priors do, and others no better. SciPy's
+L-BFGS-B takes many steps to learn those scales and cannot be given them as a matrix, so BFGS is written out here.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +14,20 @@ import numpy as np
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Bounds = tuple[np.ndarray, np.ndarray]
 MAX_ITERATIONS = 5000
+_DIFFERENCE = 1e-6
+_LEAST_CURVATURE = 0.5  # a standardised prior alone has a curvature of 1
+_SHRINKS = 0.35 ** np.arange(12)  # the fractions of a step that the line search tries
+_GAIN_AT_KINK = 0.5  # the gain that is predicted one standard error from a smooth maximum
 
 
 class Maximum(NamedTuple):
     point: np.ndarray
     value: float
     failure: str | None  # why this may not be the maximum
+
+
+def unbounded(size: int) -> Bounds:
+    return np.full(size, -np.inf), np.full(size, np.inf)
 
 
 @np.errstate(all="ignore")
@@ -30,88 +42,85 @@ def hessian(objective: Objective, point: np.ndarray, steps: np.ndarray, bounds: 
     return np.nan_to_num((rows + rows.T) / 2, posinf=0.0, neginf=0.0)
 
 
+def _information(objective: Objective, point: np.ndarray, gradient: np.ndarray, bounds: Bounds) -> np.ndarray:
+    """Minus the Hessian by forward differences, made positive definite."""
+    steps = np.where(point + _DIFFERENCE <= bounds[1], _DIFFERENCE, -_DIFFERENCE)
+    rows = np.array([gradient - objective(point + step)[1] for step in np.diag(steps)]) / steps[:, None]
+    curvatures, axes = np.linalg.eigh(np.nan_to_num(rows + rows.T, posinf=0.0, neginf=0.0) / 2)
+    return axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE) @ axes.T
+
+
+def _newton_step(information: np.ndarray, point: np.ndarray, gradient: np.ndarray, bounds: Bounds) -> np.ndarray:
+    """Newton's step. A coordinate that lies on a bound is held there if the step would take it outside."""
+    low, high = point <= bounds[0], point >= bounds[1]
+    held = (low & (gradient < 0)) | (high & (gradient > 0))
+    while True:
+        step = np.zeros(len(point))
+        free = np.flatnonzero(~held)
+        step[free] = np.linalg.solve(information[free][:, free] if held.any() else information, gradient[free])
+        outward = (low & (step < 0)) | (high & (step > 0))
+        if not outward.any():
+            return step
+        held |= outward
+
+
+def _bfgs_update(information: np.ndarray, move: np.ndarray, fall: np.ndarray) -> np.ndarray:
+    """The information after a `move` over which the gradient fell by `fall`, with Powell's damping."""
+    expected = information @ move
+    curvature = move @ expected
+    if move @ fall < 0.2 * curvature:
+        share = 0.8 * curvature / (curvature - move @ fall)
+        fall = share * fall + (1 - share) * expected
+    return information + np.outer(fall, fall / (move @ fall)) - np.outer(expected, expected / curvature)
+
+
 @np.errstate(all="ignore")  # a trial step may overflow
 def maximise(
     objective: Objective,
     start: np.ndarray,
     bounds: Bounds,
-    scale: float | np.ndarray,
     *,
+    information: np.ndarray | None = None,
     maxiter: int = MAX_ITERATIONS,
-    tolerance: float = 1e-5,
+    tolerance: float = 1e-8,
 ) -> Maximum:
-    """L-BFGS-B in units of `scale`, a guess at the standard errors. If it stalls, it starts again in better units.
+    """The maximum near `start`, by BFGS. It stops when the next step is predicted to gain less than `tolerance`.
 
-    It has converged when no derivative that the bounds allow it to follow exceeds `tolerance` per unit.
+    The coordinates should be standardised, since no step moves any of them by more than one unit. BFGS starts from
+    `information`, a positive definite guess at minus the Hessian, or else measures it, at one gradient for each
+    coordinate. It measures it again whenever a line search fails or many steps have passed.
     """
-    from scipy.optimize import Bounds as Box
-    from scipy.optimize import minimize
-
     point = np.clip(start, *bounds)
-    units = np.broadcast_to(scale, start.shape)
-    first, derivative = objective(point)
-    if not (np.isfinite(first) and np.isfinite(derivative).all()):
+    value, gradient = objective(point)
+    if not np.isfinite(value + gradient.sum()):
         return Maximum(point, -np.inf, "the log density is not finite where it started")
-    value = first
-
-    def loss(move: np.ndarray) -> tuple[float, np.ndarray]:
-        reached, gradient = objective(point + units * move)
-        if not np.isfinite(reached + gradient.sum()):
-            return 1e6 + abs(value), np.zeros_like(move)  # finite, so that the line search backs away
-        return value - reached, -gradient * units
-
-    for _ in range(6 if len(start) else 0):
-        low, high = (bounds[0] - point) / units, (bounds[1] - point) / units
-        options = {"maxiter": maxiter, "maxfun": 10 * maxiter, "maxcor": 30, "ftol": 1e-12, "gtol": tolerance}
-        found = minimize(
-            loss, np.zeros(len(point)), jac=True, method="L-BFGS-B", bounds=Box(low, high), options=options
-        )
-        steepest = np.abs(np.clip(found.x - found.jac, low, high) - found.x).max()
-        point = np.where(found.x <= low, bounds[0], np.where(found.x >= high, bounds[1], point + units * found.x))
-        value -= found.fun
-        maxiter -= found.nit
-        # At a kink, as in a nearly Laplace margin, the derivative never vanishes, but a fresh start gains nothing.
-        if steepest < 30 * tolerance or (found.fun > -1e-7 and steepest < (1.0 if value > first else 1e-2)):
-            break
-        if maxiter <= 0:
-            return Maximum(point, value, "it reached its limit of iterations")
-        curvature = np.abs(np.diag(hessian(objective, point, 1e-2 * units, bounds, len(point))))
-        units = 1 / np.sqrt(np.maximum(curvature, 1.0))
-    else:
-        if len(start):
-            return Maximum(point, value, "it stalled where the log density still rises")
-    return Maximum(point, value, None)
-
-
-@np.errstate(all="ignore")
-def ascend(objective: Objective, start: np.ndarray, bounds: Bounds, information: np.ndarray) -> Maximum | None:
-    """A few BFGS steps from a good guess at the information matrix, or None if they do not reach a maximum.
-
-    For one or two parameters, SciPy's set-up costs several times what these steps do.
-    """
-    point = start
-    value, derivative = objective(point)
-    for _ in range(15):
-        free = ~(((point <= bounds[0]) & (derivative < 0)) | ((point >= bounds[1]) & (derivative > 0)))
-        allowed = derivative * free
-        step = np.linalg.solve(information * np.outer(free, free) + np.diag(~free + 1e-9), allowed)
-        if abs(step @ allowed) < 1e-9:
-            return Maximum(point, value, None)
-        for shrink in (1.0, 0.3, 0.1):
-            reached = np.minimum(np.maximum(point + shrink * step, bounds[0]), bounds[1])
-            higher, new_derivative = objective(reached)
-            if higher > value:
+    while len(point):
+        measured, before = information is None, value
+        if information is None:
+            information = _information(objective, point, gradient, bounds)
+        for _ in range(max(len(point), 20)):
+            step = _newton_step(information, point, gradient, bounds)
+            predicted_gain = step @ gradient / 2
+            if predicted_gain < tolerance:
+                return Maximum(point, value, None)
+            if (maxiter := maxiter - 1) < 0:
+                return Maximum(point, value, "it reached its limit of iterations")
+            step /= max(1.0, np.abs(step).max())
+            for shrink in _SHRINKS:
+                reached = np.minimum(np.maximum(point + shrink * step, bounds[0]), bounds[1])
+                higher, new_gradient = objective(reached)
+                if higher > value and np.isfinite(higher + new_gradient.sum()):
+                    break
+            else:
                 break
-        else:
-            return None
-        move = reached - point
-        fall = derivative - new_derivative
-        if move @ fall > 0:
-            expected = information @ move
-            information = information + np.outer(fall, fall) / (move @ fall)
-            information -= np.outer(expected, expected) / (move @ expected)
-        point, value, derivative = reached, higher, new_derivative
-    return None
+            information = _bfgs_update(information, reached - point, gradient - new_gradient)
+            point, value, gradient = reached, higher, new_gradient
+        if measured and value - before < tolerance:
+            # The gradient does not vanish at a maximum that is a kink, as under a nearly Laplace margin.
+            at_kink = predicted_gain < _GAIN_AT_KINK
+            return Maximum(point, value, None if at_kink else "it stalled where the log density still rises")
+        information = None
+    return Maximum(point, value, None)
 
 
 def covariance(objective: Objective, point: np.ndarray, bounds: Bounds, scale: float) -> np.ndarray:

@@ -12,7 +12,7 @@ from copar_bayes import errors
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference.density import Space
-from copar_bayes.inference.optimise import Objective, ascend, maximise
+from copar_bayes.inference.optimise import maximise
 from copar_bayes.specification import priors
 from copar_bayes.specification.specification import Specification
 from copar_bayes.vine.pairs import Pair
@@ -30,11 +30,6 @@ class Piece(NamedTuple):
     @property
     def aic(self) -> float:
         return 2 * len(self.coordinates) - 2 * self.loglik
-
-
-def maximise_roughly(objective: Objective, space: Space, rows: int) -> tuple[np.ndarray, float, str | None]:
-    found = maximise(objective, space.standardise(space.start), space.bounds, 1.5 / math.sqrt(rows), tolerance=1e-4)
-    return space.restore(found.point), found.value, found.failure
 
 
 def best_by_aic(pieces: Sequence[Piece], what: str) -> Piece:
@@ -69,15 +64,13 @@ def fit_copula(name: str, coordinates: Sequence[priors.Parameter], a: np.ndarray
 
     start = space.standardise(space.start)
     scores = by_row(start)[1]
-    # At independence a score can be huge, and an information built on it would stop the ascent before it began.
-    found = ascend(loglik, start, space.bounds, scores @ scores.T) if (scores**2).sum() < 100 * len(a) else None
-    if found is None:
-        values, best, failure = maximise_roughly(loglik, space, len(a))
-    else:
-        values = space.restore(found.point)
-        best = found.value
-        failure = None
-    return Piece(name, values, copula.link(values)[0], best, failure)
+    # The outer product of the rows' scores estimates the information with no further gradient. Near independence a
+    # single score can be huge, and that estimate would then make the first step look too small to be worth taking.
+    usable = (scores**2).sum() < 100 * len(a)
+    information = scores @ scores.T + 1e-9 * np.eye(len(start)) if usable else None
+    found = maximise(loglik, start, space.bounds, information=information, tolerance=1e-9)
+    values = space.restore(found.point)
+    return Piece(name, values, copula.link(values)[0], found.value, found.failure)
 
 
 def independence_pvalue(a: np.ndarray, b: np.ndarray) -> float:

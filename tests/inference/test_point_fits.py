@@ -5,7 +5,6 @@ from statsmodels.tools.numdiff import approx_hess
 
 import copar_bayes as cb
 from copar_bayes.families.copulas import AUTO_COPULAS
-from copar_bayes.inference.optimise import maximise
 from tests.oracles import peer_copula, peer_logp
 from tests.simulated import copar
 
@@ -116,11 +115,6 @@ def test_an_optimiser_at_its_limit_warns():
         fit = model().fit("ml", maxiter=1)
     assert not fit.converged
     assert "did not converge" in repr(fit)
-
-
-def test_an_optimiser_that_cannot_leave_its_start_says_so():
-    free = np.full(1, -np.inf), np.full(1, np.inf)
-    assert "stalled" in maximise(lambda x: (-abs(x[0]), np.ones(1)), np.zeros(1), free, 1.0).failure
 
 
 def test_an_outlier_of_fifty_deviations_is_fitted():

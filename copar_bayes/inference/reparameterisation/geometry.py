@@ -5,22 +5,34 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
 from copar_bayes.inference.density import Density
-from copar_bayes.inference.newton import climb
-from copar_bayes.inference.optimise import hessian, maximise
+from copar_bayes.inference.optimise import Bounds, Maximum, Objective, hessian, maximise, unbounded
 from copar_bayes.inference.reparameterisation.bounds import SoftBounds
 from copar_bayes.inference.reparameterisation.ridges import MOST_RESHAPED, bend, inverse_root, straighten
 from copar_bayes.inference.reparameterisation.transport import Transport
 from copar_bayes.vine.filters import STATE_PARAMETERS
 from copar_bayes.vine.structure import Vine
 
-_MOST_DENSE = 400  # coordinates beyond which imputed cells are only scaled, and no ridge is traced
+_MOST_DENSE = 400  # with more coordinates than this, imputed cells are scaled but not whitened, and no ridge is traced
 _MOST_RIDGES = 3
-_BENT = 2.0  # as `bend` measures it
+# Thresholds for the departure from a standard normal that `bend` measures
+_BENT = 2.0
 _SHARPLY_BENT = 6.0
+
+
+def _mode(objective: Objective, start: np.ndarray, bounds: Bounds, dense: int, **options: Any) -> Maximum:
+    """The maximum over the first `dense` coordinates. The rest are imputed cells, too many for a dense Hessian."""
+
+    def leading(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = objective(np.concatenate([point, start[dense:]]))
+        return value, gradient[:dense]
+
+    found = maximise(leading, start[:dense], (bounds[0][:dense], bounds[1][:dense]), **options)
+    return found._replace(point=np.r_[found.point, start[dense:]])
 
 
 def _soft_bounds(density: Density, start: np.ndarray, dense: int) -> SoftBounds:
@@ -28,10 +40,7 @@ def _soft_bounds(density: Density, start: np.ndarray, dense: int) -> SoftBounds:
     space = density.space
     target = functools.partial(density, target="nuts")
     guess = np.where(np.arange(len(space)) < density.vine.size, 1 / math.sqrt(len(density.y)), 0.5)
-    if any(one.states for one in density.vine.filters) and dense == len(space):
-        peak = climb(target, space.standardise(start), space.bounds, tolerance=1e-2)
-    else:
-        peak = maximise(target, space.standardise(start), space.bounds, guess, tolerance=1e-2)
+    peak = _mode(target, space.standardise(start), space.bounds, dense, tolerance=1e-2)
     if not np.isfinite(peak.value):
         raise ValueError(
             "The posterior density is zero at the sequential estimates. Check the priors, margins and added terms."
@@ -45,13 +54,12 @@ def _soft_bounds(density: Density, start: np.ndarray, dense: int) -> SoftBounds:
 def _whitened(density: Density, bounds: SoftBounds, dense: int) -> Transport:
     """Centred on the mode, with a square root of the Laplace covariance."""
     size = len(bounds.start)
-    free = np.full(size, -np.inf), np.full(size, np.inf)
     found = Transport(density, bounds, bounds.start, np.diag(bounds.softness[:dense]))
     found = dataclasses.replace(found, root=found.root @ inverse_root(found, np.zeros(size), dense, 1e-3))
-    # The way to the mode is short in these coordinates, and they span the posterior's real extent.
-    peak = maximise(found, np.zeros(size), free, 1.0, tolerance=1e-2).point
+    # The bounds' Jacobian moves the mode, so it is found again, and the curvature is measured again there.
+    peak = _mode(found, np.zeros(size), unbounded(size), dense, information=np.eye(dense), tolerance=1e-3).point
     root = found.root @ inverse_root(found, peak, dense, 0.25)
-    mode = bounds.start + np.r_[found.root @ peak[:dense], bounds.softness[dense:] * peak[dense:]]
+    mode = bounds.start + np.r_[found.root @ peak[:dense], np.zeros(size - dense)]
     return dataclasses.replace(found, mode=mode, root=root)
 
 
@@ -68,11 +76,11 @@ def reparameterise(density: Density, start: np.ndarray) -> Transport:
     while suspects and len(held) + 1 < size <= _MOST_DENSE and len(held) < _MOST_RIDGES:
         directions = np.transpose([found.standardised(0.01 * e) - found.standardised(-0.01 * e) for e in np.eye(size)])
         bends = {place: bend(found, directions[place], held) for place in suspects}
-        # A level's mild bend is a funnel, which the refinement suits better.
+        # A mild bend in a level's parameters comes from a funnel, which is left to the refinement.
         bends = {p: 0.0 if p in levels and bends[p] < _SHARPLY_BENT else bends[p] for p in bends}
         worst = max(bends, key=bends.__getitem__)
-        # Beside a sharp bend, which sets the step size, a map for a mild one only adds its own roughness. In a
-        # large model it costs as much as the gradient.
+        # A mild bend is not worth a map once a sharp one has been found, since the sharp one limits the step size.
+        # Nor is it in a large model, where applying a map takes as long as the gradient does.
         if bends[worst] < (_SHARPLY_BENT if sharply_bent or size > MOST_RESHAPED else _BENT):
             break
         sharply_bent |= bends[worst] > _SHARPLY_BENT
@@ -85,8 +93,9 @@ def reparameterise(density: Density, start: np.ndarray) -> Transport:
 def _suspects(vine: Vine, series: int) -> list[int]:
     """The coordinates along which a series' ridge may run: its margin, its volatility and its first own lag.
 
-    A moving level takes up that persistence, but has a ridge of its own. It makes an ARMA(2, 1), and in a series that
-    needs only an AR(1), the level's gain and decay can move the two spare roots together, since they cancel.
+    A series with a moving level has a different ridge. The level and the first lag make an ARMA(2, 1). If an AR(1)
+    would do, an autoregressive root cancels the moving-average root, and the level's gain and decay can move the two
+    together with little change in the likelihood.
     """
     slices = vine.slices
     if "level" in vine.filters[series].states:

@@ -3,8 +3,8 @@
 A persistent series tells little about its own margin: a wider, shifted margin with stronger serial dependence fits
 nearly as well. The posterior then stretches along a bent ridge, sometimes with two peaks, and no mass matrix suits
 all of it. So the ridge is traced, with a normal approximation across it at each point, and the sampler moves in
-coordinates in which it is straight and of even height. That is an exact change of variables: a poor tracing can
-cost time, never correctness.
+coordinates in which it is straight and of even height. The change of variables is exact, so a poor tracing slows
+the sampler but does not bias it.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ import numpy as np
 from numba.core import types
 
 from copar_bayes._kernels.jit import inner, reads, routine, writes
-from copar_bayes.inference.optimise import Objective, hessian, maximise
+from copar_bayes.inference.optimise import Objective, hessian, maximise, unbounded
 
 _DEPTH = 10.0  # the fall in log density at which a ridge has ended
 _REACH = 5.0  # the grid of the new coordinate along the ridge runs this far each way
@@ -27,9 +27,9 @@ _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) 
 
 
 def inverse_root(objective: Objective, point: np.ndarray, count: int, least: float) -> np.ndarray:
-    """The symmetric root of the covariance that the curvature implies, within a unit of `point`."""
-    free = np.full(len(point), -np.inf), np.full(len(point), np.inf)
-    values, vectors = np.linalg.eigh(-hessian(objective, point, np.full(len(point), 0.5), free, count))
+    """The symmetric root of the inverse of minus the Hessian, whose eigenvalues are first raised to `least`."""
+    steps = np.full(len(point), 0.5)
+    values, vectors = np.linalg.eigh(-hessian(objective, point, steps, unbounded(len(point)), count))
     return vectors / np.sqrt(np.maximum(np.abs(values), least)) @ vectors.T
 
 
@@ -44,11 +44,10 @@ def _through(objective: Objective, origin: np.ndarray, axes: np.ndarray) -> Obje
 
 
 def _crest(objective: Objective, origin: np.ndarray, axes: np.ndarray, maxiter: int) -> tuple[np.ndarray, float]:
-    """The highest point on that plane, and the objective there."""
-    free = np.full(axes.shape[1], -np.inf), np.full(axes.shape[1], np.inf)
-    found = maximise(
-        _through(objective, origin, axes), np.zeros(axes.shape[1]), free, 1.0, maxiter=maxiter, tolerance=0.02
-    )
+    """The highest point on that plane, whose axes are about whitened, and the objective there."""
+    size = axes.shape[1]
+    plane = _through(objective, origin, axes)
+    found = maximise(plane, np.zeros(size), unbounded(size), information=np.eye(size), maxiter=maxiter, tolerance=1e-3)
     return origin + axes @ found.point, found.value
 
 
@@ -109,7 +108,7 @@ def _trace(objective: Objective, basis: np.ndarray) -> list[_Section]:
 
 
 def _smooth(values: np.ndarray, width: float) -> np.ndarray:
-    """Blur over `width` along the grid, keeping straight lines straight to its ends."""
+    """Gaussian smoothing along the grid. The ends are padded so that a straight line is left unchanged."""
     from scipy.ndimage import gaussian_filter1d
 
     pad = [(len(values) - 1,) * 2] + [(0, 0)] * (values.ndim - 1)
@@ -127,16 +126,16 @@ def _cubic(terms: np.ndarray, t: float) -> tuple[float, float]:
 def _table(sections: list[_Section]) -> np.ndarray:
     """On the grid, matrices [centre | root] whose product with (1, z[1:]) is the point.
 
-    They are blurred, because a sharp turn in the map would cost the sampler more than the misfit does.
+    They are smoothed, because a sharp turn in the map would force smaller steps than a slightly worse fit does.
     """
     from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
     from scipy.special import ndtri
 
     along, centres, roots, heights = map(np.array, zip(*sections, strict=True))
     fine = np.linspace(along[0], along[-1], 2000)
-    mass = np.exp(0.85 * PchipInterpolator(along, heights - heights.max())(fine))  # errs on the wide side
+    mass = np.exp(0.85 * PchipInterpolator(along, heights - heights.max())(fine))  # tempered, to be a little wide
     below = np.cumsum(mass)
-    scores = ndtri((below - mass / 2) / below[-1])  # a separate sum could round lower, and give shares above 1
+    scores = ndtri((below - mass / 2) / below[-1])  # mass.sum() could round below this total, giving shares above 1
     knots = np.linspace(max(scores[1], -3.25), min(scores[-2], 3.25), 27)
     grid = np.arange(-_REACH - _SPACING, _REACH + 2.5 * _SPACING, _SPACING)
     places = _smooth(make_interp_spline(knots, np.interp(knots, scores, fine), k=1)(grid), 0.65)
@@ -170,7 +169,7 @@ def follow(
         total += np.log(value)
         derivative += rate / value
         onward += lead[i] * jacobian[i, 0]
-    if place != z[0]:  # off the grid, only the place along the ridge goes on
+    if place != z[0]:  # beyond the grid, the map continues in a straight line along `lead`
         derivative = 0.0
         for i in range(size):
             jacobian[i, 0] = onward * lead[i]
@@ -206,5 +205,5 @@ def straighten(objective: Objective, direction: np.ndarray, held: Sequence[int] 
     basis = np.c_[basis, np.eye(len(basis))[:, list(held)]]
     cubics = np.array([np.tensordot(_CUBIC, table[cell : cell + 4], 1) for cell in range(len(table) - 3)])
     diagonals = np.einsum("cpii->cip", cubics).copy()
-    diagonals[:, 0] = cubics[:, [1, 2, 3, 3], 0, 0] * [1, 2, 3, 0] / _SPACING  # the place's own derivative
+    diagonals[:, 0] = cubics[:, [1, 2, 3, 3], 0, 0] * [1, 2, 3, 0] / _SPACING  # the derivative of place in z[0]
     return Ridge(np.moveaxis(basis @ cubics, 1, 3).copy(), diagonals, basis[:, 0].copy())

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+from scipy import optimize
+
+from copar_bayes.inference.optimise import maximise, unbounded
+
+
+@pytest.mark.parametrize("information", [None, np.eye(4), 1e-9 * np.eye(4)], ids=["measured", "guessed", "far off"])
+def test_a_badly_scaled_maximum_on_two_bounds_equals_bounded_least_squares(information):
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(30, 4)) * [1000, 30, 1, 1]
+    y = design @ [0.3, -2.0, 3.0, 0.2] + rng.normal(size=30)
+    bounds = np.array([-np.inf, -1.99, -1.0, -np.inf]), np.array([np.inf, 1.0, 2.0, np.inf])
+
+    def loglik(x):
+        residuals = y - design @ x
+        return -residuals @ residuals / 2, residuals @ design
+
+    found = maximise(loglik, np.zeros(4), bounds, information=information)
+    assert found.failure is None
+    assert list(found.point[1:3]) == [-1.99, 2.0]
+    np.testing.assert_allclose(found.point, optimize.lsq_linear(design, y, bounds, method="bvls").x, atol=1e-4)
+
+
+def test_a_maximum_at_a_kink_is_no_failure():
+    y = np.random.default_rng(1).laplace(size=101)
+    found = maximise(lambda x: (-np.abs(y - x).sum(), np.sign(y - x).sum(keepdims=True)), np.ones(1), unbounded(1))
+    assert found.failure is None
+    assert found.point[0] == pytest.approx(np.median(y), abs=1e-4)
+
+
+def test_a_step_to_where_the_density_is_undefined_is_shortened():
+    def gamma(x):
+        return np.log(x[0]) - 50 * x[0], 1 / x - 50
+
+    assert maximise(gamma, np.array([0.5]), unbounded(1)).point[0] == pytest.approx(0.02, rel=1e-3)
+    assert "not finite" in maximise(gamma, np.array([-0.5]), unbounded(1)).failure
+
+
+def test_an_optimiser_that_cannot_leave_its_start_says_so():
+    assert "stalled" in maximise(lambda x: (-abs(x[0]), np.ones(1)), np.zeros(1), unbounded(1)).failure
