@@ -17,6 +17,7 @@ MAX_ITERATIONS = 5000
 _DIFFERENCE = 1e-6
 _LEAST_CURVATURE = 0.5  # a standardised prior alone has a curvature of 1
 _SHRINKS = 0.35 ** np.arange(12)  # the fractions of a step that the line search tries
+_ROUNDING = 1e-7  # a gain that rounding errors in a long sum can hide from the line search
 _GAIN_AT_KINK = 0.5  # the gain that is predicted one standard error from a smooth maximum
 
 
@@ -82,7 +83,7 @@ def maximise(
     *,
     information: np.ndarray | None = None,
     maxiter: int = MAX_ITERATIONS,
-    tolerance: float = 1e-8,
+    tolerance: float = 1e-10,
 ) -> Maximum:
     """The maximum near `start`, by BFGS. It stops when the next step is predicted to gain less than `tolerance`.
 
@@ -112,6 +113,8 @@ def maximise(
                 if higher > value and np.isfinite(higher + new_gradient.sum()):
                     break
             else:
+                if predicted_gain < _ROUNDING:
+                    return Maximum(point, value, None)
                 break
             information = _bfgs_update(information, reached - point, gradient - new_gradient)
             point, value, gradient = reached, higher, new_gradient
