@@ -1,15 +1,21 @@
-"""Inverses found numerically, in PyTensor, for families that do not give their own."""
+"""Inverses found numerically, by SciPy, for families written in PyTensor that do not give their own.
+
+The built-in families use `_kernels.special.roots` instead, which is compiled into their kernels and cannot call SciPy.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
+from pytensor.graph.basic import Apply
 from pytensor.tensor import TensorVariable
 
-from copar_bayes.pymc_layer.loops import iterate
+from copar_bayes.pymc_layer.graphs import fixed_inputs, rebuild
+from copar_bayes.pymc_layer.loops import Loop, iterate
 from copar_bayes.pymc_layer.parameters import LAST_LOGIT
 
 Function = Callable[[TensorVariable], TensorVariable]
@@ -17,8 +23,32 @@ Function = Callable[[TensorVariable], TensorVariable]
 # A margin is searched in x, with y = _TINY sinh(x). That is a log scale on each side of zero, and so needs no units.
 _TINY = 1e-150
 _REACH = 690.0
-# Where a margin's support is looked for: sizes ever further from 1, with both signs.
+# The values that are tried in turn to find one in a margin's support: both signs, with sizes ever further from 1.
 _TRIALS = np.outer(10 ** (np.array(sorted(range(-96, 97), key=abs)) / 8 - 0.05), [1, -1]).ravel()
+
+
+class _Root(Loop):
+    """(bracket, start, *fixed) -> the root, by a graph of (x, *fixed) -> (the function less its target, done)."""
+
+    def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
+        from scipy.optimize.elementwise import find_root
+
+        (lower, upper), start, *fixed = inputs
+        x = np.array(start, order="C")
+
+        def miss(trial: np.ndarray, places: np.ndarray) -> np.ndarray:
+            """SciPy passes only the unsolved elements, but the graph needs them all, to match its parameters."""
+            places = places.astype(int)
+            x.flat[places] = trial
+            value, done = self._step(x, *fixed)
+            return np.where(done, 0.0, value).flat[places].reshape(trial.shape)
+
+        places = np.arange(x.size)
+        with np.errstate(all="ignore"):
+            above = miss(start.ravel(), places) < 0
+            bracket = np.where(above, start.ravel(), lower), np.where(above, upper, start.ravel())
+            found = find_root(miss, bracket, args=(places,), tolerances={"xatol": 4e-16, "xrtol": 4e-16})
+        storage[0][0] = np.where(found.success, found.x, np.where(above, upper, lower)).reshape(x.shape)
 
 
 def solve(
@@ -26,28 +56,18 @@ def solve(
 ) -> TensorVariable:
     """The x between the bounds at which the increasing `function`, a logit, equals `target`. It has no gradient.
 
-    Secant steps are held inside a bracket, which is halved whenever they gain too little. Where the function is NaN,
-    the root is taken to lie towards `start`.
+    If the function does not reach the target, the result is the nearer bound. Where the function is NaN, the root is
+    taken to lie towards `start`.
     """
     tolerance = 1e-12 + 1e-15 * pt.exp(pt.minimum(target, 20.0))  # a probability near 1 has few digits
-
-    def step(turn: TensorVariable, *state: TensorVariable) -> tuple[list[TensorVariable], TensorVariable]:
-        x, best, best_miss, low, high = state
-        miss = function(x) - target
-        miss = pt.where(pt.isnan(miss), pt.where(x > start, np.inf, -np.inf), miss)
-        gained = (abs(miss) < 0.8 * abs(best_miss)) | pt.eq(x, (low + high) / 2) | (turn < 2)
-        secant = x - miss * pt.where(pt.eq(turn, 0), 1.0, (x - best) / (miss - best_miss))
-        low = pt.where(miss < 0, x, low)
-        high = pt.where(miss < 0, high, x)
-        done = (abs(miss) <= tolerance) | ~(high - low > 4e-16 * (1 + abs(x))) | pt.isnan(target)
-        moved = pt.where(gained & (secant > low) & (secant < high), secant, (low + high) / 2)
-        better = abs(miss) < abs(best_miss)
-        state = pt.where(done, x, moved), pt.where(better, x, best), pt.where(better, miss, best_miss), low, high
-        return list(state), done.all()
-
-    nowhere = pt.zeros_like(function(start) + target)
-    first = [start, start, np.inf, lower, upper]
-    root = iterate(step, [nowhere + part for part in first], pt.arange(300))[0]
+    first = pt.zeros_like(function(start) + target) + start
+    x = first.type()
+    miss = function(x) - target
+    miss = pt.clip(pt.where(pt.isnan(miss), pt.where(x > start, np.inf, -np.inf), miss), -1e100, 1e100)
+    outputs = [miss, (abs(miss) <= tolerance) | pt.isnan(target)]
+    fixed = fixed_inputs(outputs, [x])
+    inner = {outer: outer.type() for outer in fixed}
+    root = _Root([x, *inner.values()], rebuild(outputs, inner))(pt.as_tensor([lower, upper]), first, *fixed)
     return disconnected_grad(pt.where(pt.isnan(function(root) + target), np.nan, root))
 
 

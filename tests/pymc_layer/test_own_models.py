@@ -140,6 +140,11 @@ def test_numerical_quantiles_need_no_units_and_find_the_support(unit):
     assert error(got[2] / unit, special.expm1(0.5 * np.log1p(-q)) ** 2, floor=0.0) < 1e-8
 
 
+def test_numerical_quantiles_keep_the_shape_of_their_argument():
+    for q in (np.array(0.3), np.empty(0), np.array([[0.1, np.nan, 0.6], [0.2, 0.9, 0.5]]).T):
+        np.testing.assert_allclose(run(Logistic(1.0, 2.0).ppf(q)), stats.logistic.ppf(q, 1, 2), strict=True)
+
+
 def test_an_inverse_that_is_given_is_used():
     class Marked(Logistic):
         def ppf(self, q):
