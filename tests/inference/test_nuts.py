@@ -129,7 +129,7 @@ def test_the_change_of_variables_is_exact(case, monkeypatch):
         value, gradient = geometry(z)
         numerical = approx_fprime(z, lambda z: geometry(z)[0], 1e-5, centered=True)
         np.testing.assert_allclose(gradient, numerical.ravel(), rtol=1e-4, atol=1e-4)
-        slopes = approx_fprime(z, lambda z: space.standardise(geometry.coordinates(z)), 1e-5, centered=True)
+        slopes = approx_fprime(z, lambda z: space.standardise(geometry.coordinates(z)), 1e-3, centered=True)
         plain = problem.density(space.standardise(geometry.coordinates(z)), "nuts")[0]
         offsets.append(value - plain - np.linalg.slogdet(slopes)[1])
     assert np.ptp(offsets) < 1e-4
@@ -149,17 +149,19 @@ def test_a_skew_and_a_funnel_are_learnt_and_their_map_is_exact():
     found = learn(draws, np.array([skewed_funnel(x)[1] for x in draws]))
 
     def refined(z):
-        point, log_determinant, tape = refine(z, *found)
+        point, log_determinant, tape = refine(z, found)
         value, gradient = skewed_funnel(point)
-        return value + log_determinant, refine_adjoint(gradient, *found, tape)
+        return value + log_determinant, refine_adjoint(gradient, found, tape)
 
     points = rng.normal(size=(200, 3))
-    misfits = [np.std([density(z)[0] + z @ z / 2 for z in points]) for density in (refined, skewed_funnel)]
-    assert misfits[0] < 0.2 < 1 < misfits[1]
+    normals = np.c_[np.ones(200), points, points**2]  # the sampler adapts to any mean and scale of each coordinate
+    logs = np.array([[refined(z)[0], skewed_funnel(z + draws.mean(axis=0))[0]] for z in points])
+    misfits = np.std(logs - normals @ np.linalg.lstsq(normals, logs)[0], axis=0)
+    assert misfits[0] < 0.1 < 0.5 < misfits[1]
     for z in 2 * points[:5]:
         np.testing.assert_allclose(refined(z)[1], approx_fprime(z, lambda z: refined(z)[0], centered=True), atol=1e-6)
-        volume = np.linalg.det(approx_fprime(z, lambda z: refine(z, *found)[0], centered=True))
-        assert np.exp(refine(z, *found)[1]) * np.linalg.det(found.matrix) == pytest.approx(volume)
+        volume = np.linalg.det(approx_fprime(z, lambda z: refine(z, found)[0], centered=True))
+        assert np.exp(refine(z, found)[1]) == pytest.approx(volume)
 
 
 def test_earlier_draws_replace_the_pilot_run(monkeypatch):

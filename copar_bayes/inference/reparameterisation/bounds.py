@@ -11,9 +11,9 @@ from copar_bayes.inference.density import Space
 # The scale on which a parameter is bounded: its standardised form, or its own value, or that value's atanh.
 _STANDARDISED, _UNLOGGED, _ATANH = range(3)
 _SCALES = {
-    # These end at 1, where the likelihood steepens.
+    # The likelihood of these narrows as they near 1, and atanh evens that out.
     **dict.fromkeys(("tau", "skewness", "garch_memory"), _ATANH),
-    # The data tell the sum of a level's gain and its momentum: a straight ridge, which the gain's logarithm would bend.
+    # The data determine the sum of a level's gain and momentum. That ridge is straight, but not in the gain's log.
     "level_gain": _UNLOGGED,
 }
 
@@ -52,8 +52,8 @@ def constrain(x: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 class SoftBounds:
     """The map from an unbounded x to standardised coordinates, as a `table` for `constrain`.
 
-    A bound is approached softly, over a distance `softness`, and further inside the map does not feel it: a logit
-    would bend a posterior that is nowhere near a bound.
+    The map is a softplus within about `softness` of a bound, and linear further inside. A logit would distort the
+    posterior even where it is far from both bounds.
     """
 
     def __init__(self, space: Space, softness: np.ndarray, near: np.ndarray) -> None:
@@ -61,13 +61,13 @@ class SoftBounds:
         self._space = space
         self._scales = np.array([_SCALES.get(one.group, _STANDARDISED) for one in space.parameters])
         self._scales[(self._scales == _UNLOGGED) & ~space.logged] = _STANDARDISED
-        edges = np.array([self._opened(edge) for edge in space.bounds])
-        low, high = (self._opened(np.clip(near + side * softness, *space.bounds)) for side in (-1, 1))
+        edges = np.array([self._rescaled(edge) for edge in space.bounds])
+        low, high = (self._rescaled(np.clip(near + side * softness, *space.bounds)) for side in (-1, 1))
         self.softness = np.minimum((high - low) / 2, np.where(self._scales == _ATANH, 0.5, np.inf))
-        self.start = np.clip(self._opened(near), edges[0] + 0.1 * self.softness, edges[1] - 0.1 * self.softness)
+        self.start = np.clip(self._rescaled(near), edges[0] + 0.1 * self.softness, edges[1] - 0.1 * self.softness)
         self.table = np.column_stack([*edges, self.softness, self._scales, space.mean, space.sd]).copy(order="C")
 
-    def _opened(self, w: np.ndarray) -> np.ndarray:
+    def _rescaled(self, w: np.ndarray) -> np.ndarray:
         """Standardised parameters, on the scales on which they are bounded."""
         values = self._space.restore(w)
         atanh = np.arctanh(np.where(self._scales == _ATANH, values, 0.0))
@@ -77,6 +77,6 @@ class SoftBounds:
         """The inverse of `constrain`. A point on or beyond a bound is taken to be just inside it."""
         lower, upper = self.table[:, :2].T
         inset = 1e-3 * self.softness
-        y = np.clip(self._opened(w), lower + inset, upper - inset)
+        y = np.clip(self._rescaled(w), lower + inset, upper - inset)
         below, above = (np.log(-np.expm1(-distance / self.softness)) for distance in (y - lower, upper - y))
         return y + self.softness * (below - above)

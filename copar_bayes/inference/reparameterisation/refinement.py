@@ -1,41 +1,31 @@
-"""A last change of variables, learnt from a pilot run, for what the mode does not show.
+"""A last change of variables, learnt from a pilot run, for shapes that the curvature at the mode does not show.
 
-A linear map corrects the means and correlations, a sinh-arcsinh warp each coordinate's skew and tails, and a scale
-that follows another coordinate any funnel: the slower a level decays, the less is known of its centre. All are fitted
-so that the gradients at the draws become those of a standard normal, which takes far fewer draws than moments would.
+A sinh-arcsinh warp corrects each coordinate's skew and tails. A funnel is removed by letting one coordinate's scale
+depend on another, its parent: the slower a level decays, for example, the less is known of its centre. Both are fitted
+so that the gradients at the draws become those of a normal, which needs far fewer draws than matching moments would.
+The remaining scales are left to nutpie's diagonal mass matrix.
 """
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 from numba.core import types
 
 from copar_bayes._kernels.jit import inner, reads, routine, writes
-from copar_bayes.vine.compiled.rows import add, dot
 
 _WIDTH = 2.0  # the distance from the centre over which a warp bends
-_LOWEST = np.array([[-1.0], [-0.3]])  # a warp's skew, and the log of its tails' power
+_LOWEST = np.array([[-1.0], [-0.3]])  # the limits of a warp's skew, and of the log of its tails' power
 _HIGHEST = np.array([[1.0], [0.7]])
 _LEAST_FUNNEL = 0.05  # the Fisher divergence that a funnel must explain
 _ROUNDS = 4
-_SHIFT, _CENTRE, _SKEW, _POWER, _PARENT, _TAPER = range(6)
-
-
-class Refinement(NamedTuple):
-    """The map from z to centre + funnel(warp(shift + matrix z)). It leaves alone any coordinates beyond its size."""
-
-    matrix: np.ndarray
-    table: np.ndarray  # by (part, coordinate)
-
-
-NO_REFINEMENT = Refinement(np.empty((0, 0)), np.empty((6, 0)))
+# A refinement is a table with these rows, and a column for each coordinate up to the last that it changes.
+_CENTRE, _SKEW, _POWER, _PARENT, _TAPER = range(5)
+NO_REFINEMENT = np.empty((5, 0))
 
 
 @inner
 def _warp(v: float, skew: float, power: float) -> tuple[float, float, float]:
-    """The warp, which has slope 1 at 0; its slope; and the derivative of the log of that."""
+    """The warped value, its derivative in v (which is 1 at 0), and the derivative of the log of that."""
     root = np.sqrt(_WIDTH**2 + v * v)
     angle = power * np.arcsinh(v / _WIDTH) + skew
     unit = _WIDTH / np.cosh(skew)
@@ -45,22 +35,22 @@ def _warp(v: float, skew: float, power: float) -> tuple[float, float, float]:
 
 @inner
 def _log_width(parent: float, taper: float) -> tuple[float, float]:
-    """The log of a funnel's width, which levels off far out, and its derivative in the parent coordinate."""
+    """The log of a funnel's width, and its derivative in the parent. Its slope is `taper` near 0, and 0 far out."""
     bounded = np.tanh(parent / 4)
     return 4 * taper * bounded, taper * (1 - bounded * bounded)
 
 
-@routine(types.Tuple((writes(1), types.float64, writes(2))), reads(1), reads(2), reads(2), brief=True)
-def refine(z: np.ndarray, matrix: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-    """The point, the log determinant up to a constant, and a tape for `refine_adjoint`."""
+@routine(types.Tuple((writes(1), types.float64, writes(2))), reads(1), reads(2), brief=True)
+def refine(z: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    """The point centre + funnel(warp(z)), the log determinant, and the values that `refine_adjoint` needs."""
+    size = table.shape[1]
     point = z.copy()
-    tape = np.empty((5, len(matrix)))
+    tape = np.empty((5, size))
     warped, slope, d_log_slope, width, d_log_width = tape[0], tape[1], tape[2], tape[3], tape[4]
     total = 0.0
-    for i in range(len(matrix)):
-        v = table[_SHIFT, i] + dot(matrix[i], z, len(matrix))
-        warped[i], slope[i], d_log_slope[i] = _warp(v, table[_SKEW, i], table[_POWER, i])
-    for i in range(len(matrix)):
+    for i in range(size):
+        warped[i], slope[i], d_log_slope[i] = _warp(z[i], table[_SKEW, i], table[_POWER, i])
+    for i in range(size):
         log_width, d_log_width[i] = _log_width(warped[int(table[_PARENT, i])], table[_TAPER, i])
         width[i] = np.exp(log_width)
         point[i] = table[_CENTRE, i] + width[i] * warped[i]
@@ -68,18 +58,18 @@ def refine(z: np.ndarray, matrix: np.ndarray, table: np.ndarray) -> tuple[np.nda
     return point, total, tape
 
 
-@routine(writes(1), reads(1), reads(2), reads(2), reads(2), brief=True)
-def refine_adjoint(gradient: np.ndarray, matrix: np.ndarray, table: np.ndarray, tape: np.ndarray) -> np.ndarray:
+@routine(writes(1), reads(1), reads(2), reads(2), brief=True)
+def refine_adjoint(gradient: np.ndarray, table: np.ndarray, tape: np.ndarray) -> np.ndarray:
     """The gradient in z of a log density and the log determinant, from the density's `gradient` at the point."""
     warped, slope, d_log_slope, width, d_log_width = tape[0], tape[1], tape[2], tape[3], tape[4]
-    d_warped = np.zeros(len(matrix))
+    size = table.shape[1]
+    d_warped = np.zeros(size)
     d_z = gradient.copy()
-    for i in range(len(matrix)):
+    for i in range(size):
         d_warped[i] += gradient[i] * width[i]
         d_warped[int(table[_PARENT, i])] += (gradient[i] * width[i] * warped[i] + 1) * d_log_width[i]
-        d_z[i] = 0.0
-    for i in range(len(matrix)):
-        add(d_z, matrix[i], d_warped[i] * slope[i] + d_log_slope[i], len(matrix))
+    for i in range(size):
+        d_z[i] = d_warped[i] * slope[i] + d_log_slope[i]
     return d_z
 
 
@@ -102,11 +92,6 @@ def _unwarp(points: np.ndarray, gradients: np.ndarray, shapes: np.ndarray) -> tu
     return v, gradients * slope + d_log_slope
 
 
-def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * values**exponent @ vectors.T
-
-
 def _normal(points: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and covariance of the nearest normal in Fisher divergence, which for a normal are exact.
 
@@ -117,7 +102,8 @@ def _normal(points: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.n
     prior = 0.5 * size / count * np.eye(size)
     root = np.linalg.cholesky(np.cov(gradients.T) + prior)
     inverse = np.linalg.inv(root)
-    covariance = inverse.T @ _power(root.T @ (np.cov(points.T) + prior) @ root, 0.5) @ inverse
+    values, vectors = np.linalg.eigh(root.T @ (np.cov(points.T) + prior) @ root)
+    covariance = inverse.T @ (vectors * np.sqrt(values) @ vectors.T) @ inverse
     return points.mean(axis=0) + covariance @ gradients.mean(axis=0), covariance
 
 
@@ -133,7 +119,7 @@ def _funnel_regressions(points: np.ndarray, gradients: np.ndarray) -> tuple[np.n
 
 
 def _funnels(points: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each coordinate's parent and taper, the clearest funnels first. No parent has a taper, so the map inverts."""
+    """Each coordinate's parent and taper, the clearest first. No parent is itself tapered, so the map inverts."""
     explained = _funnel_regressions(points, gradients)[1]
     np.fill_diagonal(explained, 0.0)
     parents = explained.argmax(axis=1)
@@ -154,7 +140,7 @@ def _improved(points: np.ndarray, gradients: np.ndarray, shapes: np.ndarray) -> 
     v, scores = _unwarp(points, gradients, shapes)
     mean, covariance = _normal(v, scores)
     precision = np.linalg.inv(covariance)
-    columns = [np.ones_like(v), v]  # the normal will follow with another mean and scale
+    columns = [np.ones_like(v), v]  # these absorb any change in the normal's mean and scale
     for nudge in 1e-4 * np.eye(2)[:, :, None]:
         moved, moved_scores = _unwarp(points, gradients, shapes + nudge)
         columns.append((moved_scores - scores + (moved - v) * np.diag(precision)) / 1e-4)
@@ -165,13 +151,12 @@ def _improved(points: np.ndarray, gradients: np.ndarray, shapes: np.ndarray) -> 
     return np.clip(shapes - np.clip(step, -0.3, 0.3), _LOWEST, _HIGHEST)
 
 
-def learn(points: np.ndarray, gradients: np.ndarray) -> Refinement:
-    """Fit the map to draws and the log density's gradients at them, both by (draw, coordinate)."""
+def learn(points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """The refinement that fits draws and the log density's gradients at them, both by (draw, coordinate)."""
     centre = points.mean(axis=0)
     parents, tapers = _funnels(points - centre, gradients)
     points, gradients = _unfunnel(points - centre, gradients, parents, tapers)
     shapes = np.zeros((2, len(centre)))
     for _ in range(_ROUNDS):
         shapes = _improved(points, gradients, shapes)
-    shift, covariance = _normal(*_unwarp(points, gradients, shapes))
-    return Refinement(_power(covariance, 0.5), np.array([shift, centre, shapes[0], np.exp(shapes[1]), parents, tapers]))
+    return np.array([centre, shapes[0], np.exp(shapes[1]), parents, tapers])

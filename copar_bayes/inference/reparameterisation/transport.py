@@ -13,19 +13,19 @@ from numba.core import types
 from copar_bayes._kernels.jit import reads, routine, writes
 from copar_bayes.inference.density import MODEL, Density, log_density
 from copar_bayes.inference.reparameterisation.bounds import SoftBounds, constrain
-from copar_bayes.inference.reparameterisation.refinement import NO_REFINEMENT, Refinement, learn, refine, refine_adjoint
+from copar_bayes.inference.reparameterisation.refinement import NO_REFINEMENT, learn, refine, refine_adjoint
 from copar_bayes.inference.reparameterisation.ridges import Ridge, follow
 from copar_bayes.vine.compiled.rows import add, dot
 
-_MAPS = types.Tuple((reads(2), reads(1), reads(2), reads(1), reads(5), reads(4), reads(2), reads(2), reads(2)))
+_MAPS = types.Tuple((reads(2), reads(1), reads(2), reads(1), reads(5), reads(4), reads(2), reads(2)))
 _TAPE = types.Tuple((writes(1), types.float64, writes(1), writes(1), writes(3), writes(1), writes(2)))
 
 
 @routine(_TAPE, reads(1), _MAPS, brief=True)
 def _forward(z: np.ndarray, maps: tuple[np.ndarray, ...]) -> tuple[Any, ...]:
-    """The standardised point, the log determinant of the way there, and each map's derivatives of the two."""
-    bounds, mode, root, width, cubics, diagonals, leads, matrix, table = maps
-    point, total, tape = refine(z, matrix, table)
+    """The standardised point, the log determinant of the whole map, and the derivatives that the gradient needs."""
+    bounds, mode, root, width, cubics, diagonals, leads, refinement = maps
+    point, total, tape = refine(z, refinement)
     jacobians = np.empty((len(leads), len(z), len(z)))
     d_log_dets = np.empty(len(leads))
     for k in range(len(leads) - 1, -1, -1):
@@ -42,7 +42,7 @@ def _forward(z: np.ndarray, maps: tuple[np.ndarray, ...]) -> tuple[Any, ...]:
 def _log_posterior(z: np.ndarray, d_symbolic: np.ndarray, maps: Any, model: Any) -> tuple[float, np.ndarray]:
     w, total, derivatives, d_log_jacobian, jacobians, d_log_dets, tape = _forward(z, maps)
     value, d_w = log_density(w, d_symbolic, model)
-    _, _, root, width, _, _, _, matrix, table = maps
+    _, _, root, width, _, _, _, refinement = maps
     gradient = np.zeros(len(z))
     for i in range(len(z)):
         d_x = d_w[i] * derivatives[i] + d_log_jacobian[i]
@@ -55,14 +55,14 @@ def _log_posterior(z: np.ndarray, d_symbolic: np.ndarray, maps: Any, model: Any)
         gradient[0] = d_log_dets[k]
         for i in range(len(z)):
             add(gradient, jacobians[k, i], outer[i], len(z))
-    return value + total, refine_adjoint(gradient, matrix, table, tape)
+    return value + total, refine_adjoint(gradient, refinement, tape)
 
 
 @dataclass(frozen=True, eq=False)
 class Transport:
     """An exact change of variables: the refinement, the ridges from last to first, mode + root z, then the bounds.
 
-    `root` covers the first parameters only. The softness of their bounds scales the rest.
+    `root` may leave out the imputed cells, which come last. Each of those is then only scaled, by `bounds.softness`.
     """
 
     density: Density
@@ -70,12 +70,12 @@ class Transport:
     mode: np.ndarray
     root: np.ndarray
     ridges: tuple[Ridge, ...] = ()
-    refinement: Refinement = NO_REFINEMENT
+    refinement: np.ndarray = dataclasses.field(default_factory=lambda: NO_REFINEMENT)
 
     @functools.cached_property
     def _maps(self) -> tuple[np.ndarray, ...]:
         ridges = zip(*self.ridges, strict=True) if self.ridges else [np.empty((0,) * ndim) for ndim in (5, 4, 2)]
-        parts = self.bounds.table, self.mode, self.root, self.bounds.softness, *ridges, *self.refinement
+        parts = self.bounds.table, self.mode, self.root, self.bounds.softness, *ridges, self.refinement
         return tuple(map(np.ascontiguousarray, parts))
 
     def standardised(self, z: np.ndarray) -> np.ndarray:
@@ -99,7 +99,7 @@ class Transport:
     def refined(self, draws: np.ndarray) -> Transport:
         """This change of variables, with its refinement learnt afresh from draws of z, one to a row."""
         plain = dataclasses.replace(self, refinement=NO_REFINEMENT)
-        points = np.array([refine(self.density.checked(z), *self._maps[-2:])[0] for z in draws])
+        points = np.array([refine(self.density.checked(z), self.refinement)[0] for z in draws])
         gradients = np.array([plain(point)[1] for point in points])
         dense = len(self.root)
         return dataclasses.replace(self, refinement=learn(points[:, :dense], gradients[:, :dense]))
