@@ -21,12 +21,12 @@ from copar_bayes.inference.reparameterisation.geometry import reparameterise
 from copar_bayes.inference.reparameterisation.transport import Transport
 
 # Values of target_accept
-_BOLD = 0.85
-_CAREFUL = 0.95
-_CAUTIOUS = 0.99
-# A standard normal turns a path back after a time of pi. Bold steps in this range take 15 to get there, and so do
-# careful ones, which are a quarter shorter.
-_CARE_IS_FREE = (0.29, 0.42)
+_USUAL_ACCEPT = 0.85
+_HIGH_ACCEPT = 0.95
+_HIGHEST_ACCEPT = 0.99
+# On a standard normal, NUTS doubles its trajectory until it is about pi long. With a step size in this range that
+# takes 15 steps, and it still does with the steps of _HIGH_ACCEPT, which are a quarter shorter and so cost no more.
+_SAME_DEPTH_STEPS = (0.29, 0.42)
 _MOST_RUNS = 3
 _LEAST_FOR_PILOT = 100  # tuning steps
 _MOST_LEARNT = 1000  # draws from which a refinement is learnt
@@ -92,7 +92,7 @@ def _run(posterior: Transport, settings: Settings, title: str, rng: np.random.Ge
     stopped = threading.Event()
 
     def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
-        if not stopped.is_set():  # left alone, nutpie would finish the draw, or after an error the other chains
+        if not stopped.is_set():  # nutpie goes on calling after an interrupt, or an error in another chain
             try:
                 return kept_posterior(z)
             except BaseException:
@@ -126,7 +126,7 @@ def _run(posterior: Transport, settings: Settings, title: str, rng: np.random.Ge
                 shown = now
         except BaseException:
             stopped.set()
-            with contextlib.suppress(RuntimeError, ValueError):  # the chains' last words, or that they have ended
+            with contextlib.suppress(RuntimeError, ValueError):  # raised if the chains have failed or ended already
                 sampler.cancel()
             raise
     stats = compat.group(trace, "sample_stats")
@@ -135,7 +135,7 @@ def _run(posterior: Transport, settings: Settings, title: str, rng: np.random.Ge
 
 
 def _spaced(draws: np.ndarray) -> np.ndarray:
-    """As many evenly spaced draws as are worth learning from, one to a row."""
+    """At most `_MOST_LEARNT` evenly spaced draws, one to a row."""
     rows = draws.reshape(-1, draws.shape[-1])
     return rows[:: math.ceil(len(rows) / _MOST_LEARNT)]
 
@@ -159,15 +159,16 @@ def _thinned(runs: list[Draws]) -> Draws:
 
 
 def _until_converged(posterior: Transport, settings: Settings, run_with: Runner) -> Draws:
-    """A run that diverged gives way to one with smaller steps, and one that mixed too slowly is continued."""
+    """Sample, and then replace a run that diverged by one with smaller steps, or continue one that mixed slowly."""
     enough = settings.chains * settings.draws >= _ENOUGH_DRAWS
     title = "Sampling"
     kept: list[Draws] = []
     for runs_left in reversed(range(_MOST_RUNS)):
         run = run_with(posterior, settings, title)
-        accept = settings.target_accept or _BOLD
-        if _diverged(run) and accept < _CAUTIOUS and runs_left:
-            settings = settings._replace(target_accept=max(1 - (1 - accept) / 5, _CAUTIOUS * (runs_left == 1)))
+        accept = settings.target_accept or _USUAL_ACCEPT
+        if _diverged(run) and accept < _HIGHEST_ACCEPT and runs_left:
+            least = _HIGHEST_ACCEPT if runs_left == 1 else 0.0
+            settings = settings._replace(target_accept=max(1 - (1 - accept) / 5, least))
             title = "Sampling again, with smaller steps"
         else:
             kept.append(_parameters(posterior, run))
@@ -191,12 +192,12 @@ def sample(
     """Draws of the parameters, whose mode is sought from `start`.
 
     Most of the tuning steps go to a pilot run, from which the change of variables is refined, unless `earlier` draws
-    of a similar posterior can serve. With no `target_accept`, the steps suit the posterior's shape, and a run that
-    fails is followed by another.
+    of a similar posterior can serve. With no `target_accept`, the pilot run decides it, and a run that fails to
+    converge is followed by another.
     """
     run_with = functools.partial(_run, rng=rng, progressbar=progressbar)
     posterior = reparameterise(density, start)
-    careful = settings.tune < _LEAST_FOR_PILOT  # nothing will then show whether bold steps are safe
+    careful = settings.tune < _LEAST_FOR_PILOT  # with no pilot run, nothing shows that large steps are safe
     given = settings.target_accept
     settings = settings._replace(cores=min(settings.chains, settings.cores or available_cores()))
     if settings.tune >= _LEAST_FOR_PILOT:
@@ -205,9 +206,10 @@ def sample(
         if earlier is not None and len(earlier) >= _LEAST_FOR_PILOT:
             posterior = posterior.refined(posterior.whitened(_spaced(earlier)))
         else:
-            run = run_with(posterior, pilot._replace(target_accept=given or _BOLD), "Tuning")
-            careful = _diverged(run) or _CARE_IS_FREE[0] < run.stats["step_size"].mean() < _CARE_IS_FREE[1]
+            run = run_with(posterior, pilot._replace(target_accept=given or _USUAL_ACCEPT), "Tuning")
+            careful = _diverged(run) or _SAME_DEPTH_STEPS[0] < run.stats["step_size"].mean() < _SAME_DEPTH_STEPS[1]
             posterior = posterior.refined(_spaced(run.values))
     if given:
         return _parameters(posterior, run_with(posterior, settings, "Sampling"))
-    return _until_converged(posterior, settings._replace(target_accept=_CAREFUL if careful else _BOLD), run_with)
+    accept = _HIGH_ACCEPT if careful else _USUAL_ACCEPT
+    return _until_converged(posterior, settings._replace(target_accept=accept), run_with)

@@ -1,6 +1,6 @@
 """A custom prior's log density as a list of arithmetic steps, which compiled code runs with their derivatives.
 
-PyTensor would take seconds to compile each new prior, and longer to call it than a small model's gradient takes.
+PyTensor takes about a second to compile each new prior, and holds the GIL, so that chains wait for each other.
 The steps are read from PyMC's own graph, so no density is written again here.
 """
 
@@ -19,7 +19,8 @@ from copar_bayes._kernels.jit import inner, reads, routine, writes
 STEP_WIDTH = 5
 _NUMBER, _INPUT, _OUTPUT, _SWITCH, _ADD, _SUB, _MUL, _DIV, _POW, _LESS, _AT_MOST, _EQUAL = range(12)
 _NEG, _ABS, _EXP, _LOG, _LOG1P, _SOFTPLUS, _ERF = range(12, 19)
-# By the names of PyTensor's scalar operations. Truth values are 0 and 1, or for "OR" any positive number.
+# By the names of PyTensor's scalar operations. False is 0 and true is any positive number, so AND is a product and OR
+# is a sum.
 _OPERATIONS = {
     **{"Switch": _SWITCH, "Add": _ADD, "Sub": _SUB, "Mul": _MUL, "TrueDiv": _DIV, "Pow": _POW, "Neg": _NEG},
     **{"LT": _LESS, "GT": _LESS, "LE": _AT_MOST, "GE": _AT_MOST, "EQ": _EQUAL, "AND": _MUL, "OR": _ADD},

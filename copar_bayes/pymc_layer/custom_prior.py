@@ -64,7 +64,7 @@ def support(dist: Any) -> tuple[float, float]:
 
 
 def compiled(inputs: list[Any], outputs: list[Any]) -> Callable[..., Any]:
-    """A PyTensor function that threads can share, though it has one set of buffers."""
+    """A PyTensor function behind a lock, since threads that called it at once would overwrite its buffers."""
     with exceptions_kept():
         function = compile_function(inputs, outputs, on_unused_input="ignore")
     lock = threading.Lock()
