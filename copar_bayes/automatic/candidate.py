@@ -11,7 +11,7 @@ import numpy as np
 from copar_bayes.automatic.links import WEAK_TAU
 from copar_bayes.data.series import SeriesData, interpolated
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.inference.newton import climb
+from copar_bayes.inference.optimise import maximise
 from copar_bayes.inference.problem import Problem
 from copar_bayes.marginal.series import needs_first_row
 from copar_bayes.specification.choices import Specification
@@ -66,7 +66,7 @@ def fit(one: Request, candidate: Candidate, near: Scored | None = None) -> Score
     if near is not None:
         guesses = [np.array([near.values.get(name, usual) for name, usual in zip(names, guesses[0], strict=True)])]
     objective = functools.partial(density, target="map")
-    found = (climb(objective, space.standardise(guess), space.bounds, tolerance=_TOLERANCE) for guess in guesses)
+    found = (maximise(objective, space.standardise(guess), space.bounds, tolerance=_TOLERANCE) for guess in guesses)
     values = space.restore(max(found, key=lambda maximum: maximum.value).point)
     theta = density.theta(values)
     y, regressors = spec.data.values, spec.regressors.matrix

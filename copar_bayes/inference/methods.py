@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import inspect
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from copar_bayes._utils.types import Seed
 from copar_bayes.inference import nuts
 from copar_bayes.inference.density import Target
 from copar_bayes.inference.estimate import Estimate
-from copar_bayes.inference.newton import climb
 from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, Maximum, maximise
 from copar_bayes.inference.problem import Problem
 from copar_bayes.specification.options import Options
@@ -149,18 +147,16 @@ def _detours(problem: Problem) -> list[tuple[np.ndarray, Bounds]]:
 
 
 def _maximum(problem: Problem, target: Target, maxiter: int) -> Maximum:
-    """In standardised parameters. Moving states need the measured curvature, and leave no persistence for detours."""
+    """In standardised parameters. Moving states leave no persistence for detours."""
     space = problem.density.space
     objective = functools.partial(problem.density, target=target)
     start = space.standardise(problem.start)
-    scale = 1 / math.sqrt(len(problem.spec.data))
+    found = maximise(objective, start, space.bounds, maxiter=maxiter)
     if problem.spec.automatic or problem.process.moves:
-        found = climb(objective, start, space.bounds, maxiter=maxiter)
-        return maximise(objective, found.point, space.bounds, scale, maxiter=maxiter) if found.failure else found
-    found = maximise(objective, start, space.bounds, scale, maxiter=maxiter)
+        return found
     for held, bounds in _detours(problem) if found.failure is None else []:
-        rough = maximise(objective, held, bounds, scale, maxiter=maxiter, tolerance=0.01)
-        other = maximise(objective, rough.point, space.bounds, scale, maxiter=maxiter)
+        rough = maximise(objective, held, bounds, maxiter=maxiter, tolerance=1e-4)
+        other = maximise(objective, rough.point, space.bounds, maxiter=maxiter)
         found = other if other.value > found.value + 1e-4 and other.failure is None else found
     return found
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.families.parameter import Parameter
 from copar_bayes.inference.density import Density
-from copar_bayes.inference.newton import climb
-from copar_bayes.inference.pair_fits import Piece, best_by_aic, maximise_roughly, select_copula
+from copar_bayes.inference.optimise import maximise
+from copar_bayes.inference.pair_fits import Piece, best_by_aic, select_copula
 from copar_bayes.inference.problem import Problem, fitted_values
 from copar_bayes.process.process import Process
 from copar_bayes.process.sweep import sweep
@@ -24,14 +25,12 @@ from copar_bayes.vine.garch import garch_parameters
 from copar_bayes.vine.pairs import Pair, walk
 
 
-def _fit(family: str | MarginFamily, density: Density, guesses: Sequence[np.ndarray] = ()) -> Piece:
+def _fit(family: str | MarginFamily, density: Density, guesses: Sequence[np.ndarray]) -> Piece:
     """By maximum likelihood. Moving states need their priors, without which some parameters are barely identified."""
-    space = density.space
-    if not density.process.moves:
-        values, loglik, failure = maximise_roughly(functools.partial(density, target="ml"), space, len(density.y))
-        return Piece(family, values, density.theta(values), loglik, failure)
-    objective = functools.partial(density, target="map")
-    modes = (climb(objective, space.standardise(guess), space.bounds, tolerance=1e-4) for guess in guesses)
+    space, moves = density.space, density.process.moves
+    objective = functools.partial(density, target="map" if moves else "ml")
+    options: dict[str, Any] = {"tolerance": 1e-4} if moves else {}
+    modes = (maximise(objective, space.standardise(guess), space.bounds, **options) for guess in guesses)
     found = max(modes, key=lambda mode: mode.value)
     loglik = density(found.point, "ml")[0] if np.isfinite(found.value) else found.value
     values = space.restore(found.point)
@@ -62,7 +61,7 @@ def _fit_garch(label: str, logits: np.ndarray) -> Piece:
     held = [Parameter("held", label, value, 1.0, value, value, start=value) for value in (0.0, 1.0)]
     process = Process(["normal"], {}, garch=True)
     density = Density(process, held + garch_parameters(label), scores, np.empty((len(scores), 0)))
-    return best_by_aic([_fit("garch", density)], f"The volatility of {label!r}")
+    return best_by_aic([_fit("garch", density, [density.space.start])], f"The volatility of {label!r}")
 
 
 def select(spec: Specification, *, progressbar: bool = False) -> Problem:
