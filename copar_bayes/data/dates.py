@@ -6,6 +6,8 @@ import datetime as dt
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,40 +17,38 @@ from copar_bayes.data.zones import utc_offsets, zone_with_offsets
 from copar_bayes.errors import DataWarning, warn
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {name[:end]: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for end in (3, 4, None)}
+MONTHS = {name[:end]: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for end in (3, 4, None)}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _CLOCK = re.compile(
-    r"(?:t|,? (?:at )?)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
-    r" ?(?P<half>[ap])?(?:\.?m\.?)? ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
+    r"(?:t|,? (?:at )?)(\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m?\.?)? ?(?:z|utc|gmt)?(?:[+-][\d:]+)?)$"
 )
-_YEAR = r"(?P<y>[12]\d{3})"
-_ANY_YEAR = r"(?P<y>[12]\d{3}|\d\d)"
+_YEAR = r"([12]\d{3})"
 _GAP = r"(?:[-/. ]|[.,] )"
-_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
-_NAME = r"(?P<name>[a-z]{3,9})"
-_SPELLINGS = [
-    re.compile(pattern)
-    for pattern in (
-        rf"{_YEAR}{_GAP}(?P<m>\d\d?){_GAP}(?P<d>\d\d?)\.?",
-        rf"(?P<a>\d\d?){_GAP}(?P<b>\d\d?){_GAP}{_ANY_YEAR}\.?",
-        rf"{_YEAR}(?:[-/]|[-: ]?m)(?P<m>\d\d?)",
-        rf"(?P<m>\d\d?)[-/]{_YEAR}",
-        rf"{_YEAR}[-:/. ]?q(?P<q>[1-4])",
-        rf"q(?P<q>[1-4])[-/ ]?{_YEAR}",
-        rf"(?P<q>[1-4])q[- ]?{_ANY_YEAR}",
-        rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
-        rf"{_DAY}{_GAP}?{_NAME}{_GAP}?{_ANY_YEAR}",
-        rf"{_NAME}{_GAP}{_DAY}{_GAP}{_ANY_YEAR}",
-        rf"{_NAME}{_GAP}?{_ANY_YEAR}",
-        rf"{_YEAR}{_GAP}?{_NAME}(?:{_GAP}{_DAY})?",
-        rf"{_YEAR}[年년] ?(?P<m>\d\d?)[月월](?: ?(?P<d>\d\d?)[日일])?",
-    )
-]
+_DAY = r"\d\d?(?:st|nd|rd|th)?"
+_MONTH = f"(?:{'|'.join(MONTHS)})"
+_EITHER_ORDER = re.compile(rf"(\d\d?){_GAP}(\d\d?){_GAP}{_YEAR}\.?")
+_SHORT_YEAR = re.compile(
+    rf"(?:\d\d?{_GAP}\d\d?{_GAP}|\dq[- ]?|(?:{_DAY}{_GAP}?)?{_MONTH}(?:{_GAP}{_DAY}{_GAP}|{_GAP}?))(\d\d)\.?"
+)
+_WEEK = re.compile(rf"{_YEAR}[- ]?w(\d\d?)")
+# pandas parses the dates, but would also take "1.5" or "March" for one. So it is given only texts of these shapes,
+# each respelled if pandas does not know it.
+_SPELLINGS = {
+    rf"{_YEAR}{_GAP}(\d\d?){_GAP}(\d\d?)\.?": r"\1-\2-\3",
+    rf"{_YEAR}(?:[-/]|[-: ]?m)(\d\d?)": r"\1-\2",
+    rf"(\d\d?)[-/]{_YEAR}": r"\2-\1",
+    rf"{_YEAR}[-:/. ]?q([1-4])": r"\1Q\2",
+    rf"(?:q([1-4])|([1-4])q)[-/ ]?{_YEAR}": r"\3Q\1\2",
+    rf"({_DAY}){_GAP}?({_MONTH}){_GAP}?{_YEAR}": r"\1 \2 \3",
+    rf"({_MONTH})(?:{_GAP}({_DAY}){_GAP}|{_GAP}?){_YEAR}": r"\2 \1 \3",
+    rf"{_YEAR}{_GAP}?({_MONTH})(?:{_GAP}({_DAY}))?": r"\3 \2 \1",
+    rf"{_YEAR}[年년] ?(\d\d?)[月월] ?(?:(\d\d?)[日일])?": r"\1-\2-\3",
+}
 # These are also plain numbers, so they count as dates only in a column that is known to hold dates.
-_NUMERIC_SPELLINGS = [
-    re.compile(pattern) for pattern in (rf"{_YEAR}(?:(?P<m>\d\d)(?P<d>\d\d)?)?", rf"(?P<m>\d\d)\.{_YEAR}")
-]
+_NUMERIC_SPELLINGS = {rf"{_YEAR}(?:(\d\d)(\d\d)?)?": r"\1-\2-\3", rf"(\d\d)\.{_YEAR}": r"\2-\1"}
+_ANY_SPELLING = re.compile("|".join(_SPELLINGS | _NUMERIC_SPELLINGS))
+_PERIODS = {"Y": "years", "Q": "quarters", "M": "months", "D": "days"}  # by the first letter of pandas' frequency
 
 
 class _Reading(NamedTuple):
@@ -56,13 +56,19 @@ class _Reading(NamedTuple):
 
     day_first: dt.datetime | None
     month_first: dt.datetime | None
-    short_year: bool
+    short_year: bool = False
+    period: str = "days"
 
 
 def is_date(text: str, *, numeric: bool = False) -> bool:
     """Whether `text` spells a date. Digits alone, such as 19990131, count only if `numeric`."""
     reading = _read(text, numeric)
     return reading.day_first is not None or reading.month_first is not None
+
+
+def period_of(text: str) -> str:
+    """What a date counts in: years, quarters, months or days."""
+    return _read(text, True).period
 
 
 def parse_dates(
@@ -84,7 +90,7 @@ def parse_dates(
     if dayfirst is None:
         dayfirst = all(reading.day_first for reading in readings)
         if dayfirst and all(reading.month_first for reading in readings):
-            for i, (one, other, _) in enumerate(readings):
+            for i, (one, other, *_) in enumerate(readings):
                 if one != other:
                     raise ValueError(
                         f"The date {texts[i]!r} ({where(i)}) is ambiguous: it could be {one:%d %B %Y} or "
@@ -179,49 +185,56 @@ def as_dates(labels: pd.Index, what: str) -> pd.DatetimeIndex | pd.PeriodIndex |
 
 
 def _read(text: str, numeric: bool) -> _Reading:
-    nothing = _Reading(None, None, False)
     if len(text) > 60:
-        return nothing
+        return _Reading(None, None)
     text = " ".join(unicodedata.normalize("NFKC", text).lower().split())
     text = _WEEKDAY.sub("", re.sub("[\u2010-\u2015\u2212]", "-", text))
     clock = _CLOCK.search(text)
-    day = text[: clock.start()] if clock else text
-    for spelling in _SPELLINGS + _NUMERIC_SPELLINGS if numeric else _SPELLINGS:
-        if match := spelling.fullmatch(day):
-            break
-    else:
-        return nothing
-    parts = {key: value for key, value in match.groupdict().items() if value}
-    short = len(parts["y"]) == 2
-    if "a" not in parts:
-        moment = _moment(parts, clock)
-        return _Reading(moment, moment, short)
-    a, b = parts["a"], parts["b"]
-    return _Reading(_moment({**parts, "d": a, "m": b}, clock), _moment({**parts, "d": b, "m": a}, clock), short)
-
-
-def _moment(parts: dict[str, str], clock: re.Match[str] | None) -> dt.datetime | None:
-    year = int(parts["y"])
-    if year < 100:
-        latest = dt.date.today().year + 5
-        year = latest - (latest - year) % 100
-    month = _MONTHS.get(parts["name"], 0) if "name" in parts else int(parts.get("m", 3 * int(parts.get("q", 1)) - 2))
+    day = _read_day(text[: clock.start()] if clock else text, numeric)
+    if clock is None:
+        return day
     try:
-        if "week" in parts:
-            return dt.datetime.fromisocalendar(year, int(parts["week"]), 1)
-        moment = dt.datetime(year, month, int(parts.get("d", 1)))
-        if clock is None:
-            return moment
-        hour = int(clock["hour"])
-        minute = int(clock["minute"])
-        second = float((clock["second"] or "0").replace(",", "."))
-        if hour > (12 if clock["half"] else 24) or minute > 59 or second >= 61:
-            return None
-        if clock["half"]:
-            hour = hour % 12 + 12 * (clock["half"] == "p")
-        if clock["utc"] or clock["sign"]:
-            shift = dt.timedelta(hours=int(clock["hours"] or 0), minutes=int(clock["minutes"] or 0))
-            moment = moment.replace(tzinfo=dt.timezone(-shift if clock["sign"] == "-" else shift))
-        return moment + dt.timedelta(hours=hour, minutes=minute, seconds=second)
+        time, zone = _read_clock(clock[1])
     except ValueError:
-        return None
+        return _Reading(None, None)
+    one, other = (start and start.replace(tzinfo=zone) + time for start in day[:2])
+    return _Reading(one, other, day.short_year)
+
+
+@lru_cache(maxsize=4096)
+def _read_day(text: str, numeric: bool) -> _Reading:
+    if short := _SHORT_YEAR.fullmatch(text):
+        latest = dt.date.today().year + 5
+        text = f"{text[: short.start(1)]}{latest - (latest - int(short[1])) % 100}"
+    if parts := _EITHER_ORDER.fullmatch(text):
+        a, b, year = map(int, parts.groups())
+        return _Reading(_day(year, b, a), _day(year, a, b), bool(short))
+    with suppress(ValueError):
+        if parts := _WEEK.fullmatch(text):
+            monday = dt.datetime.fromisocalendar(int(parts[1]), int(parts[2]), 1)
+            return _Reading(monday, monday)
+        spellings = _SPELLINGS | _NUMERIC_SPELLINGS if numeric else _SPELLINGS
+        for shape in spellings if _ANY_SPELLING.fullmatch(text) else ():
+            if parts := re.fullmatch(shape, text):
+                period = pd.Period(parts.expand(spellings[shape]).strip(" -"))
+                first = period.asfreq("D", how="start")
+                start = _day(first.year, first.month, first.day)
+                return _Reading(start, start, bool(short), _PERIODS[period.freqstr[0]])
+    return _Reading(None, None)
+
+
+def _day(year: int, month: int, day: int) -> dt.datetime | None:
+    with suppress(ValueError):
+        return dt.datetime(year, month, day)
+    return None
+
+
+@lru_cache(maxsize=4096)
+def _read_clock(text: str) -> tuple[dt.timedelta, dt.timezone | None]:
+    """The time since midnight, and the offset from UTC if there is one."""
+    text, next_day = re.subn("^24:(?!.*[ap])", "00:", text)  # pandas refuses this hour
+    text = re.sub("(z|utc|gmt)(?=[+-])", "", text)  # pandas would reverse the sign in "GMT+01"
+    time = pd.Timestamp("2000-01-01 " + re.sub("z|utc|gmt", "+00:00", text).replace(",", "."))
+    offset = time.utcoffset()
+    since_midnight = (time - time.normalize()).to_pytimedelta() + dt.timedelta(days=next_day)
+    return since_midnight, None if offset is None else dt.timezone(offset)

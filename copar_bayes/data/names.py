@@ -10,6 +10,18 @@ _TIME = re.compile(
     r"|datum|fecha|jahr|année|año"
 )
 _PART_OF_TIME = re.compile(r"year|quarter|qtr|month|week|day|weekday|period|time|hour|minute")
+_UNITS = {
+    "year": r"((calendar|iso|epi|mmwr) ?)?year|yr|yyyy|jahr|année|annee|año|ano|anno",
+    "half": r"half( year)?|semester",
+    "quarter": r"quarter|qtr|quartal|trimestre",
+    "month": r"month( ?(name|number|num|no))?|mon?|mn|mth|mm|monat|mois|mes|mês",
+    "week": r"((calendar|iso|epi|mmwr) ?)?(week|wk)( ?(number|num|no|of year))?|woche|kw|semaine|semana",
+    "yearday": r"day ?of ?year|doy|year ?day|[yj] ?day|julian( day)?",
+    "day": r"day( of month)?|dy|dd|tag|jour|d[ií]a",
+    "hour": r"hour( ending| of day)?|hr|hh|stunde|heure|hora",
+    "minute": r"minute|min",
+    "period": r"period( code)?",
+}
 _ID = re.compile(
     r"(.*[ _.])?(id|code|key|name|series|variable|indicator|ticker|symbol|permno|gvkey|firm|company|entity|country"
     r"|region|state|geo|fips|station|site|sensor|store|item|product|sku)"
@@ -24,6 +36,17 @@ def names_time(name: object) -> bool:
 def names_part_of_time(name: object) -> bool:
     """Whether a column's name is that of a part of a date, such as the month or the hour."""
     return bool(_PART_OF_TIME.fullmatch(str(name).casefold()))
+
+
+def named_unit(name: object) -> str:
+    """The unit of time that a column's name says it counts, such as "week" for ``MMWR_WEEK``, or else ""."""
+    words = re.sub(r"[\W_]+", " ", str(name).casefold()).strip()
+    return next((unit for unit, spellings in _UNITS.items() if re.fullmatch(spellings, words)), "")
+
+
+def names_any_time(name: object) -> bool:
+    """Whether a column's name says that it holds the time, or any part of it."""
+    return names_time(name) or bool(named_unit(name))
 
 
 def names_id(name: object) -> bool:

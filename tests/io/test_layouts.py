@@ -224,7 +224,8 @@ def test_even_months_settle_the_order_of_day_and_month(tmp_path, form, dayfirst)
 def test_the_line_that_the_warning_names_gives_the_other_table(tmp_path):
     rows = LAYOUTS["yearly table below"][0](SPELLINGS["%Y%m"][1])
     line = int(re.search(r"header=(\d+)", read_aloud(tmp_path, rows)[1])[1])
-    frame = read(tmp_path, delimited(rows), header=line)
+    frame, said = read_aloud(tmp_path, rows, header=line)
+    assert said == "Found more series than rows, 4 to 2. Check that time runs down."
     assert list(frame.index) == list(YEARS[:2]) and frame["west"].tolist() == [4.5, 8.5]
 
 

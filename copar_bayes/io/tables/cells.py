@@ -2,36 +2,25 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import datetime as dt
 import io
 import re
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from copar_bayes._utils.limits import (
-    FILE_REMEDY,
-    MAX_FILE_CELLS,
-    MAX_FILE_COLUMNS,
-    MAX_FILE_LINES,
-    MAX_ROWS,
-    check_data_size,
-    check_file_size,
-    check_limit,
-)
+import chardet
+
+from copar_bayes._utils import limits
 from copar_bayes.data.dates import is_date
 from copar_bayes.errors import unknown
-from copar_bayes.io.tables.values import Cell, is_number
+from copar_bayes.io.tables.values import Cell, as_text, is_number
 
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_MARKED_ENCODINGS = ("utf-8-sig", "utf-16", "utf-32")  # a byte-order mark tells these, so they overrule encoding=
+# A table has too few letters to tell one code page from another, so only the commonest is considered.
+_ENCODINGS = (*_MARKED_ENCODINGS, "utf-8", "utf-16-le", "utf-16-be", "cp1252")
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook",
     b"\x1f\x8b": "a gzip archive",
@@ -40,80 +29,80 @@ _OTHER_FORMATS = {
     b"PAR1\x15": "a Parquet file",
 }
 _SAMPLE_CHARACTERS = 200_000
+COMMENT_MARKS = ("#", "%")
+Cells = tuple[list["Row"], str, bool]  # rows, the delimiter or "" in a workbook, and whether Windows-1252 was assumed
 
 
 class Row(NamedTuple):
-    """A row that is not empty, and its line in the file, counted from 1.
-
-    The cells of a reshaped table come from several lines, which `cell_lines` then gives.
-    """
+    """A row that is not empty, and its line in the file, counted from 1."""
 
     line: int
     cells: list[Cell]
-    cell_lines: list[int] | None = None
+    cell_lines: list[int] | None = None  # in a reshaped table, each cell has its own line
+
+    @staticmethod
+    def gathered(sources: list[tuple[Row, int]]) -> Row:
+        """A row of the cells in these rows and columns."""
+        return Row(sources[0][0].line, [row.cell(column) for row, column in sources], [row.line for row, _ in sources])
 
     @property
-    def first(self) -> Cell:
+    def first(self) -> str:
         """The first cell that is not empty."""
-        return next((cell for cell in self.cells if cell != ""), "")
+        return next((as_text(cell) for cell in self.cells if cell != ""), "")
 
     def line_of(self, column: int) -> int:
-        return self.line if self.cell_lines is None else self.cell_lines[column]
+        return self.cell_lines[column] if self.cell_lines else self.line
 
     def cell(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
 
+    def text(self, column: int) -> str:
+        return as_text(self.cell(column))
 
-class Cells(NamedTuple):
-    """A file's rows. A workbook has no `delimiter`; `guessed_encoding` is set if the file did not tell its own."""
-
-    rows: list[Row]
-    delimiter: str | None = None
-    guessed_encoding: str | None = None
+    def key(self, columns: Iterable[int]) -> tuple[str, ...]:
+        return tuple(map(self.text, columns))
 
 
-def read_cells(path: Path, *, encoding: str | None, decimal: str | None, sheet: str | int | None) -> Cells:
+def read_cells(path: Path, encoding: str | None, decimal: str | None, sheet: str | int | None) -> Cells:
     """Read a file by its content, whatever its extension."""
-    check_file_size(path)
+    limits.check_file_size(path)
     raw = path.read_bytes()
     if raw.startswith(b"PK\x03\x04"):
-        return Cells(_read_workbook(raw, sheet))
+        return _read_workbook(raw, sheet), "", False
     for start, kind in _OTHER_FORMATS.items():
         if raw.startswith(start):
             raise ValueError(f"The file is {kind}. Save the table as CSV or xlsx.")
     if sheet is not None:
         raise ValueError("sheet= was given, but the file is text and has no sheets. Leave it out.")
     lines = max(raw.count(b"\n"), raw.count(b"\r"))
-    check_limit("lines", lines, MAX_FILE_LINES, FILE_REMEDY)
+    check_size(lines=lines)
     text, guessed = _decode(raw, encoding)
-    if lines > MAX_ROWS:  # lines that start with a digit are rows, and counting them is far quicker than parsing
-        check_data_size(len(re.findall(r'[\r\n](?=[-+."]{0,3}\d)', text)), 1)
+    if lines > limits.MAX_ROWS:  # lines that start with a digit are rows, and counting is far quicker than parsing
+        limits.check_data_size(len(re.findall(r'[\r\n](?=[-+."]{0,3}\d)', text)), 1)
     delimiter = _delimiter(text, decimal)
-    check_limit(
-        "cells", text.count(delimiter + " " * (delimiter == " ")) + text.count("\n"), MAX_FILE_CELLS, FILE_REMEDY
-    )
-    return Cells(_split(text, delimiter), delimiter, guessed)
+    check_size(cells=text.count(delimiter + " " * (delimiter == " ")) + text.count("\n"))
+    return _split(text, delimiter), delimiter, guessed
 
 
-def _decode(raw: bytes, encoding: str | None) -> tuple[str, str | None]:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
-    if encoding is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
-        encoding = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
-    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = raw.decode(attempt)
-        except LookupError:
-            raise ValueError(f'Unknown encoding {attempt!r}. Give one such as "utf-8" or "cp1252".') from None
-        except UnicodeDecodeError as error:
-            line = raw.count(b"\n", 0, error.start) + 1
-            continue
-        if "\0" in text:
-            raise ValueError("The file is not a text table or an xlsx workbook. Save the table as CSV or xlsx.")
-        return text.rstrip("\x1a"), attempt if encoding is None and attempt != "utf-8" else None
-    raise ValueError(
-        f"Line {line} is not {encoding or 'UTF-8 or Windows-1252'} text. Name the file's code page, as in "
-        'encoding="cp1250" or encoding="shift_jis".'
-    )
+def check_size(lines: int = 0, cells: int = 0) -> None:
+    limits.check_limit("lines", lines, limits.MAX_FILE_LINES, limits.FILE_REMEDY)
+    limits.check_limit("cells", cells, limits.MAX_FILE_CELLS, limits.FILE_REMEDY)
+
+
+def _decode(raw: bytes, encoding: str | None) -> tuple[str, bool]:
+    found = chardet.detect(raw, include_encodings=_ENCODINGS, max_bytes=len(raw) + 1, compat_names=False)["encoding"]
+    name = found if found in _MARKED_ENCODINGS else encoding or found or "utf-8"
+    remedy = 'Name the encoding of a text file, as in encoding="cp1250", encoding="shift_jis" or encoding="utf-16-le".'
+    try:
+        text = raw.decode(name)
+    except LookupError:
+        raise ValueError(f'Unknown encoding {name!r}. Give one such as "utf-8" or "cp1252".') from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"Line {line} is not {name} text. {remedy}") from None
+    if "\0" in text:
+        raise ValueError(f"The file is not a text table or an xlsx workbook. Save the table as CSV or xlsx. {remedy}")
+    return text.rstrip("\x1a"), name == "cp1252" and not encoding
 
 
 def _delimiter(text: str, decimal: str | None) -> str:
@@ -122,25 +111,27 @@ def _delimiter(text: str, decimal: str | None) -> str:
     if declared := re.match(r'"?sep=(.)"?[\r\n]', sample, re.IGNORECASE):
         return declared[1]
     lines = [line for line in re.sub(r'"[^"]*"', "x", sample).splitlines() if line.strip()]
+    lines = [line for line in lines if not line.lstrip().startswith(COMMENT_MARKS)] or lines
     lines = [line for line in lines if re.match(r"[\W_x]*\d|.*[,;\t|] *[-x\d]", line[:500])] or lines
     for mark in "\t;|,":
         if mark == decimal and '"' not in sample and mark not in sample.lstrip().partition("\n")[0]:
             continue
         if 2 * sum(mark in line.strip(" ") for line in lines) >= max(len(lines), 1):
             return mark
-    spaced = sum(len(line.split()) > 1 and not (is_number(line.strip()) or is_date(line)) for line in lines)
+    spaced = sum(len(line.split()) > 1 and not is_number(line.strip()) for line in lines)
     return " " if 2 * spaced > len(lines) else ";"
 
 
 def _split(text: str, delimiter: str) -> list[Row]:
+    text = re.sub(r'(?m)^( *[#%][^"\n]* )"([^"\n]*)$', r"\1\2", text)  # a lone quote in a comment opens no field
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    rows = []
-    line = 1
+    rows, line = [], 1
     try:
         for fields in reader:
-            check_limit("columns", len(fields), MAX_FILE_COLUMNS, "Time must run down the rows")
-            if reader.line_num > line and any(_swallows_rows(field, delimiter) for field in fields):
-                raise csv.Error
+            limits.check_limit("columns", len(fields), limits.MAX_FILE_COLUMNS, "Time must run down the rows")
+            inner = [one.partition(delimiter) for field in fields if "\n" in field for one in field.split("\n")[1:]]
+            if any(found and (is_date(a) or is_number(a)) for a, found, _ in inner):
+                raise csv.Error  # after a stray quote, one field swallows rows of data
             cells: list[Cell] = [field.strip() for field in fields]
             if any(cells) and not fields[0].startswith(("```", "sep=")):
                 rows.append(Row(line, cells))
@@ -148,12 +139,6 @@ def _split(text: str, delimiter: str) -> list[Row]:
     except csv.Error:
         raise ValueError(f"Line {line} opens a quote that is not closed, or has a huge field. Correct it.") from None
     return rows
-
-
-def _swallows_rows(field: str, delimiter: str) -> bool:
-    """Whether a field of several lines holds what look like rows of data, as after a stray quote."""
-    starts = [line.partition(delimiter) for line in field.split("\n")[1:]]
-    return any(found and (is_date(first) or is_number(first)) for first, found, _ in starts)
 
 
 def _read_workbook(raw: bytes, sheet: str | int | None) -> list[Row]:
@@ -180,21 +165,17 @@ def _read_workbook(raw: bytes, sheet: str | int | None) -> list[Row]:
 
 def _read_sheet(page: Any) -> list[Row]:
     page.reset_dimensions()  # some programs declare a smaller range than they fill
-    rows = []
-    count = 0
-    line = 0
+    rows, count, line = [], 0, 0
     try:
         for line, values in enumerate(page.iter_rows(values_only=True), 1):
-            count += len(values)
-            if count > MAX_FILE_CELLS or line > MAX_FILE_LINES:
+            if (count := count + len(values)) > limits.MAX_FILE_CELLS or line > limits.MAX_FILE_LINES:
                 break
             cells = [_workbook_cell(value) for value in values]
             if any(cell != "" for cell in cells):
                 rows.append(Row(line, cells))
     except Exception as error:
         raise ValueError(f"The sheet {page.title!r} is damaged after line {line} ({error}). Save it again.") from error
-    check_limit("lines", line, MAX_FILE_LINES, FILE_REMEDY)
-    check_limit("cells", count, MAX_FILE_CELLS, FILE_REMEDY)
+    check_size(line, count)
     return rows
 
 

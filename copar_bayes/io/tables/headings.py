@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from copar_bayes.data.names import joined_name, names_time
@@ -13,6 +14,7 @@ from copar_bayes.io.tables.values import Cell, as_text, is_missing, is_number, i
 
 HEADER_REMEDY = "Give the line that holds the column names as header=, or header=0 if there is none."
 _MOST_HEADER_ROWS = 4
+_DETAIL = re.compile(r"(units?|measure|scale|multiplier|decimals|currency|frequency|source|einheit)\b", re.IGNORECASE)
 
 
 class Kinds(NamedTuple):
@@ -44,10 +46,8 @@ def find_names(above: list[Row], kinds: Kinds, wanted: Sequence[str | int]) -> R
     if joined := joined_names(above, choices, kinds, wanted):
         return joined
     if not choices:
-        raise ValueError(
-            f"No line above the data names all of their columns; line {above[-1].line} is the nearest. If numbers "
-            f'hold commas, quote them or pass decimal=",". {HEADER_REMEDY}'
-        )
+        cause = f"No line above the data names all of their columns; line {above[-1].line} is the nearest"
+        raise ValueError(f'{cause}. If numbers hold commas, quote them or pass decimal=",". {HEADER_REMEDY}')
     if len(choices) > 1:
         raise ValueError(f"Lines {choices[0].line} and {choices[1].line} could each name the columns. {HEADER_REMEDY}")
     return choices[0]
@@ -73,25 +73,27 @@ def code_row_label(row: Row, names: Row, kinds: Kinds) -> Cell | None:
 
 def _likeliest_names(above: list[Row], kinds: Kinds) -> list[Row]:
     """The rows with the best claim to name the columns alone."""
-    full = [row for row in above if all(row.cell(column) != "" for column in kinds.named)]
+    full = [row for row in above if all(row.key(kinds.named))]
     worded = [row for row in full if not any(is_number(row.cell(column)) for column in kinds.named)]
     # Names may be numbers, such as maturities, unless the row starts like data with a mistyped date.
     choices = worded or [row for row in full if not re.match(r"\d", as_text(kinds.label(row)))]
-    last_gap = max(
-        (row.line for before, row in zip(above, above[1:], strict=False) if row.line > before.line + 1), default=0
-    )
+    last_gap = max((row.line for before, row in pairwise(above) if row.line > before.line + 1), default=0)
     preferences: list[Callable[[Row], bool]] = [
         lambda row: not any(map(is_text_date, row.cells)),
         lambda row: not all(map(is_missing, row.cells)),
         lambda row: any(map(names_time, row.cells)),
         lambda row: _are_distinct([row], kinds.named),
         lambda row: row.line >= last_gap,
-        lambda row: all(row.cell(column) != "" for column in kinds.dates),
+        lambda row: not _DETAIL.match(as_text(kinds.label(row))),
+        lambda row: all(row.key(kinds.dates)),
         lambda row: any(as_text(cell).casefold() == "date" for cell in row.cells),  # a row of units may say "day"
     ]
+    unlabelled = [row for row in choices if kinds.label(row) == "" and row.line >= last_gap]
     for prefer in preferences:
         choices = [row for row in choices if prefer(row)] or choices
-    return choices
+    # Names above an unnamed column of dates may be followed by details, each with its label in that column.
+    detailed = unlabelled and is_word(kinds.label(above[-1])) and not any(names_time(kinds.label(row)) for row in above)
+    return unlabelled[:1] if detailed and len(choices) > 1 and _are_distinct(unlabelled[:1], kinds.named) else choices
 
 
 def _header_rows(above: list[Row], choices: list[Row], kinds: Kinds) -> list[Row]:
@@ -99,17 +101,14 @@ def _header_rows(above: list[Row], choices: list[Row], kinds: Kinds) -> list[Row
     series = kinds.numbers + [column for column in kinds.sparse if any(row.cell(column) != "" for row in choices)]
     series = [column for column in series if not any(names_time(row.cell(column)) for row in above)]
     rows = [row for row in above if is_word(kinds.label(row)) or not any(map(is_number, row.cells))]
-    rows = [row for row in rows if any(row.cell(column) != "" for column in kinds.named)]
+    rows = [row for row in rows if any(row.key(kinds.named))]
     # Below a header of several rows, pandas writes the name of the index on a line of its own.
     index_named = names_time(kinds.label(above[-1])) and above[-1] not in rows
     if any(_are_distinct([row], series) for row in choices) and not (len(choices) > 1 and index_named):
         return []
-    for count in range(2, _MOST_HEADER_ROWS + 1):
-        for first in range(len(rows) - count + 1):
-            run = rows[first : first + count]
-            if (not choices or any(row in choices for row in run)) and _are_distinct(run, series):
-                return run
-    return []
+    runs = (rows[top : top + n] for n in range(2, _MOST_HEADER_ROWS + 1) for top in range(len(rows) - n + 1))
+    chosen = (run for run in runs if not choices or any(row in choices for row in run))
+    return next((run for run in chosen if _are_distinct(run, series)), [])
 
 
 def _joined(rows: list[Row], above: list[Row], kinds: Kinds) -> Row:
@@ -118,15 +117,10 @@ def _joined(rows: list[Row], above: list[Row], kinds: Kinds) -> Row:
     for column in range(max(len(row.cells) for row in rows)):
         timed = [row.cell(column) for row in above if row.line >= rows[0].line and names_time(row.cell(column))]
         dated = column in kinds.dates or column == 0 and kinds.years_first
-        if timed or dated or all(row.cell(column) == "" for row in rows):
-            names.append(timed[0] if timed else "")
-        else:
-            names.append(joined_name(*_parts(rows, column)))
-    warn(
-        f"Lines {rows[0].line} to {rows[-1].line} name the columns together, so their names were joined, as in "
-        f"{names[kinds.named[0]]!r}.",
-        DataWarning,
-    )
+        unnamed = dated or not any(row.text(column) for row in rows)
+        names.append(timed[0] if timed else "" if unnamed else joined_name(*_parts(rows, column)))
+    lines, example = f"Lines {rows[0].line} to {rows[-1].line}", names[kinds.named[0]]
+    warn(f"{lines} name the columns together, so their names were joined, as in {example!r}.", DataWarning)
     return Row(rows[-1].line, names)
 
 

@@ -8,118 +8,108 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from copar_bayes.data.dates import is_date
-from copar_bayes.data.names import names_time as names_time
+from copar_bayes.data.names import names_time
 from copar_bayes.errors import DataWarning, warn
 from copar_bayes.io.tables.cells import Row
 from copar_bayes.io.tables.headings import HEADER_REMEDY, Kinds, code_row_label, column_name, find_names, joined_names
 from copar_bayes.io.tables.values import Cell, as_text, is_missing, is_number, is_text_date, is_time, is_word
 
 _SAMPLED_ROWS = 200
-_SUMMARY = re.compile(
-    r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean|median|min(imum)?|max(imum)?|count|std|st\.? ?dev)\b.{0,20}",
-    re.IGNORECASE,
-)
+_STATISTICS = r"totals?|sum|summe|gesamt|average|mean|median|min(imum)?|max(imum)?|count|std|st\.? ?dev"
+SUMMARY = re.compile(rf"(grand |sub)?({_STATISTICS})\b.{{0,20}}$", re.IGNORECASE)
 
 
 class Table(NamedTuple):
-    """The rows from the first of the data to the end of the file, and what their columns are."""
+    """The rows of data, a name or "" for each column, and the columns that tell the time."""
 
-    names: list[str] | None
+    names: list[str]
     body: list[Row]
-    date_columns: list[int]
+    time_columns: list[int]
+
+    def texts(self, column: int) -> list[str]:
+        return [row.text(column) for row in self.body]
 
 
-def find_table(rows: list[Row], header: int | None, wanted: Sequence[str | int] = ()) -> Table:
-    """Split off the column names. `header` is their line, 0 if there are none, or None to look for them.
-
-    `wanted` holds the columns that the user asked for, if any.
-    """
+def find_table(rows: list[Row], header: int | None, wanted: Sequence[str | int]) -> Table:
+    """Split off the column names, on the line `header` if that is known. `wanted` holds any columns asked for."""
     if not rows:
         raise ValueError("The file is empty. Export the table again.")
     below = [row for row in rows if row.line > (header or 0)]
-    kinds = _column_kinds(below)
-    if not kinds.numbers:
-        raise ValueError(
-            "Found no rows of numbers. The file needs a row for each time and a column for each series, parted by "
-            "commas, semicolons or tabs."
-        )
+    if not (kinds := _column_kinds(below)).numbers:
+        needed = "a row for each time and a column for each series, parted by commas, semicolons or tabs"
+        raise ValueError(f"Found no rows of numbers. The file needs {needed}.")
     start = next((i for i, row in enumerate(below) if _is_data(row, kinds)), len(below))
-    above = rows[: len(rows) - len(below) + start]
-    above = [row for row in above if not any(is_text_date(row.cell(column)) for column in kinds.dates)]
-    names = None
+    above = [row for row in rows[: len(rows) - len(below) + start] if not any(map(is_date, row.key(kinds.dates)))]
+    names = Row(0, [])
     if header:
-        given = next((row for row in rows if row.line == header), None)
-        if given is None:
+        if not (given := [row for row in rows if row.line == header]):
             raise ValueError(f"Line {header} is empty. {HEADER_REMEDY}")
-        names = joined_names(above, [given], kinds, wanted) or given
+        names = joined_names(above, given, kinds, wanted) or given[0]
     elif header is None and above:
         names = find_names(above, kinds, wanted)
     elif header is None and not kinds.dates:
-        names = _numbered_names(below, kinds.named)
-    first = len(below)
-    for position, row in enumerate(below):
-        if names is not None and row.line <= names.line:
-            continue
-        if position < start < len(below) and names is not None and (label := code_row_label(row, names, kinds)):
+        names = _numbered_names(below, kinds.named) or names
+    for position, row in ((i, row) for i, row in enumerate(below) if row.line > names.line):
+        empty = not kinds.dates and all(map(is_missing, row.cells))
+        if position < start < len(below) and names.cells and (label := code_row_label(row, names, kinds)):
             warn(f"Line {row.line}, {label!r:.60}, has no date. It was left out as codes or units.", DataWarning)
-        elif _holds_data(row, kinds):
-            first = position
-            break
-    return Table(None if names is None else [column_name(cell) for cell in names.cells], below[first:], kinds.dates)
+        elif empty or any(map(is_date, row.key(kinds.dates))) or any(map(is_number, row.key(kinds.numbers))):
+            details = [one for one in below[:position] if one.line > names.line > 0]
+            return Table(_column_names(names, details, below[position:], kinds), below[position:], kinds.dates)
+    raise ValueError("The file has no rows of data below its column names.")
 
 
-def without_footer(body: list[Row], date_column: int | None) -> list[Row]:
-    """The body less the notes and totals below it."""
+def _column_names(row: Row, details: list[Row], body: list[Row], kinds: Kinds) -> list[str]:
+    """The names in `row`, as amended by the rows of `details` between it and the data."""
+    names = [column_name(row.cell(column)) for column in range(max(len(one.cells) for one in [row, *body]))]
+    if any(any(one.key(kinds.named)) for one in details):
+        # Where the series have details such as units, an empty column without them is for flags, and is no series.
+        return [name * any(one.cell(column) != "" for one in details + body) for column, name in enumerate(names)]
+    if details and kinds.years_first and not kinds.dates and names_time(details[-1].cells[0]):
+        names[0] = column_name(details[-1].cells[0])  # the corner above it says what the series' names are
+    return names
+
+
+def without_footer(body: list[Row], time: int | None) -> list[Row]:
+    """The body less the notes and totals below it. `time` is the column of dates, if there is one."""
     end = len(body)
-    while end > 1:
-        row = body[end - 1]
-        if date_column is not None and is_date(as_text(row.cell(date_column)), numeric=True):
-            break
-        if is_summary(row):
-            warn_of_summary(row)
-        elif not _is_note(body, end - 1, date_column):
-            break
-        elif date_column is None or any(map(is_number, row.cells)):
-            warn(f"Line {row.line}, {row.first!r:.60}, was left out as a note below the table.", DataWarning)
+    while end > 1 and (time is None or not is_date(body[end - 1].text(time), numeric=True)):
+        if not warn_if_summary(row := body[end - 1]):
+            if not _is_note(body, end - 1, time):
+                break
+            if time is None or any(map(is_number, row.cells)):
+                warn(f"Line {row.line}, {row.first!r:.60}, was left out as a note below the table.", DataWarning)
         end -= 1
     return body[:end]
 
 
-def is_summary(row: Row) -> bool:
-    """Whether a row begins with a word such as "Total"."""
-    return bool(_SUMMARY.fullmatch(as_text(row.first)))
+def warn_if_summary(row: Row) -> bool:
+    """Whether a row begins with a word such as "Total". If so, a warning says that it is left out."""
+    if summary := SUMMARY.match(row.first):
+        warn(f"Line {row.line}, {row.first!r}, was left out as a summary of the rows above it.", DataWarning)
+    return bool(summary)
 
 
-def warn_of_summary(row: Row) -> None:
-    warn(f"Line {row.line}, {row.first!r}, was left out as a summary of the rows above it.", DataWarning)
-
-
-def check_widths(body: list[Row], names: Sequence[Cell] | None, delimiter: str | None) -> None:
+def check_widths(body: list[Row], names: Sequence[Cell], delimiter: str) -> None:
     """Refuse a line of text with a field too many or too few, since its values may stand under the wrong names."""
-    if delimiter is None:
-        return
-    width = max(column for column, cell in enumerate(names) if cell != "") + 1 if names else len(body[0].cells)
-    for row in body:
+    width = max((column + 1 for column, cell in enumerate(names) if cell != ""), default=len(body[0].cells))
+    remedy = f"Name every column, give each line a field for each, and put quotes round values that hold {delimiter!r}."
+    for row in body if delimiter else ():
         if any(row.cells[width:]) or 1 < len(row.cells) < width:
-            raise ValueError(
-                f"Line {row.line} has {len(row.cells)} fields, but the table has {width} columns. Name every column, "
-                f"give each line a field for each, and put quotes round values that hold {delimiter!r}."
-            )
+            raise ValueError(f"Line {row.line} has {len(row.cells)} fields, but there are {width} columns. {remedy}")
 
 
-def _is_note(body: list[Row], position: int, date_column: int | None) -> bool:
+def _is_note(body: list[Row], position: int, time: int | None) -> bool:
     """Whether a row with no date is a note. One with a number must have words too, and follow an empty line."""
     row = body[position]
-    has_numbers = any(map(is_number, row.cells))
-    if date_column is None:
-        return not has_numbers and not all(map(is_missing, row.cells))
-    if not has_numbers:
-        return True
-    nearby = range(position - 1, max(position - _SAMPLED_ROWS, -1), -1)
-    last = next((i for i in nearby if is_date(as_text(body[i].cell(date_column)), numeric=True)), None)
-    if last is None or row.line - body[last].line == position - last or re.search(r"\d\d", str(row.cell(date_column))):
+    if not any(map(is_number, row.cells)):
+        return time is not None or not all(map(is_missing, row.cells))
+    if time is None or re.search(r"\d\d", row.text(time)):
         return False
-    return any(is_word(cell) and not is_word(body[last].cell(column)) for column, cell in enumerate(row.cells))
+    nearby = range(position - 1, max(position - _SAMPLED_ROWS, -1), -1)
+    last = next((i for i in nearby if is_date(body[i].text(time), numeric=True)), position)
+    worded = any(is_word(cell) and not is_word(body[last].cell(column)) for column, cell in enumerate(row.cells))
+    return worded and row.line - body[last].line > position - last
 
 
 def _column_kinds(rows: list[Row]) -> Kinds:
@@ -136,14 +126,6 @@ def _column_kinds(rows: list[Row]) -> Kinds:
     )
 
 
-def _holds_data(row: Row, kinds: Kinds) -> bool:
-    """Whether a row may be one of the data, and so is never passed over."""
-    if not kinds.dates and all(map(is_missing, row.cells)):
-        return True
-    dated = any(is_text_date(row.cell(column)) for column in kinds.dates)
-    return dated or any(is_number(row.cell(column)) for column in kinds.numbers)
-
-
 def _is_data(row: Row, kinds: Kinds) -> bool:
     """Whether a row is beyond doubt one of the data."""
     cells = [row.cell(column) for column in kinds.numbers]
@@ -155,8 +137,7 @@ def _is_data(row: Row, kinds: Kinds) -> bool:
 
 def _numbered_names(rows: list[Row], named: list[int]) -> Row | None:
     """The first row of an undated file, if it holds the names 0, 1, ... that pandas gives an array's columns."""
-    texts = [[as_text(row.cell(column)) for column in named] for row in rows[:_SAMPLED_ROWS]]
-    whole = [all(text.lstrip("-").isdecimal() for text in row) for row in texts]
+    whole = [all(text.lstrip("-").isdecimal() for text in row.key(named)) for row in rows[:_SAMPLED_ROWS]]
     if not whole[0] or any(whole[1:]):
         return None
     filled = [as_text(cell) for cell in rows[0].cells if cell != ""]

@@ -2,58 +2,53 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 from typing import NamedTuple
 
+from copar_bayes.data.dates import period_of
 from copar_bayes.data.names import listing, names_time
 from copar_bayes.errors import DataWarning, warn
 from copar_bayes.io.tables.cells import Row
-from copar_bayes.io.tables.periods import period_of
 from copar_bayes.io.tables.values import is_missing, is_number, is_text_date, is_time, is_word
 
 _LEAST_ROWS = 3  # of a table proper; a shorter one above it holds details of the export
 
 
-class Section(NamedTuple):
-    """A table: its titles and names, the line of the names or else 0, and the rows from there to the next table."""
-
-    heading: list[Row]
-    line: int
-    body: list[Row]
+class _Section(NamedTuple):
+    heading: list[Row]  # a table's titles and names
+    line: int  # that of the names, or else 0
+    body: list[Row]  # the rows from there to the next table
 
 
-def find_sections(rows: list[Row]) -> list[Section]:
+def _find_sections(rows: list[Row]) -> list[_Section]:
     """The tables in a file. A further one begins where a line of names, set apart or repeated, comes after data."""
     valued = [position for position in range(len(rows)) if _holds_values(rows, position)]
-    first = next((position for position in valued if _is_record(rows[position])), None)
-    if first is None:
-        return []
-    starts = [(0, first)]
-    for before, after in pairwise(position for position in valued if position >= first):
-        if after > before + 1 and (top := _heading_start(rows, before, after, first)) is not None:
+    # A row with a single number or date is a detail such as "Rows,120".
+    valued = list(dropwhile(lambda i: sum(is_number(one) or is_text_date(one) for one in rows[i].cells) < 2, valued))
+    starts = [(0, first) for first in valued[:1]]
+    for before, after in pairwise(valued):
+        if after > before + 1 and (top := _heading_start(rows, before, after, valued[0])) is not None:
             starts.append((top, after))
-    ends = [top for top, _ in starts[1:]] + [len(rows)]
-    sections = []
-    for (top, start), end in zip(starts, ends, strict=True):
-        names = _names_of(rows[start], rows[top:start])
-        sections.append(Section(rows[top:start], names.line if names else 0, rows[start:end]))
-    return sections
+    return [
+        _Section(rows[top:start], (_names_of(rows[start], rows[top:start]) or Row(0, [])).line, rows[start:end])
+        for (top, start), (end, _) in pairwise([*starts, (len(rows), 0)])
+    ]
 
 
-def one_table(sections: list[Section], header: int | None) -> list[Row]:
+def one_table(rows: list[Row], header: int | None) -> list[Row]:
     """The rows of the table at the line `header`, or else of the first with dates, and a warning about the others."""
+    if len(sections := _find_sections(rows)) < 2:
+        return rows
     if header:
         chosen = max((i for i, one in enumerate(sections) if i == 0 or one.heading[0].line <= header), default=0)
     else:
         chosen = min(range(len(sections)), key=lambda i: _rank(sections[i]))
     heading, _, body = sections[chosen]
     later = sections[chosen + 1 :]
-    repeats = []
+    if later and _continues(later[0], heading, body):
+        warn(f"The column names are repeated, first on line {later[0].line}. The repeats were left out.", DataWarning)
     while later and _continues(later[0], heading, body):
-        repeats.append(later[0].line)
         body = body + later.pop(0).body
-    if repeats:
-        warn(f"The column names are repeated, first on line {repeats[0]}. The repeats were left out.", DataWarning)
     others = later if header else sections[:chosen] + later
     tables = [one for one in others if one.line or len(one.body) >= _LEAST_ROWS]
     warn_of_other_tables([one.line or one.body[0].line for one in tables], body)
@@ -64,11 +59,9 @@ def warn_of_other_tables(lines: list[int], read: list[Row]) -> None:
     """Name the tables that were left out, by the `lines` of their names."""
     if lines:
         others = "A second table, at line {}, was" if len(lines) == 1 else "Other tables, at lines {}, were"
-        warn(
-            f"{others.format(listing(lines))} left out: only lines {read[0].line} to {read[-1].line} were read. To "
-            f"read another table, give the line of its names, as in header={lines[0]}.",
-            DataWarning,
-        )
+        kept = f"only lines {read[0].line} to {read[-1].line} were read"
+        remedy = f"To read another table, give the line of its names, as in header={lines[0]}."
+        warn(f"{others.format(listing(lines))} left out: {kept}. {remedy}", DataWarning)
 
 
 def _holds_values(rows: list[Row], position: int) -> bool:
@@ -80,11 +73,6 @@ def _holds_values(rows: list[Row], position: int) -> bool:
         return not names_time(row.cells[0])
     above_a_time = position + 1 < len(rows) and is_time(rows[position + 1].cells[0])
     return not (above_a_time and (position == 0 or not any(map(is_number, rows[position - 1].cells))))
-
-
-def _is_record(row: Row) -> bool:
-    """Whether a row is one of data, and not a detail such as "Rows,120"."""
-    return sum(is_number(cell) or is_text_date(cell) for cell in row.cells) > 1
 
 
 def _names_of(record: Row, rows: list[Row]) -> Row | None:
@@ -100,25 +88,22 @@ def _heading_start(rows: list[Row], before: int, after: int, first: int) -> int 
     top = before + 1
     while top < after and rows[top].line == rows[top - 1].line + 1 and any(map(is_time, rows[top].cells)):
         top += 1  # a dated row with no values still belongs to the table above
-    names = _names_of(rows[after], rows[top:after])
-    if names is None:
+    if (names := _names_of(rows[after], rows[top:after])) is None:
         return None
     set_apart = names.line > rows[top - 1].line + 1 and (names.cells[0] == "" or is_word(names.cells[0]))
     return top if set_apart or any(names.cells == row.cells for row in rows[:first]) else None
 
 
-def _rank(section: Section) -> tuple[bool, bool, bool]:
+def _rank(section: _Section) -> tuple[bool, bool, bool]:
     """A key that sorts first the tables with dates, and then those with years or other digits for dates."""
     cells = section.body[len(section.body) // 2 if len(section.body) > _LEAST_ROWS else 0].cells
     return len(section.body) < _LEAST_ROWS, not any(map(is_text_date, cells)), not any(map(is_time, cells[:2]))
 
 
-def _continues(section: Section, heading: list[Row], body: list[Row]) -> bool:
+def _continues(section: _Section, heading: list[Row], body: list[Row]) -> bool:
     """Whether a table is a further page of the one above: the same heading, and new times of the same kind."""
-    if any(all(row.cells != known.cells for known in heading) for row in section.heading):
-        return False
     column = next((column for column, cell in enumerate(body[0].cells) if is_time(cell)), None)
-    if column is None:
+    if column is None or any(all(row.cells != known.cells for known in heading) for row in section.heading):
         return False
-    old, new = ({tuple(row.cells[: column + 1]) for row in rows} for rows in (body, section.body))
-    return old.isdisjoint(new) and period_of(section.body[0].cell(column)) == period_of(body[0].cell(column))
+    old, new = ({row.key(range(column + 1)) for row in rows} for rows in (body, section.body))
+    return old.isdisjoint(new) and period_of(section.body[0].text(column)) == period_of(body[0].text(column))

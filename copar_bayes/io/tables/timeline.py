@@ -3,82 +3,113 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from copar_bayes.data.dates import is_date, parse_dates
+from copar_bayes.data.dates import is_date, parse_dates, period_of
+from copar_bayes.data.names import named_unit, names_time
 from copar_bayes.data.ordering import check_repeated_hour
-from copar_bayes.io.tables.cells import Row
-from copar_bayes.io.tables.layout import Table, names_time
-from copar_bayes.io.tables.values import as_text, is_number, to_number
+from copar_bayes.errors import DataWarning, warn
+from copar_bayes.io.tables.layout import Table
+from copar_bayes.io.tables.values import is_number, is_time, is_year, to_number
 
 _REMEDY = "Write dates like 2024-01-31, or name another column with date_column= (False for none)."
+_ORDER_REMEDY = "Pass dayfirst=True or dayfirst=False to say which comes first."
 _COUNTERS = ("", "t", "period", "day", "week", "month", "quarter")  # names under which 2001 may be a mere count
 _SERIAL_ORIGIN = "1899-12-30"  # a spreadsheet's day 0
+_ZEROS = str.maketrans("123456789", "0" * 9)
+_LEAST_TIMES = 6  # with fewer, numbers of six or eight digits could all spell dates by chance
 
 
-def find_time_column(table: Table, names: list[str]) -> int | None:
-    """The column that holds dates or, failing that, the one whose name or place says that it tells the time."""
-    if len(table.date_columns) > 1:
-        found = [names[column] or column for column in table.date_columns]
+def find_time_column(table: Table, wanted: Sequence[str | int]) -> int | None:
+    """The column that holds dates or, failing that, the one whose name, place or digits say that it tells the time."""
+    names, body, dated = table
+    # A date that never changes is that of the download.
+    dated = [column for column in dated if len(set(table.texts(column)) - {""}) > 1] or dated
+    if len(dated) > 1:
+        found = [names[column] or column for column in dated]
         raise ValueError(f"The columns {found} all hold dates. Choose one, as in date_column={found[0]!r}.")
-    if table.date_columns:
-        return table.date_columns[0]
     timed = [column for column, name in enumerate(names) if names_time(name)]
-    if timed:
-        return next((column for column in timed if names[column].casefold() == "year"), timed[0])
-    first = [as_text(row.cell(0)) for row in table.body[:100]]
-    if table.names is not None:
-        return 0 if not names[0] and is_number(first[0]) else None
-    dated = all(is_date(text, numeric=True) for text in first) and first == sorted(set(first))
-    return 0 if dated and len(names) > 1 else None
+    years = [column for column in timed if names[column].casefold() == "year"]
+    if all(named_unit(names[column]) for column in timed):
+        years += [one for one, name in enumerate(names) if named_unit(name) == "year" and is_year(body[0].cell(one))]
+    if candidates := dated or years or timed:
+        return candidates[0]
+    first, named = table.texts(0)[:100], any(names)
+    in_order = len(names) > 1 and all(is_date(text, numeric=True) for text in first) and first == sorted(set(first))
+    if (not names[0] and is_number(first[0])) if named else in_order:
+        return 0
+    sample = Table(names, [row for row in body[:200] if any(cell != "" for cell in row.cells[1:])], [])
+    for column, name in enumerate(names):
+        texts = sample.texts(column)
+        if not named and all(map(is_year, texts)) and are_years(np.array(texts, dtype=float), name):
+            return column
+        if len(set(texts)) >= _LEAST_TIMES and all(len(one) >= 6 and one.isdecimal() and is_time(one) for one in texts):
+            return None if column in wanted or name in wanted else column
+    return None
 
 
-def read_index(body: list[Row], names: list[str], column: int, dayfirst: bool | None) -> tuple[pd.Index, list[int]]:
-    """The index told by `column`, and all the columns that went into it."""
-    texts = [as_text(row.cell(column)) for row in body]
+def are_years(numbers: np.ndarray, name: object) -> bool:
+    """Whether a column is plainly the years: by its name, or by running on in even or very short steps."""
+    numbers = numbers[~np.isnan(numbers)]
+    if len(numbers) < 2 or numbers.min() < 1500 or numbers.max() > 2200:
+        return False
+    steps = np.diff(numbers) * np.sign(numbers[-1] - numbers[0])
+    runs_on = np.mean((steps >= 0) & (steps <= 1)) > 0.9 or set(steps) in ({5}, {10})
+    return named_unit(name) == "year" or len(steps) > 1 and steps.any() and runs_on
+
+
+def read_index(table: Table, dayfirst: bool | None) -> pd.Index:
+    """The index that the first of the table's time columns spells."""
+    column = table.time_columns[0]
+    texts, lines = table.texts(column), [row.line for row in table.body]
     if "" in texts:
-        raise ValueError(f"Line {body[texts.index('')].line} has values but no date. Fill it in, or remove the line.")
-    texts, used = _with_finer_columns(texts, body, names, column)
-    index = _from_numbers(texts, names[column].casefold()) if len(used) == 1 else None
+        raise ValueError(f"Line {lines[texts.index('')]} has values but no date. Fill it in, or remove the line.")
+    _check_one_period(texts, lines)
+    index = _from_numbers(texts, table.names[column].casefold())
     if index is None:
+        dayfirst = _dayfirst_of_months(texts) if dayfirst is None else dayfirst
         index = parse_dates(
-            texts,
-            lambda row: f"line {body[row].line}",
-            dayfirst=dayfirst,
-            remedy=_REMEDY,
-            order_remedy="Pass dayfirst=True or dayfirst=False to say which comes first.",
+            texts, lambda row: f"line {lines[row]}", dayfirst=dayfirst, remedy=_REMEDY, order_remedy=_ORDER_REMEDY
         )
-    if not index.is_unique:
-        again = int(index.duplicated().argmax())
-        before = int((index == index[again]).argmax())
-        where = f", on lines {body[before].line} and {body[again].line}"
+    for again in np.flatnonzero(index.duplicated())[:1]:
+        where = f", on lines {lines[(index == index[again]).argmax()]} and {lines[again]}"
         check_repeated_hour(index, f"pandas.read_csv(path, index_col={column}, parse_dates=True)", where)
         raise ValueError(
             f"The date {texts[again]!r} is repeated{where}. Each row must be one time: remove the repeats or, if "
-            "several series are stacked, add a column named id."
+            "several series are stacked, add a column named id. Name any finer column month, week, day or hour."
         )
-    return index.rename("date" if len(used) > 1 else names[column] or None), used
+    return index.rename(table.names[column] or None)
 
 
-def _with_finer_columns(
-    texts: list[str], body: list[Row], names: list[str], column: int
-) -> tuple[list[str], list[int]]:
-    """Join a year to its quarter, or month and day, and a date to its time of day, where each has a column."""
-    places = {name.casefold(): place for place, name in enumerate(names)}
-    joins = []
-    if names[column].casefold() == "year":
-        if "month" in places:
-            joins = [("month", "-")] + [("day", "-")] * ("day" in places)
-        elif "quarter" in places:
-            joins = [("quarter", "Q")]
-    if "time" in places and re.match(r"\d\d?:\d\d", as_text(body[0].cell(places["time"]))):
-        joins += [("time", " ")] * (places["time"] != column)
-    for name, joint in joins:
-        finer = [as_text(row.cell(places[name])).lstrip("Qq") for row in body]
-        texts = [text + joint + part for text, part in zip(texts, finer, strict=True)]
-    return texts, [column] + [places[name] for name, _ in joins]
+def _check_one_period(texts: list[str], lines: list[int]) -> None:
+    """Refuse dates that mix periods, such as months with their yearly totals."""
+    shapes: dict[str, int] = {}
+    for row, text in enumerate(texts):
+        if (shape := text.translate(_ZEROS)) not in shapes and is_time(text):
+            shapes[shape] = row
+    firsts = {period_of(texts[row]): row for row in reversed(shapes.values())}
+    # A spreadsheet turns a month that is typed into it into its first day, so those two may be mixed.
+    if len(firsts) > 1 and (firsts.keys() != {"months", "days"} or texts[firsts["months"]].isdecimal()):
+        one, other = sorted(firsts, key=firsts.__getitem__)[:2]
+        first, second = (f"{texts[firsts[period]]!r} on line {lines[firsts[period]]}" for period in (one, other))
+        raise ValueError(f"The dates mix {one} and {other}: {first}, and {second}. Keep only one kind of period.")
+
+
+def _dayfirst_of_months(texts: list[str]) -> bool | None:
+    """Whether the day comes first, if over a year of dates such as 2/1/1959 are evenly spaced months one way round."""
+    slashed = pd.Series(texts).str.replace(r"\D", "/", regex=True) if len(texts[0]) <= len("01/01/1959") else [""]
+    for unit, spelling in {"day": "%d/%m/%Y", "month": "%m/%d/%Y"}.items():
+        dates = pd.DatetimeIndex(pd.to_datetime(slashed, format=spelling, errors="coerce"))
+        months = np.unique(12 * dates.year + dates.month)
+        if (dates.day == 1).all() and dates.month.max() > 1 and np.ptp(months) > 12 and np.ptp(np.diff(months)) == 0:
+            read = f"Dates such as {texts[dates.month.argmax()]!r} were read with the {unit} first"
+            remedy = f"Pass dayfirst={unit == 'day'} to avoid this warning."
+            warn(f"{read}, since only then are they evenly spaced. {remedy}", DataWarning)
+            return unit == "day"
+    return None
 
 
 def _from_numbers(texts: list[str], name: str) -> pd.Index | None:

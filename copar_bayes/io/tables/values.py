@@ -11,14 +11,16 @@ import numpy as np
 from copar_bayes.data.dates import is_date
 from copar_bayes.errors import DataWarning, warn
 
+Label = str | int  # a column's name, or its position
 Cell = str | float  # a workbook's numbers arrive as floats, and all else as stripped text
 
 _MISSING = frozenset(
     ["", ".", "..", "...", "…", "-", "--", "–", "—", ":", "?", "na", "n/a", "n.a.", "<na>", "nan", "nd", "null", "none"]
     + ["missing", "#n/a", "#n/a n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"]
+    + ["*" * stars for stars in range(3, 9)]
 )
 _WORDS = {"true": 1.0, "false": 0.0, "inf": math.inf, "infinity": math.inf, "∞": math.inf}
-_MISSING_CODES = (-99.99, -999.0, -9999.0, -99999.0)
+_MISSING_CODES = (-99.9, -99.99, -999.0, -999.9, -9999.0, -99999.0)
 _PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _WORD = re.compile(r"(?=.*[^\W\d_])(?!.*\d\d).*", re.DOTALL)  # a letter, and no two digits in a row
 _TO_ASCII = str.maketrans("−–－＋．，％’\u00a0\u202f\u2009", "---+.,%'   ")
@@ -62,6 +64,11 @@ def is_time(cell: Cell) -> bool:
     return "1700" <= text[:4] < "2200" and is_date(text, numeric=True) if text.isdecimal() else is_date(text)
 
 
+def is_year(cell: Cell) -> bool:
+    """Whether a cell holds four digits that could well be a year."""
+    return len(as_text(cell)) == 4 and as_text(cell).isdecimal() and is_time(cell)
+
+
 def as_text(cell: Cell) -> str:
     """A cell as it would be typed."""
     return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
@@ -79,8 +86,7 @@ def to_number(cell: Cell, decimal: str) -> float | None:
         return math.nan
     text = cell.translate(_TO_ASCII).casefold()
     bracketed = text.startswith("(") and text.endswith(")")
-    parts = _DRESSED.fullmatch(text[1:-1] if bracketed else text)
-    if parts is None:
+    if not (parts := _DRESSED.fullmatch(text[1:-1] if bracketed else text)):
         return None
     digits = parts["digits"].removeprefix("-")
     minuses = bracketed + (parts["sign"] == "-") + bool(parts["minus"]) + (digits != parts["digits"])
@@ -94,20 +100,16 @@ def to_number(cell: Cell, decimal: str) -> float | None:
 
 
 def parse_numbers(
-    columns: Mapping[str | int, Sequence[Cell]],
-    line_of: Callable[[str | int, int], int],
-    decimal: str | None,
-    delimiter: str | None,
-) -> dict[str | int, np.ndarray]:
+    columns: Mapping[Label, Sequence[Cell]], line_of: Callable[[Label, int], int], decimal: str | None, delimiter: str
+) -> dict[Label, np.ndarray]:
     """Read columns with the one decimal mark that fits all of them. `line_of` places a row of a column."""
 
-    def describe(name: str | int, row: int) -> str:
+    def describe(name: Label, row: int) -> str:
         return f"{columns[name][row]!r:.60} (line {line_of(name, row)}, column {name!r})"
 
-    readings = {}
-    failures = {}
+    readings, failures = {}, {}
     for mark in decimal or ".,":
-        reading: dict[str | int, np.ndarray] = {}
+        reading: dict[Label, np.ndarray] = {}
         for name, cells in columns.items():
             values = [to_number(cell, mark) for cell in cells]
             if None in values:
@@ -124,29 +126,19 @@ def parse_numbers(
         if is_number(columns[name][row]):
             remedy = "Its decimal mark is not that of the other numbers, or of decimal=. Use one mark throughout."
         raise ValueError(f"Cannot read {describe(name, row)} as a number. {remedy}")
-    first = readings[min(readings)]
-    last = readings[max(readings)]  # the same, unless both marks fit
+    first, last = readings[min(readings)], readings[max(readings)]  # the same, unless both marks fit
     for name, numbers in first.items():
         for unclear in np.flatnonzero((numbers != last[name]) & ~np.isnan(numbers))[:1]:
-            raise ValueError(
-                f"The number {describe(name, unclear)} is ambiguous: it could be {last[name][unclear]:g} or "
-                f'{numbers[unclear]:g}. Name the decimal mark with decimal="." or decimal=",".'
-            )
+            both = f"it could be {last[name][unclear]:g} or {numbers[unclear]:g}"
+            remedy = 'Name the decimal mark with decimal="." or decimal=",".'
+            raise ValueError(f"The number {describe(name, unclear)} is ambiguous: {both}. {remedy}")
         percent = np.array(["%" in cell for cell in map(str, columns[name])])
         typed = np.array([isinstance(cell, str) for cell in columns[name]]) & (np.abs(numbers) > 0)
-        if percent.any() and (typed & ~percent).any():
-            row = int((typed & ~percent).argmax())
+        for row in np.flatnonzero(typed & ~percent & percent.any())[:1]:
             raise ValueError(f"{describe(name, row)} has no % sign, unlike others in its column. Give all or none one.")
-        _warn_of_missing_code(name, numbers, line_of)
+        for code in _MISSING_CODES:
+            if (coded := numbers == code).any() and not (numbers[~coded] < code / 2).any():
+                found = f"Column {name!r} holds {code:g} on line {line_of(name, int(coded.argmax()))}"
+                remedy = f"It was read as a number; if it marks a missing value, use .replace({code:g}, float('nan'))."
+                warn(f"{found}, far below its other values. {remedy}", DataWarning)
     return first
-
-
-def _warn_of_missing_code(name: str | int, numbers: np.ndarray, line_of: Callable[[str | int, int], int]) -> None:
-    for code in _MISSING_CODES:
-        coded = numbers == code
-        if coded.any() and not (numbers[~coded] < code / 2).any():
-            warn(
-                f"Column {name!r} holds {code:g} on line {line_of(name, int(coded.argmax()))}, far below its other "
-                f"values. It was read as a number; if it marks a missing value, use .replace({code:g}, float('nan')).",
-                DataWarning,
-            )
