@@ -215,9 +215,9 @@ def _read_day(text: str, numeric: bool) -> _Reading:
             return _Reading(monday, monday)
         spellings = _SPELLINGS | _NUMERIC_SPELLINGS if numeric else _SPELLINGS
         for shape in spellings if _ANY_SPELLING.fullmatch(text) else ():
-            if parts := re.fullmatch(shape, text):
-                period = pd.Period(parts.expand(spellings[shape]).strip(" -"))
-                first = period.asfreq("D", how="start")
+            if re.fullmatch(shape, text):
+                period = pd.Period(re.sub(f"^(?:{shape})$", spellings[shape], text).strip(" -"))
+                first = period.asfreq("D", how="start") if period.freqstr != "D" else period
                 start = _day(first.year, first.month, first.day)
                 return _Reading(start, start, bool(short), _PERIODS[period.freqstr[0]])
     return _Reading(None, None)

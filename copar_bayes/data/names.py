@@ -11,7 +11,7 @@ _TIME = re.compile(
 )
 _PART_OF_TIME = re.compile(r"year|quarter|qtr|month|week|day|weekday|period|time|hour|minute")
 _UNITS = {
-    "year": r"((calendar|iso|epi|mmwr) ?)?year|yr|yyyy|jahr|année|annee|año|ano|anno",
+    "year": r"((calendar|iso|epi|mmwr) ?)?year|yr|yy|yyyy|jahr|année|annee|año|ano|anno",
     "half": r"half( year)?|semester",
     "quarter": r"quarter|qtr|quartal|trimestre",
     "month": r"month( ?(name|number|num|no))?|mon?|mn|mth|mm|monat|mois|mes|mês",
@@ -20,7 +20,7 @@ _UNITS = {
     "day": r"day( of month)?|dy|dd|tag|jour|d[ií]a",
     "hour": r"hour( ending| of day)?|hr|hh|stunde|heure|hora",
     "minute": r"minute|min",
-    "period": r"period( code)?",
+    "period": r"period( code)?|per[ií]odo|p[ée]riode",
 }
 _ID = re.compile(
     r"(.*[ _.])?(id|code|key|name|series|variable|indicator|ticker|symbol|permno|gvkey|firm|company|entity|country"

@@ -16,8 +16,10 @@ HALVES = pd.date_range("1998-01-01", periods=6, freq="6MS")
 YEARS = pd.date_range("1998-01-01", periods=6, freq="YS")
 DAYS = pd.date_range("1999-12-20", periods=80)
 HOURS = pd.date_range("1999-12-31", periods=60, freq="h")
+MINUTES = pd.date_range("1999-12-31 20:00", periods=30, freq="20min")
 MONDAYS = pd.date_range("2004-11-01", periods=20, freq="7D")  # 2004 has an ISO week 53
 SUNDAYS = pd.date_range("2008-11-02", periods=20, freq="7D")  # 2008 has an epidemiological one
+LATE = pd.Timedelta(days=150)
 NAMES = list(calendar.month_abbr)[1:]
 
 
@@ -27,7 +29,7 @@ def value(row, series=0):
 
 def epi_week(sunday):
     wednesday = sunday + pd.Timedelta(days=3)
-    return f"{wednesday.year},{(wednesday.dayofyear + 6) // 7}"
+    return f"{wednesday.year},{(wednesday.day_of_year + 6) // 7}"
 
 
 def columns(head, dates, spell, ids=None):
@@ -73,6 +75,7 @@ LAYOUTS = {
         Y,
         None,
     ),
+    "floats": (columns("year,month,y", MONTHS, "%Y.0,%m.0"), MONTHS, Y, None),
     "quarter": (columns("Year,Qtr,y", QUARTERS, quarter("{}")), QUARTERS, Y, None),
     "quarter's code": (columns("Year,Period,y", QUARTERS, quarter("{}Q")), QUARTERS, Y, None),
     "numbered periods": (columns("Year,Period,y", QUARTERS, quarter("{}")), QUARTERS, Y, "'year', 'quarter'"),
@@ -81,6 +84,7 @@ LAYOUTS = {
     "day without a month": (columns("year,day,y", DAYS, "%Y,%j"), DAYS, Y, None),
     "hour": (columns("year,month,day,hour,y", HOURS, "%Y,%m,%d,%H"), HOURS, Y, None),
     "minute": (columns("year,month,day,hour,minute,y", HOURS, "%Y,%m,%d,%H,%M"), HOURS, Y, None),
+    "two letters for each part": (columns("#YY,MM,DD,hh,mm,y", MINUTES, "%Y,%m,%d,%H,%M"), MINUTES, Y, None),
     "date and hour ending": (
         columns("date,Hour Ending,y", HOURS, lambda time: f"{time:%Y-%m-%d},{time.hour + 1}"),
         HOURS + pd.Timedelta(hours=1),
@@ -102,6 +106,7 @@ LAYOUTS = {
     "coded years": (columns(CODED, YEARS, "%Y,A01", AB), YEARS, AB, "is long"),
     "unnamed months": (columns("", MONTHS, "%Y,%m"), MONTHS, [0], "'year', 'month'"),
     "unnamed hours": (columns("", HOURS, "%Y,%m,%d,%H"), HOURS, [0], "'month', 'day', 'hour'"),
+    "unnamed hours in one year": (columns("", HOURS[24:] + LATE, "%Y,%m,%d,%H"), HOURS[24:] + LATE, [0], "'hour'"),
     "unnamed days of the year": (columns("", DAYS, "%Y,%j"), DAYS, [0], "'yearday'"),
     "comments": (
         [["#", "Tide", "at", "noon"], ["#"], ["#", "in", "the", "year", "1998"]]
@@ -119,8 +124,10 @@ LAYOUTS = {
     ),
     "grid": ([["Pond"], *grid()], MONTHS, VALUE, "36 rows of 1 series"),
     "grid of numbered months": (grid([str(month) for month in range(1, 13)]), MONTHS, VALUE, "36 rows"),
+    "grid of floats": ([grid()[0], *([f"{year}.0", *row] for year, *row in grid()[1:])], MONTHS, VALUE, "36 rows"),
     "grid with no corner": (grid(corner=""), MONTHS, VALUE, "36 rows"),
     "grid of quarters": (grid(["Q1", "Q2", "Q3", "Q4"]), QUARTERS, VALUE, "12 rows"),
+    "grid of numbered quarters": (grid(["1", "2", "3", "4"]), QUARTERS, VALUE, "12 rows"),
     "grid with summaries": (
         [grid()[0] + SUMMARIES, *(row + ["9.5"] * 4 for row in grid()[1:]), ["Mean", *["9.5"] * 16]],
         MONTHS,
@@ -139,6 +146,7 @@ FORMS = {
     "commas": delimited,
     "semicolons and decimal commas": lambda rows: delimited(rows, ";", "\r\n").replace(".", ",").encode("utf-8-sig"),
     "tabs in UTF-16": lambda rows: delimited(rows, "\t").encode("utf-16"),
+    "UTF-16 without a mark": lambda rows: delimited(rows).encode("utf-16-be"),
     "spaces": lambda rows: delimited(rows, " "),
     "workbook": lambda rows: [[float(one) if re.fullmatch(r"[\d.]+", one) else one for one in row] for row in rows],
 }
@@ -202,11 +210,14 @@ def test_a_grid_can_be_read_as_it_stands(tmp_path, options):
         (grid(NAMES[6:] + NAMES[:6]), "'Jul'.*fiscal year"),
         (turned(grid(NAMES[3:] + NAMES[:3])), "'Apr'.*fiscal year"),
         (grid([name.replace("May", "Mai") for name in NAMES]), "some absent.*English"),
+        ([["Year", "Day", *NAMES], *(["1998", day, *["1.5"] * 12] for day in "123")], "'1998' is repeated"),
         ([*grid(), grid()[1]], "Lines 2 and 5"),
         ([*columns("year,month,y", MONTHS, "%Y,%m"), ["2001", "13", "1.5"]], "Line 38 has '13'.*no month"),
         ([*columns("year,week,y", MONDAYS, "%G,%V"), ["2005", "53", "1.5"]], "Line 22 has '53'.*no week"),
         ([*columns("year,doy,y", DAYS, "%Y,%j"), ["1999", "366", "1.5"]], "Line 82 has '366'"),
         ([*columns("year,period,y", MONTHS, "%Y,M%m"), ["2001", "S01", "1.5"]], "'S01'.*one kind of period"),
+        (columns("year,month,y", YEARS, "%Y,M13"), "'M13', which is no month"),
+        ([*columns("date,hour,y", HOURS, "%Y-%m-%d,%H"), ["2000-01-03", "", "1.5"]], "line 62"),
         (columns("year,month,y", MONTHS, "%y,%m"), "four digits"),
         ([["date", "y"], ["########", "0.5"], *columns("", MONTHS, "%Y-%m")], "[Ll]ine 2"),
     ],
@@ -229,6 +240,7 @@ def test_refusals_name_the_cause(tmp_path, rows, message):
         ("a,b\n#N/A,0.5\n2,1.5\n", ["a", "b"]),
         ('# the "north gauge\n# one, two; three\ndate a b\n2001-01 1 2\n2001-02 3 4\n', ["a", "b"]),
         ("# year a b\n2001 1 2\n2002 3 4\n", ["a", "b"]),
+        ("# Tides, free to copy\n2001-01,0.5\n2001-02,1.5\n", [0]),
         ("a\n0.5\n# moved\n1.5\n", ["a"]),
     ],
 )
@@ -242,10 +254,11 @@ def test_header_takes_the_names_from_a_comment(tmp_path):
 
 
 @pytest.mark.parametrize("form", sorted(FORMS.keys() - {"spaces"}))
-def test_the_name_of_the_time_may_stand_under_the_corner(tmp_path, form):
+@pytest.mark.parametrize("margin", [[], [""]])
+def test_the_name_of_the_time_may_stand_under_the_corner(tmp_path, margin, form):
     body = [[str(day.year), value(i), value(i, 1)] for i, day in enumerate(YEARS)]
     rows = [["Cargo"], [], ["PORT", *AB], ["TIME", "", ""], *body]
-    assert_same(read(tmp_path, FORMS[form](rows)), expected(YEARS, AB))
+    assert_same(read(tmp_path, FORMS[form]([margin + row for row in rows])), expected(YEARS, AB))
 
 
 @pytest.mark.parametrize(("dates", "spelling"), [(MONTHS, "%Y-%m"), (YEARS, "%Y")])
@@ -269,6 +282,11 @@ def test_years_among_the_series_are_pointed_out(tmp_path, years):
 def test_short_files_keep_their_names(tmp_path, name, encoding):
     frame, said = read_aloud(tmp_path, f"date\t{name}\n2020-01\t£1.5\n".encode(encoding))
     assert frame.to_dict("list") == {name: [1.5]} and bool(said) == (encoding == "cp1252")
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_a_short_table_that_is_also_valid_utf_16(tmp_path, encoding):
+    assert list(read_aloud(tmp_path, "BMW,é\n1.5,2\n2.5,3\n".encode(encoding))[0]) == ["BMW", "é"]
 
 
 def test_a_byte_order_mark_overrules_the_encoding(tmp_path):

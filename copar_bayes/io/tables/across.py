@@ -73,7 +73,8 @@ def _find_across(rows: list[Row], header: int | None) -> _Across | None:
         if header is not None and row.line != header:
             continue
         numbers = [as_text(cell) for cell in row.cells if is_number(cell)]
-        unit = "month" if numbers == [str(month) for month in range(1, 13)] else coded_unit(row.cells)
+        counted = numbers == [str(number + 1) for number in range(len(numbers))]
+        unit = coded_unit(row.cells, {4: "quarter", 12: "month"}.get(len(numbers), "") if counted else "")
         if unit and read_code(row.cell(0), unit) and any(is_year(one.cell(0)) for one in rows[position : position + 3]):
             row = Row(row.line, ["", *row.cells])  # between spaces, an empty corner leaves no cell
         times = {i: row.text(i) for i, cell in enumerate(row.cells) if read_code(cell, unit)} if unit else _times(row)
@@ -108,8 +109,7 @@ def _with_labels(header: Row, times: dict[int, str], unit: str, sample: list[Row
     """Find the columns that name the series, or complete the time. None if the `sample` of rows has its own times."""
     if not sample or not any(map(is_number, sample[0].key(times))) or any(sample[0].cells[len(header.cells) :]):
         return None
-    down: list[int] = []
-    labels: list[int] = []
+    down, labels = list[int](), list[int]()
     for column, name in enumerate(header.cells):
         cells = [row.text(column) for row in sample if row.cell(column) != ""]
         if column in times or not cells:
@@ -119,7 +119,7 @@ def _with_labels(header: Row, times: dict[int, str], unit: str, sample: list[Row
         own = coded_unit(cells, named_unit(name)) if all(map(is_year, times.values())) else ""
         counts = own in PER_YEAR and all(read_code(cell, own) for cell in cells if cell.isdecimal())
         finer = names_part_of_time(name) and as_text(name).casefold() not in ("time", "year", "period")
-        if not down and (counts or unit and dated and is_year(cells[0])):
+        if not down and (counts or unit and is_year(cells[0]) and not names_id(name)):
             down, unit = [column], unit or own
         elif finer or dated and len(set(cells)) == len(cells) and not labels and (is_text or not down):
             return None
@@ -161,10 +161,10 @@ def _naming_columns(rows: list[Row], labels: list[int], down: list[int]) -> list
     def count(columns: list[int]) -> int:
         return len({row.key(columns + down) for row in rows})
 
-    for naming in [[]] * len(down) + [[column] for column in labels]:
-        if count(naming) == len(rows) and all(all(row.key(naming)) for row in rows):
-            return naming
-    naming = []
+    for alone in [list[int]()] * len(down) + [[column] for column in labels]:  # a grid of one series needs no label
+        if count(alone) == len(rows) and all(all(row.key(alone)) for row in rows):
+            return alone
+    naming: list[int] = []
     for column in labels:
         unnamed = naming and any(not any(row.key(naming)) for row in rows if row.cell(column) != "")
         naming += [column] if unnamed or count([*naming, column]) > count(naming) else []

@@ -11,16 +11,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import chardet
+from charset_normalizer import from_bytes
 
 from copar_bayes._utils import limits
 from copar_bayes.data.dates import is_date
 from copar_bayes.errors import unknown
 from copar_bayes.io.tables.values import Cell, as_text, is_number
 
-_MARKED_ENCODINGS = ("utf-8-sig", "utf-16", "utf-32")  # a byte-order mark tells these, so they overrule encoding=
 # A table has too few letters to tell one code page from another, so only the commonest is considered.
-_ENCODINGS = (*_MARKED_ENCODINGS, "utf-8", "utf-16-le", "utf-16-be", "cp1252")
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook",
     b"\x1f\x8b": "a gzip archive",
@@ -90,18 +89,21 @@ def check_size(lines: int = 0, cells: int = 0) -> None:
 
 
 def _decode(raw: bytes, encoding: str | None) -> tuple[str, bool]:
-    found = chardet.detect(raw, include_encodings=_ENCODINGS, max_bytes=len(raw) + 1, compat_names=False)["encoding"]
-    name = found if found in _MARKED_ENCODINGS else encoding or found or "utf-8"
+    # The library scores readings as prose, which a table is not. So the bar is low, and the usual encodings go first.
+    readings = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=2, preemptive_behaviour=False)
+    marked = [one.encoding for one in readings if one.bom]  # a byte-order mark overrules encoding=
+    fitting = [name for one in readings for name in one.could_be_from_charset]
+    name = [*marked, encoding or min(fitting, key=lambda one: (one != "utf_8", one != "cp1252"), default="utf-8")][0]
     remedy = 'Name the encoding of a text file, as in encoding="cp1250", encoding="shift_jis" or encoding="utf-16-le".'
     try:
-        text = raw.decode(name)
+        text = raw.decode(name).removeprefix("\ufeff")
     except LookupError:
         raise ValueError(f'Unknown encoding {name!r}. Give one such as "utf-8" or "cp1252".') from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise ValueError(f"Line {line} is not {name} text. {remedy}") from None
-    if "\0" in text:
-        raise ValueError(f"The file is not a text table or an xlsx workbook. Save the table as CSV or xlsx. {remedy}")
+    if "\0" in text or b"\n" in raw and "\n" not in text:
+        raise ValueError(f"Line 1 or a later one is not text. Save the table as CSV or xlsx. {remedy}")
     return text.rstrip("\x1a"), name == "cp1252" and not encoding
 
 

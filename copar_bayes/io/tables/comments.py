@@ -23,7 +23,8 @@ def without_comments(rows: list[Row], delimiter: str, header: int | None) -> lis
         fits = sum(map(bool, bare[1:])) + 1 == len(typical) - (typical[-1] == "")
         # Between spaces, any sentence of the right length would fit, so there the first word must tell the time.
         timed = any(map(names_any_time, bare[:1] if spaced else bare))
-        adjoins = line + 1 == top and not (spaced or numeric or re.search(r":|\.$", first + row.text(-1)))
+        prose = ":" in first or re.search(r"\.$|\w \w+ \w", row.text(-1))
+        adjoins = line + 1 == top and not (spaced or numeric or prose)
         # Data may begin with a label such as "% of GDP", or with a spreadsheet's ##### for a date that is too wide.
         labelled = first and not (is_number(typical[0]) or is_time(typical[0])) or row.text(0).endswith("#####")
         if line == header or fits and not named and line < top and (timed or adjoins):

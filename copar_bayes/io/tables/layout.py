@@ -62,11 +62,12 @@ def find_table(rows: list[Row], header: int | None, wanted: Sequence[str | int])
 def _column_names(row: Row, details: list[Row], body: list[Row], kinds: Kinds) -> list[str]:
     """The names in `row`, as amended by the rows of `details` between it and the data."""
     names = [column_name(row.cell(column)) for column in range(max(len(one.cells) for one in [row, *body]))]
+    for one in details if not kinds.dates else ():
+        if names_time(one.first) and sum(map(bool, one.key(kinds.numbers))) == 1:  # the time's name under a corner cell
+            return [one.first if one.text(column) == one.first else name for column, name in enumerate(names)]
     if any(any(one.key(kinds.named)) for one in details):
         # Where the series have details such as units, an empty column without them is for flags, and is no series.
-        return [name * any(one.cell(column) != "" for one in details + body) for column, name in enumerate(names)]
-    if details and kinds.years_first and not kinds.dates and names_time(details[-1].cells[0]):
-        names[0] = column_name(details[-1].cells[0])  # the corner above it says what the series' names are
+        return [name if any(one.text(column) for one in details + body) else "" for column, name in enumerate(names)]
     return names
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections.abc import Iterable
-from itertools import accumulate
+
+import pandas as pd
 
 from copar_bayes.data.dates import MONTHS
 from copar_bayes.data.names import listing, named_unit, names_id
@@ -27,7 +28,7 @@ _WEEKS = ["ISO weeks, from Monday", "epidemiological weeks, from Sunday"]  # by 
 def read_code(cell: Cell, unit: str) -> int:
     """Which month, or other `unit`, of the year a cell such as "Mar", "M03", "3rd quarter" or "3" stands for, or 0."""
     text = re.sub(r"^(\d)(?:st|nd|rd|th)? ?([a-z]+)$", r"\2\1", as_text(cell).casefold().rstrip("."))
-    parts = re.fullmatch(rf"(?:{_CODES.get(unit, '')})? ?(\d{{1,3}})(?:[.,]0+)?", text)
+    parts = re.fullmatch(rf"(?:{_CODES.get(unit, '')})? ?(\d{{1,3}})", _whole(text))
     number = int(parts[1]) if parts else MONTHS.get(text, 0) * (unit == "month")
     return number if number <= PER_YEAR.get(unit, 0) else 0
 
@@ -49,25 +50,27 @@ def with_joined_times(table: Table, time: int) -> Table:
     names, rows, _ = table
     if not (finer := _finer_columns(table, time)):
         return Table(names, rows, [time])
-    unit, within = next(iter(finer.items()))
-    used = [time, *finer.values()]
+    (unit, within), used = next(iter(finer.items())), [time, *finer.values()]
     if unit == "week":  # a grid has a cell for week 53 in every year
         rest = [column for column in range(len(names)) if column not in used]
         rows = [r for r in rows if read_code(r.cell(within), unit) < 53 or not all(map(is_missing, r.key(rest)))]
-    starts = accumulate((row.text(time) for row in rows), lambda last, text: text or last)  # as under merged cells
-    dated = [(start, row) for start, row in zip(starts, rows, strict=True) if not _SUMMARY.fullmatch(row.text(within))]
-    if summaries := listing(filter(_SUMMARY.fullmatch, dict.fromkeys(table.texts(within)))):
-        warn(f"The rows for {summaries} were left out as a summary of the year.", DataWarning)
+    starts = pd.Series([_whole(row.text(time)) or None for row in rows], dtype="string").ffill()  # for merged cells
+    dated = list(zip(starts.fillna(""), rows, strict=True))
+    dated = [(start, row) for start, row in dated if not _SUMMARY.fullmatch(row.text(within))] or dated
+    if summaries := listing(code for code in dict.fromkeys(table.texts(within)) if _SUMMARY.fullmatch(code)):
+        warn(f"The rows for {summaries} were left out as a summary.", DataWarning)
     shift = unit == "week" and _week_shift({(year, row.text(within)) for year, row in dated}, names[within])
     body = []
     for start, row in dated:
-        part = {name: row.text(column) for name, column in finer.items()}
+        part = {name: _whole(row.text(column)) for name, column in finer.items()}
+        if not start:
+            raise ValueError(f"Line {row.line} has values but no date. Fill it in, or remove the line.")
         if not (text := start if unit == "hour" else _first_day(start, part[unit], unit, shift)):
             remedy = "Give years four digits, name months in English, and keep to one kind of period."
             raise ValueError(f"Line {row.line} has {part[unit]!r}, which is no {unit} of the year {start!r}. {remedy}")
         text += f"-{part['day']:0>2}" if "day" in part else ""
         if "hour" in part:
-            text += f" {part['hour']:0>2}" + ("" if ":" in part["hour"] else f":{part.get('minute', ''):0>2}")
+            text += f" {part['hour']}" + ("" if ":" in part["hour"] else f":{part.get('minute', ''):0>2}")
         body.append(row._replace(cells=[*row.cells[:time], text, *row.cells[time + 1 :]]))
     for column, name in enumerate(names):
         if column not in used and all(re.split("[.,]", row.text(column))[0] == year for year, row in dated):
@@ -84,6 +87,7 @@ def _finer_columns(table: Table, time: int) -> dict[str, int]:
     labels = [time]
     for column, name in (pair for pair in enumerate(names) if pair[0] != time):
         unit = "hour" if re.match(r"\d\d?:\d\d", body[0].text(column)) else named_unit(name)
+        unit = "minute" if name in ("mm", "mn") and "hour" in units and "month" in units else unit
         unit = coded_unit(table.texts(column), unit) if yearly else unit
         if unit and (unit not in units or name.casefold() in (unit, "time")):
             units[unit] = column
@@ -96,23 +100,30 @@ def _finer_columns(table: Table, time: int) -> dict[str, int]:
     chains = [chain for chain in map(str.split, _CHAINS) if yearly and set(chain) <= set(units)]
     finer = max(({unit: units[unit] for unit in chain} for chain in chains), key=count, default={})
     own_names = {names[column].casefold() for column in (time, *finer.values())}
-    if finer and count(finer) == count({}) and not ("year" in own_names and own_names & {"month", "quarter"}):
+    if len(finer) == 1 and count(finer) == count({}) and not ("year" in own_names and own_names & {"month", "quarter"}):
         finer = {}
-    finer = {"yearday": finer["day"]} if list(finer) == ["day"] else finer
+    if list(finer) == ["day"]:  # days that never pass 31 belong to months, which are not given
+        days = table.texts(finer["day"])
+        finer = {"yearday": finer["day"]} if max(read_code(n, "yearday") for n in days) > 31 else {}
     for unit in ("hour", "minute") if not yearly or finer.keys() & {"day", "yearday"} else ():
-        if unit not in units or unit == "minute" and "hour" not in finer:
-            break
-        if names[units[unit]].casefold() in ("time", "minute") or count(finer | {unit: units[unit]}) > count(finer):
-            finer[unit] = units[unit]
+        if unit in units and (unit == "hour" or "hour" in finer):
+            more = finer | {unit: units[unit]}
+            finer = more if names[units[unit]].casefold() in ("time", "minute") or count(more) > count(finer) else finer
     for chain in _UNNAMED_CHAINS if yearly and not finer and count({}) < len(body) else ():
         guess = dict(zip(chain.split(), range(time + 1, len(names)), strict=False))
-        largest = {unit: max(int(n) if n.isdecimal() else 999 for n in table.texts(one)) for unit, one in guess.items()}
+        cells = {unit: map(_whole, set(table.texts(column))) for unit, column in guess.items()}
+        largest = {unit: max(int(text) if text.isdecimal() else 999 for text in cells[unit]) for unit in guess}
         fits = all(number in _LARGEST.get(unit, range(25)) for unit, number in largest.items())
-        unnamed = all(names[column].casefold() in ("", "period") for column in guess.values())
+        unnamed = all(not names[column] or named_unit(names[column]) == "period" for column in guess.values())
         if fits and unnamed and count(guess) == len(body):
             warn(f"The rows were dated by columns that were taken for the {listing(['year', *guess])}.", DataWarning)
             return guess
     return finer
+
+
+def _whole(text: str) -> str:
+    """The 3 in "3.0", as a column of floats is written."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
 
 
 def _first_day(year: str, code: str, unit: str, shift: int) -> str:

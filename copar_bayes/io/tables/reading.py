@@ -90,7 +90,7 @@ def read_series(
         header = check_count("header", 0 if header is False else header, 0)
     cells, delimiter, guessed = read_cells(Path(path).expanduser(), encoding, decimal, sheet)
     rows = without_comments(cells, delimiter, header)
-    wanted = None if columns is None else [columns] if isinstance(columns, str | int) else list(columns)
+    wanted = None if columns is None else list([columns] if isinstance(columns, str | int) else columns)
     table, wanted, reshaped = _wide_table(rows, delimiter, header, None if date_column is True else date_column, wanted)
     index = read_index(table, dayfirst) if table.time_columns else None
     chosen, body = _choose_columns(table, wanted), table.body
@@ -148,7 +148,7 @@ def _choose_columns(table: Table, wanted: list[str | int] | None) -> dict[str | 
     """The label and position of each series."""
     names, _, used = table
     positions = [_position(name, names) for name in wanted or ()]
-    for column in set(positions) & set(used):
+    for column in sorted(set(positions) & set(used)):
         raise ValueError(f"Column {names[column]!r} dates the rows. Leave it out, or pass date_column=False.")
     if wanted is None:
         positions = [column for column in range(len(names)) if column not in used and _is_series(table, column)]

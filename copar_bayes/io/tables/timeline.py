@@ -44,7 +44,7 @@ def find_time_column(table: Table, wanted: Sequence[str | int]) -> int | None:
     sample = Table(names, [row for row in body[:200] if any(cell != "" for cell in row.cells[1:])], [])
     for column, name in enumerate(names):
         texts = sample.texts(column)
-        if not named and all(map(is_year, texts)) and are_years(np.array(texts, dtype=float), name):
+        if not named and all(map(is_year, texts)) and are_years(np.array([int(one[:4]) for one in texts]), name):
             return column
         if len(set(texts)) >= _LEAST_TIMES and all(len(one) >= 6 and one.isdecimal() and is_time(one) for one in texts):
             return None if column in wanted or name in wanted else column
@@ -56,9 +56,9 @@ def are_years(numbers: np.ndarray, name: object) -> bool:
     numbers = numbers[~np.isnan(numbers)]
     if len(numbers) < 2 or numbers.min() < 1500 or numbers.max() > 2200:
         return False
-    steps = np.diff(numbers) * np.sign(numbers[-1] - numbers[0])
+    steps = np.diff(numbers if numbers[0] <= numbers[-1] else -numbers)
     runs_on = np.mean((steps >= 0) & (steps <= 1)) > 0.9 or set(steps) in ({5}, {10})
-    return named_unit(name) == "year" or len(steps) > 1 and steps.any() and runs_on
+    return named_unit(name) == "year" or len(steps) > 1 and runs_on
 
 
 def read_index(table: Table, dayfirst: bool | None) -> pd.Index:
@@ -67,6 +67,7 @@ def read_index(table: Table, dayfirst: bool | None) -> pd.Index:
     texts, lines = table.texts(column), [row.line for row in table.body]
     if "" in texts:
         raise ValueError(f"Line {lines[texts.index('')]} has values but no date. Fill it in, or remove the line.")
+    texts = [text[:4] for text in texts] if all(map(is_year, texts)) else texts
     _check_one_period(texts, lines)
     index = _from_numbers(texts, table.names[column].casefold())
     if index is None:

@@ -65,8 +65,8 @@ def is_time(cell: Cell) -> bool:
 
 
 def is_year(cell: Cell) -> bool:
-    """Whether a cell holds four digits that could well be a year."""
-    return len(as_text(cell)) == 4 and as_text(cell).isdecimal() and is_time(cell)
+    """Whether a cell holds a number that could well be a year, such as 1999 or 1999.0."""
+    return bool(re.fullmatch(r"(1[7-9]|2[01])\d\d([.,]0+)?", as_text(cell)))
 
 
 def as_text(cell: Cell) -> str:
