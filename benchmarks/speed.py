@@ -131,6 +131,39 @@ def dynamics(options: Namespace) -> None:
         report(f"a gradient with all dynamics on, {name}", "at most 1.5 times", detail)
 
 
+def by_row(options: Namespace) -> None:
+    """Through `cb.COPAR`: a tau that follows a trend, against a constant one. The other parameters are unknown too."""
+    import pymc as pm
+
+    def gradient(y: np.ndarray, family: Any, trend: Any) -> Callable[[], Any]:
+        with pm.Model() as own:
+            margins = [cb.margins.StudentT(pm.Normal(f"mu{j}"), pm.HalfNormal(f"sigma{j}"), 6) for j in range(2)]
+            serial = {(j, j, 1): cb.copulas.Gaussian.from_tau(pm.Uniform(f"tau{j}", -0.5, 0.9)) for j in range(2)}
+            tau = pm.math.sigmoid(pm.Normal("start", -1) + pm.Normal("slope", 0.3) * trend)
+            cb.COPAR("y", margins, serial | {(0, 1, 0): family.from_tau(tau)}, observed=y)
+        graph = own.logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
+        graph.set_extra_values({})
+        return functools.partial(graph, np.hstack([own.initial_point()[one.name] for one in own.value_vars]))
+
+    y = simulated(2000)
+    for family in cb.copulas.Gaussian, cb.copulas.Gumbel:
+        constant, moving = best(*(gradient(y / y.std(), family, trend) for trend in (1.0, np.linspace(-1, 1, len(y)))))
+        detail = f"{moving / constant:.2f} times ({moving * 1e3:.3f} ms against {constant * 1e3:.3f} ms)"
+        report(f"a gradient with a {family.__name__} tau in each row", "at most 2 times", detail)
+
+
+def extension(_: Namespace) -> None:
+    """One new row for a point fit with all states moving."""
+    times = []
+    for rows in 1000, 100_000:
+        y = np.random.default_rng(0).normal(size=(rows + 2, 2))
+        options = {"margins": "normal", "copulas": "gaussian", "seasonality": 12, "dynamic": STATES}
+        fit = cb.CoparModel(y[:-2], **options).fit("sequential").extend(y[-2:-1])
+        times += best(functools.partial(fit.extend, y[-1:]), rounds=3)
+    detail = f"{times[1] / times[0]:.1f} times ({times[1] * 1e3:.1f} ms against {times[0] * 1e3:.1f} ms)"
+    report("`extend` by a row after 100,000, against after 1,000", "about the same", detail)
+
+
 def fits(options: Namespace) -> None:
     """A long run meets the machine's average speed, not its best, so the peer gets long runs on both sides of it."""
     y = bonds(options)
@@ -244,7 +277,7 @@ def memory(options: Namespace) -> None:
     report("peak memory, 100,000 paths", "under 2 GB", f"{float(job('memory_of_paths', y)[1]):.2f} GB")
 
 
-KERNELS = gradients, skewed_cells, custom_priors, dynamics, selection, paths
+KERNELS = gradients, skewed_cells, custom_priors, dynamics, by_row, extension, selection, paths
 WHOLE_FITS = fits, rivals.posteriors, rivals.arima, start_up
 SIZES = scaling, many_series, twenty_series, twenty_series_plain, memory
 PARTS = {part.__name__: part for part in (*KERNELS, *WHOLE_FITS, *SIZES)}

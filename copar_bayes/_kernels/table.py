@@ -5,6 +5,8 @@ A model's structure is such data, so one compiled routine serves every model. -1
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from copar_bayes._kernels.jit import inner
@@ -40,54 +42,55 @@ def largest(table: np.ndarray, column: int) -> int:
     return result
 
 
+class Span(NamedTuple):
+    """`n` consecutive rows from `time` on, with the parameters and the data, and the gradients in both."""
+
+    time: int
+    n: int
+    theta: np.ndarray
+    data: np.ndarray  # by (row of the data, time)
+    d_theta: np.ndarray
+    d_data: np.ndarray
+
+
 @inner
-def load_parameters(
-    row: np.ndarray, theta: np.ndarray, data: np.ndarray, time: int, inputs: np.ndarray, n: int
-) -> None:
-    """Put a kernel's parameters for `n` rows from `time` on into `inputs`."""
+def load_parameters(row: np.ndarray, span: Span, lag: int, inputs: np.ndarray) -> None:
+    """Put a kernel's parameters into `inputs`, for the rows of a span after the first `lag`."""
     varying = row[FIRST_VARYING]
     for p in range(row[COUNT]):
         if row[VARYING] >> p & 1:
-            put(inputs[p], data[varying, time:], 1.0, n)
+            put(inputs[p], span.data[varying, span.time + lag :], 1.0, span.n - lag)
             varying += 1
         else:
-            fill(inputs[p], theta[row[FIRST] + p], n)
+            fill(inputs[p], span.theta[row[FIRST] + p], span.n - lag)
 
 
 @inner
 def add_to_parameters(
-    row: np.ndarray,
-    given: int,
-    taped: np.ndarray,
-    adjoints: np.ndarray,
-    d_theta: np.ndarray,
-    d_data: np.ndarray,
-    time: int,
-    n: int,
+    row: np.ndarray, span: Span, lag: int, given: int, taped: np.ndarray, adjoints: np.ndarray
 ) -> None:
     """The adjoint of `load_parameters`, for a kernel that takes `given` other inputs first."""
-    inputs = given + row[COUNT]
-    varying = row[FIRST_VARYING]
+    inputs, varying = given + row[COUNT], row[FIRST_VARYING]
     for p in range(row[COUNT]):
         if row[VARYING] >> p & 1:
-            add_vjp(d_data[varying, time:], 1.0, taped, adjoints, inputs, given + p, n)
+            add_vjp(span.d_data[varying, span.time + lag :], 1.0, taped, adjoints, inputs, given + p, span.n - lag)
             varying += 1
         else:
-            d_theta[row[FIRST] + p] += summed_vjp(taped, adjoints, inputs, given + p, n)
+            span.d_theta[row[FIRST] + p] += summed_vjp(taped, adjoints, inputs, given + p, span.n - lag)
+
+
+class Batch(NamedTuple):
+    """`n` paths in one row, with their parameters and room for a kernel's work. Arrays have the paths last."""
+
+    n: int
+    parameters: np.ndarray
+    inputs: np.ndarray
+    outputs: np.ndarray
 
 
 @inner
-def run_on_paths(
-    row: np.ndarray,
-    column: int,
-    given: int,
-    parameters: np.ndarray,
-    n: int,
-    inputs: np.ndarray,
-    outputs: np.ndarray,
-    constants: np.ndarray,
-) -> None:
-    """Run one of a row's kernels on `given` rows of inputs, and on `parameters`, which are by (parameter, path)."""
+def run_on_paths(row: np.ndarray, column: int, given: int, batch: Batch, constants: np.ndarray) -> None:
+    """Run one of a row's kernels on the first `given` inputs of a batch, and each path's own parameters."""
     for p in range(row[COUNT]):
-        put(inputs[given + p], parameters[row[FIRST] + p], 1.0, n)
-    run(row[column], n, inputs, given + row[COUNT], outputs, constants)
+        put(batch.inputs[given + p], batch.parameters[row[FIRST] + p], 1.0, batch.n)
+    run(row[column], batch.n, batch.inputs, given + row[COUNT], batch.outputs, constants)

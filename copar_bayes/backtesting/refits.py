@@ -13,7 +13,7 @@ from copar_bayes import errors
 from copar_bayes._utils.parallel import Outcome, run_all
 from copar_bayes.automatic.choice import choose
 from copar_bayes.data.regressors import Regressors
-from copar_bayes.forecasting.history import training_origin
+from copar_bayes.forecasting.history import last_rows_check, training_origin
 from copar_bayes.forecasting.predictive import Predictive
 from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.selection import select
@@ -132,6 +132,7 @@ class Copar:
         estimate = methods.estimate(select(spec), self.method, random_seed=rng, **self.options)
         if self.method == "nuts" and (failure := diagnostics.convergence_failure(estimate)):
             errors.warn(failure, errors.ConvergenceWarning)
+        last_rows_check(estimate).warn(spec.data, spec.data)
         return training_origin(estimate, plan.regressors_after(training, spec.regressors)).spaced(plan.draws)
 
 

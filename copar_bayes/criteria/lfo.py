@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import numbers
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from copar_bayes.criteria import elpd
 from copar_bayes.criteria.criterion import Criterion, whole_rows
 from copar_bayes.data.checks import rows_needed
 from copar_bayes.data.times import describe_row, first_row
+from copar_bayes.forecasting.history import training_origin
 from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.selection import select
@@ -68,15 +68,11 @@ def later_terms(refit: Estimate, spec: Specification, rng: np.random.Generator) 
     exog = spec.regressors.exog
     regressors = past.regressors.extend(spec.data.index[stop:], None if exog is None else exog.iloc[stop:], offset=stop)
     draws = np.arange(len(refit.thetas))
-    advance = functools.partial(refit.problem.process.simulate, refit.thetas, draws)
-    state = np.array([refit.evaluate(theta).state for theta in refit.thetas])
+    now = training_origin(refit, regressors).select(draws)
     for first in range(stop, len(spec.data), _BLOCK):
         pins = spec.data.values[first : first + _BLOCK]
-        noise = rng.standard_normal((len(draws), *pins.shape))
-        paths = advance(
-            noise, state=state, elapsed=first, regressors=regressors[first - stop :][: len(pins)], pins=pins
-        )
-        state = paths.state
+        paths = now.paths(draws, rng.standard_normal((len(draws), *pins.shape)), pins)
+        now = now.after(draws, paths)
         terms = paths.logp.sum(axis=2).T
         yield from np.where(np.isnan(terms), -np.inf, terms)  # NaN follows a cell to which the draw gave no density
 

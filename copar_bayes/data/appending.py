@@ -26,7 +26,7 @@ class Lengthened(NamedTuple):
     exog: SeriesData | None
 
     def plus(self, new_rows: Table, exog: Table | None, regressors: Regressors, *, allow_missing: bool) -> Lengthened:
-        data = _appended(self.data, new_rows, allow_missing=allow_missing)
+        data = appended(self.data, new_rows, allow_missing=allow_missing)
         new = regressors.covariates(data.index[len(self.data) :], exog)
         if new is not None and self.exog is not None:
             values = np.vstack([self.exog.values, new.values])
@@ -34,7 +34,7 @@ class Lengthened(NamedTuple):
         return Lengthened(data, new)
 
 
-def _appended(old: SeriesData, new_rows: Table, *, allow_missing: bool) -> SeriesData:
+def appended(old: SeriesData, new_rows: Table, *, allow_missing: bool) -> SeriesData:
     """The old rows and then the new ones, which are matched to the columns by name or, without names, by position."""
     new = as_series(same_columns(old, new_rows), allow_missing=allow_missing)
     index = _with_frequency_of(old.index, joined(old.index, _next_labels(old, new)))

@@ -11,6 +11,7 @@ import numpy as np
 from copar_bayes._utils import limits
 from copar_bayes.forecasting.cells import cell_forecasts, summarised
 from copar_bayes.forecasting.scenarios import conditional_noise, warn_if_few
+from copar_bayes.inference.estimate import evenly_spaced
 from copar_bayes.process.process import Paths
 
 _BATCH_CELLS = 400_000
@@ -68,7 +69,7 @@ class Origin:
 
     def spaced(self, count: int) -> Origin:
         """The origin of at most `count` evenly spaced draws."""
-        return self.select(np.unique(np.linspace(0, len(self.thetas) - 1, count).round().astype(int)))
+        return self.select(evenly_spaced(len(self.thetas), count))
 
     def knowing(self, regressors: np.ndarray) -> Origin:
         """The origin with the regressors of some further rows."""

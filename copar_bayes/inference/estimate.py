@@ -20,6 +20,11 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+def evenly_spaced(size: int, count: int) -> np.ndarray:
+    """At most `count` evenly spaced numbers below `size`."""
+    return np.unique(np.linspace(0, size - 1, count).round().astype(int))
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """Coordinates by (chain, draw, coordinate). A point fit has one chain of one draw."""
@@ -49,7 +54,7 @@ class Estimate:
 
     def spaced(self, count: int) -> np.ndarray:
         """The numbers of at most `count` evenly spaced draws."""
-        return np.unique(np.linspace(0, len(self.thetas) - 1, count).round().astype(int))
+        return evenly_spaced(len(self.thetas), count)
 
     @functools.cached_property
     def evaluate(self) -> Callable[[np.ndarray], Evaluation]:

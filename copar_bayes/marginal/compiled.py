@@ -12,34 +12,29 @@ from copar_bayes._kernels.jit import inner, reads, routine, writes
 from copar_bayes._kernels.kernel import padded, run
 from copar_bayes._kernels.rows import add, dot, fill, put
 from copar_bayes._kernels.steps import take_steps
-from copar_bayes._kernels.table import COUNT, add_to_parameters, largest, load_parameters, run_on_paths
+from copar_bayes._kernels.table import COUNT, FIRST, Batch, Span, add_to_parameters, largest, run_on_paths
 from copar_bayes.marginal import layout as at
 from copar_bayes.marginal.cell import BEGIN, GENERATE, LOG_JACOBIAN, OBSERVE, VALUE, Z
 
 _ROWS = 256  # at a time, so that their tracks stay in the processor's cache
-_TABLES = (reads(2, types.int64),) * 3
-_INPUTS = *_TABLES, reads(1), reads(2, types.int64), reads(2), reads(1)
+_TABLES = types.Tuple((*[reads(2, types.int64)] * 3, reads(1)))
+_INPUTS = _TABLES, reads(2, types.int64), reads(2), reads(1)
+Tables = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""Those of a `Layout`: the series, the cells, the sources of the settings, and the constants."""
 
 
 @inner
-def gather_settings(
-    series: np.ndarray,
-    sources: np.ndarray,
-    constants: np.ndarray,
-    parameters: np.ndarray,
-    n: int,
-    inputs: np.ndarray,
-    outputs: np.ndarray,
-    settings: np.ndarray,
-) -> None:
-    """Fill in `settings`, by (path, setting), from `parameters`, by (parameter, path)."""
+def gather_settings(tables: Tables, batch: Batch, settings: np.ndarray) -> None:
+    """Fill in `settings`, by (path, setting)."""
+    series, _, sources, constants = tables
+    n, parameters, _, outputs = batch
     for i in range(n):
         for s in range(len(sources)):
             place = sources[s, at.PARAMETER]
             settings[i, s] = parameters[place, i] if place >= 0 else constants[sources[s, at.CONSTANT]]
     for row in series:
         if row[at.LOCATION_SCALE] >= 0:
-            run_on_paths(row, at.LOCATION_SCALE, 0, parameters, n, inputs, outputs, constants)
+            run_on_paths(row, at.LOCATION_SCALE, 0, batch, constants)
             for i in range(n):
                 for s in range(3):
                     settings[i, row[at.FIRST_SETTING] + s] = outputs[s, i]
@@ -47,22 +42,23 @@ def gather_settings(
 
 @inner
 def _quantiles(
-    row: np.ndarray, gaps: np.ndarray, constants: np.ndarray, theta: np.ndarray, buffer: np.ndarray
+    row: np.ndarray, gaps: np.ndarray, constants: np.ndarray, theta: np.ndarray, room: np.ndarray
 ) -> tuple[int, int]:
     """Run the margin's quantile on a series' empty cells. Returns their first place in theta, and their number."""
     first = count = 0
     for t in range(len(gaps) if row[at.QUANTILE] >= 0 else 0):
         if gaps[t] >= 0:
             first = gaps[t] - count
-            buffer[0, 0, count] = theta[gaps[t]]
+            room[0, 0, count] = theta[gaps[t]]
             count += 1
-    load_parameters(row, theta, buffer[0], 0, buffer[0, 1:], count)
-    run(row[at.QUANTILE], count, buffer[0], 1 + row[COUNT], buffer[1], constants[row[at.CONSTANTS] :])
+    for p in range(row[COUNT]):
+        fill(room[0, 1 + p], theta[row[FIRST] + p], count)
+    run(row[at.QUANTILE], count, room[0], 1 + row[COUNT], room[1], constants[row[at.CONSTANTS] :])
     return first, count
 
 
 @inner
-def _buffer_shape(series: np.ndarray, gaps: np.ndarray) -> tuple[int, int, int]:
+def _room_needed(series: np.ndarray, gaps: np.ndarray) -> tuple[int, int, int]:
     """Room for the inputs and the outputs of a margin's kernel at each empty cell."""
     count = 1
     for j in range(len(series)):
@@ -72,23 +68,13 @@ def _buffer_shape(series: np.ndarray, gaps: np.ndarray) -> tuple[int, int, int]:
 
 
 @inner
-def _take_steps(
-    series: np.ndarray,
-    cells: np.ndarray,
-    gaps: np.ndarray,
-    time: int,
-    rows: int,
-    variants: np.ndarray,
-    places: np.ndarray,
-    tracks: np.ndarray,
-    settings: np.ndarray,
-    d_tracks: np.ndarray,
-    d_settings: np.ndarray,
-) -> None:
+def _take_steps(tables: Tables, gaps: np.ndarray, time: int, rows: int, work: tuple) -> None:
     """Step through `rows` from `time` on, or back through `-rows`. The adjoint tracks hold only those and their lags.
 
     The series take turns row by row, unless none reads another: then each can take all its rows at once.
     """
+    series, cells, _, _ = tables
+    variants, places, tracks, settings, d_tracks, d_settings = work
     n, lead = abs(rows), tracks.shape[1] - gaps.shape[1]
     for c in range(len(cells)):
         places[c, 0] = cells[c, at.TRACK] * tracks.shape[1] + lead - cells[c, at.LAG] + time
@@ -106,29 +92,21 @@ def _take_steps(
 
 
 @routine(types.Tuple((writes(2), writes(2), writes(2), writes(2), writes(1))), *_INPUTS, reads(2))
-def run_filter(
-    series: np.ndarray,
-    cells: np.ndarray,
-    sources: np.ndarray,
-    constants: np.ndarray,
-    gaps: np.ndarray,
-    regressors: np.ndarray,
-    theta: np.ndarray,
-    data: np.ndarray,
-) -> tuple[np.ndarray, ...]:
+def run_filter(tables: Tables, gaps: np.ndarray, regressors: np.ndarray, theta: np.ndarray, data: np.ndarray) -> tuple:
     """The data with z in place of each series, each cell's log Jacobian, the tracks, the settings and the last state.
 
     Arrays have time on their last axis. The z of an empty cell is the quantile of its logit in theta.
     """
+    series, cells, sources, constants = tables
     m, length = gaps.shape
     filtered = data.copy()
     log_jacobian = np.zeros((m, length))
-    buffer = np.empty(_buffer_shape(series, gaps))
+    room = np.empty(_room_needed(series, gaps))
     for j in range(m):
-        first, count = _quantiles(series[j], gaps[j], constants, theta, buffer)
+        first, count = _quantiles(series[j], gaps[j], constants, theta, room)
         for t in range(length):
             if gaps[j, t] >= 0:
-                filtered[j, t] = buffer[1, 0, gaps[j, t] - first] if count else 0.0
+                filtered[j, t] = room[1, 0, gaps[j, t] - first] if count else 0.0
     lead = largest(cells, at.RING_LENGTH)  # zeros that stand before the first row
     tracks = np.empty((largest(cells, at.TRACK) + 1 if len(cells) else 0, lead + length))
     settings = np.empty((1, len(sources)))
@@ -137,7 +115,7 @@ def run_filter(
         size = max(size, cell[at.RING] + cell[at.RING_LENGTH])
         fill(tracks[cell[at.TRACK]], 0.0, lead)
     state = np.empty(size)
-    gather_settings(series, sources, constants, theta.reshape((len(theta), 1)), 1, buffer[0], buffer[1], settings)
+    gather_settings(tables, Batch(1, theta.reshape((len(theta), 1)), room[0], room[1]), settings)
     variants, places = np.empty(_ROWS, np.int64), np.empty((len(cells), 2), np.int64)
     for time in range(0, length if len(cells) else 0, _ROWS):
         n, now = min(_ROWS, length - time), lead + time
@@ -149,7 +127,7 @@ def run_filter(
                 fill(tracks[cell[at.TRACK], now:], 0.0, n)
                 for k in range(len(regressors)):
                     add(tracks[cell[at.TRACK], now:], regressors[k, time:], theta[cell[at.COEFFICIENTS] + k], n)
-        _take_steps(series, cells, gaps, time, n, variants, places, tracks, settings[0], tracks, settings[0])
+        _take_steps(tables, gaps, time, n, (variants, places, tracks, settings[0], tracks, settings[0]))
         for j in range(m):
             put(filtered[j, time:], tracks[series[j, at.FIRST_TRACK] + Z, now:], 1.0, n)
             put(log_jacobian[j, time:], tracks[series[j, at.FIRST_TRACK] + LOG_JACOBIAN, now:], 1.0, n)
@@ -159,22 +137,13 @@ def run_filter(
     return filtered, log_jacobian, tracks, settings, state
 
 
-@routine(types.void, *_INPUTS, reads(1), writes(2), writes(2), writes(2), writes(1))
+@routine(types.void, *_INPUTS, reads(1), types.Tuple((writes(2), writes(2), writes(2), writes(1))))
 def run_filter_back(
-    series: np.ndarray,
-    cells: np.ndarray,
-    sources: np.ndarray,
-    constants: np.ndarray,
-    gaps: np.ndarray,
-    regressors: np.ndarray,
-    theta: np.ndarray,
-    weights: np.ndarray,
-    tracks: np.ndarray,
-    settings: np.ndarray,
-    d_data: np.ndarray,
-    d_theta: np.ndarray,
+    tables: Tables, gaps: np.ndarray, regressors: np.ndarray, theta: np.ndarray, weights: np.ndarray, work: tuple
 ) -> None:
-    """Turn the gradient in z into one in the data, and add to `d_theta`. The log Jacobians count with `weights`."""
+    """Turn the gradient in z into one in the data, and add to that in theta. The log Jacobians count with `weights`."""
+    series, cells, sources, constants = tables
+    tracks, settings, d_data, d_theta = work
     m, length = gaps.shape
     lead = tracks.shape[1] - length
     d_tracks, d_settings = np.zeros((len(tracks), lead + min(_ROWS, length))), np.zeros(len(sources))
@@ -189,7 +158,7 @@ def run_filter_back(
         for j in range(m):
             put(d_tracks[series[j, at.FIRST_TRACK] + Z, lead:], d_data[j, time:], 1.0, n)
             put(d_tracks[series[j, at.FIRST_TRACK] + LOG_JACOBIAN, lead:], weights[time:], 1.0, n)
-        _take_steps(series, cells, gaps, time, -n, variants, places, tracks, settings[0], d_tracks, d_settings)
+        _take_steps(tables, gaps, time, -n, (variants, places, tracks, settings[0], d_tracks, d_settings))
         for cell in cells:
             for k in range(len(regressors) if cell[at.COEFFICIENTS] >= 0 else 0):
                 d_theta[cell[at.COEFFICIENTS] + k] += dot(d_tracks[cell[at.TRACK], lead:], regressors[k, time:], n)
@@ -201,45 +170,35 @@ def run_filter_back(
         if sources[s, at.PARAMETER] >= 0:
             d_theta[sources[s, at.PARAMETER]] += d_settings[s]
 
-    buffer = np.empty(_buffer_shape(series, gaps))
-    inputs, outputs = buffer[0], buffer[1]
+    room = np.empty(_room_needed(series, gaps))
+    inputs, outputs = room[0], room[1]
     for j in range(m):
         row = series[j]
         if row[at.LOCATION_SCALE] >= 0:
-            run_on_paths(row, at.LOCATION_SCALE, 0, theta.reshape((len(theta), 1)), 1, inputs, outputs, constants)
+            run_on_paths(
+                row, at.LOCATION_SCALE, 0, Batch(1, theta.reshape((len(theta), 1)), inputs, outputs), constants
+            )
             for s in range(3):
                 inputs[s, 0] = d_settings[row[at.FIRST_SETTING] + s]
-            add_to_parameters(row, 0, outputs, inputs[:3], d_theta, d_data, 0, 1)
-        first, count = _quantiles(row, gaps[j], constants, theta, buffer)
+            add_to_parameters(row, Span(0, 1, theta, d_data, d_theta, d_data), 0, 0, outputs, inputs[:3])
+        first, count = _quantiles(row, gaps[j], constants, theta, room)
         for t in range(length if count else 0):
             if gaps[j, t] >= 0:
                 inputs[0, gaps[j, t] - first] = d_data[j, t]
                 d_theta[gaps[j, t]] += d_data[j, t] * outputs[1, gaps[j, t] - first]
                 d_data[j, t] = 0.0
-        add_to_parameters(row, 1, outputs, inputs[:1], d_theta, d_data, 0, count)
+        add_to_parameters(row, Span(0, count, theta, d_data, d_theta, d_data), 0, 1, outputs, inputs[:1])
 
 
 @inner
-def step_paths(
-    series: np.ndarray,
-    cells: np.ndarray,
-    j: int,
-    variant: int,
-    time: int,
-    regressors: np.ndarray,
-    parameters: np.ndarray,
-    settings: np.ndarray,
-    n: int,
-    places: np.ndarray,
-    states: np.ndarray,
-    offset: int,
-    column: np.ndarray,
-    log_jacobian: np.ndarray,
-) -> None:
-    """Take the step of series j in `n` paths. It replaces the values in `column` by their z, or under GENERATE back.
+def step_paths(tables: Tables, j: int, variant: int, time: int, batch: Batch, work: tuple) -> None:
+    """Take the step of series j in each path. It replaces the values in `column` by their z, or under GENERATE back.
 
     The rings start at `offset` in each of `states`. `places` has room for each cell's, and then for the variant.
     """
+    series, cells, _, _ = tables
+    regressors, settings, places, states, offset, column, log_jacobian = work
+    n, parameters, _, _ = batch
     row = series[j]
     if row[at.STEP] < 0:
         return

@@ -47,14 +47,9 @@ class Layout:
             return -1, len(constants) - 1
 
         for j, one in enumerate(marginals):
-            with np.errstate(invalid="ignore"):
-                constant(np.log(one.first_value) if one.log else one.first_value)
-            self._series[j, [FIRST_CELL, FIRST_SETTING, CONSTANTS, SKIP]] = (
-                len(cells),
-                len(settings),
-                len(constants),
-                skip,
-            )
+            constant(np.log(one.first_value) if one.log else one.first_value)
+            starts = len(cells), len(settings), len(constants)
+            self._series[j, [FIRST_CELL, FIRST_SETTING, CONSTANTS, SKIP]] = *starts, skip
             constants.extend(one.family.constants)
             if self.filters:
                 cells += [(j, (j, name), 0, -1) for name in SHARED_CELLS]
@@ -72,9 +67,8 @@ class Layout:
                 settings += [constant(getattr(component, own)) for own in component.constants]
 
         self.constants = np.array(constants, dtype=float)
-        self.tracks = {
-            track: n for n, track in enumerate(dict.fromkeys(track for _, track, lag, _ in cells if not lag))
-        }
+        written = dict.fromkeys(track for _, track, lag, _ in cells if not lag)
+        self.tracks = {track: number for number, track in enumerate(written)}
         self._series[:, FIRST_TRACK] = [self.tracks.get((j, SHARED_CELLS[0]), -1) for j in range(len(marginals))]
         self._remembered = {track[0] for _, track, lag, _ in cells if lag}
         self.cells, self.settings = empty_table(len(cells)), empty_table(len(settings))
@@ -98,9 +92,8 @@ class Layout:
             if one.moving:
                 if family.location_scale is None:
                     raise ValueError(f"The {family.name} margin has no centre and spread that could move.")
-                row[LOCATION_SCALE] = (
-                    family.location_scale.values if simulating else family.location_scale.derivatives
-                ).slot
+                kernels = family.location_scale
+                row[LOCATION_SCALE] = (kernels.values if simulating else kernels.derivatives).slot
             if gaps and j in self._remembered:  # otherwise an empty cell's value has no bearing on any other
                 row[QUANTILE] = family.quantile.derivatives.slot
         return table

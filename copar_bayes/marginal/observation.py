@@ -7,7 +7,7 @@ import numpy as np
 from copar_bayes._kernels.jit import inner
 from copar_bayes._kernels.kernel import run
 from copar_bayes._kernels.rows import add_vjp
-from copar_bayes._kernels.table import COUNT, OUTPUTS, add_to_parameters, load_parameters
+from copar_bayes._kernels.table import COUNT, OUTPUTS, Span, add_to_parameters, load_parameters
 from copar_bayes.marginal.layout import CONSTANTS
 
 
@@ -21,53 +21,32 @@ def number_gaps(values: np.ndarray, size: int, gaps: np.ndarray) -> None:
 
 
 @inner
-def observe(
-    row: np.ndarray,
-    slot: int,
-    constants: np.ndarray,
-    theta: np.ndarray,
-    data: np.ndarray,
-    series: int,
-    time: int,
-    gaps: np.ndarray,
-    inputs: np.ndarray,
-    taped: np.ndarray,
-    logp: np.ndarray,
-    logits: np.ndarray,
-) -> None:
-    """Evaluate as many rows from `time` on as `gaps` has. An empty cell has its logit in theta, and adds no density."""
-    n = len(gaps)
-    z = data[series, time:]
-    for t in range(n):
+def observe(row: np.ndarray, slot: int, constants: np.ndarray, span: Span, series: int, rows: tuple) -> None:
+    """Fill in the log densities and the logits. An empty cell has its logit in theta, and adds no density."""
+    gaps, inputs, taped, logp, logits = rows
+    z = span.data[series, span.time :]
+    for t in range(span.n):
         inputs[0, t] = z[t] if gaps[t] < 0 else 1.0
-    load_parameters(row, theta, data, time, inputs[1:], n)
-    run(slot, n, inputs, 1 + row[COUNT], taped, constants[row[CONSTANTS] :])
-    for t in range(n):
+    load_parameters(row, span, 0, inputs[1:])
+    run(slot, span.n, inputs, 1 + row[COUNT], taped, constants[row[CONSTANTS] :])
+    for t in range(span.n):
         logp[t] = taped[0, t] if gaps[t] < 0 else 0.0
         # Outside the support the density is already zero, and an infinite logit would turn that into NaN.
         known = taped[1, t] if row[OUTPUTS] == 2 and taped[0, t] > -np.inf else 0.0
-        logits[t] = known if gaps[t] < 0 else theta[gaps[t]]
+        logits[t] = known if gaps[t] < 0 else span.theta[gaps[t]]
 
 
 @inner
 def observe_back(
-    row: np.ndarray,
-    series: int,
-    time: int,
-    gaps: np.ndarray,
-    taped: np.ndarray,
-    adjoints: np.ndarray,
-    d_theta: np.ndarray,
-    d_data: np.ndarray,
+    row: np.ndarray, span: Span, series: int, gaps: np.ndarray, taped: np.ndarray, adjoints: np.ndarray
 ) -> None:
     """Carry the `adjoints` of the log densities and of the logits back to the parameters and the data."""
-    n = len(gaps)
     inputs = 1 + row[COUNT]
-    for t in range(n):
+    for t in range(span.n):
         if gaps[t] >= 0:
-            d_theta[gaps[t]] += adjoints[1, t]
+            span.d_theta[gaps[t]] += adjoints[1, t]
             adjoints[0, t] = adjoints[1, t] = 0.0
             for output in range(row[OUTPUTS] * (1 + inputs)):
                 taped[output, t] = 0.0
-    add_to_parameters(row, 1, taped, adjoints[: row[OUTPUTS]], d_theta, d_data, time, n)
-    add_vjp(d_data[series, time:], 1.0, taped, adjoints[: row[OUTPUTS]], inputs, 0, n)
+    add_to_parameters(row, span, 0, 1, taped, adjoints[: row[OUTPUTS]])
+    add_vjp(span.d_data[series, span.time :], 1.0, taped, adjoints[: row[OUTPUTS]], inputs, 0, span.n)

@@ -217,7 +217,7 @@ class Process:
         for j in np.flatnonzero(empty.any(axis=1)):
             series[j, QUANTILE] = self.margins[j].quantile.values.slot
         theta = self._checked(theta, int(empty.sum()))
-        z, _, tracks, _, _ = run_filter(series, layout.cells, layout.settings, constants, gaps, columns, theta, data)
+        z, _, tracks, _, _ = run_filter((series, layout.cells, layout.settings, constants), gaps, columns, theta, data)
         tracks = tracks[:, tracks.shape[1] - len(y) :]
         values = tracks[[layout.tracks[j, "value"] for j in range(len(empty))]] if len(tracks) else z
         completed = np.where(empty.T, exponentials_where(self.logged, values.T), y)

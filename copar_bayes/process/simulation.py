@@ -13,7 +13,7 @@ from numba.core import types
 from copar_bayes._kernels.jit import reads, routine, writes
 from copar_bayes._kernels.kernel import padded, run
 from copar_bayes._kernels.rows import fill, put
-from copar_bayes._kernels.table import COUNT, DERIVATIVES, FIRST, INVERSE, VALUES, largest, run_on_paths
+from copar_bayes._kernels.table import COUNT, DERIVATIVES, FIRST, INVERSE, VALUES, Batch, largest, run_on_paths
 from copar_bayes.marginal.cell import BEGIN, GENERATE, OBSERVE
 from copar_bayes.marginal.compiled import gather_settings, step_paths
 from copar_bayes.marginal.layout import CONSTANTS, SKIP
@@ -48,6 +48,7 @@ def advance(
     """
     paths, steps, m = noise.shape
     series, cells, sources, pairs, to_scores = sections(table)
+    tables = series, cells, sources, constants
     lags = largest(pairs, LAG) + 1
     skip = series[0, SKIP]
     width = padded(min(paths, _PATHS))
@@ -73,10 +74,11 @@ def advance(
                 variance[j, i] = 1.0 + states[i, j * lags]
                 for lag in range(1, lags):
                     backward[j, lag, i] = states[i, j * lags + lag]
-        gather_settings(series, sources, constants, parameters, n, inputs, outputs, settings)
+        batch = Batch(n, parameters, inputs, outputs)
+        gather_settings(tables, batch, settings)
         for step in range(steps):
             time = elapsed + step
-            marginal = time, regressors[step], parameters, settings, n, places, states, m * lags, column, logp
+            marginal = time, batch, (regressors[step], settings, places, states, m * lags, column, logp)
             for j in range(m):
                 row, own = series[j], constants[series[j, CONSTANTS] :]
                 free = np.isnan(pins[0, step, j])
@@ -85,7 +87,7 @@ def advance(
                     values[start + i, step, j] = column[i] = pin
                 fill(logp, 0.0, n)
                 if time < skip:
-                    step_paths(series, cells, j, np.int64(BEGIN), *marginal)
+                    step_paths(tables, j, np.int64(BEGIN), *marginal)
                     continue
 
                 if free:
@@ -95,18 +97,18 @@ def advance(
                     run(to_scores[j, INVERSE], n, inputs, 1, outputs, own)
                     put(logit, outputs[0], 1.0, n)
                 else:
-                    step_paths(series, cells, j, np.int64(OBSERVE), *marginal)
+                    step_paths(tables, j, np.int64(OBSERVE), *marginal)
                     put(inputs[0], column, 1.0, n)
-                    run_on_paths(row, VALUES, 1, parameters, n, inputs, outputs, own)
+                    run_on_paths(row, VALUES, 1, batch, own)
                     for i in range(n):
                         logp[i] += outputs[0, i]
                         logit[i] = outputs[1, i] if logp[i] > -np.inf else 0.0
-                visit_row(pairs, j, time - skip, free, parameters, n, inputs, outputs, backward, logit, logp)
+                visit_row(pairs, j, time - skip, free, batch, (backward, logit, logp))
                 put(inputs[0], logit, 1.0, n)
                 if free:
-                    run_on_paths(row, INVERSE, 1, parameters, n, inputs, outputs, own)
+                    run_on_paths(row, INVERSE, 1, batch, own)
                     put(column, outputs[0], 1.0, n)
-                    step_paths(series, cells, j, np.int64(GENERATE), *marginal)
+                    step_paths(tables, j, np.int64(GENERATE), *marginal)
                     for i in range(n):
                         values[start + i, step, j] = column[i]
                 else:

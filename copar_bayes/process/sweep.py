@@ -12,7 +12,7 @@ from numba.core import types
 from copar_bayes._kernels.jit import inner, reads, routine, writes
 from copar_bayes._kernels.kernel import padded, run
 from copar_bayes._kernels.rows import add, fill, put
-from copar_bayes._kernels.table import COUNT, DERIVATIVES, FIRST, OUTPUTS, VALUES, largest
+from copar_bayes._kernels.table import COUNT, DERIVATIVES, FIRST, OUTPUTS, VALUES, Span, largest
 from copar_bayes.marginal.compiled import run_filter, run_filter_back
 from copar_bayes.marginal.observation import number_gaps, observe, observe_back
 from copar_bayes.process.sections import sections
@@ -60,7 +60,7 @@ def sweep(
     m, length = len(series), data.shape[1]
     gaps = np.empty((m, length), dtype=np.int64)
     number_gaps(data, len(theta), gaps)
-    marginals = series, cells, sources, constants, gaps, regressors, theta
+    marginals = (series, cells, sources, constants), gaps, regressors, theta
     z, logp, tracks, settings, rings = run_filter(*marginals, data)
 
     order = largest(pairs, LAG)
@@ -91,29 +91,17 @@ def sweep(
         low, high = max(start - overlap, first), min(start + step, length)
         n = high - low
         lead = start - low  # rows that the block before has already scored
-        block = Block(low, n, inputs, adjoints, weight, terms, forward, backward, d_forward, d_backward)
+        span = Span(low, n, theta, z, d_theta, d_data)
+        block = Block(span, inputs, adjoints, weight, terms, forward, backward, d_forward, d_backward)
         for j in range(len(scores)):
             if j < m:
-                row, taped = series[j], tape[starts[j] :]
-                observe(
-                    row,
-                    row[column],
-                    constants,
-                    theta,
-                    z,
-                    j,
-                    low,
-                    gaps[j, low:high],
-                    inputs,
-                    taped,
-                    terms[j],
-                    forward[j],
-                )
+                rows = gaps[j, low:], inputs, tape[starts[j] :], terms[j], forward[j]
+                observe(series[j], series[j, column], constants, span, j, rows)
             else:
                 put(forward[j], z[j, low:], 1.0, n)
             fill(d_forward[j], 0.0, n)
             fill(backward[j], 0.0, n)
-        visit_pairs(pairs, column, theta, z, tape, starts[m:], block)
+        visit_pairs(pairs, column, tape, starts[m:], block)
         for j in range(m):
             if garch:
                 put(inputs[0], forward[j], 1.0, n)
@@ -128,12 +116,12 @@ def sweep(
         if gradient:
             put(weight, weights[low:], 1.0, n)
             fill(weight, 0.0, lead)
-            visit_pairs_back(pairs, tape, starts[m:], block, d_theta, d_data)
+            visit_pairs_back(pairs, tape, starts[m:], block)
             for j in range(m):
                 put(adjoints[0], weight, 1.0, n)
                 put(adjoints[1], d_forward[j], 1.0, n)
-                observe_back(series[j], j, low, gaps[j, low:high], tape[starts[j] :], adjoints, d_theta, d_data)
+                observe_back(series[j], span, j, gaps[j, low:], tape[starts[j] :], adjoints)
     put(state[m * (order + 1) :], rings, 1.0, len(rings))
     if gradient and len(tracks):
-        run_filter_back(*marginals, weights, tracks, settings, d_data, d_theta)
+        run_filter_back(*marginals, weights, (tracks, settings, d_data, d_theta))
     return logp, logits, variance, state, d_theta, d_data

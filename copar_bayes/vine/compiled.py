@@ -7,33 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from copar_bayes._kernels import table as at
 from copar_bayes._kernels.jit import inner
 from copar_bayes._kernels.kernel import Formula, run
 from copar_bayes._kernels.rows import add, add_vjp, fill, put
-from copar_bayes._kernels.table import (
-    COUNT,
-    INVERSE,
-    OUTPUTS,
-    OWN,
-    VALUES,
-    add_to_parameters,
-    describe,
-    empty_table,
-    load_parameters,
-    run_on_paths,
-)
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.vine.pairs import Pair
 
 # A pair's key, and the signs of its rotation.
-SOURCE, TARGET, LAG, SIGN_A, SIGN_B = range(OWN, OWN + 5)
+SOURCE, TARGET, LAG, SIGN_A, SIGN_B = range(at.OWN, at.OWN + 5)
 
 
 def pair_table(
     copulas: Mapping[Pair, str], slices: Mapping[Any, slice], *, simulating: bool, on_scores: bool
 ) -> np.ndarray:
     """One row for each pair copula, in visiting order. Asking for it compiles or loads the kernels."""
-    table = empty_table(len(copulas))
+    table = at.empty_table(len(copulas))
     last_of_source = {pair.source: pair for pair in copulas}
     for row, (pair, name) in zip(table, copulas.items(), strict=True):
         family = COPULAS[name].family
@@ -41,16 +30,17 @@ def pair_table(
         # Only a later pair of the same source has a use for the second h-function.
         both = simulating or (pair.target <= pair.source and pair != last_of_source[pair.source])
         derivatives = (chain.evaluate if both else chain.forward).derivatives
-        describe(row, slices[pair], Formula(chain.evaluate.values, derivatives), family.inverse if simulating else None)
-        row[[SOURCE, TARGET, LAG, SIGN_A, SIGN_B, OUTPUTS]] = *pair, *COPULAS[name].signs, 2 + both
+        at.describe(
+            row, slices[pair], Formula(chain.evaluate.values, derivatives), family.inverse if simulating else None
+        )
+        row[[SOURCE, TARGET, LAG, SIGN_A, SIGN_B, at.OUTPUTS]] = *pair, *COPULAS[name].signs, 2 + both
     return table
 
 
 class Block(NamedTuple):
-    """Working rows for `n` times from `time` on. A name with `d_` holds derivatives of the weighted log density."""
+    """Working rows for a span of times. A name with `d_` holds derivatives of the weighted log density."""
 
-    time: int
-    n: int
+    span: at.Span
     inputs: np.ndarray  # a kernel's arguments
     adjoints: np.ndarray  # the derivatives in a kernel's outputs
     weight: np.ndarray
@@ -62,20 +52,12 @@ class Block(NamedTuple):
 
 
 @inner
-def visit_pairs(
-    table: np.ndarray,
-    column: int,
-    theta: np.ndarray,
-    data: np.ndarray,
-    tape: np.ndarray,
-    starts: np.ndarray,
-    block: Block,
-) -> None:
+def visit_pairs(table: np.ndarray, column: int, tape: np.ndarray, starts: np.ndarray, block: Block) -> None:
     """Visit the pair copulas in order, by their kernels in this `column` of the table, and tape the outputs.
 
-    A parameter that varies by row comes from `data`, at the time of the pair's target.
+    A parameter that varies by row is taken at the time of the pair's target.
     """
-    n = block.n
+    n = block.span.n
     inputs = block.inputs
     forward, backward = block.forward, block.backward
     for index in range(len(table)):
@@ -86,20 +68,18 @@ def visit_pairs(
             put(backward[source], forward[source], 1.0, n)
         put(inputs[0], backward[source], float(row[SIGN_A]), n - lag)
         put(inputs[1], forward[target, lag:], float(row[SIGN_B]), n - lag)
-        load_parameters(row, theta, data, block.time + lag, inputs[2:], n - lag)
-        run(row[column], n - lag, inputs, 2 + row[COUNT], taped, theta)
+        at.load_parameters(row, block.span, lag, inputs[2:])
+        run(row[column], n - lag, inputs, 2 + row[at.COUNT], taped, block.span.theta)
         add(block.terms[target, lag:], taped[0], 1.0, n - lag)
         put(forward[target, lag:], taped[1], float(row[SIGN_B]), n - lag)
-        if row[OUTPUTS] == 3:
+        if row[at.OUTPUTS] == 3:
             put(backward[source], taped[2], float(row[SIGN_A]), n - lag)
 
 
 @inner
-def visit_pairs_back(
-    table: np.ndarray, tape: np.ndarray, starts: np.ndarray, block: Block, d_theta: np.ndarray, d_data: np.ndarray
-) -> None:
+def visit_pairs_back(table: np.ndarray, tape: np.ndarray, starts: np.ndarray, block: Block) -> None:
     """Visit the pair copulas in reverse, and carry the derivatives back to the parameters and the first logits."""
-    n = block.n
+    n = block.span.n
     adjoints = block.adjoints
     d_forward, d_backward = block.d_forward, block.d_backward
     fill(d_backward, 0.0, n)
@@ -107,37 +87,27 @@ def visit_pairs_back(
         row = table[index]
         taped = tape[starts[index] :]
         source, target, lag = row[SOURCE], row[TARGET], row[LAG]
-        inputs = 2 + row[COUNT]
+        inputs = 2 + row[at.COUNT]
         put(adjoints[0], block.weight[lag:], 1.0, n - lag)
         put(adjoints[1], d_forward[target, lag:], float(row[SIGN_B]), n - lag)
-        if row[OUTPUTS] == 3:
+        if row[at.OUTPUTS] == 3:
             put(adjoints[2], d_backward, float(row[SIGN_A]), n - lag)
             fill(d_backward, 0.0, n - lag)
-        given = adjoints[: row[OUTPUTS]]
+        given = adjoints[: row[at.OUTPUTS]]
         add_vjp(d_backward, float(row[SIGN_A]), taped, given, inputs, 0, n - lag)
         fill(d_forward[target, lag:], 0.0, n - lag)
         add_vjp(d_forward[target, lag:], float(row[SIGN_B]), taped, given, inputs, 1, n - lag)
-        add_to_parameters(row, 2, taped, given, d_theta, d_data, block.time + lag, n - lag)
+        at.add_to_parameters(row, block.span, lag, 2, taped, given)
         if index == 0 or table[index - 1, SOURCE] != source:
             add(d_forward[source], d_backward, 1.0, n)
             fill(d_backward, 0.0, n)
 
 
 @inner
-def visit_row(
-    table: np.ndarray,
-    target: int,
-    elapsed: int,
-    invert: bool,
-    parameters: np.ndarray,
-    n: int,
-    inputs: np.ndarray,
-    outputs: np.ndarray,
-    backward: np.ndarray,
-    logit: np.ndarray,
-    logp: np.ndarray,
-) -> None:
-    """Take `logit` from the margin to the one-step transform, or back, and update `backward` by (source, lag, path)."""
+def visit_row(table: np.ndarray, target: int, elapsed: int, invert: bool, batch: at.Batch, rows: tuple) -> None:
+    """Take the paths' logits from the margin to the one-step transform, or back, and update the backward logits."""
+    backward, logit, logp = rows  # the first is by (source, lag, path)
+    n, _, inputs, outputs = batch
     put(backward[target, 0], logit, 1.0, n)
     for turn in range(len(table)):
         row = table[len(table) - 1 - turn if invert else turn]
@@ -148,12 +118,12 @@ def visit_row(
         put(inputs[0], backward[source, lag], first, n)
         put(inputs[1], logit, second, n)
         if invert:
-            run_on_paths(row, INVERSE, 2, parameters, n, inputs, outputs, logp)
+            at.run_on_paths(row, at.INVERSE, 2, batch, logp)
             put(inputs[1], outputs[0], 1.0, n)
             put(logit, outputs[0], second, n)
         last_use = target == len(backward) - 1 and lag == backward.shape[1] - 1
         if not invert or (target <= source and not last_use):
-            run_on_paths(row, VALUES, 2, parameters, n, inputs, outputs, logp)
+            at.run_on_paths(row, at.VALUES, 2, batch, logp)
             if target <= source:
                 put(backward[source, lag], outputs[2], first, n)
         if not invert:

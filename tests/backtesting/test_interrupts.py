@@ -4,9 +4,9 @@ import itertools
 import signal
 
 import pytest
-import scipy.optimize
 
 import copar_bayes as cb
+from copar_bayes.inference import optimise
 from tests.simulated import var
 
 DATA = var([[0.5, 0.0], [0.4, 0.3]], 120, 0)
@@ -31,14 +31,14 @@ def ctrl_c_raises():
 @pytest.mark.parametrize("name", ROUTINES)
 @pytest.mark.parametrize("struck", [0, 2, 4])
 def test_no_optimisation_starts_after_an_interrupt(name, struck, monkeypatch, ctrl_c_raises):
-    minimize, calls = scipy.optimize.minimize, itertools.count()
+    newton_step, calls = optimise._newton_step, itertools.count()
 
     def interrupted(*arguments, **options):
         if next(calls) == struck:
             signal.raise_signal(signal.SIGINT)
-        return minimize(*arguments, **options)
+        return newton_step(*arguments, **options)
 
-    monkeypatch.setattr(scipy.optimize, "minimize", interrupted)
+    monkeypatch.setattr(optimise, "_newton_step", interrupted)
     with pytest.raises(KeyboardInterrupt):
         ROUTINES[name]()
     assert next(calls) == struck + 1

@@ -44,7 +44,7 @@ def assert_same(fit, loaded, **future):
     assert np.array_equal(old.start, new.start)
     for part in ("order", "copulas", "other_copulas", "flat", "vary_scale", "garch", "impute", "independence_level"):
         assert getattr(new.spec, part) == getattr(old.spec, part)
-    assert new.process.filters == old.process.filters
+    assert new.spec.moving == old.spec.moving
 
 
 @pytest.mark.parametrize(
@@ -216,11 +216,12 @@ def test_every_field_of_a_specification_is_saved(tmp_path):
     fit = cb.CoparModel.auto(table(columns=["a"])).fit("sequential")
     old, new = (one._estimate.problem.spec for one in (fit, again(fit, tmp_path)))
     for first, second in ((old, new), (old.search.request, new.search.request)):
-        for name in {field.name for field in dataclasses.fields(first)} - {"data", "regressors", "asked"}:
+        for name in {field.name for field in dataclasses.fields(first)} - {"data", "regressors", "search"}:
             assert getattr(second, name) == getattr(first, name), name
+    assert new.search.trials == old.search.trials
 
 
-def test_a_fit_keeps_its_filters_when_their_rules_change(tmp_path, monkeypatch):
+def test_a_fit_keeps_its_states_when_their_rules_change(tmp_path, monkeypatch):
     fit = cb.CoparModel(table(), **PLAIN, dynamic="season", seasonality=4).fit("map")
     fit.save(tmp_path / "fit.nc")
     monkeypatch.setattr("copar_bayes.marginal.season.cycle", lambda regressors: 8)

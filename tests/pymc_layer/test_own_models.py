@@ -8,10 +8,15 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.graph.traversal import ancestors
 from scipy import special, stats
 
 import copar_bayes as cb
+from copar_bayes.distribution import trace_member
 from copar_bayes.families.copulas import COPULAS
+from copar_bayes.pymc_layer.ops import Sweep
+from copar_bayes.vine.pairs import Pair
+from copar_bayes.vine.recursion import recursion
 from tests.numerics import error, gradient
 from tests.oracles import peer_copula, peer_logp
 from tests.pymc_layer.graphs import PYTHON, public_copula, run
@@ -50,6 +55,28 @@ def test_built_in_families_keep_their_tails_beside_per_row_parameters():
     y = np.array([[30.0, 0.0], [-25.0, -28.0]])
     logp = run(pm.logp(cb.COPAR.dist(NORMALS, {(0, 1, 0): cb.copulas.Gaussian([0.5, 0.5])}), y))
     assert error(logp, stats.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]]).logpdf(y)) < 1e-12
+
+
+@pytest.mark.parametrize("rows", [3, 2100])
+def test_the_compiled_sweep_takes_parameters_by_row_as_the_definition_does(rows):
+    rng = np.random.default_rng(1)
+    y, start = rng.normal(size=(rows, 2)), rng.uniform(0.1, 0.6, (5, rows))
+    p, shared = pt.dmatrix(), pt.dscalar()
+    margins = [cb.margins.StudentT(shared, 1 + p[0], 5.0), cb.margins.SkewNormal(p[1], 1.2, -p[1])]
+    copulas = {
+        Pair(0, 1, 0): cb.copulas.StudentT(p[2], 4 + shared),
+        Pair(1, 0, 1): cb.copulas.Clayton.from_tau(-p[3], rotation=90),
+        Pair(1, 1, 1): cb.copulas.Gumbel(1 + shared),
+        Pair(0, 0, 2): cb.copulas.BB1(0.4, 1 + p[4]),
+    }
+    swept = pm.logp(cb.COPAR.dist(margins, copulas), y)
+    assert any(isinstance(one.owner.op, Sweep) for one in ancestors([swept]) if one.owner)
+    members = [trace_member(*one) for one in enumerate(margins)], {k: trace_member(k, c) for k, c in copulas.items()}
+    defined = pt.add(*recursion(pt.as_tensor(y), *members).logp)
+    weights = np.linspace(-1, 2, rows)
+    got, want = (run([one, *pt.grad(one @ weights, [p, shared])], {p: start, shared: 0.3}) for one in (swept, defined))
+    for mine, theirs in zip(got, want, strict=True):
+        assert error(mine, theirs) < 1e-9
 
 
 def test_users_families_equal_their_closed_forms_in_value_and_gradient():
