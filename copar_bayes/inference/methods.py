@@ -28,6 +28,7 @@ NUTS_DEFAULTS = nuts.Settings()._asdict()
 ADDED_LP = "added_lp"  # among the statistics of a posterior with added terms: their log density
 _THROUGH_PYMC = {"tune": 1000}  # its samplers start with no knowledge of the posterior's shape
 _NOT_PASSED_ON = ("kwargs", "model", "return_inferencedata", "var_names", "trace", "discard_tuned_samples")
+_MANY = 300  # parameters
 _PERSISTENT = 0.35  # Kendall's tau
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "nuts": NUTS_DEFAULTS,
@@ -151,12 +152,19 @@ def _maximum(problem: Problem, target: Target, maxiter: int) -> Maximum:
     space = problem.density.space
     objective = functools.partial(problem.density, target=target)
     start = space.standardise(problem.start)
-    found = maximise(objective, start, space.bounds, maxiter=maxiter)
-    if problem.spec.automatic or problem.process.moves:
+    plain = not (problem.spec.automatic or problem.process.moves)
+    # A large plain model has mostly taus, whose information is known well enough to save a gradient for each.
+    is_tau = np.array([one.group == "tau" for one in space.parameters])
+    guess = np.diag(1 + len(problem.spec.data) * np.where(is_tau, 2.5 * space.sd**2, 1.0))
+    climb = functools.partial(
+        maximise, objective, maxiter=maxiter, information=guess if plain and len(start) > _MANY else None
+    )
+    found = climb(start, space.bounds)
+    if not plain:
         return found
     for held, bounds in _detours(problem) if found.failure is None else []:
-        rough = maximise(objective, held, bounds, maxiter=maxiter, tolerance=1e-4)
-        other = maximise(objective, rough.point, space.bounds, maxiter=maxiter)
+        rough = climb(held, bounds, tolerance=1e-4)
+        other = climb(rough.point, space.bounds)
         found = other if other.value > found.value + 1e-4 and other.failure is None else found
     return found
 

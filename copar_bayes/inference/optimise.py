@@ -17,6 +17,7 @@ MAX_ITERATIONS = 5000
 _DIFFERENCE = 1e-6
 _LEAST_CURVATURE = 0.5  # a standardised prior alone has a curvature of 1
 _SHRINKS = 0.35 ** np.arange(12)  # the fractions of a step that the line search tries
+_PATIENCE = 8  # steps of the greatest length in a row, after which each may be twice as long as the last
 _ROUNDING = 1e-7  # a gain that rounding errors in a long sum can hide from the line search
 _GAIN_AT_KINK = 0.5  # the gain that is predicted one standard error from a smooth maximum
 
@@ -51,28 +52,31 @@ def _information(objective: Objective, point: np.ndarray, gradient: np.ndarray, 
     return axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE) @ axes.T
 
 
-def _newton_step(information: np.ndarray, point: np.ndarray, gradient: np.ndarray, bounds: Bounds) -> np.ndarray:
-    """Newton's step. A coordinate that lies on a bound is held there if the step would take it outside."""
+def _newton_step(inverse: np.ndarray, point: np.ndarray, gradient: np.ndarray, bounds: Bounds) -> np.ndarray:
+    """From the `inverse` information. A coordinate on a bound is held there if the step would take it outside."""
     low, high = point <= bounds[0], point >= bounds[1]
     held = (low & (gradient < 0)) | (high & (gradient > 0))
     while True:
-        step = np.zeros(len(point))
-        free = np.flatnonzero(~held)
-        step[free] = np.linalg.solve(information[free][:, free] if held.any() else information, gradient[free])
+        step = inverse @ np.where(held, 0.0, gradient)
+        if held.any():
+            step -= inverse[:, held] @ np.linalg.solve(inverse[np.ix_(held, held)], step[held])
+            step[held] = 0.0
         outward = (low & (step < 0)) | (high & (step > 0))
         if not outward.any():
             return step
         held |= outward
 
 
-def _bfgs_update(information: np.ndarray, move: np.ndarray, fall: np.ndarray) -> np.ndarray:
-    """The information after a `move` over which the gradient fell by `fall`, with Powell's damping."""
+def _bfgs_update(information: np.ndarray, inverse: np.ndarray, move: np.ndarray, fall: np.ndarray) -> None:
+    """Update both matrices for a `move` over which the gradient fell by `fall`, with Powell's damping."""
     expected = information @ move
     curvature = move @ expected
     if move @ fall < 0.2 * curvature:
         share = 0.8 * curvature / (curvature - move @ fall)
         fall = share * fall + (1 - share) * expected
-    return information + np.outer(fall, fall / (move @ fall)) - np.outer(expected, expected / curvature)
+    information += np.array([fall, expected]).T @ np.array([fall / (move @ fall), -expected / curvature])
+    scaled, implied = move / (move @ fall), inverse @ fall
+    inverse += np.array([scaled, implied]).T @ np.array([move + (fall @ implied) * scaled - implied, -scaled])
 
 
 @np.errstate(all="ignore")  # a trial step may overflow
@@ -87,7 +91,7 @@ def maximise(
 ) -> Maximum:
     """The maximum near `start`, by BFGS. It stops when the next step is predicted to gain less than `tolerance`.
 
-    The coordinates should be standardised, since no step moves any of them by more than one unit. BFGS starts from
+    The coordinates should be standardised, since at first no step moves one by more than a unit. BFGS starts from
     `information`, a positive definite guess at minus the Hessian, or else measures it, at one gradient for each
     coordinate. It measures it again whenever a line search fails or many steps have passed.
     """
@@ -95,18 +99,20 @@ def maximise(
     value, gradient = objective(point)
     if not np.isfinite(value + gradient.sum()):
         return Maximum(point, -np.inf, "the log density is not finite where it started")
+    long_steps = 0
     while len(point):
         measured, before = information is None, value
-        if information is None:
-            information = _information(objective, point, gradient, bounds)
+        information = _information(objective, point, gradient, bounds) if information is None else information.copy()
+        inverse = np.linalg.inv(information)
         for _ in range(max(len(point), 20)):
-            step = _newton_step(information, point, gradient, bounds)
+            step = _newton_step(inverse, point, gradient, bounds)
             predicted_gain = step @ gradient / 2
             if predicted_gain < tolerance:
                 return Maximum(point, value, None)
             if (maxiter := maxiter - 1) < 0:
                 return Maximum(point, value, "it reached its limit of iterations")
-            step /= max(1.0, np.abs(step).max())
+            excess = np.abs(step).max() / 2.0 ** max(long_steps - _PATIENCE, 0)
+            step /= max(1.0, excess)
             for shrink in _SHRINKS:
                 reached = np.minimum(np.maximum(point + shrink * step, bounds[0]), bounds[1])
                 higher, new_gradient = objective(reached)
@@ -116,7 +122,8 @@ def maximise(
                 if predicted_gain < _ROUNDING:
                     return Maximum(point, value, None)
                 break
-            information = _bfgs_update(information, reached - point, gradient - new_gradient)
+            long_steps = long_steps + 1 if excess > 1 and shrink == 1 else 0
+            _bfgs_update(information, inverse, reached - point, gradient - new_gradient)
             point, value, gradient = reached, higher, new_gradient
         if measured and value - before < tolerance:
             # The gradient does not vanish at a maximum that is a kink, as under a nearly Laplace margin.

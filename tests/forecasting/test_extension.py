@@ -19,7 +19,7 @@ FEW = {"draws": 50, "random_seed": 1}
 MODELS = {
     "fixed": {"transform": {"x": "log_diff"}},
     "garch": {"transform": {"x": "diff"}, "volatility": "garch"},
-    "moving": {"transform": {"x": "log"}, "dynamic": ["level", "season", "scale"], "trend": True},
+    "moving": {"transform": {"x": "log_diff"}, "dynamic": ["level", "season", "scale"], "trend": True},
 }
 pytestmark = pytest.mark.filterwarnings("ignore::copar_bayes.errors.ConvergenceWarning")
 

@@ -39,3 +39,9 @@ def test_a_step_to_where_the_density_is_undefined_is_shortened():
 
 def test_an_optimiser_that_cannot_leave_its_start_says_so():
     assert "stalled" in maximise(lambda x: (-abs(x[0]), np.ones(1)), np.zeros(1), unbounded(1)).failure
+
+
+def test_a_maximum_a_million_units_away_is_reached():
+    found = maximise(lambda x: (-((x - 1e6) ** 2).sum() / 2, 1e6 - x), np.zeros(2), unbounded(2), maxiter=100)
+    assert found.failure is None
+    np.testing.assert_allclose(found.point, 1e6, atol=1e-4, rtol=0)
