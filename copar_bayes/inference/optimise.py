@@ -106,6 +106,9 @@ def maximise(
         inverse = np.linalg.inv(information)
         for _ in range(max(len(point), 20)):
             step = _newton_step(inverse, point, gradient, bounds)
+            if step @ gradient / 2 < tolerance:  # many updates can leave the inverse too inexact to decide this
+                inverse = np.linalg.inv(information)
+                step = _newton_step(inverse, point, gradient, bounds)
             predicted_gain = step @ gradient / 2
             if predicted_gain < tolerance:
                 return Maximum(point, value, None)
