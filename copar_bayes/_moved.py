@@ -21,11 +21,11 @@ _MOVED = {
     "evaluation.refits": "backtesting.refits",
     "inference.options": "specification.parsing",
     "inference.priors": "specification.priors",
-    "inference.specification": "specification.former",
+    "inference.specification": "specification.legacy",
     "pymc_layer.link_op": "pymc_layer.native_op",
     "simd.kernel": "_kernels.kernel",
     "specification.parameter": "families.parameter",
-    "specification.specification": "specification.former",
+    "specification.specification": "specification.legacy",
     "storage.priors": "io.fits.prior_records",
     "symbolic.foreign": "pymc_layer.pymc_margin",
     "symbolic.ops": "pymc_layer.ops",
@@ -36,8 +36,8 @@ _MOVED = {
     "validation.dependence": "checks.dependence",
     "validation.lfo": "criteria.lfo",
     "validation.residuals": "checks.residuals",
-    "vine.filters": "specification.former",
-    "vine.structure": "specification.former",
+    "vine.filters": "specification.legacy",
+    "vine.structure": "specification.legacy",
 }
 _RENAMED = {"Coordinate": "Parameter", "ForeignMargin": "PymcMargin", "Links": "ToNative"}
 _REMOVED_FOLDERS = ("evaluation", "simd", "storage", "symbolic", "validation")

@@ -1,7 +1,7 @@
 """Numba compilation with a sound disk cache, and calls through a table of compiled functions.
 
-Calling through the table, and not by linking, means that each function is compiled once, only
-when a model needs it, and that no cached caller can hold a stale copy of it.
+Functions call each other through a table of pointers. So each is compiled once, only
+when a model needs it, and no cached caller can hold a stale copy of it.
 """
 
 from __future__ import annotations
@@ -78,17 +78,20 @@ def source_digest(*folders: str) -> str:
     return digest.hexdigest()[:12]
 
 
-def _folders_behind(module: str) -> list[str]:
-    """The package's folders that hold a module, and whatever modules and compiled functions it imports."""
-    found, waiting = set(), [module]
+def _code_behind(module: str) -> str:
+    """A digest of all that a module's compiled code depends on: the modules whose compiled functions it imports,
+    transitively, and the values of their numeric constants."""
+    digest, found, waiting = hashlib.sha256(), set(), [module]
     while waiting:
         name = waiting.pop()
         if name.startswith(f"{_PACKAGE.name}.") and name not in found:
             found.add(name)
-            imported = list(vars(sys.modules[name]).values())
-            waiting += [one.__name__ for one in imported if isinstance(one, ModuleType)]
-            waiting += [one.__module__ for one in imported if is_jitted(one) or isinstance(one, Routine)]
-    return sorted({name.split(".")[1] for name in found if name.count(".") > 1})
+            imported = vars(sys.modules[name])
+            constants = {key: one for key, one in imported.items() if isinstance(one, int | float)}
+            digest.update(Path(imported["__file__"]).read_bytes() + repr(constants).encode())
+            waiting += [one.__name__ for one in imported.values() if isinstance(one, ModuleType)]
+            waiting += [one.__module__ for one in imported.values() if is_jitted(one) or isinstance(one, Routine)]
+    return digest.hexdigest()
 
 
 def _cache_folder(function: Any) -> Path | None:
@@ -103,7 +106,7 @@ def _cache_folder(function: Any) -> Path | None:
 
 @functools.cache
 def _announce_compiling() -> None:
-    """Tell a person who is waiting, once. A script's log is left alone."""
+    """Print a notice once, in a terminal or a notebook only."""
     if "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty()):
         print("Compiling kernels, which can take a minute. They are cached for next time.", file=sys.stderr)
 
@@ -127,17 +130,19 @@ def _through_cache(decorator: Callable[..., Any], function: Any, folder: Path) -
     return compiled
 
 
-def cached(decorator: Callable[..., Any], function: Any, *folders: str) -> Any:
+def cached(decorator: Callable[..., Any], function: Any, source: str = "") -> Any:
     """Apply a Numba decorator that compiles at once, with the disk cache if that can be read and written.
 
-    Numba numbers a function's variants without a lock, so processes could load each other's. Here they take turns,
-    and all but the first find the work done. Not every network file system has locks, so each kind of processor
+    `source` is a digest of whatever it depends on outside `_kernels`.
+
+    Numba numbers a function's variants without a lock, so processes could load each other's. A file lock makes
+    one compile, and the rest load its work. Not every network file system has locks, so each kind of processor
     also has files of its own. Their names are short, since Windows allows a path only 260 characters.
     """
     if numba.config.DISABLE_JIT:
         raise RuntimeError("NUMBA_DISABLE_JIT is set, but copar_bayes runs only as compiled code. Unset that variable.")
     processor = cpu_target.target_context.codegen().magic_tuple()
-    key = repr((function.__name__, source_digest("_kernels", *folders), processor, sys.version_info[:2]))
+    key = repr((function.__name__, source_digest("_kernels"), source, processor, sys.version_info[:2]))
     function.__qualname__ = f"{function.__name__[:8]}_{hashlib.sha256(key.encode()).hexdigest()[:12]}"
     folder = _cache_folder(function)
     # Numba's own lock comes first, since a thread may hold it already: the other order could deadlock.
@@ -151,7 +156,7 @@ def cached(decorator: Callable[..., Any], function: Any, *folders: str) -> Any:
 
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile a helper that only other compiled functions call. It makes no arrays, and so counts no references."""
+    """Compile a helper that only other compiled functions call. It must not allocate, as it counts no references."""
     options |= {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.njit(**options)(function)
 
@@ -182,7 +187,7 @@ class Routine:
         code = self._function.__code__
         scope = self._function.__globals__
         callees = {name: scope[name].caller() for name in code.co_names if isinstance(scope.get(name), Routine)}
-        return cached(jit, FunctionType(code, scope | callees), *_folders_behind(self.__module__))
+        return cached(jit, FunctionType(code, scope | callees), _code_behind(self.__module__))
 
     def __call__(self, *arguments: Any) -> Any:
         try:

@@ -20,7 +20,7 @@ from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from copar_bayes._kernels.control import Memory, align_stack, counted
-from copar_bayes._kernels.jit import addresses, cached, call_at, inner, reads, routine, slot_for, writes
+from copar_bayes._kernels.jit import addresses, cached, call_at, inner, reads, routine, slot_for, source_digest, writes
 from copar_bayes._kernels.number import INT, LANES, Num, number, trace, variables
 
 _DOUBLES = types.CPointer(types.float64)
@@ -124,7 +124,7 @@ def _compile(name: str, function: Callable[..., Any], inputs: int, derivatives: 
 
 def native(function: Callable[..., None]) -> Any:
     """Compile a function that has the signature of a kernel."""
-    return cached(functools.partial(numba.cfunc, SIGNATURE, error_model="numpy"), function, "families")
+    return cached(functools.partial(numba.cfunc, SIGNATURE, error_model="numpy"), function, source_digest("families"))
 
 
 @intrinsic

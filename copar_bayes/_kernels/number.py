@@ -12,9 +12,8 @@ from typing import Any
 from llvmlite import ir
 from numba.core import codegen, config
 
-# Two or more registers per number, so that one's long chain of steps runs while the other's waits.
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-LANES = 16 if "+avx512f" in _FEATURES else 8
+LANES = 16 if "+avx512f" in _FEATURES else 8  # two SIMD registers for each number, to hide their latency
 DOUBLE = ir.DoubleType()
 INT = ir.IntType(64)
 
@@ -27,8 +26,8 @@ class Trace:
     variables: tuple[int, ...] = ()  # what derivatives are being taken with respect to
     row: Any = None  # index of the first row in the lanes
     rows: Any = None
-    lanes: int = LANES  # or 1, where each row must wait for the one before
-    tape: list[dict[int, Num]] | None = None  # in reverse mode, each result's derivatives in the earlier ones
+    lanes: int = LANES  # 1 in a recurrence, which cannot be vectorised over rows
+    tape: list[dict[int, Num]] | None = None  # in reverse mode, each node's derivatives by its parents
 
     def vector(self, element: Any = DOUBLE) -> ir.VectorType:
         return ir.VectorType(element, self.lanes)
@@ -53,7 +52,9 @@ class Mask:
         return Mask(trace.builder.not_(self.code))
 
     def __bool__(self) -> bool:
-        raise TypeError("A traced comparison has no single truth value: use where() in place of if.")
+        raise TypeError(
+            "A traced comparison has no single truth value: use where() from _kernels.number in place of if."
+        )
 
     def any(self) -> Any:
         packed = trace.builder.bitcast(self.code, ir.IntType(trace.lanes))
@@ -68,8 +69,8 @@ class Num:
     def __init__(self, code: Any, partials: dict[int, Num] | None = None, factors: tuple[Num, ...] = ()) -> None:
         self.code = code
         self.partials = partials or {}
-        # A product keeps its factors, so that a sum can fuse with it. Left to LLVM, that choice, and with it
-        # the last bit of a result, would depend on its version.
+        # A product keeps its factors, so that a sum can become a fused multiply-add. Left to LLVM, that choice,
+        # and with it the last bit of a result, would depend on its version.
         self.factors = factors
 
     @property
@@ -118,6 +119,13 @@ class Num:
     def __abs__(self) -> Num:
         return self * sign(self) if self.partials else intrinsic("fabs", self)
 
+    def _not_traced(self, *_: Any) -> Any:
+        raise TypeError(
+            "A traced number has no **, ==, truth value or float. Use x * x, x.equals(y), where() from _kernels.number "
+            "and the functions of _kernels.special.elementary."
+        )
+
+    __pow__ = __rpow__ = __eq__ = __ne__ = __bool__ = __float__ = _not_traced
     __radd__ = __add__
     __rmul__ = __mul__
 
@@ -242,7 +250,7 @@ def variables(values: list[Num], active: list[bool]) -> Iterator[list[Num]]:
 
 
 def local(formula: Callable[..., Any]) -> Callable[..., Any]:
-    """Differentiate `formula` in its own arguments only, then chain: cheaper when it has few of them."""
+    """Find the local Jacobian of `formula`, and then apply the chain rule: cheaper when it has few arguments."""
 
     @functools.wraps(formula)
     def chained(*arguments: Real) -> Any:

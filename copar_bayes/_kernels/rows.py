@@ -48,7 +48,7 @@ def add_vjp(
 
 @inner
 def summed_vjp(taped: np.ndarray, adjoints: np.ndarray, inputs: int, which: int, n: int) -> float:
-    """That derivative summed over the rows."""
+    """The vector-Jacobian product of `add_vjp`, summed over the rows."""
     total = 0.0
     for output in range(len(adjoints)):
         total += dot(adjoints[output], taped[len(adjoints) + output * inputs + which], n)

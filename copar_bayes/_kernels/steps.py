@@ -1,7 +1,7 @@
 """Steps: one row of a recurrence as machine code, with the adjoint that reverse-mode differentiation gives it.
 
-A step is a traced function of some `cells` of memory and some `settings`, which returns new values for some of those
-cells. The caller says where each cell lies, so one step serves any lag, and any layout of rows or paths.
+A step is a traced function of some `variables` and some `settings`, which returns new values for some of those
+variables. The caller says where each variable lies, so one step serves any lag, and any layout of rows or paths.
 """
 
 from __future__ import annotations
@@ -17,23 +17,23 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from copar_bayes._kernels.control import Cell, Memory, counted
-from copar_bayes._kernels.jit import cached, function_at
+from copar_bayes._kernels.jit import cached, function_at, source_digest
 from copar_bayes._kernels.kernel import Kernel
 from copar_bayes._kernels.number import INT, LANES, Num, reverse_mode, trace
 
 Step = Callable[[list[Num], list[Num]], dict[int, Num]]
-"""(cells, settings) -> the new values, by the position of their cell."""
+"""(variables, settings) -> the new values, by the position of their variable."""
 
 _SIGNATURE = types.void(types.int64, *[types.CPointer(types.int64)] * 2, *[types.CPointer(types.float64)] * 4)
 
 
-def step_kernel(name: str, steps: Sequence[Step], cells: int, settings: int, folder: str) -> Kernel:
-    """Some variants of a step, on the same cells and settings, for `take_steps`. `folder` holds their source."""
+def step_kernel(name: str, steps: Sequence[Step], variables: int, settings: int, folder: str) -> Kernel:
+    """Compile several steps into one kernel that chooses among them in each row. `folder` holds their source."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         trace.builder, trace.lanes = builder, 1
         try:
-            _emit_loops(steps, cells, settings, *arguments[:3], *map(Memory, arguments[3:]))
+            _emit_loops(steps, variables, settings, *arguments[:3], *map(Memory, arguments[3:]))
         finally:
             trace.lanes = LANES
         return context.get_dummy_value()
@@ -41,20 +41,22 @@ def step_kernel(name: str, steps: Sequence[Step], cells: int, settings: int, fol
     def build() -> Any:
         body = intrinsic(lambda typing, rows, variants, places, a, b, c, d: (_SIGNATURE, emit))
         entry = FunctionType(_entry.__code__, {"body": body, "__name__": __name__}, name)
-        return cached(functools.partial(numba.cfunc, _SIGNATURE, error_model="numpy"), entry, folder)
+        return cached(functools.partial(numba.cfunc, _SIGNATURE, error_model="numpy"), entry, source_digest(folder))
 
-    return Kernel(name, cells + settings, cells, build)
+    return Kernel(name, variables + settings, variables, build)
 
 
-def _entry(rows: Any, variants: Any, places: Any, cells: Any, settings: Any, d_cells: Any, d_settings: Any) -> None:
-    body(rows, variants, places, cells, settings, d_cells, d_settings)  # type: ignore[name-defined]  # noqa: F821
+def _entry(
+    rows: Any, variants: Any, places: Any, variables: Any, settings: Any, d_variables: Any, d_settings: Any
+) -> None:
+    body(rows, variants, places, variables, settings, d_variables, d_settings)  # type: ignore[name-defined]  # noqa: F821
 
 
 def _emit_loops(
     steps: Sequence[Step], count: int, size: int, rows: Any, variants: Any, places: Any, *memory: Memory
 ) -> None:
     builder = trace.builder
-    cells, settings, d_cells, d_settings = memory
+    variables, settings, d_variables, d_settings = memory
     own, d_own = ([builder.load(builder.gep(places, [INT(2 * c + k)])) for c in range(count)] for k in range(2))
     given = [settings.load(s) for s in range(size)]
 
@@ -62,19 +64,19 @@ def _emit_loops(
         variant = builder.load(builder.gep(variants, [row]))
         for number, step in enumerate(steps):
             with builder.if_then(builder.icmp_signed("==", variant, INT(number))):
-                write(step, [cells.load(place, row) for place in own], row)
+                write(step, [variables.load(place, row) for place in own], row)
 
     def forward(step: Step, inputs: list[Num], row: Any) -> None:
         for c, value in step(inputs, given).items():
-            cells.store(value, own[c], row)
+            variables.store(value, own[c], row)
 
     def backward(step: Step, inputs: list[Num], row: Any) -> None:
         found = reverse_mode(
-            lambda x: step(x[:count], x[count:]), inputs + given, lambda c: d_cells.load(d_own[c], row)
+            lambda x: step(x[:count], x[count:]), inputs + given, lambda c: d_variables.load(d_own[c], row)
         )
         for c, derivative in found.items():
             if c < count:
-                d_cells.store(d_cells.load(d_own[c], row) + derivative, d_own[c], row)
+                d_variables.store(d_variables.load(d_own[c], row) + derivative, d_own[c], row)
             else:
                 totals[c - count].set(totals[c - count].get() + derivative)
 
@@ -90,10 +92,10 @@ def _emit_loops(
 
 @intrinsic
 def take_steps(typing: Any, slot: Any, rows: Any, *arrays: Any) -> Any:
-    """Run a step kernel on some `rows`, given the arrays (variants, places, cells, settings, d_cells, d_settings).
+    """Run a step kernel on some `rows`, given (variants, places, variables, settings, d_variables, d_settings).
 
-    Row t takes the variant `variants[t]`, and its cell c is `cells[places[c, 0] + t]`. With `-rows` it runs the adjoint
-    from the last row back, and adds to `d_settings` and to `d_cells[places[c, 1] + t]`.
+    Row t takes the variant `variants[t]`, and its variable c is `variables[places[c, 0] + t]`. If `rows` is negative,
+    it runs the adjoint from the last row back, and adds to `d_settings` and to `d_variables[places[c, 1] + t]`.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -15,7 +15,7 @@ from copar_bayes._kernels.rows import add_vjp, fill, put, summed_vjp
 
 # The slots of three kernels, the number of outputs, and where the parameters lie in the parameter vector.
 VALUES, DERIVATIVES, INVERSE, OUTPUTS, FIRST, COUNT = range(6)
-# One bit for each parameter that has a value in every row, and where the first of those lies among the data's rows.
+# A bit mask of the parameters that vary over time, and the index in the data of the first of them.
 VARYING, FIRST_VARYING = range(6, 8)
 OWN = 8  # the columns from here on differ between kinds of row
 WIDTH = 16
@@ -27,8 +27,8 @@ def empty_table(rows: int) -> np.ndarray:
     return table
 
 
-def describe(row: np.ndarray, place: slice, formula: Formula, inverse: Formula | None) -> None:
-    """Fill in a row for simulation if there is an `inverse`, and otherwise for a gradient. This loads the kernels."""
+def fill_row(row: np.ndarray, place: slice, formula: Formula, inverse: Formula | None) -> None:
+    """Store the parameters' place and the kernels' slots: of `inverse` if given, or else of the derivatives."""
     row[[VALUES, OUTPUTS]] = formula.values.slot, formula.values.outputs
     row[[FIRST, COUNT]] = place.start, place.stop - place.start
     row[DERIVATIVES if inverse is None else INVERSE] = (formula.derivatives if inverse is None else inverse.values).slot
@@ -48,7 +48,7 @@ class Span(NamedTuple):
     time: int
     n: int
     theta: np.ndarray
-    data: np.ndarray  # by (row of the data, time)
+    data: np.ndarray  # by (series or parameter, time)
     d_theta: np.ndarray
     d_data: np.ndarray
 

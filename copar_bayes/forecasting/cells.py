@@ -17,7 +17,7 @@ from copar_bayes.forecasting.scenarios import Scenario, conditional_noise, effec
 if TYPE_CHECKING:
     from copar_bayes.forecasting.origin import Origin
 
-# Paths are drawn again, aimed at the known values, if their weights are worth fewer than both of these.
+# Adaptive importance sampling is used if the effective sample size is below both thresholds.
 _FEW_PATHS = 50
 _FEW_SHARE = 0.05
 
@@ -62,13 +62,13 @@ class _Step:
         return np.where(np.isnan(logp), -np.inf, logp)
 
     def _known(self, columns: slice) -> np.ndarray:
-        """Pins from the start, with the row's values in these columns."""
+        """Values to condition on, from the origin to this step: NaN except in these columns of the last row."""
         pins = np.full((self.now.elapsed - self.start.elapsed + 1, len(self.row)), np.nan)
         pins[-1, columns] = self.row[columns]
         return pins
 
-    def _aimed(self, log_weights: np.ndarray, pins: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """New draws, noise and log weights, if the pinned values lie where too few of the paths go."""
+    def _adapted(self, log_weights: np.ndarray, pins: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """Draws, noise and log weights from an adapted proposal if the effective sample size is too low."""
         count = len(self.draw)
         scenario = Scenario(self.start, pins)
         if not len(scenario.free) or not np.isfinite(log_weights.max()):
@@ -83,11 +83,11 @@ class _Step:
         return found.draw, noise.reshape(count, *pins.shape), log_weights
 
     def _density(self, log_weights: np.ndarray, columns: slice) -> float:
-        """The log density of the row's values in these columns, from its value along each path."""
+        """The log density of the row's values in these columns, averaged over the paths."""
         if np.isnan(self.row[columns][-1]):
             return np.nan
-        aimed = self._aimed(log_weights, self._known(columns))
-        return scores.log_score(log_weights if aimed is None else aimed[2])
+        adapted = self._adapted(log_weights, self._known(columns))
+        return scores.log_score(log_weights if adapted is None else adapted[2])
 
     def unconditional(self, j: int) -> CellForecast:
         logp = self.logp[:, j]
@@ -98,13 +98,13 @@ class _Step:
         return CellForecast(self.free.values[:, 0, j], None, self._density(logp, slice(j, j + 1)))
 
     def conditional(self, j: int) -> CellForecast:
-        """The earlier series' values weight the paths, as they bear on the parameters and on the steps before."""
+        """Forecast series j given the earlier series in this row, weighting each path by their likelihood."""
         log_weights = self.logp[:, j - 1]
         earlier = self._known(slice(j))
         if not np.isfinite(log_weights.max()):
             return CellForecast(np.empty(0), None, np.nan, -np.inf)
-        if aimed := self._aimed(log_weights, earlier):
-            draw, noise, log_weights = aimed
+        if adapted := self._adapted(log_weights, earlier):
+            draw, noise, log_weights = adapted
             paths = self.start.paths(draw, noise, earlier)
         else:
             pins = self.free.values.copy()
@@ -118,7 +118,7 @@ class _Step:
 def cell_forecasts(
     start: Origin, actual: np.ndarray, count: int, rng: np.random.Generator
 ) -> Iterator[Sequence[CellForecast]]:
-    """By step and series: the forecast from the past alone, and then any that is given the row's earlier series.
+    """By step and series: the unconditional forecast, and the conditional one if any earlier series is observed.
 
     A log score averages the exact density of the value given each of the `count` paths that lead to it.
     """

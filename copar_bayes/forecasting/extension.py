@@ -31,25 +31,27 @@ class Extension:
         return cls(estimate, Lengthened(spec.data, None), origin, last_rows_check(estimate))
 
     def _regressors(self, rows: Lengthened, first: int) -> np.ndarray:
-        """From row `first` on, which is not a fitted one."""
+        """The regressors from row `first`, which lies after the training data."""
         index = rows.data.index[first:]
         exog = rows.exog and rows.exog.rows(slice(-len(index), None))
         return self.estimate.problem.spec.regressors.extend(index, exog, offset=first)
 
     def to(self, rows: Lengthened) -> Extension:
-        """The fit at the end of `rows`, which begin with those that it has read. Only the others are read now."""
+        """Advance to the end of `rows`, filtering only the new ones."""
         problem, first = self.estimate.problem, len(self.rows.data)
         new, regressors = rows.data.rows(slice(first, None)), self._regressors(rows, first)
         check_support(new, problem.process)
-        check = self.check._replace(origin=self.check.origin.knowing(regressors)).warn(rows.data, problem.spec.data)
-        return Extension(self.estimate, rows, self.origin.knowing(regressors).extend(new.values), check)
+        check = self.check._replace(origin=self.check.origin.with_regressors(regressors)).warn(
+            rows.data, problem.spec.data
+        )
+        return Extension(self.estimate, rows, self.origin.with_regressors(regressors).extend(new.values), check)
 
     def start(self, horizon: int, exog: Any, dates: Any) -> Start:
         """The arguments are those of `Fit.forecast`."""
         problem, data = self.estimate.problem, self.rows.data
         future = future_index(data.index, horizon, dates)
         regressors = problem.spec.regressors.extend(future, exog, offset=len(data))
-        return Start(problem, self.origin.knowing(regressors), data, future)
+        return Start(problem, self.origin.with_regressors(regressors), data, future)
 
     def on_all_rows(self) -> Estimate:
         """The same process and draws on all the rows. A later empty cell takes its margin's median."""

@@ -1,4 +1,4 @@
-"""From a fit and the rows that it has read, its own or a user's, to the origin of a forecast."""
+"""Build a forecast origin from the training data, or from a user's `history`."""
 
 from __future__ import annotations
 
@@ -96,7 +96,7 @@ def _imputed_rows(history: SeriesData, training: SeriesData) -> int:
 
 
 def _window(process: Process, values: np.ndarray, stop: int, further: int = 0) -> int:
-    """The first of the rows that decide the state before row `stop`, and before some `further` rows too."""
+    """The first row needed to compute the state at `stop`, and at the `further` rows before it."""
     first = 0 if process.memory is None else max(stop - process.memory - further, 0)
     while process.skip and first and np.isnan(values[first]).any():  # a difference starts from a known value
         first -= 1
@@ -153,14 +153,14 @@ def training_origin(estimate: Estimate, future: np.ndarray) -> Origin:
 
 
 def _last_rows(estimate: Estimate, values: np.ndarray, first: int, stop: int, regressors: np.ndarray) -> LastRows:
-    """For a history that is read from row `first`, where `regressors` begin, and has no open cell before `stop`."""
+    """The outlier check. `regressors` start at row `first`, and the fit imputed any empty cell before `stop`."""
     process, theta = estimate.problem.process, estimate.thetas.mean(axis=0, keepdims=True)
     settled = max(min(stop, len(values) - recent_rows(process.order)), 0) if process.memory is None else first
     return LastRows(process, _origin(estimate, theta, values, slice(first, settled), regressors, values[:0]), settled)
 
 
 def last_rows_check(estimate: Estimate) -> LastRows:
-    """For the fitted rows."""
+    """The outlier check of the training data."""
     process, spec = estimate.problem.process, estimate.problem.spec
     first = _window(process, spec.data.values, len(spec.data), recent_rows(process.order))
     return _last_rows(estimate, spec.data.values, first, len(spec.data), spec.regressors.matrix[first:])

@@ -2,7 +2,7 @@
 
 A value is judged by its normal score under the model's forecast of it. Heavy tails give even a misplaced decimal point
 a modest score, above all once they are fitted to it. So it is also judged by its distance from that forecast's median,
-in standard deviations as the forecast's central part implies them, which one bad row cannot stretch.
+in robust standard deviations, which come from the forecast's 10%, 50% and 90% quantiles.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from copar_bayes.process.process import Paths, Process
 _RECENT_ROWS = 6
 _LARGEST_SCORE = 6.0  # a probability of 1e-9
 _LARGEST_DISTANCE = 10.0
-# A moving scale soon widens to hide a break, so three or more rows up to the last need only these shares of both.
+# A moving scale adapts to a break. So for a final run of three or more rows, both thresholds fall by these factors.
 _SHARES_IN_A_BREAK = np.array([0.75, 0.6])[:, None, None]
 _DECILE = 1.2816  # the normal score of 0.9
 _PATHS = 65  # from which deciles are read
@@ -36,7 +36,7 @@ def recent_rows(order: int) -> int:
 
 @functools.lru_cache(maxsize=4)
 def _even_noise(*shape: int) -> np.ndarray:
-    """The same noise in every call, so that a forecast's own generator is left alone. Each cell's is an even grid."""
+    """A Latin hypercube of normal quantiles, the same in every call, so that a forecast's generator is left alone."""
     grid = [NormalDist().inv_cdf((i + 0.5) / _PATHS) for i in range(_PATHS)]
     return np.random.default_rng(0).permuted(np.multiply.outer(grid, np.ones(shape)), axis=0)
 
@@ -47,7 +47,7 @@ def _evenly(origin: Origin, noise: np.ndarray, pins: np.ndarray | None = None) -
 
 
 def _distances(process: Process, values: np.ndarray, paths: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """Of values by (row, series), on the model's scale, given `paths` over them and `earlier` rows of the data."""
+    """Robust z-scores of `values` against the simulated `paths`, after any logarithm. `earlier` are past data."""
     deciles = np.sort(paths, axis=0)[[_PATHS // 10, _PATHS // 2, -1 - _PATHS // 10]]
     with np.errstate(all="ignore"):
         values, (low, median, high) = process.logs(values), process.logs(deciles)
@@ -60,18 +60,18 @@ def _distances(process: Process, values: np.ndarray, paths: np.ndarray, earlier:
 
 
 class LastRows(NamedTuple):
-    """The check of a history's recent rows, from the `origin` of one parameter vector before its `row`."""
+    """The outlier check of recent rows. `origin` is the state just before `row`, at the posterior mean."""
 
     process: Process
     origin: Origin
     row: int
 
     def warn(self, history: SeriesData, training: SeriesData) -> LastRows:
-        """Returns the check moved on to the first row that it judged, which serves for any longer history."""
+        """Warn of outliers, and return a checkpoint at the first row checked, for `extend` to reuse."""
         process, m = self.process, len(history.columns)
         first = max(len(history) - recent_rows(process.order), self.row + max(process.skip - self.origin.elapsed, 0))
         rows = history.values[first:]
-        before = now = self.origin.through(history.values[self.row : first])
+        before = now = self.origin.filter(history.values[self.row : first])
         scores, values = np.empty(rows.shape), np.empty((_PATHS, *rows.shape))
         for t, row in enumerate(rows):
             values[:, t] = _evenly(now, _even_noise(1, m)).values[:, 0]
@@ -89,7 +89,7 @@ def warn_of_scores(history: SeriesData, scores: np.ndarray, distances: np.ndarra
     empty = np.isnan(history.values[max(first - 1, 0) :])
     empty[1:] |= empty[:-1].copy()  # the value after a gap was not forecast one step ahead
     sizes = np.where(empty[-len(scores) :], 0.0, np.clip(np.nan_to_num(sizes), -100, 100))
-    least = max(1.0, np.abs(sizes).max() / 4)  # a lesser shock must not hide a later slip
+    least = max(1.0, np.abs(sizes).max() / 4)  # so that a mild outlier is not named in place of a later gross one
     for last in range(len(scores)):
         both = np.abs(sizes[:, last::-1].cumsum(axis=1)) / np.sqrt(np.arange(1, last + 2))[:, None]
         runs = both.max(axis=0)

@@ -39,7 +39,7 @@ class Mixture:
             weights = normalise(np.log(weights) + densities)
         chosen = resample(weights, count, rng)
         values = np.empty((count, *pins.shape))
-        shares = 0.0  # the sum of each member's squared share over its effective paths
+        shares = 0.0  # the sum of share^2 / ESS, which is the reciprocal of the mixture's ESS
         for k, paths in zip(*np.unique(chosen, return_counts=True), strict=True):
             member = self.members[k]
             own, effective = member.given(self._for(member, pins), paths, rng, progress)

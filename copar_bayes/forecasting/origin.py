@@ -1,4 +1,4 @@
-"""Where forecasts start: each parameter draw with its state. It is the `Predictive` of a model that is simulated."""
+"""A forecast origin: each parameter draw with its state. It implements `Predictive` by simulation."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _BATCH_CELLS = 400_000
 
 
 class Simulator(Protocol):
-    """A model that turns noise into rows. `Process` describes both members."""
+    """A model that turns noise into rows. See `Process.memory` and `Process.simulate`."""
 
     @property
     def memory(self) -> int | None: ...
@@ -37,7 +37,7 @@ class Simulator(Protocol):
 
 
 def lead_start(rows: np.ndarray, memory: int | None) -> int:
-    """The first row with an empty cell that still bears on what follows the rows, or their number if there is none."""
+    """The index of the earliest incomplete row that still affects a forecast, or `len(rows)`."""
     stop = len(rows)
     for row in reversed(np.flatnonzero(np.isnan(rows).any(axis=1))):
         if memory is not None and stop - row > memory:
@@ -48,7 +48,7 @@ def lead_start(rows: np.ndarray, memory: int | None) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """The start of paths that cover `lead` and then the future.
+    """Parameter draws and their states, from which paths cover `lead` and then the future.
 
     `lead` holds the last known rows, from the first empty cell that the fit did not impute; usually it has none. They
     are simulated with their known cells pinned.
@@ -58,7 +58,7 @@ class Origin:
     columns: tuple[Hashable, ...]
     thetas: np.ndarray  # by (draw, parameter)
     states: Any  # an array by draw, or a function that computes it for the draws that `select` asks for
-    elapsed: int  # the rows that made the states
+    elapsed: int  # the number of rows filtered so far
     lead: np.ndarray
     regressors: np.ndarray  # for the lead and the future
 
@@ -71,7 +71,7 @@ class Origin:
         """The origin of at most `count` evenly spaced draws."""
         return self.select(evenly_spaced(len(self.thetas), count))
 
-    def knowing(self, regressors: np.ndarray) -> Origin:
+    def with_regressors(self, regressors: np.ndarray) -> Origin:
         """The origin with the regressors of some further rows."""
         return replace(self, regressors=np.vstack([self.regressors, regressors]))
 
@@ -92,7 +92,7 @@ class Origin:
         rest: dict[str, Any] = {"lead": self.lead[steps:], "regressors": self.regressors[steps:]}
         return replace(self, thetas=self.thetas[draw], states=paths.state, elapsed=self.elapsed + steps, **rest)
 
-    def through(self, rows: np.ndarray) -> Origin:
+    def filter(self, rows: np.ndarray) -> Origin:
         """The origin of every draw after these rows, whose empty cells take their medians."""
         every = np.arange(len(self.thetas))
         now, batch = self.select(every), max(_BATCH_CELLS // (len(every) * len(self.columns)), 1)
@@ -104,12 +104,12 @@ class Origin:
     def extend(self, rows: np.ndarray) -> Origin:
         pending = np.vstack([self.lead, rows])
         stop = lead_start(pending, self.model.memory)
-        return replace(self.through(pending[:stop]), lead=pending[stop:])
+        return replace(self.filter(pending[:stop]), lead=pending[stop:])
 
     def given(
         self, pins: np.ndarray, count: int, rng: np.random.Generator, progress: Callable[[int], None] = lambda _: None
     ) -> tuple[np.ndarray, float]:
-        """Paths given `pins` by (step, series), NaN where free, and how many independent paths they are worth."""
+        """Paths given `pins` by (step, series), NaN where free, and their effective sample size."""
         limits.check_forecast_size(count, len(self.lead) + len(pins), len(self.columns))
         available = len(self.thetas)
         start = self.select(np.sort(rng.choice(available, min(max(count, 200), available), replace=False)))

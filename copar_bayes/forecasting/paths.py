@@ -23,7 +23,7 @@ class Simulated(NamedTuple):
     history: SeriesData
     pins: np.ndarray  # by (step, series), NaN where free
     effective: float
-    differenced: tuple[Hashable, ...] = ()  # the series that are levels, of which the model describes the changes
+    differenced: tuple[Hashable, ...] = ()  # the series that are modelled in differences and forecast in levels
 
 
 def by_step(table: Any, data: SeriesData, future: pd.Index, name: str, *, repeat: bool = False) -> np.ndarray:

@@ -21,11 +21,11 @@ class Predictive(Protocol):
     def score(self, actual: np.ndarray, count: int, prob: float, rng: np.random.Generator) -> np.ndarray:
         """The forecasts of the next rows against their `actual` values, by (kind, step, series, one of `FIELDS`).
 
-        Kind 0 knows only the past. Kind 1 also knows the earlier series' values at that step, but nothing of the steps
-        before it. The intervals have the probability `prob`. What has no closed form comes from `count` paths.
+        Kind 0 knows only the past. Kind 1 also knows the earlier series' values at that step, but not the values at
+        the earlier steps. The intervals have the probability `prob`. What has no closed form comes from `count` paths.
         """
 
 
 def levels(prob: float) -> np.ndarray:
-    """Of the median and the ends of the interval."""
+    """The quantile levels of the median and of the interval's ends."""
     return np.array([0.5, (1 - prob) / 2, (1 + prob) / 2])

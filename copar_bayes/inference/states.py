@@ -23,7 +23,7 @@ def _at(estimate: Estimate, theta: np.ndarray) -> np.ndarray:
             shifts = spec.regressors.matrix * theta[process.slices.get(("regression", j), slice(0))]
             trend, season = (shifts[:, kinds == kind].sum(axis=1) for kind in ("trend", "season"))
             fixed = Fixed(centre, spread, trend, season, effects.get(("scale_regression", j), np.zeros(1)))
-            columns += [state.shown(effects[name, j], fixed, series) for name, state in marginal.moving.items()]
+            columns += [state.reported(effects[name, j], fixed, series) for name, state in marginal.moving.items()]
     return np.column_stack(columns)
 
 

@@ -5,43 +5,42 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Sequence
-from types import SimpleNamespace
 from typing import NamedTuple
 
 from copar_bayes._kernels.kernel import Kernel
 from copar_bayes._kernels.number import Num, chain, number, trace
 from copar_bayes._kernels.special.elementary import exp
 from copar_bayes._kernels.steps import step_kernel
-from copar_bayes.marginal.component import Cell, Component
+from copar_bayes.marginal.component import Cell, Component, Own
 from copar_bayes.marginal.regression import Regression
 
-# The step takes a value to its z, takes z to its value, or takes in a first row that is only conditioned on.
+# The variants of the step: filter (value to z), simulate (z to value), and initialise from the first row.
 OBSERVE, GENERATE, BEGIN = range(3)
-# Every series starts with these cells, and with these settings.
-SHARED_CELLS = ("value", "z", "log_jacobian", "shrink")
-VALUE, Z, LOG_JACOBIAN, SHRINK = range(len(SHARED_CELLS))
+# The variables, which have a value in each row, and the settings, which do not, that every series has first.
+SHARED_VARIABLES = ("value", "z", "log_jacobian", "shrink")
+VALUE, Z, LOG_JACOBIAN, SHRINK = range(len(SHARED_VARIABLES))
 SHARED_SETTINGS = ("centre", "spread", "inverse_nu")
-_KERNELS: dict[tuple[Shape, ...], Kernel] = {}
+_KERNELS: dict[tuple[Signature, ...], Kernel] = {}
 
 
-class Shape(NamedTuple):
+class Signature(NamedTuple):
     """All that the compiled code knows of a component."""
 
     kind: type[Component]
     reads: tuple[str, ...]
 
     @classmethod
-    def of(cls, component: Component) -> Shape:
+    def of(cls, component: Component) -> Signature:
         return cls(type(component), tuple(component.reads()))
 
     @property
     def summed(self) -> tuple[str, ...]:
-        """The parameters that have a coefficient for each regressor, and reach the step as a sum in each row."""
+        """Regression parameters, which the step receives as a linear predictor."""
         return self.kind.parameters if issubclass(self.kind, Regression) else ()
 
     @property
     def written(self) -> tuple[str, ...]:
-        """The names of the component's cells in this row. Those of `reads` follow them."""
+        """The names of the component's variables in this row. Those of `reads` follow them."""
         return "effect", *self.kind.states, *self.summed
 
     @property
@@ -49,42 +48,42 @@ class Shape(NamedTuple):
         return *(() if self.summed else self.kind.parameters), *self.kind.constants
 
 
-def _step(shapes: Sequence[Shape], variant: int, cells: list[Num], settings: list[Num]) -> dict[int, Num]:
+def _step(signatures: Sequence[Signature], variant: int, variables: list[Num], settings: list[Num]) -> dict[int, Num]:
     centre, spread, inverse_nu = settings[: len(SHARED_SETTINGS)]
-    cell = Cell(tuple(shape.kind.name for shape in shapes), centre, spread, inverse_nu)
-    numbers, remaining = iter(range(len(SHARED_CELLS), len(cells))), iter(settings[len(SHARED_SETTINGS) :])
+    cell = Cell(tuple(one.kind.name for one in signatures), centre, spread, inverse_nu)
+    numbers, remaining = iter(range(len(SHARED_VARIABLES), len(variables))), iter(settings[len(SHARED_SETTINGS) :])
     effects: dict[str, list[Num]] = {"location": [], "scale": []}
     new: dict[int, Num] = {}
     parts = []
-    for shape in shapes:
-        kind = shape.kind
-        places = {name: next(numbers) for name in shape.written}
-        own = SimpleNamespace(**{name: cells[places[name]] for name in shape.summed})
-        vars(own).update({name: cells[next(numbers)] for name in shape.reads})
-        vars(own).update({name: next(remaining) for name in shape.settings})
+    for one in signatures:
+        kind = one.kind
+        places = {name: next(numbers) for name in one.written}
+        own = Own({name: variables[places[name]] for name in one.summed})
+        own.update({name: variables[next(numbers)] for name in one.reads})
+        own.update({name: next(remaining) for name in one.settings})
         effect = number(kind.effect(own, cell))
         effects[kind.acts_on].append(effect)
         cell.effects[kind.name] = cell.effects[kind.name] + effect if kind.name in cell.effects else effect
         new[places["effect"]] = effect.plain  # only for `Fit.states`, so it needs no derivative
         parts.append((kind, own, places))
 
-    # The order of the operations keeps tied values exactly equal, and the digits of small changes in a large series.
+    # This order of operations preserves exact ties, and loses no precision when changes are small beside the level.
     scaled = bool(effects["scale"])
     log_scale = functools.reduce(operator.add, effects["scale"] or [number(0.0)])
     if trace.tape is None or not scaled:
         shrink = new[SHRINK] = exp(-log_scale) if scaled else number(1.0)
     else:  # the adjoint reads what the filter kept, which is quicker than another exponential
-        shrink = chain(cells[SHRINK].plain, (log_scale, -cells[SHRINK]))
+        shrink = chain(variables[SHRINK].plain, (log_scale, -variables[SHRINK]))
     if variant == GENERATE:
-        cell.error = (cells[Z] - cell.centre) / shrink
-        rest = cell.centre + cell.error if scaled else cells[Z]
+        cell.error = (variables[Z] - cell.centre) / shrink
+        rest = cell.centre + cell.error if scaled else variables[Z]
         cell.value = new[VALUE] = functools.reduce(operator.add, reversed(effects["location"]), rest)
     else:
-        cell.value = cells[VALUE]
+        cell.value = variables[VALUE]
         rest = functools.reduce(operator.sub, effects["location"], cell.value)
         cell.error = rest - cell.centre
         new[Z] = cell.centre + cell.error * shrink if scaled else rest
-    cell.precision = shrink * (1.0 / cell.spread)
+    cell.inverse_scale = shrink * (1.0 / cell.spread)
     new[LOG_JACOBIAN] = -log_scale if variant == OBSERVE else number(0.0)
 
     for kind, own, places in parts:
@@ -99,13 +98,13 @@ def _step(shapes: Sequence[Shape], variant: int, cells: list[Num], settings: lis
 
 def cell_kernel(components: Sequence[Component]) -> Kernel:
     """The three variants of the step, with their adjoints."""
-    shapes = tuple(map(Shape.of, components))
-    return _KERNELS.get(shapes) or _KERNELS.setdefault(shapes, _kernel(shapes))
+    signatures = tuple(map(Signature.of, components))
+    return _KERNELS.get(signatures) or _KERNELS.setdefault(signatures, _kernel(signatures))
 
 
-def _kernel(shapes: tuple[Shape, ...]) -> Kernel:
-    name = "_".join(["cell", *(word for shape in shapes for word in (shape.kind.__name__, *shape.reads))])
-    cells = len(SHARED_CELLS) + sum(len(shape.written) + len(shape.reads) for shape in shapes)
-    settings = len(SHARED_SETTINGS) + sum(len(shape.settings) for shape in shapes)
-    steps = [functools.partial(_step, shapes, variant) for variant in (OBSERVE, GENERATE, BEGIN)]
-    return step_kernel(name, steps, cells, settings, "marginal")
+def _kernel(signatures: tuple[Signature, ...]) -> Kernel:
+    name = "_".join(["cell", *(word for one in signatures for word in (one.kind.__name__, *one.reads))])
+    variables = len(SHARED_VARIABLES) + sum(len(one.written) + len(one.reads) for one in signatures)
+    settings = len(SHARED_SETTINGS) + sum(len(one.settings) for one in signatures)
+    steps = [functools.partial(_step, signatures, variant) for variant in (OBSERVE, GENERATE, BEGIN)]
+    return step_kernel(name, steps, variables, settings, "marginal")

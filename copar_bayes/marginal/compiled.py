@@ -1,6 +1,6 @@
 """The driver that takes every series' step, row by row: forwards to filter or to simulate, backwards for the gradient.
 
-It knows nothing of any component. A step reads earlier rows alone, so a row's log Jacobian is the sum of its cells'.
+It knows nothing of any component. A step depends only on earlier rows, so the Jacobian is triangular.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ _ROWS = 256  # at a time, so that their tracks stay in the processor's cache
 _TABLES = types.Tuple((*[reads(2, types.int64)] * 3, reads(1)))
 _INPUTS = _TABLES, reads(2, types.int64), reads(2), reads(1)
 Tables = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-"""Those of a `Layout`: the series, the cells, the sources of the settings, and the constants."""
+"""A `Layout`'s tables of series, of variables and of the settings' sources, and its constants."""
 
 
 @inner
@@ -42,24 +42,24 @@ def gather_settings(tables: Tables, batch: Batch, settings: np.ndarray) -> None:
 
 @inner
 def _quantiles(
-    row: np.ndarray, gaps: np.ndarray, constants: np.ndarray, theta: np.ndarray, room: np.ndarray
+    row: np.ndarray, gaps: np.ndarray, constants: np.ndarray, theta: np.ndarray, workspace: np.ndarray
 ) -> tuple[int, int]:
     """Run the margin's quantile on a series' empty cells. Returns their first place in theta, and their number."""
     first = count = 0
     for t in range(len(gaps) if row[at.QUANTILE] >= 0 else 0):
         if gaps[t] >= 0:
             first = gaps[t] - count
-            room[0, 0, count] = theta[gaps[t]]
+            workspace[0, 0, count] = theta[gaps[t]]
             count += 1
     for p in range(row[COUNT]):
-        fill(room[0, 1 + p], theta[row[FIRST] + p], count)
-    run(row[at.QUANTILE], count, room[0], 1 + row[COUNT], room[1], constants[row[at.CONSTANTS] :])
+        fill(workspace[0, 1 + p], theta[row[FIRST] + p], count)
+    run(row[at.QUANTILE], count, workspace[0], 1 + row[COUNT], workspace[1], constants[row[at.CONSTANTS] :])
     return first, count
 
 
 @inner
-def _room_needed(series: np.ndarray, gaps: np.ndarray) -> tuple[int, int, int]:
-    """Room for the inputs and the outputs of a margin's kernel at each empty cell."""
+def _workspace_shape(series: np.ndarray, gaps: np.ndarray) -> tuple[int, int, int]:
+    """The shape of a workspace for the inputs and the outputs of a margin's kernel at each empty cell."""
     count = 1
     for j in range(len(series)):
         for t in range(gaps.shape[1] if series[j, at.QUANTILE] >= 0 else 0):
@@ -69,17 +69,17 @@ def _room_needed(series: np.ndarray, gaps: np.ndarray) -> tuple[int, int, int]:
 
 @inner
 def _take_steps(tables: Tables, gaps: np.ndarray, time: int, rows: int, work: tuple) -> None:
-    """Step through `rows` from `time` on, or back through `-rows`. The adjoint tracks hold only those and their lags.
+    """Filter `rows` rows from `time`. A negative count runs the reverse pass, whose tracks cover only this block.
 
     The series take turns row by row, unless none reads another: then each can take all its rows at once.
     """
-    series, cells, _, _ = tables
+    series, variables, _, _ = tables
     variants, places, tracks, settings, d_tracks, d_settings = work
-    n, lead = abs(rows), tracks.shape[1] - gaps.shape[1]
-    for c in range(len(cells)):
-        places[c, 0] = cells[c, at.TRACK] * tracks.shape[1] + lead - cells[c, at.LAG] + time
-        places[c, 1] = cells[c, at.TRACK] * d_tracks.shape[1] + lead - cells[c, at.LAG]
-    at_once = 1 if largest(cells, at.ACROSS) else n
+    n, padding = abs(rows), tracks.shape[1] - gaps.shape[1]
+    for c in range(len(variables)):
+        places[c, 0] = variables[c, at.TRACK] * tracks.shape[1] + padding - variables[c, at.LAG] + time
+        places[c, 1] = variables[c, at.TRACK] * d_tracks.shape[1] + padding - variables[c, at.LAG]
+    at_once = 1 if largest(variables, at.ACROSS) else n
     for turn in range(0, n, at_once):
         start = turn if rows > 0 else n - at_once - turn
         for j in range(len(series)):
@@ -87,7 +87,7 @@ def _take_steps(tables: Tables, gaps: np.ndarray, time: int, rows: int, work: tu
             for t in range(at_once):
                 variants[t] = BEGIN if t < skip else OBSERVE if empty[t] < 0 else GENERATE
             first = series[j, at.FIRST_SETTING]
-            given = variants, places[series[j, at.FIRST_CELL] :], tracks[0, start:], settings[first:]
+            given = variants, places[series[j, at.FIRST_VARIABLE] :], tracks[0, start:], settings[first:]
             take_steps(series[j, at.STEP], np.sign(rows) * at_once, *given, d_tracks[0, start:], d_settings[first:])
 
 
@@ -97,43 +97,43 @@ def run_filter(tables: Tables, gaps: np.ndarray, regressors: np.ndarray, theta: 
 
     Arrays have time on their last axis. The z of an empty cell is the quantile of its logit in theta.
     """
-    series, cells, sources, constants = tables
+    series, variables, sources, constants = tables
     m, length = gaps.shape
     filtered = data.copy()
     log_jacobian = np.zeros((m, length))
-    room = np.empty(_room_needed(series, gaps))
+    workspace = np.empty(_workspace_shape(series, gaps))
     for j in range(m):
-        first, count = _quantiles(series[j], gaps[j], constants, theta, room)
+        first, count = _quantiles(series[j], gaps[j], constants, theta, workspace)
         for t in range(length):
             if gaps[j, t] >= 0:
-                filtered[j, t] = room[1, 0, gaps[j, t] - first] if count else 0.0
-    lead = largest(cells, at.RING_LENGTH)  # zeros that stand before the first row
-    tracks = np.empty((largest(cells, at.TRACK) + 1 if len(cells) else 0, lead + length))
+                filtered[j, t] = workspace[1, 0, gaps[j, t] - first] if count else 0.0
+    padding = largest(variables, at.RING_LENGTH)  # zeros that stand before the first row
+    tracks = np.empty((largest(variables, at.TRACK) + 1 if len(variables) else 0, padding + length))
     settings = np.empty((1, len(sources)))
     size = 0
-    for cell in cells:
-        size = max(size, cell[at.RING] + cell[at.RING_LENGTH])
-        fill(tracks[cell[at.TRACK]], 0.0, lead)
+    for variable in variables:
+        size = max(size, variable[at.RING] + variable[at.RING_LENGTH])
+        fill(tracks[variable[at.TRACK]], 0.0, padding)
     state = np.empty(size)
-    gather_settings(tables, Batch(1, theta.reshape((len(theta), 1)), room[0], room[1]), settings)
-    variants, places = np.empty(_ROWS, np.int64), np.empty((len(cells), 2), np.int64)
-    for time in range(0, length if len(cells) else 0, _ROWS):
-        n, now = min(_ROWS, length - time), lead + time
+    gather_settings(tables, Batch(1, theta.reshape((len(theta), 1)), workspace[0], workspace[1]), settings)
+    variants, places = np.empty(_ROWS, np.int64), np.empty((len(variables), 2), np.int64)
+    for time in range(0, length if len(variables) else 0, _ROWS):
+        n, now = min(_ROWS, length - time), padding + time
         for j in range(m):
             for own in VALUE, Z:  # the step reads one of the two, and writes the other
                 put(tracks[series[j, at.FIRST_TRACK] + own, now:], filtered[j, time:], 1.0, n)
-        for cell in cells:
-            if cell[at.COEFFICIENTS] >= 0:
-                fill(tracks[cell[at.TRACK], now:], 0.0, n)
+        for variable in variables:
+            if variable[at.COEFFICIENTS] >= 0:
+                fill(tracks[variable[at.TRACK], now:], 0.0, n)
                 for k in range(len(regressors)):
-                    add(tracks[cell[at.TRACK], now:], regressors[k, time:], theta[cell[at.COEFFICIENTS] + k], n)
+                    add(tracks[variable[at.TRACK], now:], regressors[k, time:], theta[variable[at.COEFFICIENTS] + k], n)
         _take_steps(tables, gaps, time, n, (variants, places, tracks, settings[0], tracks, settings[0]))
         for j in range(m):
             put(filtered[j, time:], tracks[series[j, at.FIRST_TRACK] + Z, now:], 1.0, n)
             put(log_jacobian[j, time:], tracks[series[j, at.FIRST_TRACK] + LOG_JACOBIAN, now:], 1.0, n)
-    for cell in cells:
-        for t in range(length - cell[at.RING_LENGTH], length):
-            state[cell[at.RING] + t % cell[at.RING_LENGTH]] = tracks[cell[at.TRACK], lead + t]
+    for variable in variables:
+        for t in range(length - variable[at.RING_LENGTH], length):
+            state[variable[at.RING] + t % variable[at.RING_LENGTH]] = tracks[variable[at.TRACK], padding + t]
     return filtered, log_jacobian, tracks, settings, state
 
 
@@ -141,37 +141,39 @@ def run_filter(tables: Tables, gaps: np.ndarray, regressors: np.ndarray, theta: 
 def run_filter_back(
     tables: Tables, gaps: np.ndarray, regressors: np.ndarray, theta: np.ndarray, weights: np.ndarray, work: tuple
 ) -> None:
-    """Turn the gradient in z into one in the data, and add to that in theta. The log Jacobians count with `weights`."""
-    series, cells, sources, constants = tables
+    """Backpropagate: turn `d_data` from d/dz into d/dy, and add to `d_theta`. `weights` multiply the log Jacobians."""
+    series, variables, sources, constants = tables
     tracks, settings, d_data, d_theta = work
     m, length = gaps.shape
-    lead = tracks.shape[1] - length
-    d_tracks, d_settings = np.zeros((len(tracks), lead + min(_ROWS, length))), np.zeros(len(sources))
-    variants, places = np.empty(_ROWS, np.int64), np.empty((len(cells), 2), np.int64)
+    padding = tracks.shape[1] - length
+    d_tracks, d_settings = np.zeros((len(tracks), padding + min(_ROWS, length))), np.zeros(len(sources))
+    variants, places = np.empty(_ROWS, np.int64), np.empty((len(variables), 2), np.int64)
     for end in range(length, 0, -_ROWS):
         n = min(_ROWS, end)
         time = end - n
-        for d_track in d_tracks:  # the later rows have left adjoints for the last of these
-            for lag in range(lead - 1, -1, -1):
+        for d_track in d_tracks:  # carry over what the later block accumulated for this block's last rows
+            for lag in range(padding - 1, -1, -1):
                 d_track[n + lag] = d_track[lag]
             fill(d_track, 0.0, n)
         for j in range(m):
-            put(d_tracks[series[j, at.FIRST_TRACK] + Z, lead:], d_data[j, time:], 1.0, n)
-            put(d_tracks[series[j, at.FIRST_TRACK] + LOG_JACOBIAN, lead:], weights[time:], 1.0, n)
+            put(d_tracks[series[j, at.FIRST_TRACK] + Z, padding:], d_data[j, time:], 1.0, n)
+            put(d_tracks[series[j, at.FIRST_TRACK] + LOG_JACOBIAN, padding:], weights[time:], 1.0, n)
         _take_steps(tables, gaps, time, -n, (variants, places, tracks, settings[0], d_tracks, d_settings))
-        for cell in cells:
-            for k in range(len(regressors) if cell[at.COEFFICIENTS] >= 0 else 0):
-                d_theta[cell[at.COEFFICIENTS] + k] += dot(d_tracks[cell[at.TRACK], lead:], regressors[k, time:], n)
+        for variable in variables:
+            for k in range(len(regressors) if variable[at.COEFFICIENTS] >= 0 else 0):
+                d_theta[variable[at.COEFFICIENTS] + k] += dot(
+                    d_tracks[variable[at.TRACK], padding:], regressors[k, time:], n
+                )
         for j in range(m):
             d_own = d_tracks[series[j, at.FIRST_TRACK] :]
             for t in range(n):
-                d_data[j, time + t] = d_own[VALUE, lead + t] if gaps[j, time + t] < 0 else d_own[Z, lead + t]
+                d_data[j, time + t] = d_own[VALUE, padding + t] if gaps[j, time + t] < 0 else d_own[Z, padding + t]
     for s in range(len(sources)):
         if sources[s, at.PARAMETER] >= 0:
             d_theta[sources[s, at.PARAMETER]] += d_settings[s]
 
-    room = np.empty(_room_needed(series, gaps))
-    inputs, outputs = room[0], room[1]
+    workspace = np.empty(_workspace_shape(series, gaps))
+    inputs, outputs = workspace[0], workspace[1]
     for j in range(m):
         row = series[j]
         if row[at.LOCATION_SCALE] >= 0:
@@ -181,7 +183,7 @@ def run_filter_back(
             for s in range(3):
                 inputs[s, 0] = d_settings[row[at.FIRST_SETTING] + s]
             add_to_parameters(row, Span(0, 1, theta, d_data, d_theta, d_data), 0, 0, outputs, inputs[:3])
-        first, count = _quantiles(row, gaps[j], constants, theta, room)
+        first, count = _quantiles(row, gaps[j], constants, theta, workspace)
         for t in range(length if count else 0):
             if gaps[j, t] >= 0:
                 inputs[0, gaps[j, t] - first] = d_data[j, t]
@@ -192,27 +194,27 @@ def run_filter_back(
 
 @inner
 def step_paths(tables: Tables, j: int, variant: int, time: int, batch: Batch, work: tuple) -> None:
-    """Take the step of series j in each path. It replaces the values in `column` by their z, or under GENERATE back.
+    """Step series j in each path. `column` turns from values into z, or under GENERATE from z into values.
 
-    The rings start at `offset` in each of `states`. `places` has room for each cell's, and then for the variant.
+    The rings start at `offset` in each of `states`. `places` is workspace for the variables' offsets and the variant.
     """
-    series, cells, _, _ = tables
+    series, variables, _, _ = tables
     regressors, settings, places, states, offset, column, log_jacobian = work
     n, parameters, _, _ = batch
     row = series[j]
     if row[at.STEP] < 0:
         return
-    for c in range(row[at.FIRST_CELL], len(cells)):
-        if cells[c, at.SERIES] != j:
+    for c in range(row[at.FIRST_VARIABLE], len(variables)):
+        if variables[c, at.SERIES] != j:
             break
-        places[c, 0] = offset + cells[c, at.RING] + (time - cells[c, at.LAG]) % cells[c, at.RING_LENGTH]
-        if cells[c, at.COEFFICIENTS] >= 0:
+        places[c, 0] = offset + variables[c, at.RING] + (time - variables[c, at.LAG]) % variables[c, at.RING_LENGTH]
+        if variables[c, at.COEFFICIENTS] >= 0:
             fill(log_jacobian, 0.0, n)  # borrowed for the regression's sum
             for k in range(len(regressors)):
-                add(log_jacobian, parameters[cells[c, at.COEFFICIENTS] + k], regressors[k], n)
+                add(log_jacobian, parameters[variables[c, at.COEFFICIENTS] + k], regressors[k], n)
             for i in range(n):
                 states[i, places[c, 0]] = log_jacobian[i]
-    own = places[row[at.FIRST_CELL] :]
+    own = places[row[at.FIRST_VARIABLE] :]
     given, found = (own[Z, 0], own[VALUE, 0]) if variant == GENERATE else (own[VALUE, 0], own[Z, 0])
     places[-1, 0] = variant
     for i in range(n):

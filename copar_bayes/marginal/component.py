@@ -15,27 +15,34 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
 from copar_bayes._kernels.number import Num, Real
+from copar_bayes.errors import check_choice
 from copar_bayes.families.parameter import Parameter
 
 if TYPE_CHECKING:
     from copar_bayes.marginal.series import Series
 
-Own = Any
-"""A component's parameters, its constants and what it reads, as traced numbers under their own names."""
+
+class Own(dict[str, Num]):
+    """A component's parameters, constants and lagged states, as attributes such as `own.level_gain`."""
+
+    def __getattr__(self, name: str) -> Num:
+        check_choice("parameter, constant or state", name, self)
+        return self[name]
+
 
 NewStates = Mapping[str, Real]
 
 
 class Past(NamedTuple):
-    """Something that a component reads from `lag` rows back, where the lag is at least 1.
+    """A value from `lag` rows back, where the lag is at least 1. Before the first row it is zero.
 
-    It is one of its states, or the series' "value" after any logarithm. With the position of another `series`, it is
-    that one's value, or a state of its component of the same name. Before the first row it is zero.
+    `name` is a state of this component, or "value" for the observation after any logarithm. Set `series` to a column's
+    position to read it from that series.
     """
 
     name: str
@@ -45,16 +52,19 @@ class Past(NamedTuple):
 
 @dataclass
 class Cell:
-    """One series in one row, as traced numbers. An `effect` may use the first four fields, and a step all of them."""
+    """One series in one row, as traced numbers."""
 
     kinds: tuple[str, ...]  # the names of the series' components
     centre: Num  # of the margin
     spread: Num
     inverse_nu: Num  # the reciprocal of the margin's degrees of freedom, which is zero for light tails
+    effects: dict[str, Real] = field(default_factory=dict)  # summed over the components of each name
     value: Num = field(init=False)  # after any logarithm
     error: Num = field(init=False)
-    precision: Num = field(init=False)  # one over the row's scale, so that error * precision is standardised
-    effects: dict[str, Real] = field(default_factory=dict)  # summed over the components of each name
+    inverse_scale: Num = field(init=False)  # of this row, so that error * inverse_scale is standardised
+
+    def __getattr__(self, name: str) -> Num:
+        raise AttributeError(f"The cell has no {name}. Only `step` and `first` see its value, error and inverse_scale.")
 
     @property
     def differenced(self) -> bool:
@@ -76,8 +86,7 @@ class Component:
     """A part of a series' location or log scale. Its fields are numbers learnt from the data, and are saved with a fit.
 
     `effect`, `first` and `step` are traced once, and their code then serves every series. That is why they are static.
-    They may use arithmetic, `abs`, `where` and the functions of `_kernels.special.elementary`, but no `**`, and no `if`
-    on a traced number.
+    They may use arithmetic, `abs`, `where` from `_kernels.number`, and the functions of `_kernels.special.elementary`.
     """
 
     name: ClassVar[str]
@@ -86,6 +95,12 @@ class Component:
     states: ClassVar[tuple[str, ...]] = ()
     constants: ClassVar[tuple[str, ...]] = ()  # the fields that the traced functions need
     needs_first_row: ClassVar[bool] = False  # whether the first row must start the states, and so cannot be scored
+
+    def __init_subclass__(cls) -> None:
+        check_choice(f"value of {cls.__name__}.acts_on", cls.acts_on, ("location", "scale"))
+        names = [*cls.parameters, *cls.states, *cls.constants, "value", "effect"]
+        if taken := sorted({name for name in names if names.count(name) > 1}):
+            raise ValueError(f"{cls.__name__} must rename {taken}: its names differ, and none is 'value' or 'effect'.")
 
     @classmethod
     def of(cls, series: Series) -> Self:
@@ -97,15 +112,15 @@ class Component:
         return []
 
     def margin_priors(self, series: Series, priors: Mapping[str, Parameter]) -> dict[str, Parameter]:
-        """Those of the margin's default priors, by group, that must change beside this component."""
+        """Overrides of the margin's default priors, by group, for when this component is present."""
         return {}
 
-    def modes(self, series: Series) -> list[dict[str, float]]:
+    def starting_values(self, series: Series) -> list[dict[str, float]]:
         """Starting values by group, for each mode that the likelihood often has."""
         return [{}]
 
     def reads(self) -> dict[str, Past]:
-        """What the traced functions need of the past, by attribute. By default, each state as the last row left it."""
+        """The lagged value behind each attribute of `own`. By default, every state at lag 1."""
         return {state: Past(state) for state in self.states}
 
     @property
@@ -114,8 +129,8 @@ class Component:
 
     @staticmethod
     def effect(own: Own, cell: Cell) -> Num:
-        """What the component adds to this row's location or log scale."""
-        raise NotImplementedError
+        """What the component adds to this row's location or log scale, before the value and its error are known."""
+        raise NotImplementedError("A component must define effect(own, cell).")
 
     @staticmethod
     def first(own: Own, cell: Cell) -> NewStates:
@@ -127,6 +142,6 @@ class Component:
         """Every state, after this row."""
         return {}
 
-    def shown(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
+    def reported(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
         """The column of `Fit.states`, from the effect in each row. By default a shift, or a factor on the scale."""
         return effect if self.acts_on == "location" else np.exp(effect)

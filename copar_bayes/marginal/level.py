@@ -19,11 +19,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Level(Component):
-    """Any parameters within the bounds make a level that is stationary and forgets its start."""
+    """The bounds of its parameters keep the level stationary and its filter invertible."""
 
     name = "level"
     parameters = ("level_gain", "level_decay", "level_momentum")
-    states = ("level", "driver")
+    states = ("level", "impulse")
     needs_first_row = True
 
     def priors(self, series: Series) -> list[Parameter]:
@@ -48,7 +48,7 @@ class Level(Component):
             "skewness": priors["skewness"].replace(start=0.05),
         }
 
-    def modes(self, series: Series) -> list[dict[str, float]]:
+    def starting_values(self, series: Series) -> list[dict[str, float]]:
         near_random_walk = {"level_gain": 1.0, "level_decay": 0.01}
         slow = {"level_gain": 0.2, "level_decay": 0.02, "level_momentum": 0.3}
         return [{}] if series.differenced else [near_random_walk, slow]
@@ -59,20 +59,20 @@ class Level(Component):
 
     @staticmethod
     def first(own: Own, cell: Cell) -> NewStates:
-        """The level takes the share of the first error that it would have, were the process stationary before it."""
+        """The level starts at its expectation given the first value, under the stationary distribution."""
         if cell.differenced:  # there is no change to learn from yet
             return {}
         gain, decay = own.level_gain, own.level_decay
         share = gain * (gain + 2 * decay) / (gain * gain + 2 * decay)
-        return {"level": cell.error * ((1 - decay) * share + own.level_momentum * (1 - share)), "driver": cell.error}
+        return {"level": cell.error * ((1 - decay) * share + own.level_momentum * (1 - share)), "impulse": cell.error}
 
     @staticmethod
     def step(own: Own, cell: Cell) -> NewStates:
-        # After a difference the momentum follows the error alone, so that the next row can take back noise.
-        driver = cell.error if cell.differenced else own.level + cell.error
+        # For a differenced series the momentum acts on the errors, as a moving-average term that can cancel noise.
+        impulse = cell.error if cell.differenced else own.level + cell.error
         smoothed = (1 - own.level_decay) * (own.level + own.level_gain * cell.error)
-        return {"level": smoothed + own.level_momentum * (driver - own.driver), "driver": driver}
+        return {"level": smoothed + own.level_momentum * (impulse - own.impulse), "impulse": impulse}
 
-    def shown(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
+    def reported(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
         level = fixed.centre + effect + fixed.trend
         return np.exp(level) if series.transform == "log" else level

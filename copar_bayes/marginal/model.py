@@ -26,13 +26,13 @@ _LEAST_NU = 3.0  # of a moving margin, whose errors need a variance
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """A series' way from its values to probabilities, with no parameter values."""
+    """The structure of one series' marginal model: its margin and its components."""
 
     family: MarginFamily
     components: tuple[Component, ...] = ()  # in the order of their parameters
     log: bool = False  # whether the components and the margin describe the series' logarithm
-    pivot: float = 0.0  # the centre about which the scale stretches. With moving states it is the margin's own
-    first_value: float = 1.0  # where a simulation from nothing starts, if the first row is only conditioned on
+    pivot: float = 0.0  # about which effects on the scale act. With moving states, the margin's centre is used
+    first_value: float = 1.0  # the initial value of a simulation that has no history, if it needs one
 
     @classmethod
     def of(cls, series: Series, family: MarginFamily, moving: Sequence[Component]) -> Marginal:
@@ -80,40 +80,46 @@ class Marginal:
             found = [usual[group] for group in self.family.groups]
         for name, component in self.named.items():
             repeat = name.removeprefix(component.name).replace("_", ", ")
-            found += [one.replace(label=one.label + repeat) if repeat else one for one in component.priors(series)]
+            priors = component.priors(series)
+            if (groups := tuple(dict.fromkeys(one.group for one in priors))) != component.parameters:
+                raise ValueError(
+                    f"The priors of {name!r} must be for {component.parameters} in that order, not {groups}."
+                )
+            found += [one.replace(label=one.label + repeat) for one in priors]
         return found
 
     def _margin_priors(self, series: Series) -> dict[str, Parameter]:
         label, rest = series.label, series.residuals
         mean, sd = float(rest.mean()), float(rest.std())
-        lean = float(np.clip(np.mean(((rest - mean) / sd) ** 3), -0.5, 0.5))
+        skewness = float(np.clip(np.mean(((rest - mean) / sd) ** 3), -0.5, 0.5))
         priors = {
             "centre": Parameter("centre", label, mean, 2 * sd, start=mean),
             "spread": Parameter("spread", label, math.log(sd), 1.0, 0.0, log=True, start=sd),
-            "skewness": Parameter("skewness", label, 0.0, 0.6, -MAX_SHARE, MAX_SHARE, start=lean),
+            "skewness": Parameter("skewness", label, 0.0, 0.6, -MAX_SHARE, MAX_SHARE, start=skewness),
             "margin_nu": Parameter("margin_nu", label, math.log(8), 0.9, 1.0, 200.0, log=True, start=8.0),
             "alpha_bar": Parameter("alpha_bar", label, 0.0, 1.5, 1e-4, 1e3, log=True, start=1.0),
         }
         for component in self.components:
             priors |= component.margin_priors(series, priors)
         spread, ties = priors["spread"], series.ties
-        if not series.is_filtered:  # with Student-t copulas, even a few ties in runs could collapse the spread
+        if not series.is_filtered:  # with Student-t copulas, runs of tied values could drive the spread to zero
             return priors | {"spread": spread.replace(lower=min(ties.least_scale, sd / 2))}
         least = max(ties.least_scale, spread.lower)
         priors["spread"] = spread.replace(lower=least, start=max(spread.start, 1.5 * least))
-        if ties.least_scale or series.states:  # a Student-t collapses on ties that make up nu / (nu + 1) of its data
+        # The Student-t likelihood is unbounded if over nu / (nu + 1) of the values are tied.
+        if ties.least_scale or series.states:
             priors["margin_nu"] = priors["margin_nu"].replace(lower=max(_LEAST_NU, 2.0 + 5.0 * ties.tied_share))
         return priors
 
     def starts(self, series: Series, parameters: Sequence[Parameter]) -> list[np.ndarray]:
         """First guesses at `parameters`: one for each combination of the components' modes."""
-        modes = itertools.product(*(component.modes(series) for component in self.components))
+        modes = itertools.product(*(component.starting_values(series) for component in self.components))
         merged = ({group: value for mode in combination for group, value in mode.items()} for combination in modes)
         return [np.array([mode.get(one.group, one.start) for one in parameters]) for mode in merged]
 
 
 def _of_prior(label: str, prior: Any) -> Parameter:
-    """A parameter of a PyMC margin, which only its own prior can place and scale."""
+    """A parameter of a PyMC margin. Its start and its scale come from draws of its prior."""
     draws = prior.draw(400, prior.lower, prior.upper, np.random.default_rng(0))
     log = prior.lower == 0 and prior.upper == math.inf
     low, middle, high = np.quantile(np.log(draws) if log else draws, [0.16, 0.5, 0.84])

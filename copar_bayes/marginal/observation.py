@@ -13,7 +13,7 @@ from copar_bayes.marginal.layout import CONSTANTS
 
 @inner
 def number_gaps(values: np.ndarray, size: int, gaps: np.ndarray) -> None:
-    """Give each empty cell its place among `size` parameters, which end with them by series and time. Others get -1."""
+    """Set each empty cell's place in theta, which ends with them by series and time, and -1 for the other cells."""
     for j in range(len(gaps) - 1, -1, -1):
         for t in range(gaps.shape[1] - 1, -1, -1):
             size -= 1 if np.isnan(values[j, t]) else 0

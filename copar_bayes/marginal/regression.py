@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Regression(Component):
-    """The regressors shift the series. In a row, `own.coefficient` is their sum, each times its own coefficient."""
+    """The regressors shift the series. `own.coefficient` holds the row's linear predictor, x'b."""
 
     name = "regression"
     parameters = ("coefficient",)

@@ -17,17 +17,17 @@ from copar_bayes.marginal.component import Cell, Component, Fixed, NewStates, Ow
 if TYPE_CHECKING:
     from copar_bayes.marginal.series import Series
 
-_MOST_NU = 12.0  # in the update, which light tails would leave without a bound
-_LEAST_ERROR = 0.07  # as a share of a large one
+_MOST_NU = 12.0  # caps nu in the update, which is unbounded as nu goes to infinity
+_LEAST_ERROR = 0.07  # as a share of the 90% quantile of the absolute errors
 _LEAST_SPREAD = 0.05  # as a share of the errors' standard deviation
 
 
 @dataclass(frozen=True)
 class Scale(Component):
-    """The square of `floor` is added to that of each error.
+    """A score-driven log scale, whose update uses error^2 + floor^2.
 
-    Without it, a run of ties or a stretch that was filled in along a line would take the scale towards zero, and the
-    first real error after it would set off wild forecasts.
+    Without the floor, a run of ties or a stretch that was filled in along a line would take the scale towards zero, and
+    the first real error after it would set off wild forecasts.
     """
 
     floor: float = 0.0
@@ -50,7 +50,7 @@ class Scale(Component):
         ]
 
     def margin_priors(self, series: Series, priors: Mapping[str, Parameter]) -> dict[str, Parameter]:
-        """The scale starts from the spread, which would collapse if regressors fitted the first rows exactly."""
+        """Bound the spread below. It is the initial scale, and would go to zero if the first rows fitted exactly."""
         return {"spread": priors["spread"].replace(lower=_LEAST_SPREAD * priors["spread"].start)}
 
     @staticmethod
@@ -60,18 +60,18 @@ class Scale(Component):
     @staticmethod
     def step(own: Own, cell: Cell) -> NewStates:
         inverse_nu = sqrt(cell.inverse_nu * cell.inverse_nu + _MOST_NU**-2)
-        v, floor = cell.error * cell.precision, own.floor * cell.precision
+        v, floor = cell.error * cell.inverse_scale, own.floor * cell.inverse_scale
         square = v * v + floor * floor
         weight = (1 + inverse_nu) / (1 + inverse_nu * square)
         kept = (1 - own.scale_decay) * own.log_scale - own.scale_gain
         return {"log_scale": kept + weight * (own.scale_gain * square + own.scale_leverage * v * abs(v))}
 
-    def shown(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
+    def reported(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
         return fixed.spread * np.exp(effect + fixed.log_scale)
 
 
 def least_error(series: Series) -> float:
-    """A small share of a large error, which is measured by a quantile so that no outlier can move it."""
+    """A share of the size of the residuals, or of their differences if that is smaller. No outlier can move it."""
     rest = less_regressors(series.modelled, series.regressors.matrix)[np.isfinite(series.modelled)]
     large = min(np.quantile(np.abs(errors - np.median(errors)), 0.9) for errors in (rest, np.diff(rest)))
     return _LEAST_ERROR * float(large)

@@ -21,7 +21,7 @@ LONGEST_CYCLE = 168  # rows: a week of hours
 
 @dataclass(frozen=True)
 class Season(Component):
-    """The season's departure from the fixed pattern that the regressors carry."""
+    """The stochastic part of the season. Regressors model its deterministic part."""
 
     period: int = 1
 
@@ -46,11 +46,11 @@ class Season(Component):
     @staticmethod
     def step(own: Own, cell: Cell) -> NewStates:
         # After a difference, the season learns from the error before the level is taken out of it. Each filter is then
-        # stable by itself. If both learnt from the same error, they could take back more than all of it.
+        # stable by itself. With a shared error, the two gains together could overcorrect.
         error = cell.error + cell.effects.get("level", 0.0) if cell.differenced else cell.error
         return {"season": own.season + own.season_gain * error}
 
-    def shown(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
+    def reported(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
         return effect + fixed.season
 
 

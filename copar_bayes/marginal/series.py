@@ -27,7 +27,7 @@ class Series:
     regressors: Regressors
     vary_scale: bool = False
     automatic: bool = False  # whether the model comes from `CoparModel.auto`
-    positive: bool = False  # whether the margin is, so that its centre and spread are those of the logarithm
+    positive: bool = False  # whether the margin has positive support, and so its parameters on the log scale
 
     @property
     def differenced(self) -> bool:
@@ -64,7 +64,7 @@ class Series:
 
     @property
     def tied_values(self) -> np.ndarray:
-        """The values whose ties can make errors exactly zero: the changes, if each row starts near the one before."""
+        """The values to check for ties: the differences under a difference or a moving level, or else the series."""
         if needs_first_row(self.transform, self.states):
             return transform_values(self.levels, "diff")
         return self.modelled if self.is_filtered else self.response

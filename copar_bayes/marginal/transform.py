@@ -34,7 +34,7 @@ def transform_values(values: np.ndarray, transform: str | None) -> np.ndarray:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def logs_where(logged: np.ndarray, values: Any, library: Any = np) -> Any:
-    """Values by series along the last axis, with the logarithms of the `logged` series. PyTensor is a `library` too."""
+    """Take logs of the `logged` series, which lie along the last axis. `library` is NumPy or `pytensor.tensor`."""
     return library.where(logged, library.log(library.where(logged, values, 1.0)), values) if logged.any() else values
 
 
@@ -46,7 +46,7 @@ def exponentials_where(logged: np.ndarray, values: Any, library: Any = np) -> An
 
 
 def log_jacobian(logged: np.ndarray, logs: Any, library: Any = np) -> Any:
-    """Of `logs_where` in each cell, given its result. It is zero in an empty cell."""
+    """The log Jacobian of `logs_where`, from its result. It is zero in an empty cell."""
     return library.where(logged & ~library.isnan(logs), -logs, 0.0)
 
 

@@ -15,9 +15,9 @@ from copar_bayes.vine import garch
 
 
 def conversion_table(process: Process, size: int) -> np.ndarray:
-    """A row for each block of `size` coordinates: its kernel, its start, its length, and the sign of its first element.
+    """One row for each block of parameters: its kernel, its start, its length, and the sign of its first element.
 
-    A coordinate in no block is its own parameter. Blocks of one kernel stand together, so that one call serves several.
+    Of the `size` coordinates, one in no block is its own parameter. Blocks are sorted by kernel, to share its calls.
     """
     blocks = [(one.to_native, process.slices["margin", j].start, 1) for j, one in enumerate(process.margins)]
     blocks += [(garch.TO_NATIVE, process.slices["garch", j].start, 1) for j in range(len(blocks)) if process.garch]

@@ -32,7 +32,7 @@ class Evaluation(NamedTuple):
     """A model on data. Arrays are (time, series). A row that is only conditioned on has logp 0 and NaN logits."""
 
     logp: np.ndarray  # of each cell given all before it; an empty cell has its copula terms only
-    logits: np.ndarray  # the one-step transforms, before any GARCH scaling
+    logits: np.ndarray  # of the one-step probability integral transforms, before any GARCH scaling
     variance: np.ndarray  # of their normal scores
     state: np.ndarray
 
@@ -43,7 +43,7 @@ class Evaluation(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """What the components make of data. Arrays are by time first, and NaN in a row that is only conditioned on."""
+    """The filter's output. Arrays are by time first, and NaN in a row that is only conditioned on."""
 
     values: np.ndarray  # which follow the margins and copulas
     effects: dict[tuple[str, int], np.ndarray]  # by a component's name and its series
@@ -60,14 +60,14 @@ class Paths(NamedTuple):
 
 
 class Process:
-    """The structure of a COPAR model, with no parameter values. A margin may stand for a marginal model of its own.
+    """The structure of a COPAR model, with no parameter values. A bare margin has no components.
 
     The parameter vector `theta` holds each series' margin, its components' parameters and its GARCH (alpha, beta); then
     each pair copula in visiting order; then the logit of each empty cell, by series and time. `slices` finds a part by
     its Pair, or by ("margin", "garch" or a component's name, series).
 
-    The first `skip` rows, 0 or 1, are only conditioned on. It is 1 whenever a component needs that. `held` has further
-    series of the vine, by (series, time), whose logits are given: they may be sources of pair copulas. The parameters
+    The first `skip` rows, 0 or 1, are only conditioned on. It is 1 whenever a component needs that. `held` gives the
+    fixed logits of exogenous series, by (series, time), which can only be the sources of pair copulas. The parameters
     at the places `varying` have a value for each row, which `sweep` takes from its data.
     """
 
@@ -100,7 +100,7 @@ class Process:
         self._tables: dict[tuple[Any, ...], np.ndarray] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Without the tables, so that their kernels are loaded on the other side.
+        # Omit the tables, so that whoever unpickles this loads the kernels.
         return Process, (self.marginals, self.copulas, self.regressors, self.garch, self.skip, self.held, self.varying)
 
     @functools.cached_property
@@ -142,13 +142,13 @@ class Process:
             offsets = np.array(self.varying) - row[at.FIRST]
             row[at.VARYING] = np.sum(1 << offsets[(offsets >= 0) & (offsets < row[at.COUNT])])
             row[at.FIRST_VARYING] = len(scores) + np.count_nonzero(offsets < 0)
-        return self._tables.setdefault(key, joined(series, layout.cells, layout.settings, pairs, scores))
+        return self._tables.setdefault(key, joined(series, layout.variables, layout.settings, pairs, scores))
 
     def likelihood_table(self, *, gaps: bool) -> np.ndarray:
         """The table for a `sweep` of which only the log densities and gradients are used, not the logits or the state.
 
         Without copulas or GARCH it skips the margins' cdfs. If every family can, it carries probabilities as normal
-        scores, on which a Gaussian pair is a few products. Empty cells and held series rule that out, being logits.
+        scores, on which a Gaussian pair is a few products. Empty cells and held series are logits, which rules it out.
         """
         if not (self.copulas or self.garch):
             return self._table("logpdf", gaps=gaps)
@@ -217,7 +217,9 @@ class Process:
         for j in np.flatnonzero(empty.any(axis=1)):
             series[j, QUANTILE] = self.margins[j].quantile.values.slot
         theta = self._checked(theta, int(empty.sum()))
-        z, _, tracks, _, _ = run_filter((series, layout.cells, layout.settings, constants), gaps, columns, theta, data)
+        z, _, tracks, _, _ = run_filter(
+            (series, layout.variables, layout.settings, constants), gaps, columns, theta, data
+        )
         tracks = tracks[:, tracks.shape[1] - len(y) :]
         values = tracks[[layout.tracks[j, "value"] for j in range(len(empty))]] if len(tracks) else z
         completed = np.where(empty.T, exponentials_where(self.logged, values.T), y)
@@ -253,7 +255,8 @@ class Process:
     ) -> Paths:
         """Extend path i, with parameters `thetas[draw[i]]`, from `state[i]` after `elapsed` rows, or from nothing.
 
-        `noise` is standard normal by (path, step, series). `pins` is (step, series), or like `noise`, NaN where free.
+        `noise` is standard normal by (path, step, series). `pins` has values to condition on, and NaN in the
+        cells to simulate. It is by (step, series), or shaped like `noise`.
         """
         paths, steps, m = noise.shape
         state = np.zeros((paths, self.state_width)) if state is None else state
@@ -268,7 +271,7 @@ class Process:
         ):
             raise ValueError("The noise, the state, the pins and the parameters do not have the sizes of this model.")
         pins = pins if pins.ndim == 3 else pins[None]
-        # A pin that has no logarithm gets an infinite one, and so no density. NaN would free its cell.
+        # A negative pin becomes log 0, which has no density. NaN would mean that the cell is to be simulated.
         logs = self.logs(np.where(self.logged & (pins < 0), 0.0, pins))
         start = _contiguous(thetas[:, : self.size]), np.array(draw, np.int64), _contiguous(state), elapsed
         rows = map(_contiguous, (self._regressors(regressors, steps), logs, noise))

@@ -18,7 +18,7 @@ def joined(*parts: np.ndarray) -> np.ndarray:
 
 @functools.partial(numba.njit, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def sections(table: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The series, the cells and the settings of `marginal.layout`; the pair copulas; and the scores.
+    """The series, the variables and the settings of `marginal.layout`; the pair copulas; and the scores.
 
     The scores have a row for each series of the vine, with the kernels from logits to normal scores and back, and the
     place of its GARCH parameters.

@@ -1,8 +1,8 @@
 """The process run one row after another, for many paths at once.
 
-A path's state is a vector, which is zero before the first row. For each series it has the GARCH variance of the next
-score less one, and the backward logits at lags 1 to k. The rings of `marginal.layout` follow. A free cell inverts the
-chain of h-functions from its noise, and a pinned cell runs the chain forward.
+A path's state is a vector, which is zero before the first row. For each series it has the next GARCH variance minus 1,
+and the backward logits at lags 1 to k. The rings of `marginal.layout` follow. A free cell inverts the chain of
+h-functions from its noise, and a pinned cell, whose value is given, runs the chain forward.
 """
 
 from __future__ import annotations
@@ -42,13 +42,13 @@ def advance(
 ) -> tuple[np.ndarray, ...]:
     """Extend paths by standard normal `noise`, laid out as (path, step, series). Values are after any logarithm.
 
-    Path i has the parameters `thetas[draw[i]]` and starts from `state[i]` after `elapsed` rows. `pins` is NaN where
-    a cell is free, and has one path or all of them, pinning the same cells. Returns the values, the noise that
-    gives them, the log densities of the pinned cells, and the last state.
+    Path i has the parameters `thetas[draw[i]]` and starts from `state[i]` after `elapsed` rows. `pins` has a first axis
+    of length 1 or `paths`, and NaN in the free cells, which all paths share. Returns the values, the noise that gives
+    them, the log densities of the pinned cells, and the last state.
     """
     paths, steps, m = noise.shape
-    series, cells, sources, pairs, to_scores = sections(table)
-    tables = series, cells, sources, constants
+    series, variables, sources, pairs, to_scores = sections(table)
+    tables = series, variables, sources, constants
     lags = largest(pairs, LAG) + 1
     skip = series[0, SKIP]
     width = padded(min(paths, _PATHS))
@@ -59,7 +59,7 @@ def advance(
     parameters = np.empty((thetas.shape[1], width))
     backward = np.zeros((m, lags, width))
     settings = np.empty((width, len(sources)))
-    places = np.zeros((len(cells) + 1, 2), np.int64)
+    places = np.zeros((len(variables) + 1, 2), np.int64)
     variance = np.empty((m, width))
     work = np.empty((4, width))
     logit, logp, score, column = work[0], work[1], work[2], work[3]

@@ -1,7 +1,7 @@
 """The log density and its gradient, by one sweep forward and one back: the filter, the margins, then the vine.
 
-The recursion remembers m k rows, so long series are cut into blocks that overlap by that much. This is exact, and it
-keeps the tape of the copulas' derivatives small, and of one size for any length.
+With m series and order k, a row depends on the m k before it. So long series are cut into blocks that overlap by that
+much. This is exact, and it keeps the tape of the copulas' derivatives small, and of one size for any length.
 """
 
 from __future__ import annotations
@@ -53,14 +53,14 @@ def sweep(
     `data` has the series after any logarithm, then any held logits, then the parameters that vary by row.
 
     Returns the log densities; the one-step logits before any GARCH scaling, and their variances (one time longer, and
-    empty without GARCH); the state from which `advance` goes on; and the gradients in theta and the data of the log
-    densities summed with one of `weights` per time. Empty weights skip those.
+    empty without GARCH); the state from which `advance` goes on; and the gradients of the sum of weights[t] logp[t]
+    with respect to theta and the data. Empty `weights` skip the gradients.
     """
-    series, cells, sources, pairs, scores = sections(table)
+    series, variables, sources, pairs, scores = sections(table)
     m, length = len(series), data.shape[1]
     gaps = np.empty((m, length), dtype=np.int64)
     number_gaps(data, len(theta), gaps)
-    marginals = (series, cells, sources, constants), gaps, regressors, theta
+    marginals = (series, variables, sources, constants), gaps, regressors, theta
     z, logp, tracks, settings, rings = run_filter(*marginals, data)
 
     order = largest(pairs, LAG)
@@ -69,7 +69,7 @@ def sweep(
     column = DERIVATIVES if gradient else VALUES
     overlap = len(scores) * order
     starts = np.zeros(m + len(pairs), dtype=np.int64)
-    tape_rows = 3  # values alone can overwrite each other
+    tape_rows = 3  # without gradients, all kernels share three rows of outputs
     if gradient:
         tape_rows = _lay_out_tape(pairs, 2, _lay_out_tape(series, 1, 0, starts), starts[m:])
     shortest = max(min(_BLOCK, _TAPE // tape_rows), 8 * overlap, 1)
@@ -90,7 +90,7 @@ def sweep(
     for start in range(first, length, step):
         low, high = max(start - overlap, first), min(start + step, length)
         n = high - low
-        lead = start - low  # rows that the block before has already scored
+        repeated = start - low  # rows that the block before has already scored
         span = Span(low, n, theta, z, d_theta, d_data)
         block = Block(span, inputs, adjoints, weight, terms, forward, backward, d_forward, d_backward)
         for j in range(len(scores)):
@@ -109,13 +109,13 @@ def sweep(
                 own, d_own = theta[scores[j, FIRST] :], d_theta[scores[j, FIRST] :]
                 add_volatility(own, adjoints, weights[low:], terms[j], variance[j, low:], d_forward[j], d_own)
                 state[j * (order + 1)] = variance[j, length] - 1.0
-            add(logp[j, start:], terms[j, lead:], 1.0, high - start)
-            put(logits[j, start:], forward[j, lead:], 1.0, high - start)
+            add(logp[j, start:], terms[j, repeated:], 1.0, high - start)
+            put(logits[j, start:], forward[j, repeated:], 1.0, high - start)
             for lag in range(1, min(order, n) + 1):
                 state[j * (order + 1) + lag] = backward[j, n - lag]
         if gradient:
             put(weight, weights[low:], 1.0, n)
-            fill(weight, 0.0, lead)
+            fill(weight, 0.0, repeated)
             visit_pairs_back(pairs, tape, starts[m:], block)
             for j in range(m):
                 put(adjoints[0], weight, 1.0, n)

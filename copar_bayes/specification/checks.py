@@ -1,4 +1,4 @@
-"""Whether the data can carry a specification, and whether its options make sense together."""
+"""Whether the data suit a model, and whether its options make sense together."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from copar_bayes.specification.options import AUTO, Options
 
 
 def further_parameters(regressors: int, vary_scale: bool, garch: bool) -> int:
-    """How many parameters each series has beside those of its margin and copulas."""
+    """How many parameters each series has for its regressors and GARCH."""
     return regressors * (1 + vary_scale) + 2 * garch
 
 
@@ -114,7 +114,7 @@ def _check_margin(spec: Options, series: int, margin: object) -> None:
 
 
 def check_open(spec: Options) -> None:
-    """Raise if no choices could make a model of these data. Warnings wait until the choices are made."""
+    """Raise for errors that no automatic choice could avoid. Warnings wait until the choices are made."""
     check_options(spec)
     order = 0 if spec.leaves_open("order") else spec.order
     extra = _check_rows(spec, order, skip=1)
@@ -152,7 +152,7 @@ def _detrended(data: SeriesData, regressors: np.ndarray) -> np.ndarray | None:
 
 
 def check_data(spec: Options) -> None:
-    """Raise or warn if the data cannot carry this model."""
+    """Raise or warn if the data do not suit this model."""
     if not isinstance(spec, Specification):
         return check_open(spec)
     check_options(spec)

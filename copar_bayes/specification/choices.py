@@ -32,7 +32,7 @@ class Specification(Options):
         return cls(**options.options() | choices)
 
     def __getstate__(self) -> dict[str, Any]:
-        # With `moving`, so that a later release forecasts the same even if it would set the states up otherwise.
+        # Pickle `moving` too, so that later releases reuse its periods and floors.
         return {name: getattr(self, name) for name in (*(field.name for field in fields(self)), "moving")}
 
     def as_asked(self) -> Options:
@@ -40,7 +40,7 @@ class Specification(Options):
         return self.search.request if self.search else self
 
     def with_asked_links(self) -> Specification:
-        """The model with the choices for each series kept, and with the order and candidate copulas that were asked."""
+        """Keep the choices for each series, and restore the requested order and candidate copulas."""
         asked = self.as_asked()
         links = {name: getattr(asked, name) for name in ("order", "copulas", "other_copulas", "independence_level")}
         return self._varied(**links, tau_sds=())

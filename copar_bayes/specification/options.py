@@ -21,7 +21,7 @@ _MIRROR = {"90": "270", "270": "90"}
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Options:
-    """Its methods return changed copies, without checking the data again."""
+    """Immutable options. The methods return changed copies, without checking the data again."""
 
     data: SeriesData
     order: int
@@ -37,7 +37,7 @@ class Options:
     garch: bool = False
     impute: bool = False
     independence_level: float | None = None
-    automatic: bool = False  # whether it comes from `CoparModel.auto`, so that no message need recommend that
+    automatic: bool = False  # whether it comes from `CoparModel.auto`, which messages should then not suggest
 
     def options(self) -> dict[str, Any]:
         """The fields of this class, without those of a subclass."""
@@ -49,7 +49,7 @@ class Options:
 
     @property
     def skip(self) -> int:
-        """How many first rows are only conditioned on: 1 with a difference or a moving level, or else 0."""
+        """How many first rows are only conditioned on: 1 if a difference or a state needs one, or else 0."""
         given = zip(self.transforms, self.dynamics, strict=True)
         return int(any(needs_first_row(transform, () if states == AUTO else states) for transform, states in given))
 
@@ -76,7 +76,7 @@ class Options:
         return dataclasses.replace(self, **changes)
 
     def _varied(self, **changes: Any) -> Self:
-        """Another model, made from this one."""
+        """Like `replace`. `Specification` overrides it to drop the log of the search."""
         return self.replace(**changes)
 
     def rows(self, rows: slice) -> Self:

@@ -35,7 +35,7 @@ def copula_parameters(spec: Options, pair: Pair, name: str) -> list[Parameter]:
 
 
 def gap_parameters(spec: Options) -> list[Parameter]:
-    """The normal score of each empty cell. Its standard normal prior is the margin itself, so it has no override."""
+    """The normal score of each empty cell. Its standard normal prior is equivalent to the margin, so it is fixed."""
     data = spec.data
     cells = np.argwhere(np.isnan(data.values.T))
     return [Parameter(IMPUTED, f"{data.labels[j]}, {describe_row(data.index, t)}", 0.0, 1.0) for j, t in cells]

@@ -30,7 +30,7 @@ def pair_table(
         # Only a later pair of the same source has a use for the second h-function.
         both = simulating or (pair.target <= pair.source and pair != last_of_source[pair.source])
         derivatives = (chain.evaluate if both else chain.forward).derivatives
-        at.describe(
+        at.fill_row(
             row, slices[pair], Formula(chain.evaluate.values, derivatives), family.inverse if simulating else None
         )
         row[[SOURCE, TARGET, LAG, SIGN_A, SIGN_B, at.OUTPUTS]] = *pair, *COPULAS[name].signs, 2 + both
@@ -46,7 +46,7 @@ class Block(NamedTuple):
     weight: np.ndarray
     terms: np.ndarray  # by series: the log densities so far
     forward: np.ndarray  # by series: each value's logit, given the sources visited so far
-    backward: np.ndarray  # by series: the same for each value in its turn as a source
+    backward: np.ndarray  # by series: the logit of each value's backward conditional cdf
     d_forward: np.ndarray
     d_backward: np.ndarray  # for the present source only
 
@@ -129,6 +129,6 @@ def visit_row(table: np.ndarray, target: int, elapsed: int, invert: bool, batch:
         if not invert:
             add(logp, outputs[0], 1.0, n)
             put(logit, outputs[1], second, n)
-        # As a source, the target is conditioned on the earlier series alone: keep its logit from that point.
+        # Save the logit once it is conditioned on exactly the earlier series. Later pairs take it as their source.
         if (source >= target) == invert:
             put(backward[target, 0], logit, 1.0, n)

@@ -40,7 +40,7 @@ def add_volatility(
     d_logits: np.ndarray,
     d_theta: np.ndarray,
 ) -> None:
-    """Add one series' terms, and their gradient if there are weights. `scores[1]` has the derivatives in the logits."""
+    """Add one series' terms, and with weights their gradient. `scores` has the normal scores, and d score / d logit."""
     alpha, beta = theta[0], theta[1]
     for t in range(len(variance) - 1):
         logp[t] += volatility_term(scores[0, t], variance[t])

@@ -24,7 +24,7 @@ def next_row(
 ) -> tuple[list[TensorVariable], State]:
     """Turn one row of `noise`, as one-step logits, into logits under the margins, and return the new state too.
 
-    `row` counts the rows before. Everything is elementwise, so it may stand for many paths or many rows at once.
+    `row` is the time, from 0. Everything is elementwise, so it may stand for many paths or many rows at once.
     """
     backward = dict(state)
     logits = []

@@ -41,7 +41,7 @@ def walk(logits: np.ndarray, order: int, visit: Callable[[Pair, np.ndarray, np.n
     """Run the recursion with copulas that are decided on the way, and return the one-step logits.
 
     `visit(pair, a, b)` gets a pair's pseudo-observations and returns both h-functions of them, as rows. A logit is NaN
-    in an empty cell and in a row that is only conditioned on. Beside one, a value goes on unconditioned.
+    in an empty cell and in a row that is only conditioned on. Its partner then passes through unchanged.
     """
     forward = logits.T.copy()
     source = -1

@@ -16,7 +16,7 @@ from copar_bayes.vine.pairs import Pair, visiting_order
 
 
 class Member(Protocol):
-    """A margin or a pair copula, applied to whole columns. Entry t of a per-row parameter meets entry t of each."""
+    """A margin or a pair copula, applied to whole columns. Per-row parameters broadcast against them."""
 
     def evaluate(self, *columns: TensorVariable) -> Sequence[TensorVariable]:
         """A margin's log density and cdf at y, or a copula's log density, P(B <= b | a) and P(A <= a | b) at (a, b)."""
@@ -30,7 +30,7 @@ class Recursion(NamedTuple):
 
     logp: list[TensorVariable]  # of each cell, given all earlier rows and the earlier series of its own row
     forward: list[TensorVariable]  # its cdf given the same cells: the one-step probability transform
-    backward: list[TensorVariable]  # its cdf as a source, given its targets so far; forecasts go on from it
+    backward: list[TensorVariable]  # its cdf given the later cells linked to it so far: the state for forecasts
 
 
 def recursion(y: TensorVariable, margins: Sequence[Member], copulas: Mapping[Pair, Member]) -> Recursion:

@@ -108,11 +108,15 @@ def test_a_missing_folder_has_no_digest():
         jit.source_digest("_kernels", "renamed")
 
 
-def test_a_routine_is_cached_under_the_folders_that_it_compiles_in():
+def test_a_routine_is_cached_under_all_that_it_compiles_in(monkeypatch):
     from copar_bayes.inference.reparameterisation import transport
+    from copar_bayes.marginal import compiled, scale
 
-    assert {"_kernels", "inference", "vine"} <= set(jit._folders_behind(transport.__name__))
-    assert jit._folders_behind(Kernel.__module__) == ["_kernels"]
+    before = jit._code_behind(transport.__name__)
+    monkeypatch.setattr(scale, "_MOST_NU", 13.0)  # traced into the steps, and no part of the driver
+    assert jit._code_behind(transport.__name__) == before
+    monkeypatch.setattr(compiled, "BEGIN", 7)  # a constant that the driver imports, four calls further down
+    assert jit._code_behind(transport.__name__) != before
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])

@@ -13,6 +13,7 @@ import copar_bayes as cb
 from copar_bayes._kernels.jit import slot_for
 from copar_bayes._kernels.kernel import _KERNELS
 from copar_bayes._kernels.special.elementary import tanh
+from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins import MARGINS
 from copar_bayes.families.parameter import Parameter
 from copar_bayes.inference.problem import Problem
@@ -72,7 +73,7 @@ class Spillover(Component):
 
     @staticmethod
     def step(own, cell):
-        return {"shock": tanh(abs(cell.error * cell.precision))}
+        return {"shock": tanh(abs(cell.error * cell.inverse_scale))}
 
 
 @compiled_afresh
@@ -196,3 +197,30 @@ def test_each_listed_state_has_the_right_gradient_and_simulates_its_likelihood(n
     theta, noise = density.theta(space.restore(point)), rng.normal(size=(1, 80, 1))
     y = process.simulate(theta[None], ONE, noise, regressors=x).values[0]
     assert error(process.evaluator(y, x)(theta).residuals[1:], noise[0, 1:]) < 1e-8
+
+
+def test_the_listed_states_parameters_have_names_of_their_own():
+    families = [*MARGINS.values(), *(copula.family for copula in COPULAS.values())]
+    taken = {name for one in families for name in (*one.groups, *(domain.name for domain in one.parameters))}
+    taken |= {"theta", "coefficient", "scale_coefficient", "garch_alpha", "garch_beta", "garch_memory", "imputed"}
+    names = [name for kind in STATES.values() for name in kind.parameters]
+    assert len(set(names) - taken) == len(names)
+
+
+@pytest.mark.parametrize(
+    ("members", "error", "message"),
+    [
+        ({"states": ("value",)}, ValueError, r"must rename \['value'\]"),
+        ({"parameters": ("error",)}, ValueError, r"must rename \['error'\]"),
+        ({"acts_on": "mean"}, ValueError, "acts_on 'mean'"),
+        ({"parameters": ("echo_shaer",)}, ValueError, "The priors of 'echo' must be for"),
+        ({"effect": lambda own, cell: own.eror}, ValueError, "Did you mean 'error'"),
+        ({"effect": lambda own, cell: cell.error}, AttributeError, "Only `step` and `first` see"),
+        ({"effect": lambda own, cell: own.error**2}, TypeError, "no \\*\\*"),
+        ({"effect": lambda own, cell: 1.0 if own.error == 0 else own.error}, TypeError, "x.equals"),
+    ],
+)
+def test_a_slip_in_a_state_is_named(members, error, message, monkeypatch):
+    with pytest.raises(error, match=message):
+        monkeypatch.setitem(STATES, "echo", type("Slip", (Echo,), members))
+        cb.CoparModel(np.random.default_rng(0).normal(size=50), 0, margins="normal", dynamic="echo").fit("map")

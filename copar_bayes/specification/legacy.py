@@ -1,4 +1,4 @@
-"""The classes that pickles from earlier releases name, each of which turns itself into today's."""
+"""Shims that unpickle the classes of earlier releases as the current ones."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def Vine(margins: Sequence, copulas: Any, regressions: Sequence, garch: bool, fi
 
 
 class Specification:
-    """One class held the request, the choices and the log of the search."""
+    """Unpickles as a `Request`, or as a `Specification` with its `Search`."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = {"transforms": (None,) * len(state["margins"]), "dynamics": ((),) * len(state["margins"])} | state
@@ -64,7 +64,7 @@ class Specification:
 
 
 def _floor(series: Series) -> float:
-    """A scale's floor as it was then, when the most common value was found with no tolerance for rounding."""
+    """A scale's floor as earlier releases computed it, with no tolerance for rounding in the most common value."""
     values = series.tied_values[np.isfinite(series.tied_values)]
     levels, counts = np.unique(values, return_counts=True)
     distance = np.abs(values - levels[counts.argmax()])
