@@ -120,7 +120,8 @@ class Margin:
         with compat.double_literals():
             root = roots.quantile(self._on_logits, target)
             density, reached = self._on_logits(root)
-        return roots.with_gradient(root, reached - target, pt.exp(density - roots.log_sigmoid_slope(reached)))
+        slope = pt.exp(density + pt.softplus(reached) + pt.softplus(-reached))  # of the cdf's logit: f / (F (1 - F))
+        return roots.with_gradient(root, reached - target, slope)
 
     def _on_logits(self, y: TensorVariable) -> list[TensorVariable]:
         """The log density, and the logit of the cdf."""

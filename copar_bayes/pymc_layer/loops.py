@@ -40,10 +40,8 @@ _UFUNCS: dict[Any, Any] = {
 def _ufunc(node: Apply) -> Callable[..., Any] | None:
     if not isinstance(node.op, Elemwise):
         return None
-    if node.outputs[0].dtype != "bool" and all(
-        one.dtype != "float64" for one in node.inputs
-    ):  # NumPy's type may differ
-        return None
+    if node.outputs[0].dtype != "bool" and all(one.dtype != "float64" for one in node.inputs):
+        return None  # NumPy might compute in another dtype than PyTensor does
     name, inputs, outputs = getattr(node.op.scalar_op, "nfunc_spec", None) or ("", 0, 0)
     module = scipy.special if name.startswith("scipy.special.") else np
     named = getattr(module, name.removeprefix("scipy.special."), None) if (inputs, outputs) == (node.nin, 1) else None
@@ -87,6 +85,12 @@ class Loop(Op):
         self.outputs = outputs
         self.size = len(outputs) - 1
 
+    @classmethod
+    def run(cls, arguments: list[TensorVariable], outputs: list[TensorVariable], *given: Any) -> list[TensorVariable]:
+        """Loop over the graph from `arguments` to `outputs`. Whatever else it uses is computed once, beforehand."""
+        fixed = {outer: outer.type() for outer in fixed_inputs(outputs, arguments)}
+        return cls([*arguments, *fixed.values()], rebuild(outputs, fixed))(*given, *fixed, return_list=True)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.inputs, self.outputs)
 
@@ -124,11 +128,8 @@ def iterate(
 ) -> list[TensorVariable]:
     """Repeat `step(turn, *state) -> (state, done)` for each of `turns` or until it is done, and give the last state.
 
-    What the step takes from outside is computed once, before the loop. The result has no gradient.
+    The result has no gradient.
     """
     arguments = [turns[0].type(), *(part.type() for part in start)]
     state, done = step(*arguments)
-    fixed = fixed_inputs([*state, done], arguments)
-    inner = {outer: outer.type() for outer in fixed}
-    loop = Loop([*arguments, *inner.values()], rebuild([*state, done], inner))
-    return loop(turns, *start, *fixed, return_list=True)
+    return Loop.run(arguments, [*state, done], turns, *start)

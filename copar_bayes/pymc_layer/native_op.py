@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
@@ -28,20 +27,18 @@ class ToNative(RoutineOp):
     def __init__(self, process: Process, size: int) -> None:
         self.process = process
         self.size = size
-        self.blocks = self.load().tobytes()
+        self.table = conversion_table(process, size)
+        self.blocks = self.table.tobytes()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         ToNative.__init__(self, state.get("process") or state["vine"], state["size"])
-
-    def load(self) -> np.ndarray:
-        return conversion_table(self.process, self.size)
 
     def make_node(self, *inputs: Any) -> Apply:
         outputs = [pt.tensor(dtype="float64", shape=shape) for shape in self.shapes(())]
         return Apply(self, [*inputs[:-1], as_floats(inputs[-1])], outputs)
 
     def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
-        table = self.load()
+        table = self.table
 
         def theta(*inputs: Any) -> Any:
             return call(table.copy(), inputs[-1].copy())
@@ -49,11 +46,11 @@ class ToNative(RoutineOp):
         return theta
 
     def shapes(self, inputs: Sequence[Any]) -> list[tuple[Any, ...]]:
-        return [(self.size,), jacobian_columns(self.load(), self.size).shape]
+        return [(self.size,), jacobian_columns(self.table, self.size).shape]
 
     def gradients(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         gradients = [grad_not_implemented(self, place, given) for place, given in enumerate(inputs)]
         if isinstance(cotangents[1].type, DisconnectedType):
             terms = (cotangents[0][:, None] * outputs[1]).ravel()
-            gradients[-1] = pt.zeros(self.size)[jacobian_columns(self.load(), self.size).ravel()].inc(terms)
+            gradients[-1] = pt.zeros(self.size)[jacobian_columns(self.table, self.size).ravel()].inc(terms)
         return gradients

@@ -34,6 +34,7 @@ class RoutineOp(Op):
     """An Op that is one call of a compiled routine.
 
     `wrap` gives the function from the Op's inputs to its outputs. Python runs it as it is, and Numba compiles it.
+    `wrap` must also load the kernels that the routine calls, since the Op may have been pickled in another process.
     """
 
     routine: Routine
@@ -42,10 +43,6 @@ class RoutineOp(Op):
         super().__init_subclass__()
         if "gradients" in vars(cls):
             setattr(cls, compat.gradient_method(), vars(cls)["gradients"])
-
-    def load(self) -> Any:
-        """Make sure that this process has the kernels."""
-        raise NotImplementedError
 
     def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
         raise NotImplementedError
@@ -57,7 +54,6 @@ class RoutineOp(Op):
         return self.shapes(arguments[-1])  # PyTensor 2 passes the graph first
 
     def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
-        self.load()
         result = self.wrap(self.routine)(*inputs)
         for cell, value in zip(storage, result if len(storage) > 1 else [result], strict=True):
             cell[0] = value
@@ -65,7 +61,6 @@ class RoutineOp(Op):
 
 @register_funcify_and_cache_key(RoutineOp)
 def _compile(op: RoutineOp, node: Apply, **_: Any) -> tuple[Any, str]:
-    op.load()
     key = f"{type(op).__name__}{source_digest(*COMPILED_FOLDERS)}{op._props()}"
     key = hashlib.sha256(key.encode()).hexdigest()
     function = op.wrap(op.routine.caller())
@@ -94,11 +89,8 @@ class KernelOp(RoutineOp):
         output = pt.tensor(dtype="float64", shape=(self.kernel.outputs, *stacked.type.shape[1:]))
         return Apply(self, [stacked, as_floats(constants)], [output])
 
-    def load(self) -> None:
-        self.slot = self.kernel.slot
-
     def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
-        slot = self.slot
+        slot = self.kernel.slot
         outputs = self.kernel.outputs
 
         def kernel(stacked: np.ndarray, constants: np.ndarray) -> np.ndarray:
@@ -168,10 +160,8 @@ class Sweep(RoutineOp):
         outputs = [pt.tensor(dtype="float64", shape=inputs[2].type.shape[1:])]
         return Apply(self, inputs, outputs + ([inputs[2].type(), inputs[3].type()] if self.weighted else []))
 
-    def load(self) -> None:
-        self.table  # noqa: B018 - asking for it loads the kernels
-
     def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
+        self.table  # noqa: B018 - asking for it loads the kernels
         skip = self.skip
 
         def values(table: Any, constants: Any, data: Any, theta: Any, regressors: Any) -> Any:
@@ -225,13 +215,11 @@ class Simulate(RoutineOp):
         inputs = [pt.as_tensor_variable(table), *map(as_floats, arrays)]
         return Apply(self, inputs, [inputs[-1].type()])
 
-    def load(self) -> None:
-        self.process.simulation_table  # noqa: B018 - asking for it loads the kernels
-
     def do_constant_folding(self, graph: Any, node: Apply) -> bool:
         return False
 
     def wrap(self, call: Callable[..., Any]) -> Callable[..., Any]:
+        self.process.simulation_table  # noqa: B018 - asking for it loads the kernels
         width = self.state_width
 
         def simulate(table: Any, constants: Any, theta: Any, regressors: Any, noise: Any) -> Any:

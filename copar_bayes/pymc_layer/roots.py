@@ -14,7 +14,6 @@ from pytensor.gradient import disconnected_grad
 from pytensor.graph.basic import Apply
 from pytensor.tensor import TensorVariable
 
-from copar_bayes.pymc_layer.graphs import fixed_inputs, rebuild
 from copar_bayes.pymc_layer.loops import Loop, iterate
 from copar_bayes.pymc_layer.parameters import LAST_LOGIT
 
@@ -64,10 +63,8 @@ def solve(
     x = first.type()
     miss = function(x) - target
     miss = pt.clip(pt.where(pt.isnan(miss), pt.where(x > start, np.inf, -np.inf), miss), -1e100, 1e100)
-    outputs = [miss, (abs(miss) <= tolerance) | pt.isnan(target)]
-    fixed = fixed_inputs(outputs, [x])
-    inner = {outer: outer.type() for outer in fixed}
-    root = _Root([x, *inner.values()], rebuild(outputs, inner))(pt.as_tensor([lower, upper]), first, *fixed)
+    done = (abs(miss) <= tolerance) | pt.isnan(target)
+    (root,) = _Root.run([x], [miss, done], pt.as_tensor([lower, upper]), first)
     return disconnected_grad(pt.where(pt.isnan(function(root) + target), np.nan, root))
 
 
@@ -75,11 +72,6 @@ def with_gradient(root: TensorVariable, reached: TensorVariable, slope: TensorVa
     """A root with its implicit gradient, given the function less its target and the function's slope, both there."""
     usable = disconnected_grad(pt.where(slope > 0, slope, np.inf))
     return root - (reached - disconnected_grad(reached)) / usable
-
-
-def log_sigmoid_slope(x: TensorVariable) -> TensorVariable:
-    """The log of the rate at which a probability rises with its logit x."""
-    return -pt.softplus(x) - pt.softplus(-x)
 
 
 def conditional_quantile(hfunc: Function, w: TensorVariable) -> TensorVariable:
