@@ -330,12 +330,11 @@ class Forecast(Immutable):
     def _parts(self) -> list[str | pd.DataFrame]:
         count, steps, m = self._paths.values.shape
         if self._fitted:
-            return [
-                f"One-step forecasts of {m} series at {steps:,} rows: {count:,} draws; 95% intervals",
-                self.summary(),
-            ]
-        worth = f", worth {self.effective_paths:,.0f} given the pins" if self.effective_paths < count else ""
-        return [f"Forecast of {m} series over {steps} steps: {count:,} paths{worth}; 95% intervals", self.summary()]
+            title = f"One-step forecasts of {m} series at {steps:,} rows: {count:,} draws"
+        else:
+            worth = f", worth {self.effective_paths:,.0f} given the pins" if self.effective_paths < count else ""
+            title = f"Forecast of {m} series over {steps} steps: {count:,} paths{worth}"
+        return [f"{title}; 95% intervals", self.summary()]
 
 
 def _not_a_confidence_level(q: float) -> str:

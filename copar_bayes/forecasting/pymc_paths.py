@@ -32,10 +32,6 @@ class Start(NamedTuple):
     noise: np.ndarray  # standard normal, by (path, step, series)
     rng: np.random.Generator
 
-    @property
-    def rows(self) -> int:
-        return len(self.history)
-
 
 def _check_density(logp: np.ndarray) -> None:
     if not np.isfinite(logp).all():
@@ -47,7 +43,7 @@ def _check_density(logp: np.ndarray) -> None:
 
 def compiled_paths(process: Process, theta: TensorVariable, start: Start) -> np.ndarray:
     """Paths of built-in families with scalar parameters."""
-    first = 0 if process.memory is None else max(start.rows - max(process.memory, 1), 0)
+    first = 0 if process.memory is None else max(len(start.history) - max(process.memory, 1), 0)
     distinct, back = np.unique(start.draws, return_inverse=True)
     thetas, recent = start.posterior.evaluate([theta, start.values[first:]], distinct, start.rng)
     evaluations = [process.evaluator(rows)(parameters) for rows, parameters in zip(recent, thetas, strict=True)]
@@ -59,7 +55,7 @@ def compiled_paths(process: Process, theta: TensorVariable, start: Start) -> np.
     )
     LastRows(process, mean, read).warn(history, history)
     state = np.array([evaluation.state for evaluation in evaluations])[back]
-    return process.simulate(thetas, back, start.noise, state=state, elapsed=start.rows).values
+    return process.simulate(thetas, back, start.noise, state=state, elapsed=len(start.history)).values
 
 
 def recursive_paths(past: Members, ahead: Members, start: Start, progress: Callable[[], None]) -> np.ndarray:
@@ -67,7 +63,7 @@ def recursive_paths(past: Members, ahead: Members, start: Start, progress: Calla
     series = start.noise.shape[2]
     keys = state_keys(split(ahead)[1])
     memory = series * max((lag for _, lag in keys), default=0)
-    first = max(start.rows - max(memory, 1), 0)
+    first = max(len(start.history) - max(memory, 1), 0)
     past = {key: member.rows(slice(first, None)) for key, member in past.items()}
 
     # A parameter that differs between draws becomes an input with a first axis for the paths.
@@ -98,6 +94,6 @@ def recursive_paths(past: Members, ahead: Members, start: Start, progress: Calla
     advance = numpy_function(inputs, [cells, *after.values()])
     values = np.empty(start.noise.shape)
     for t in range(start.noise.shape[1]):
-        values[:, t], *state = advance(t, start.rows + t, start.noise[:, t : t + 1], *state, *tables)
+        values[:, t], *state = advance(t, len(start.history) + t, start.noise[:, t : t + 1], *state, *tables)
         progress()
     return values

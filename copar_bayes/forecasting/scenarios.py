@@ -160,13 +160,15 @@ def conditional_noise(
     proposal = scenario.adapt(rng)
     batch = min(max(count, 4000), max(_MOST_CELLS // (4 * scenario.pins.size), 100))
     budget = min(max(30 * count, 100_000), max(_MOST_CELLS // max(len(scenario.free), 1), count))
-    pool = []
+    draws, noises, log_weights = [], [], []
     while True:
-        pool.append(scenario.candidates(proposal, batch, rng)[:3])
-        weights = normalise(np.concatenate([part[2] for part in pool]))
+        found = scenario.candidates(proposal, batch, rng)
+        draws.append(found.draw)
+        noises.append(found.noise)
+        log_weights.append(found.log_weights)
+        weights = normalise(np.concatenate(log_weights))
         if effective_size(weights) >= 0.999 * count or len(weights) >= budget:
             break
     chosen = resample(weights, count, rng)
-    draws, noises = (np.concatenate([part[which] for part in pool]) for which in (0, 1))
-    noise.reshape(count, -1)[:, scenario.free] = noises[chosen]
-    return draws[chosen], noise, min(round(effective_size(weights), 6), float(count))
+    noise.reshape(count, -1)[:, scenario.free] = np.concatenate(noises)[chosen]
+    return np.concatenate(draws)[chosen], noise, min(round(effective_size(weights), 6), float(count))

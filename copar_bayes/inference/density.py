@@ -139,7 +139,7 @@ class Density:
         self.regressors = regressors
         self.added = added
         self._log_jacobian = float(process.log_jacobian(y).sum())
-        self.nothing = 0.0, np.zeros(len(self.space))
+        self.no_terms = 0.0, np.zeros(len(self.space))  # what `symbolic` would give without any terms
         self._table = conversion_table(process, len(self.space))
         self._columns = jacobian_columns(self._table, len(self.space))
         self._models: dict[Target, tuple[np.ndarray, ...]] = {}
@@ -208,6 +208,6 @@ class Density:
 
         For "map" that is a density of the coordinates, so a flat prior adds nothing; for "nuts" it is one of w.
         """
-        symbolic, d_symbolic = self.symbolic(w) if target != "ml" and self.symbolic_terms else self.nothing
+        symbolic, d_symbolic = self.symbolic(w) if target != "ml" and self.symbolic_terms else self.no_terms
         value, gradient = log_density(self.checked(w), d_symbolic, self.model(target))
         return value + symbolic + self._log_jacobian, gradient

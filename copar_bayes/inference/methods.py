@@ -23,7 +23,6 @@ from copar_bayes.specification.priors import MAX_TAU
 if TYPE_CHECKING:
     import pymc as pm
 
-METHODS = ("nuts", "map", "ml", "sequential")
 NUTS_DEFAULTS = nuts.Settings()._asdict()
 ADDED_LP = "added_lp"  # among the statistics of a posterior with added terms: their log density
 _THROUGH_PYMC = {"tune": 1000}  # its samplers start with no knowledge of the posterior's shape
@@ -36,6 +35,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "ml": {"maxiter": MAX_ITERATIONS},
     "sequential": {},
 }
+METHODS = tuple(_DEFAULTS)
 
 
 def check_method(spec: Options, method: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -86,30 +86,18 @@ def estimate(
     options = check_method(problem.spec, method, options)
     if method == "sequential":
         return Estimate(problem, method, problem.start[None, None])
-    if method == "nuts":
-        rng = errors.generator(random_seed)
-        return _sample(problem, rng, model=pymc_model, earlier=earlier, progressbar=progressbar, options=options)
-    with exceptions_kept():
-        return _optimise(problem, "ml" if method == "ml" else "map", options["maxiter"])
+    if method != "nuts":
+        with exceptions_kept():
+            return _optimise(problem, "ml" if method == "ml" else "map", options["maxiter"])
 
-
-def _sample(
-    problem: Problem,
-    rng: np.random.Generator,
-    *,
-    model: pm.Model | None,
-    earlier: np.ndarray | None,
-    progressbar: bool,
-    options: dict[str, Any],
-) -> Estimate:
-    """The kernels evaluate the problem's own part of the model, and PyTensor any terms that were added to it."""
+    rng = errors.generator(random_seed)
     if not len(problem.start):
         raise ValueError('This model has no parameters to sample. Use method="sequential", or add a lag.')
     density = problem.density
-    if model is not None:
+    if pymc_model is not None:  # the kernels evaluate the problem's own part of it, and PyTensor any added terms
         from copar_bayes.inference.added_terms import AddedTerms
 
-        if (added := AddedTerms(problem, model)).terms:
+        if (added := AddedTerms(problem, pymc_model)).terms:
             density = density.adding(added.log_density())
     if options.keys() <= NUTS_DEFAULTS.keys():
         with exceptions_kept():
@@ -117,10 +105,10 @@ def _sample(
                 density, problem.start, nuts.Settings(**options), rng, progressbar=progressbar, earlier=earlier
             )
     else:
-        from copar_bayes.inference import pymc_model, through_pymc
+        from copar_bayes.inference import through_pymc
 
         options = options | {"random_seed": int(rng.integers(2**31)), "progressbar": progressbar}
-        values, stats = through_pymc.sample(problem, model or pymc_model.build(problem), **options)
+        values, stats = through_pymc.sample(problem, pymc_model, **options)
     for term in density.added:
         stats[ADDED_LP] = np.array([[term(draw)[0] for draw in chain] for chain in values])
     return Estimate(problem, "nuts", values, stats)

@@ -73,13 +73,6 @@ def fit_copula(name: str, coordinates: Sequence[priors.Parameter], a: np.ndarray
     return Piece(name, values, copula.to_native(values)[0], found.value, found.failure)
 
 
-def independence_pvalue(a: np.ndarray, b: np.ndarray) -> float:
-    """The two-sided test of independence on Kendall's tau, with its normal approximation."""
-    from scipy.stats import kendalltau
-
-    return float(kendalltau(a, b, method="asymptotic").pvalue)
-
-
 def select_copula(spec: Specification, pair: Pair, a: np.ndarray, b: np.ndarray) -> Piece:
     """The best of a pair's candidates on its pseudo-observations."""
     known = np.isfinite(a + b)
@@ -89,8 +82,11 @@ def select_copula(spec: Specification, pair: Pair, a: np.ndarray, b: np.ndarray)
     if len(a) < 3:
         raise ValueError(f"The pair {spec.key(pair)} is observed together in {len(a)} rows only. Fill in some gaps.")
     named = len(spec.copulas.get(pair, ())) == 1
-    if spec.independence_level and not named and independence_pvalue(a, b) > spec.independence_level:
-        names = (INDEPENDENCE,)
+    if spec.independence_level and not named:
+        from scipy.stats import kendalltau
+
+        if kendalltau(a, b, method="asymptotic").pvalue > spec.independence_level:
+            names = (INDEPENDENCE,)
     x, y = np.tanh(a / 2), np.tanh(b / 2)  # uniform on (-1, 1), so that no outlier decides the start
     x, y = x - x.mean(), y - y.mean()
     tau = 0.95 * 2 / math.pi * math.asin(np.clip(x @ y / math.sqrt((x @ x) * (y @ y) + 1e-300), -1, 1))

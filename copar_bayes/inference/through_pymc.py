@@ -17,6 +17,7 @@ from copar_bayes._kernels.callbacks import exceptions_kept
 from copar_bayes._utils import compat
 from copar_bayes.inference.nuts import STAT_NAMES, Draws, Settings
 from copar_bayes.inference.problem import Problem
+from copar_bayes.inference.pymc_model import build
 
 _TARGET_ACCEPT = 0.9
 
@@ -83,8 +84,9 @@ def _arguments(options: dict[str, Any]) -> dict[str, Any]:
     return options | compat.sampler_settings(settings, options.get("nuts_sampler"), options.get("cores"))
 
 
-def sample(problem: Problem, model: pm.Model, **options: Any) -> Draws:
-    """Draws of the problem's parameters from its PyMC model."""
+def sample(problem: Problem, model: pm.Model | None, **options: Any) -> Draws:
+    """Draws of the problem's parameters from its PyMC model, which is built here if none is given."""
+    model = model or build(problem)
     start = _start(problem)
     # Not every sampler takes initvals, and PyMC's other functions refuse a model that keeps initial values.
     usual = dict(model.rvs_to_initial_values)

@@ -107,6 +107,6 @@ class Transport:
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """The log posterior density of z, up to a constant, and its gradient."""
         density = self.density
-        symbolic, d_symbolic = density.symbolic(self.standardised(z)) if density.symbolic_terms else density.nothing
+        symbolic, d_symbolic = density.symbolic(self.standardised(z)) if density.symbolic_terms else density.no_terms
         value, gradient = _log_posterior(density.checked(z), d_symbolic, self._maps, density.model("nuts"))
         return value + symbolic, gradient
