@@ -224,7 +224,7 @@ class _BuiltIn(Parametrised, Copula):
         return super()._shown() + [f"rotation={self.rotation}"] * bool(self.rotation)
 
     def _on_logits(self, a: TensorVariable, b: TensorVariable) -> list[TensorVariable]:
-        # With a parameter out of range the density is zero, and the logits pass through so that it stays so.
+        # A parameter out of range gives zero density. The logits then pass on unchanged, so no later term is NaN.
         first, second = self._copula.signs
         logpdf, h1, h2 = elementwise(self._copula.family.evaluate, first * a, second * b, *self._parameters)
         return [self._where_valid(logpdf, -np.inf), self._where_valid(second * h1, b), self._where_valid(first * h2, a)]
@@ -263,7 +263,7 @@ class _BuiltIn(Parametrised, Copula):
 
     @classmethod
     def _unrotated_tau(cls, tau: TensorLike, rotation: int) -> TensorVariable:
-        """The tau that the family has before it is rotated, or NaN where it has none such."""
+        """The tau that the family has before it is rotated, or NaN where the family cannot reach it."""
         copula = cls._rotated(rotation)
         tau = checked(cls.__name__, _TAU, tau)
         tau = as_floats(copula.direction * tau.data) if isinstance(tau, Constant) else copula.direction * tau
@@ -304,7 +304,7 @@ def _or_nan(domain: Domain, value: TensorVariable) -> TensorVariable:
 
 
 def _apply(formula: Formula, *arguments: TensorVariable) -> list[TensorLike]:
-    """A formula's outputs, NaN where an argument is. Of numbers they are numbers, which can be checked and shown."""
+    """A formula's outputs, NaN where an argument is. Constant arguments give arrays, which can be checked at once."""
     if all(isinstance(argument, Constant) for argument in arguments):
         return list(formula(*(argument.data for argument in arguments)))
     lost = pt.isnan(pt.add(*arguments))
@@ -330,7 +330,7 @@ class Independence(_BuiltIn):
 
     @classmethod
     def from_tau(cls, tau: TensorLike = 0.0, rotation: int = 0) -> Self:
-        """The independence copula, as the other families have it.
+        """The independence copula. This method exists so that every family has `from_tau`.
 
         Parameters
         ----------
@@ -544,7 +544,7 @@ class _TwoTailed(_BuiltIn):
         tau : tensor_like
             The tau of the result: in [0, 1) at 0 and 180 degrees, and in (-1, 0] at 90 and 270.
         delta : tensor_like, optional
-            The second parameter, which must not exceed that tau on its own.
+            The second parameter. With theta at its lower bound, it must not already give more than `tau`.
         rotation : {0, 90, 180, 270}
             As for `Clayton`.
         tail_share : tensor_like, optional

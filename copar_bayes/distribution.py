@@ -53,7 +53,7 @@ class _Distribution(Margin):
 
 
 def _check_member(key: int | Pair, member: Any) -> str:
-    """Refuse what cannot be the margin of a series or the copula of a pair, and name it for other messages."""
+    """Raise if `member` cannot be the margin or copula at `key`. Returns its name for use in error messages."""
     base: type
     if isinstance(key, Pair):
         title, base, methods = f"The copula at {tuple(key)}", Copula, ["logpdf", "hfunc1", "hfunc2"]
@@ -115,7 +115,7 @@ def _as_process(margins: Sequence[Any], copulas: Mapping[Pair, Any]) -> tuple[Pr
 
 
 def _check_layout(series: int, options: Mapping[str, Any]) -> None:
-    """PyMC takes the length of the last axis from the distribution, and would pass over a different one."""
+    """Check that `observed` and `dims` have one column per margin, since PyMC would ignore a mismatch."""
     observed, dims = options.get("observed"), options.get("dims")
     if all(options.get(name) is None for name in ("observed", "dims", "shape", "size")):
         raise ValueError(f"COPAR needs observed=, dims= or shape=(time, {series}), to know how long the series are.")
@@ -184,7 +184,7 @@ class COPAR(VineDistribution):
         if isinstance(margins, Sequence):
             _check_layout(len(margins), kwargs)
         variable = super().__new__(cls, name, *args, **kwargs)
-        variable.copar_model = pm.modelcontext(None)  # so that `forecast` needs no model=; no copy of it carries this
+        variable.copar_model = pm.modelcontext(None)  # lets `forecast` find the model; a copied variable lacks it
         return variable
 
     @classmethod

@@ -256,7 +256,7 @@ class Fit(Immutable):
         return pd.DataFrame(np.array(self._on_all_rows.residuals()), data.index, data.columns)
 
     def states(self) -> pd.DataFrame:
-        r"""The moving level, season and scale that each row met, filtered from the rows before it.
+        r"""The moving level, season and scale at each row, filtered from the rows before it.
 
         With :math:`x_t` a series after its transform, less the effects of any covariates,
 
@@ -365,8 +365,8 @@ class Fit(Immutable):
             How many steps ahead.
         given : DataFrame or dict, optional
             Known future values by column, with NaN where free. Rows are matched by date or label; without labels, the
-            first row or a single number is the first step. Paths are conditioned on the pins, so a pin informs the
-            values before it too.
+            first row or a single number is the first step. Whole paths are conditioned on these pinned values, so
+            each informs the steps before it too.
         history : DataFrame, optional
             Other or newer data to start from, without refitting.
         exog : DataFrame, optional
@@ -494,7 +494,7 @@ class Fit(Immutable):
             How many evenly spaced posterior draws make the intervals.
         paths : int, optional
             Simulated paths per draw. By default five for each row of the data, from 1,024 to 16,384, or 65,536 for a
-            point fit. Their error widens the intervals a little, and is nil in a Gaussian model.
+            point fit. Simulation error widens the intervals a little, except in a Gaussian model.
         random_seed : int or numpy.random.Generator, optional
         progressbar : bool
 
@@ -745,7 +745,7 @@ class Fit(Immutable):
     def check_dependence(
         self, lags: int | None = None, *, draws: int = 200, random_seed: Seed = None, progressbar: bool = True
     ) -> DependenceCheck:
-        """Set the data's Kendall's tau and tail dependence, by pair and lag, against data simulated from the fit.
+        """Compare the data's Kendall's tau and tail dependence, by pair and lag, with simulations from the fit.
 
         With a transform or moving states, both are those of the filtered values, which the copulas describe.
 

@@ -138,10 +138,10 @@ class CoparModel(Immutable):
         Parameters
         ----------
         data, seasonality, exog
-            As for `CoparModel`. A season is never guessed, so give it if there is one. One that would have two
-            harmonics gets up to 12 if its pattern is sharp.
+            As for `CoparModel`. Seasonality is not detected, so give it if there is any. A season that has two
+            harmonics by default gets up to 12 if its pattern is sharp.
         **options
-            Any other option of `CoparModel`, which is then kept. In a dict by column, the others are still chosen.
+            Any other option of `CoparModel`, which is then used as given. Columns left out of a dict are still chosen.
 
         Returns
         -------
@@ -290,7 +290,7 @@ class CoparModel(Immutable):
     def check_priors(
         self, lags: int | None = None, *, draws: int = 200, random_seed: Seed = None, progressbar: bool = True
     ) -> DependenceCheck:
-        """Set the data's Kendall's tau and tail dependence against data simulated from the priors.
+        """Compare the data's Kendall's tau and tail dependence with those of data simulated from the priors.
 
         The arguments are those of `Fit.check_dependence`.
 
@@ -311,7 +311,7 @@ class CoparModel(Immutable):
 
 
 def specification_of(model: Any, caller: str) -> Specification:
-    """What a function that makes its own fits needs of a user's model."""
+    """The specification of a user's model, for a function that fits it itself. `caller` names that in errors."""
     if not isinstance(model, CoparModel):
         raise TypeError(f"{caller} takes a CoparModel, which it fits itself, not a {type(model).__name__}.")
     if model._changed:

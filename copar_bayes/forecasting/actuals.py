@@ -1,4 +1,4 @@
-"""Set forecast paths against data: what happened afterwards, and the sign that the series always had."""
+"""Compare forecast paths with data: with the values that followed, and with the sign of the past values."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from copar_bayes.data.times import describe_row
 from copar_bayes.forecasting.paths import Simulated
 from copar_bayes.specification.choices import Specification
 
-# A sign is crossed often enough to warn of if this share of the draws of one step cross it, or this share of paths.
+# A forecast warns if zero is crossed by this share of the draws at one step, or by this share of the whole paths.
 _SHARE_OF_A_STEP = 0.02
 _SHARE_OF_PATHS = 0.1
 _FEWEST_PATHS = 5

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _MOST_CELLS = 1500  # horizon x series; the work grows with its cube
 _USUAL_NOISE = 20_000_000  # a long horizon gets fewer paths by default, to stay within this
-_MOST_OF_ONE_PATH = 0.25  # the share of a variance beyond which one path decides it
+_MOST_OF_ONE_PATH = 0.25  # a variance is unreliable if a single path contributes more than this share of it
 
 
 class VarianceDecomposition(Immutable):
@@ -96,7 +96,7 @@ class VarianceDecomposition(Immutable):
 
 
 def _paths_and_shocks(start: Origin, draw: int, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Paths, and each value less a second draw from the same past, both by (path, step, series).
+    """Paths and shocks, both by (path, step, series). A shock is a value minus a second draw from the same past.
 
     That difference is the one-step error plus independent noise, so it has the error's covariance with the path.
     """
@@ -151,7 +151,7 @@ def variance_decomposition(
     decided = np.empty((len(first.thetas), m), bool)
     with track("Simulating shocks", len(shares), progressbar) as step:
         for draw in range(len(shares)):
-            # Shuffled and mirrored columns are still white, and let the errors of the draws average out.
+            # Permuting and negating columns keeps the noise white, and gives each draw a different simulation error.
             own = noise[:, rng.permutation(width)] * rng.choice([-1.0, 1.0], width)
             values, shocks = _paths_and_shocks(first, draw, own.reshape(count, steps, 2 * m))
             deviations = values - values.mean(axis=0)

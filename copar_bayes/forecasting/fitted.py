@@ -18,10 +18,10 @@ from copar_bayes.inference.estimate import Estimate
 _USUAL_DRAWS = 4000
 _FEWEST_DRAWS = 100
 _USUAL_CELLS = 20_000_000  # long data get fewer draws by default, to stay within this
-_DRAWS_WITH_GAPS = 250  # of the parameters, which leaves each of them more particles
-_PARTICLES = 64_000  # in all
+_DRAWS_WITH_GAPS = 250  # data with gaps use only this many parameter draws, so that each has more particles
+_PARTICLES = 64_000  # over all the parameter draws
 _FEWEST_PARTICLES = 16  # for one parameter draw
-_FILTERED_ROWS = 10  # after an empty cell, beyond the vine's own memory
+_FILTERED_ROWS = 10  # the particle filter runs for this many rows more than the vine remembers an empty cell
 
 
 def _resample_within(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

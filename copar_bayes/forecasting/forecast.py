@@ -65,7 +65,7 @@ class Forecast(Immutable):
 
     @property
     def effective_paths(self) -> float:
-        """How many independent paths the draws are worth: at most their number, and less under a hard `given`."""
+        """The effective sample size of the paths: their number, or less if the `given` values are improbable."""
         return self._paths.effective
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
@@ -115,7 +115,7 @@ class Forecast(Immutable):
         return self._table(self._quantiles(checked), checked)
 
     def _quantiles(self, levels: list[float]) -> np.ndarray:
-        if len(self._paths.values) >= 100:  # fewer are plainly a rough look
+        if len(self._paths.values) >= 100:  # a user who asks for fewer paths does not expect accurate tails
             warn_if_too_few(max(levels, key=lambda level: abs(level - 0.5)), len(self._paths.values), least=1)
         return np.quantile(self._paths.values, levels, axis=0)
 
@@ -178,7 +178,11 @@ class Forecast(Immutable):
         return float((np.all(met, axis=1) if when == "all" else np.any(met, axis=1)).mean())
 
     def _total(self, weights: BySeries, *, portfolio: bool = False) -> np.ndarray:
-        """The weighted sum. A weight for each step shows that a sum of levels is meant, unless of a `portfolio`."""
+        """The weighted sum of each path.
+
+        It warns if that adds up several steps of a series that is modelled in differences, such as a price. A list of
+        weights by step is taken as deliberate, except for a `portfolio`.
+        """
         cells = self._cells(weights, "weights")
         if np.isnan(cells).all():
             raise ValueError(f"Give a weight, such as weights={{{self._paths.history.columns[0]!r}: 1}}.")

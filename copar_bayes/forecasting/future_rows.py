@@ -1,4 +1,4 @@
-"""The `future` of `forecast`: carrying a user's per-row parameters on past the data."""
+"""The `future` argument of `forecast`, which extends per-row parameters over the horizon."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Span(NamedTuple):
 
     rows: int
     horizon: int
-    new_history: bool  # whether the first are not the model's own, so that `future` must cover them too
+    new_history: bool  # whether the user gave `history`, in which case `future` must cover its rows too
     dim: str | None  # the model's name for time
 
     @property
@@ -139,7 +139,7 @@ def _extended(
         joined = {one: pt.concatenate([one, new], _time_axis(one, posterior, span)) for one, new in values.items()}
         longer = rebuild(fitted, held | joined)
         found = posterior.first([*fitted, *longer])
-    except (ValueError, TypeError, AssertionError, IndexError) as error:  # some of its parts are longer, and some not
+    except (ValueError, TypeError, AssertionError, IndexError) as error:  # only some of its inputs were extended
         raise _needs_values(key, member, posterior, span) from error
     for (_, axis), before, after in zip(member.per_row(), found, found[len(fitted) :], strict=False):
         rows = before.shape[axis]

@@ -37,7 +37,7 @@ from copar_bayes.pymc_layer.variable import VineRV
 if TYPE_CHECKING:
     from arviz import InferenceData
 
-_DRAWS_OF_GAPS = 50  # from which an imputed cell gets the value that a plot shows
+_DRAWS_OF_GAPS = 50  # how many posterior draws are averaged for the plotted value of an imputed cell
 
 
 def forecast(
@@ -76,8 +76,8 @@ def forecast(
         - ``{"x": values}`` continues a ``pm.Data``, a ``pm.Deterministic`` or a free variable of the model, and the
           parameters are computed from it. The values are one number, an array, an array for each chain and draw, or an
           expression in the model's variables. A distribution made with ``.dist()`` is drawn afresh for each path.
-        - ``{(source, target, lag): copula}`` or ``{series: margin}``, with a series by its number, gives the whole
-          member, with parameters that are scalars or have one value per step.
+        - ``{(source, target, lag): copula}`` or ``{series: margin}``, with a series by its number, gives a whole
+          copula or margin, with parameters that are scalars or have one value per step.
     dates : sequence of dates, optional
         The future dates, where the data's own have no frequency.
     draws : int

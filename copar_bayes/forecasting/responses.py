@@ -29,7 +29,7 @@ _LARGEST = 8.0  # standard deviations
 
 
 def shock_origin(start: Callable[[int], Start], steps: int, draws: int) -> Origin:
-    """The origin of at most `draws` evenly spaced parameter draws, from a function of the horizon."""
+    """The forecast origin that `start(steps)` gives, thinned to at most `draws` evenly spaced parameter draws."""
     draws = errors.check_count("draws", draws)
     origin = start(steps).origin
     if len(origin.lead):
@@ -124,7 +124,7 @@ class ImpulseResponse(Immutable):
 def _shocked_noise(
     start: Origin, draw: int, series: int, size: float, wide: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The pins of the shock, the noise of the earlier series given it, and how many paths that noise is worth.
+    """The row that pins the shocked value, the earlier series' noise given it, and its effective sample size.
 
     The series' one-step forecast is a mixture over the values of the earlier series in its row. Their noise, `wide`,
     is stretched so that it reaches the values that go with a large shock, and importance weights correct for that.

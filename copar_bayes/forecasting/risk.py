@@ -11,7 +11,7 @@ import numpy as np
 from copar_bayes import errors
 
 _LARGEST_ERROR = 0.1  # the standard error of a shortfall, as a share of its distance from the median
-_HEAVIEST_TAIL = 0.45  # an extreme value index. From 0.5 a tail has no variance, and the estimate has some error
+_HEAVIEST_TAIL = 0.45  # an extreme value index: a little below 0.5, from which the variance is infinite
 _FAR_TAIL = 0.051  # the largest share of the paths on which that index can be estimated
 
 
@@ -27,7 +27,7 @@ def warn_if_too_few(level: float, paths: float, least: int = 5) -> bool:
 
 
 def warn_if_unsteady(worst: np.ndarray, totals: np.ndarray) -> None:
-    """Warn if a few of the `worst`, the lowest of the totals, decide their mean, or would do so under another seed."""
+    """Warn if the mean of `worst`, the lowest totals, has a large standard error, or if their tail is very heavy."""
     depths = np.quantile(totals, 0.5) - worst
     if depths.min() <= 0:  # the tail reaches the median, and is measured from the other end
         depths = np.quantile(totals, 0.99) - worst

@@ -18,9 +18,9 @@ from copar_bayes import errors
 if TYPE_CHECKING:
     from copar_bayes.forecasting.origin import Origin
 
-_WIDE_SHARE = 0.1  # of proposals, drawn with the spread of the plain noise to keep the weights' tail short
-_MOST_CELLS = 30_000_000  # of noise kept while candidates are drawn
-_MOST_ADAPTED = 1500  # free cells for which a proposal is fitted
+_WIDE_SHARE = 0.1  # this share of proposals has unit covariance, a defensive mixture that limits the largest weights
+_MOST_CELLS = 30_000_000  # the most noise values that are held in memory while candidates are drawn
+_MOST_ADAPTED = 1500  # with more free cells than this, the proposal is the standard normal
 
 
 class Proposal(NamedTuple):
@@ -36,7 +36,7 @@ class Proposal(NamedTuple):
         return cls(mean, axes, np.sqrt(np.maximum(variances, 1e-12)))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Noise, and the log of its standard normal density over its density here."""
+        """Draws of the noise, and their log importance ratios: the standard normal density over the proposal's."""
         offset = rng.standard_normal((count, len(self.mean)))
         if self.axes is None or self.spreads is None:
             return offset, np.zeros(count)

@@ -37,7 +37,7 @@ class AddedTerms:
         return bool(self.unknowns or self.terms or self.deterministics)
 
     def _graphs(self, build: Callable[[pm.Model], Sequence[Any]]) -> tuple[Any, list[Any]]:
-        """A vector of the problem's parameters, and graphs of the model's value variables as functions of it."""
+        """An input vector of the problem's parameters, and the graphs from `build` as functions of that vector."""
         model = remove_value_transforms(self._model)
         parameters = pt.dvector()
         parts = {

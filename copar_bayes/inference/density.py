@@ -25,7 +25,7 @@ Term = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 @routine(types.UniTuple(writes(1), 2), reads(1), reads(2), brief=True)
 def _restore(w: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Coordinates and their derivatives in w, which holds one point after another."""
+    """The coordinates at standardised values w, and their derivatives. w may hold several points, end to end."""
     values = np.empty(len(w))
     derivatives = np.empty(len(w))
     for i in range(len(w)):
@@ -41,9 +41,10 @@ MODEL = types.Tuple((*[reads(2)] * 3, *[reads(2, types.int64)] * 3, reads(1), re
 
 @routine(types.Tuple((types.float64, writes(1))), reads(1), reads(1), MODEL)
 def log_density(w: np.ndarray, d_symbolic: np.ndarray, model: tuple[np.ndarray, ...]) -> tuple[float, np.ndarray]:
-    """The value without the terms that PyTensor evaluates, and the gradient with them, given their own gradient.
+    """The log density at w, and its gradient.
 
-    `model` comes from `Density.model`. Its default priors are a linear and a quadratic term in w.
+    The value leaves out the terms that PyTensor evaluates, but the gradient includes theirs, `d_symbolic`. `model`
+    comes from `Density.model`, and gives the default priors as a linear and a quadratic term in w.
     """
     prior, custom_priors, space, blocks, columns, table, constants, y, regressors, first = model
     values, stretch = _restore(w, space)
@@ -100,7 +101,7 @@ class Space:
         return _restore(w, self.table)
 
     def stretch(self, values: np.ndarray) -> np.ndarray:
-        """Those derivatives, at coordinates."""
+        """The derivative of each coordinate in its standardised form, at these values of the coordinates."""
         return self.with_derivatives(self.standardise(values))[1]
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -154,7 +155,7 @@ class Density:
 
     @functools.cached_property
     def symbolic_terms(self) -> list[Term]:
-        """What PyTensor has to evaluate: the added terms, and the rare custom prior that makes no program."""
+        """What PyTensor has to evaluate: the added terms, and any custom prior that `program` cannot translate."""
         rare = [prior for prior, steps in self._programs.items() if steps is None]
         return [*self.added, *(functools.partial(_on_places, one.logp, self.space.custom[one]) for one in rare)]
 
@@ -179,7 +180,7 @@ class Density:
         return self._models[target]
 
     def checked(self, point: np.ndarray) -> np.ndarray:
-        """A point as compiled code needs it, which would read past the end of a short one."""
+        """The point as a contiguous array of the right length, since compiled code does not check bounds."""
         if point.shape != self.space.mean.shape:
             raise ValueError("The point does not have the size of this model.")
         return np.ascontiguousarray(point)

@@ -34,7 +34,7 @@ class Estimate:
     values: np.ndarray
     stats: Mapping[str, np.ndarray] = field(default_factory=dict)  # the sampler's, by (chain, draw)
     failure: str | None = None  # why the optimiser may not have converged
-    deterministics: xr.Dataset | None = None  # draws of those that the user added to the PyMC model
+    deterministics: xr.Dataset | None = None  # draws of any pm.Deterministic that the user added to the PyMC model
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", read_only(self.values))
@@ -53,7 +53,7 @@ class Estimate:
         return read_only(self.problem.density.theta(self.draws))
 
     def spaced(self, count: int) -> np.ndarray:
-        """The numbers of at most `count` evenly spaced draws."""
+        """The indices of at most `count` evenly spaced draws."""
         return evenly_spaced(len(self.thetas), count)
 
     @functools.cached_property
@@ -73,7 +73,7 @@ class Estimate:
 
     @property
     def loglik(self) -> float:
-        """Of a point fit."""
+        """The log-likelihood of a point fit."""
         return float(self.pointwise[0, 0].sum())
 
     def criterion(self, name: str) -> float:
@@ -84,7 +84,7 @@ class Estimate:
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:
-        """Of the coordinates of a joint maximum, from the curvature there."""
+        """The covariance of the coordinates of an "ml" or "map" fit, from the Hessian at the maximum."""
         density, point = self.problem.density, self.draws[0]
         objective = functools.partial(density, target=self.method)  # type: ignore[arg-type]
         space, scale = density.space, 1 / math.sqrt(len(density.y))

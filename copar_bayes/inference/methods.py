@@ -24,11 +24,11 @@ if TYPE_CHECKING:
     import pymc as pm
 
 NUTS_DEFAULTS = nuts.Settings()._asdict()
-ADDED_LP = "added_lp"  # among the statistics of a posterior with added terms: their log density
-_THROUGH_PYMC = {"tune": 1000}  # its samplers start with no knowledge of the posterior's shape
+ADDED_LP = "added_lp"  # the name of the sampler statistic that holds the log density of any added terms
+_THROUGH_PYMC = {"tune": 1000}  # pm.sample needs more tuning, since it starts without the reparameterisation
 _NOT_PASSED_ON = ("kwargs", "model", "return_inferencedata", "var_names", "trace", "discard_tuned_samples")
-_MANY = 300  # parameters
-_PERSISTENT = 0.35  # Kendall's tau
+_MANY = 300  # with more parameters than this, the first Hessian is guessed, not measured
+_PERSISTENT = 0.35  # a series is persistent if Kendall's tau at its first lag is larger than this in size
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "nuts": NUTS_DEFAULTS,
     "map": {"maxiter": MAX_ITERATIONS},
@@ -114,8 +114,8 @@ def estimate(
     return Estimate(problem, "nuts", values, stats)
 
 
-def _detours(problem: Problem) -> list[tuple[np.ndarray, Bounds]]:
-    """Other starts, each with bounds that hold the persistent series' first-lag taus while the rest settles.
+def _other_starts(problem: Problem) -> list[tuple[np.ndarray, Bounds]]:
+    """Further starting points, each with bounds that fix the first-lag tau of every persistent series.
 
     Such a series' likelihood runs along a ridge from a narrow margin with weak dependence to a wide one with strong
     dependence, and may peak more than once on the way.
@@ -124,24 +124,24 @@ def _detours(problem: Problem) -> list[tuple[np.ndarray, Bounds]]:
     slices = problem.process.slices
     own = [slices[j, j, 1].start for j, m in enumerate(problem.process.margins) if m.parameters and (j, j, 1) in slices]
     places = [place for place in own if abs(problem.start[place]) > _PERSISTENT]
-    detours = []
+    starts = []
     for factor in (1.0, 2.0) if places else ():
         values = problem.start.copy()
         values[places] = np.tanh(factor * np.arctanh(values[places]))
         lower, upper = np.array(space.bounds)
         start = np.clip(space.standardise(values), lower, upper)
         lower[places] = upper[places] = start[places]
-        detours.append((start, (lower, upper)))
-    return detours
+        starts.append((start, (lower, upper)))
+    return starts
 
 
 def _maximum(problem: Problem, target: Target, maxiter: int) -> Maximum:
-    """In standardised parameters. Moving states leave no persistence for detours."""
+    """The best maximum found, in standardised coordinates. Automatic models and moving states get one start only."""
     space = problem.density.space
     objective = functools.partial(problem.density, target=target)
     start = space.standardise(problem.start)
     plain = not (problem.spec.automatic or problem.process.moves)
-    # A large plain model has mostly taus, whose information is known well enough to save a gradient for each.
+    # A Hessian costs a gradient per parameter. In a large model most are taus, whose curvature can be guessed.
     is_tau = np.array([one.group == "tau" for one in space.parameters])
     guess = np.diag(1 + len(problem.spec.data) * np.where(is_tau, 2.5 * space.sd**2, 1.0))
     climb = functools.partial(
@@ -150,7 +150,7 @@ def _maximum(problem: Problem, target: Target, maxiter: int) -> Maximum:
     found = climb(start, space.bounds)
     if not plain:
         return found
-    for held, bounds in _detours(problem) if found.failure is None else []:
+    for held, bounds in _other_starts(problem) if found.failure is None else []:
         rough = climb(held, bounds, tolerance=1e-4)
         other = climb(rough.point, space.bounds)
         found = other if other.value > found.value + 1e-4 and other.failure is None else found

@@ -24,11 +24,11 @@ from copar_bayes.inference.reparameterisation.transport import Transport
 _USUAL_ACCEPT = 0.85
 _HIGH_ACCEPT = 0.95
 _HIGHEST_ACCEPT = 0.99
-# On a standard normal, NUTS doubles its trajectory until it is about pi long. With a step size in this range that
-# takes 15 steps, and it still does with the steps of _HIGH_ACCEPT, which are a quarter shorter and so cost no more.
+# If the pilot's step size is in this range, _HIGH_ACCEPT costs nothing. On a standard normal, NUTS doubles a trajectory
+# until it is about pi long. That takes 15 steps of this size, and also 15 of the 25% shorter ones of _HIGH_ACCEPT.
 _SAME_DEPTH_STEPS = (0.29, 0.42)
 _MOST_RUNS = 3
-_LEAST_FOR_PILOT = 100  # tuning steps
+_LEAST_FOR_PILOT = 100  # with fewer tuning steps there is no pilot run
 _MOST_LEARNT = 1000  # draws from which a refinement is learnt
 _ENOUGH_DRAWS = 4000  # with fewer, a high R-hat may be only noise, which is not worth another run
 # nutpie's statistics, and PyMC's names for them
@@ -63,7 +63,7 @@ class Draws(NamedTuple):
     stats: dict[str, np.ndarray]
 
     def checked(self, chains: int, draws: int) -> Draws:
-        """These draws, unless a sampler that was cut short has left some out or filled them with NaN."""
+        """Return these draws, or raise if the sampler stopped early and left some of them missing or NaN."""
         whole = int(np.isfinite(self.values).all(axis=2).sum())
         if whole < chains * draws:
             raise RuntimeError(

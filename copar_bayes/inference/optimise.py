@@ -17,9 +17,9 @@ MAX_ITERATIONS = 5000
 _DIFFERENCE = 1e-6
 _LEAST_CURVATURE = 0.5  # a standardised prior alone has a curvature of 1
 _SHRINKS = 0.35 ** np.arange(12)  # the fractions of a step that the line search tries
-_PATIENCE = 8  # steps of the greatest length in a row, after which each may be twice as long as the last
+_PATIENCE = 8  # after this many consecutive steps at the length limit, the limit doubles with each further one
 _ROUNDING = 1e-7  # a gain that rounding errors in a long sum can hide from the line search
-_GAIN_AT_KINK = 0.5  # the gain that is predicted one standard error from a smooth maximum
+_GAIN_AT_KINK = 0.5  # the gain that a Newton step predicts at one standard error from a smooth maximum
 
 
 class Maximum(NamedTuple):
@@ -53,7 +53,7 @@ def _information(objective: Objective, point: np.ndarray, gradient: np.ndarray, 
 
 
 def _newton_step(inverse: np.ndarray, point: np.ndarray, gradient: np.ndarray, bounds: Bounds) -> np.ndarray:
-    """From the `inverse` information. A coordinate on a bound is held there if the step would take it outside."""
+    """The Newton step for this `inverse` information. A coordinate stays on its bound if it would step outside."""
     low, high = point <= bounds[0], point >= bounds[1]
     held = (low & (gradient < 0)) | (high & (gradient > 0))
     while True:

@@ -35,7 +35,7 @@ class Variable(NamedTuple):
 
 
 def fitted_values(spec: Specification, series: int) -> np.ndarray:
-    """A series after any logarithm, as it is fitted: under an empirical margin, `spread_ties` parts its heavy ties."""
+    """The values that a series is fitted to: after any logarithm and, under an empirical margin, `spread_ties`."""
     own = spec.series[series]
     if spec.margins[series] != (EMPIRICAL,):
         return own.levels
@@ -69,7 +69,7 @@ class Problem:
 
     @functools.cached_property
     def parameters(self) -> list[Parameter]:
-        """The unknowns, in the places of the process' parameters."""
+        """The unknowns with their priors, in the order of the process's parameter vector."""
         spec, found = self.spec, []
         for marginal, series in zip(self.process.marginals, spec.series, strict=True):
             found += marginal.priors(series) + garch_parameters(series.label) * spec.garch

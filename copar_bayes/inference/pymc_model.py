@@ -59,7 +59,7 @@ def _in_the_general_way(*_: Any, **__: Any) -> Any:
 
 @_support_point.register(_NormalRV)
 def _inside_bounds(op: _NormalRV, rv: Any, rng: Any, size: Any, mean: Any, sd: Any) -> Any:
-    """`pm.Truncated` starts from here. Its own choice can be on a bound, as tau's mean of zero is, or beyond one."""
+    """An initial point inside the bounds. `pm.Truncated` would use the mean, which may be on or beyond a bound."""
     lower, upper = op.bounds
     inset = 0.25 * pt.minimum(sd, upper - lower)
     return pt.zeros_like(rv) + pt.clip(mean, lower + inset, upper - inset)
@@ -102,7 +102,7 @@ def _custom(name: str, first: Parameter, count: int, **options: Any) -> Any:
 
 
 def _ends(lower: Any, upper: Any) -> list[Any]:
-    """Bounds as PyMC takes them: None for a side on which no member has one."""
+    """Bounds as PyMC takes them, with None for a side that is infinite in every element."""
     return [end if np.isfinite(end).any() else None for end in (lower, upper)]
 
 
@@ -113,7 +113,7 @@ def _confined(lower: Any, upper: Any) -> dict[str, Any]:
 
 
 def _prior(problem: Problem, variable: Variable) -> Any:
-    """The random variable of some parameters that share one kind of prior, though maybe not their bounds."""
+    """The random variable of parameters that share one kind of prior. Their bounds may differ."""
     space = problem.density.space
     first = problem.parameters[variable.places[0]]
     mean, sd, lower, upper = (part[variable.places] for part in (space.mean, space.sd, space.lower, space.upper))

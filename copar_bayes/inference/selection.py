@@ -26,7 +26,7 @@ from copar_bayes.vine.pairs import Pair, walk
 
 
 def _fit(family: str | MarginFamily, density: Density, guesses: Sequence[np.ndarray]) -> Piece:
-    """By maximum likelihood. Moving states need their priors, without which some parameters are barely identified."""
+    """Fit by maximum likelihood, or by MAP if states move, since their parameters are weakly identified."""
     space, moves = density.space, density.process.moves
     objective = functools.partial(density, target="map" if moves else "ml")
     options: dict[str, Any] = {"tolerance": 1e-4} if moves else {}

@@ -23,7 +23,7 @@ _TARGET_ACCEPT = 0.9
 
 
 class _Interrupted(BaseException):
-    """Ctrl-C in a form that the samplers let through. On KeyboardInterrupt they go on, or return what they have."""
+    """Stands in for KeyboardInterrupt, which the samplers would catch and then go on or return partial draws."""
 
 
 def _disguised(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -23,7 +23,7 @@ _GAP_SD = 0.7  # a guess at the posterior spread of an empty cell's normal score
 
 
 def _lengthened(spec: Specification, data: SeriesData, exog: SeriesData | None) -> Specification:
-    """The same model of `data`, which begin with its own. `exog` covers the rows after those."""
+    """The specification for `data`, which are its own rows followed by new ones. `exog` covers the new rows."""
     regressors = spec.regressors.longer(data.index, exog)
     longer = spec.replace(data=data, regressors=regressors)
     if spec.search is None:
@@ -45,7 +45,8 @@ def _carried_over(problem: Problem, old: Estimate) -> np.ndarray:
 def _is_near(problem: Problem, draws: np.ndarray, old: Estimate) -> bool:
     """Whether the posterior has moved by less than about one standard deviation per parameter.
 
-    The log ratio of two normal densities has their squared Mahalanobis distance as its variance.
+    For two normal densities of equal covariance, the variance of their log ratio is the squared Mahalanobis distance
+    between their means.
     """
 
     def log_posterior(of: Problem, values: np.ndarray) -> float:

@@ -41,7 +41,7 @@ def check_distribution(dist: Any, role: str) -> None:
 
 
 def arguments(dist: Any) -> list[Any]:
-    """The tensors that a distribution is made from. A mixture's components are part of it, so theirs count."""
+    """A distribution's tensor inputs. For a mixture, each component is replaced by that component's inputs."""
     given = [one for one in dist.owner.inputs if isinstance(one, TensorVariable)]
     if isinstance(dist.owner.op, pm.Mixture.rv_type):
         return given[:1] + [one for component in given[1:] for one in arguments(component)]
@@ -107,7 +107,7 @@ class CustomPrior:
         return self._density(values)
 
     def draw(self, count: int, lower: float, upper: float, rng: np.random.Generator) -> np.ndarray:
-        """Draws that lie between the bounds."""
+        """Draws from the prior truncated to the bounds, by rejection."""
         kept = np.empty(0)
         many = pm.distributions.shape_utils.change_dist_size(self.dist, (max(20 * count, 10_000),))
         for _ in range(20):

@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 
 
 def rebuild(outputs: Sequence[Variable], replacements: Mapping[Variable, Variable]) -> list[TensorVariable]:
-    """The outputs with some variables replaced, also by ones of another static shape."""
+    """The outputs with some variables replaced. A replacement may have a different static shape."""
     new = dict(replacements)
     for node in toposort(outputs, blockers=replacements):
         if any(given in new for given in node.inputs):
@@ -22,7 +22,7 @@ def rebuild(outputs: Sequence[Variable], replacements: Mapping[Variable, Variabl
 
 
 def fixed_inputs(outputs: Sequence[Variable], arguments: Sequence[Variable]) -> list[TensorVariable]:
-    """The largest expressions in the outputs that do not depend on the arguments, leaving out plain numbers."""
+    """The largest subgraphs of the outputs that do not depend on the arguments, other than scalar constants."""
     moving = set(arguments)
     for node in toposort(outputs, blockers=arguments):
         if not moving.isdisjoint(node.inputs):

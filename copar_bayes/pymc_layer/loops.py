@@ -25,7 +25,7 @@ from pytensor.tensor.elemwise import Elemwise
 
 from copar_bayes.pymc_layer.graphs import fixed_inputs, rebuild
 
-# For these PyTensor names no NumPy function of the right number of arguments, and would loop over the elements.
+# PyTensor has no matching NumPy function for these operations, and would evaluate them one element at a time.
 _UFUNCS: dict[Any, Any] = {
     ps.Add: lambda *terms: functools.reduce(np.add, terms),
     ps.Mul: lambda *factors: functools.reduce(np.multiply, factors),
@@ -60,7 +60,7 @@ class _Ufunc(Op):
 
 
 def numpy_function(inputs: Sequence[TensorVariable], outputs: Sequence[TensorVariable]) -> Callable[..., list[Any]]:
-    """The outputs as a function of arrays, ready at once. It warns of no overflow on the unused side of a switch."""
+    """The outputs as an uncompiled function of arrays. It is silent on overflow, as in a switch's unused branch."""
     new: dict[TensorVariable, TensorVariable] = {}
     for node in toposort(outputs, blockers=inputs):
         function = _ufunc(node)
@@ -78,7 +78,7 @@ def numpy_function(inputs: Sequence[TensorVariable], outputs: Sequence[TensorVar
 
 
 class Loop(Op):
-    """(turns, *state, *fixed) -> the last state, by a graph of (turn, *state, *fixed) -> (*state, done)."""
+    """Maps (turns, *state, *fixed) to the last state. Its graph maps (turn, *state, *fixed) to (*state, done)."""
 
     def __init__(self, inputs: list[TensorVariable], outputs: list[TensorVariable]) -> None:
         self.inputs = inputs

@@ -16,7 +16,7 @@ from copar_bayes.pymc_layer.parameters import as_floats
 
 
 class ToNative(RoutineOp):
-    """A vector of `size` coordinates -> (theta, the derivatives of each of its elements within its own block).
+    """Maps `size` coordinates to theta, and to each element's derivatives in its own margin's or copula's coordinates.
 
     The coordinates are the last input. In a pickle from an earlier release, an outdated table comes before them.
     """

@@ -64,7 +64,7 @@ def _compile(op: RoutineOp, node: Apply, **_: Any) -> tuple[Any, str]:
     key = f"{type(op).__name__}{source_digest(*COMPILED_FOLDERS)}{op._props()}"
     key = hashlib.sha256(key.encode()).hexdigest()
     function = op.wrap(op.routine.caller())
-    # Numba names a function's machine code after it, and links one body where two cached functions share a name.
+    # Numba identifies machine code by the function's name, so two cached functions of one name would share one body.
     function.__name__ = function.__qualname__ = f"{function.__name__}_{key[:16]}"
     return numba.njit(function), key
 
@@ -82,7 +82,7 @@ class KernelOp(RoutineOp):
         self.differentiable = derivatives is not None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"derivatives": state.get("slopes"), **state})  # as earlier releases named them
+        self.__dict__.update({"derivatives": state.get("slopes"), **state})  # old pickles call it "slopes"
 
     def make_node(self, stacked: Any, constants: Any) -> Apply:
         stacked = as_floats(stacked)
@@ -119,7 +119,7 @@ class KernelOp(RoutineOp):
 
 @_vectorize_node.register(KernelOp)
 def _over_batch(op: KernelOp, node: Apply, stacked: Any, constants: Any) -> Apply:
-    """A kernel takes any shape, so leading batch axes only have to move behind the stack's."""
+    """A kernel takes any shape, so it is vectorised by moving the batch axes behind the axis that stacks its inputs."""
     batch = stacked.ndim - node.inputs[0].ndim
     return pt.moveaxis(op(pt.moveaxis(stacked, batch, 0), constants), 0, batch).owner
 
@@ -134,9 +134,9 @@ def elementwise(formula: Formula, *arguments: Any, constants: np.ndarray = NO_CO
 class Sweep(RoutineOp):
     """The whole likelihood as one Op: (data, theta, regressors) -> the log density of each row.
 
-    The arrays are those of `sweep`, with time on their last axis. Before them come its own `table` and the constants.
-    With row weights as a further input it also returns the weighted sum's gradients in the data and theta. `gaps` says
-    whether the data may have empty cells.
+    Its inputs are its own `table`, the process's constants, and then those three arrays as `sweep` takes them, with
+    time on the last axis. If `weighted`, it also takes a weight for each row, and returns the gradients of the weighted
+    sum in the data and in theta. `gaps` says whether the data may have empty cells.
     """
 
     __props__ = ("weighted", "skip")
@@ -149,7 +149,7 @@ class Sweep(RoutineOp):
         self.gaps = gaps
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.process, self.weighted, self.gaps)  # without the table, so that its kernels are loaded
+        return type(self), (self.process, self.weighted, self.gaps)  # the table is rebuilt, which loads its kernels
 
     @functools.cached_property
     def table(self) -> np.ndarray:
@@ -190,7 +190,7 @@ class Sweep(RoutineOp):
 @register_specialize
 @node_rewriter([Sweep])
 def _share_forward_sweep(graph: Any, node: Apply) -> list[Any] | None:
-    """Where a graph has the gradient too, take the log density from that sweep."""
+    """If a graph also computes the gradient, reuse the log density from that Op, so that the sweep runs once."""
     if node.op.weighted:
         return None
     for other, _ in graph.clients[node.inputs[3]]:
@@ -201,11 +201,11 @@ def _share_forward_sweep(graph: Any, node: Apply) -> list[Any] | None:
 
 
 class Simulate(RoutineOp):
-    """Series from their start: (theta, regressors, noise by path, time and series) -> values after any logarithm."""
+    """Simulates series from their first row, on the log scale if they are logged. Noise is by (path, time, series)."""
 
     __props__ = ("state_width",)
     routine = advance
-    state_width = 0  # in a pickle from the first release, which `VineRV` rebuilds
+    state_width = 0  # the default for the oldest pickles, whose graph `VineRV` then rebuilds
 
     def __init__(self, process: Process) -> None:
         self.process = process

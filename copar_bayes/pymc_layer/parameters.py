@@ -15,7 +15,7 @@ from copar_bayes.families.domain import Domain
 
 TensorLike: TypeAlias = TensorVariable | ArrayLike
 
-LAST_LOGIT = 36.0  # about the largest whose probability is not rounded to 1
+LAST_LOGIT = 36.0  # about the largest logit whose probability does not round to 1
 _FAR = 1e9  # stands in for the logit of 0 or 1 where a formula needs a finite argument
 
 
@@ -30,7 +30,10 @@ def undefined(member: object, method: str) -> NotImplementedError:
 
 
 def fall_back(subclass: type, built_in: type, general: type, formulas: Sequence[str], derived: Sequence[str]) -> None:
-    """A subclass of a built-in family that redefines a formula is another family: it gets the general `derived`."""
+    """If `subclass` overrides any of the `formulas`, give it the `general` version of each `derived` attribute.
+
+    The built-in versions would still describe the built-in family, and so disagree with the new formulas.
+    """
     if any(getattr(subclass, name) is not getattr(built_in, name) for name in formulas):
         for name in derived:
             if getattr(subclass, name) is getattr(built_in, name):
@@ -100,7 +103,7 @@ def logit(u: TensorLike, far: float = _FAR) -> TensorVariable:
 
 
 def probability(x: TensorVariable, edge: TensorLike) -> TensorVariable:
-    """The probability with logit x, or `edge` where that is 0 or 1."""
+    """The probability with logit x, except that where `edge` is exactly 0 or 1, the result is `edge`."""
     edge = as_floats(edge)
     return pt.switch(at_edge(edge), edge, pt.sigmoid(x))
 

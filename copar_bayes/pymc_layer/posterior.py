@@ -64,7 +64,7 @@ class Posterior:
                 self.known[variable] = self.add(self._dataset[variable.name], variable)
 
     def add(self, draws: xr.DataArray | np.ndarray, like: TensorVariable) -> TensorVariable:
-        """A new input that takes these values, draw by draw. An array's first axes are the posterior's own."""
+        """A new graph input with one of these values in each draw. An array must start with the posterior's axes."""
         if not isinstance(draws, xr.DataArray):
             draws = xr.DataArray(draws, dims=[*self._dims, *(f"axis_{axis}" for axis in range(like.ndim))])
         labels = {dim: self._dataset[dim] for dim in self._dims if dim in draws.indexes}
@@ -110,7 +110,7 @@ class Posterior:
         return rebuild(expressions, self.known)
 
     def varies(self, expression: TensorVariable) -> bool:
-        """Whether it differs from draw to draw."""
+        """Whether the expression differs from draw to draw."""
         return any(one in self._draws or is_random(one) for one in ancestors(self.resolved([expression])))
 
     def evaluate(

@@ -83,7 +83,7 @@ class PymcMargin(MarginFamily):
 
     @functools.cached_property
     def _graph(self) -> tuple[Any, list[Any]]:
-        """The value, and the rows of the kernel with derivatives."""
+        """The input y, and the outputs: the log density, the logit of the cdf, and then the derivatives of each."""
         y = pt.dscalar()
         try:
             with compat.double_literals():
@@ -115,12 +115,12 @@ class PymcMargin(MarginFamily):
 
     @functools.cached_property
     def _asymptote(self) -> Any:
-        """As `_derivatives`, with the mass of a tail taken as the density over the rate at which it falls."""
+        """As `_derivatives`, but with the tail probability approximated by density / |d log density / dy|."""
         y, (logp, _, rate, *_) = self._graph
         return self._compile(y, self._with_derivatives(y, logp, pt.sign(rate) * (logp - pt.log(abs(rate)))))
 
     def _mended(self, function: Any, given: Sequence[np.ndarray]) -> np.ndarray:
-        """Many of PyMC's cdfs round to 0 or 1 while the density goes on, which would make an outlier's terms NaN."""
+        """Call `function`, and use `_asymptote` where PyMC's cdf has rounded to 0 or 1 but the density is positive."""
         rows = np.array(function(*given))
         lost = np.isfinite(rows[0]) & ~np.isfinite(rows[1])
         if lost.any():
@@ -145,7 +145,7 @@ class PymcMargin(MarginFamily):
     def invert(self, logits: np.ndarray, *parameters: np.ndarray) -> list[np.ndarray]:
         if self._icdf is not None and np.abs(logits).max() < 12:  # further out, a probability loses its digits
             return self._icdf(1 / (1 + np.exp(-logits)), *parameters)
-        # Bisect on the integers that order all doubles, which needs no scale and ends in 64 steps.
+        # Bisect on the bit patterns of the doubles, read as integers. That needs no scale, and ends in 64 steps.
         high = np.full(len(logits), np.float64(1e150).view(np.int64))
         low = -high
         for _ in range(64):
@@ -193,7 +193,7 @@ def margin_with_priors(dist: Any, series: object) -> PymcMargin:
     """The family of a distribution whose unknown parameters are themselves distributions: their priors."""
     check_distribution(dist, f"The margin of {series!r}, unless it is a name,")
     given = dist.owner.op.dist_params(dist.owner) if isinstance(dist.owner.op, RandomVariable) else arguments(dist)
-    given = [one for one in given if one.ndim == 0 or one.dtype.startswith("float")]  # not its size
+    given = [one for one in given if one.ndim == 0 or one.dtype.startswith("float")]  # leaves out the size argument
     family: Any = getattr(pm, getattr(dist.owner.op, "_print_name", [""])[0], None)
     labels = list(inspect.signature(family.logp).parameters)[1:] if hasattr(family, "logp") else []
     names: dict[Any, str] = {}

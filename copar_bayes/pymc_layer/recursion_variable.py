@@ -33,9 +33,10 @@ NOT_FINITE = (
 
 
 class RecursionRV(SymbolicRandomVariable):
-    """Series laid out as (time, series), whose inputs after the generator and the size are the members' parameters.
+    """Series laid out as (time, series). Its inputs are the generator, the size, and the members' parameters.
 
-    If every family is built in, the compiled sweep of `process` gives the density, and its parameters follow those.
+    If every family is built in, the compiled sweep of `process` gives the density, and its parameters are the last
+    inputs.
     """
 
     name = "copar"
@@ -100,9 +101,9 @@ def _checked(members: Members, rows: TensorVariable, known: int | None) -> Membe
 def _invert_all_rows(copulas: Mapping[Pair, Traced], noise: list[TensorVariable]) -> list[TensorVariable]:
     """The margins' logits of whole series, from their one-step logits.
 
-    Every row is stepped at once, from the state that the row before it reached last time. After n turns each row has
-    n rows of true past, so this is exact after as many turns as there are rows. It stops much sooner, when the states
-    stand still because the series have forgotten their start.
+    This is a fixed-point iteration. Each turn updates all rows at once, from the states that the previous turn gave
+    to the rows before them. After n turns the first n rows are exact. It usually converges long before n reaches the
+    number of rows, because a row depends little on the distant past.
     """
     keys = state_keys(copulas)
     row = pt.arange(noise[0].shape[-1])
@@ -120,7 +121,7 @@ def _invert_all_rows(copulas: Mapping[Pair, Traced], noise: list[TensorVariable]
 
 
 def _swept(process: Process, y: TensorVariable, native: Sequence[TensorVariable]) -> TensorVariable:
-    """The log density by the compiled sweep. A row in which a parameter is out of its range has none."""
+    """The log density by the compiled sweep. It is -inf in a row in which a parameter is out of its range."""
     lags = {place: pair.lag for pair in process.copulas for place in range(process.size)[process.slices[pair]]}
     valid = pt.ones(y.shape[:1], dtype=bool)
     scalars, by_row = [], []

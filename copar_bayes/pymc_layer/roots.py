@@ -27,7 +27,7 @@ _TRIALS = np.outer(10 ** (np.array(sorted(range(-96, 97), key=abs)) / 8 - 0.05),
 
 
 class _Root(Loop):
-    """(bracket, start, *fixed) -> the root, by a graph of (x, *fixed) -> (the function less its target, done)."""
+    """Maps (bracket, start, *fixed) to the root. Its graph maps (x, *fixed) to (function - target, done)."""
 
     def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
         from scipy.optimize.elementwise import find_root
@@ -69,7 +69,7 @@ def solve(
 
 
 def with_gradient(root: TensorVariable, reached: TensorVariable, slope: TensorVariable) -> TensorVariable:
-    """A root with its implicit gradient, given the function less its target and the function's slope, both there."""
+    """The root, with its implicit gradient. `reached` is function - target at the root, and `slope` its derivative."""
     usable = disconnected_grad(pt.where(slope > 0, slope, np.inf))
     return root - (reached - disconnected_grad(reached)) / usable
 

@@ -25,16 +25,16 @@ from copar_bayes.pymc_layer.graphs import fixed_inputs, rebuild
 from copar_bayes.pymc_layer.parameters import as_floats
 from copar_bayes.vine.pairs import Pair
 
-_MARKED_LENGTH = 1_000_003  # a static length that no other axis has, by which the rows are followed through a graph
+_MARKED_LENGTH = 1_000_003  # a static length that no other axis has, so that it identifies the time axis in a graph
 _PARAMETER_RULE = "COPAR takes scalar parameters, or vectors with one value for each row"
 WRONG_LENGTH = f"A parameter's length is not the number of rows. {_PARAMETER_RULE}."
 
 
 @dataclass(frozen=True, eq=False)
 class Traced:
-    """A `Member` of the recursion. Its arguments may have leading batch axes, and so may its parameters."""
+    """A margin or copula, as the recursion takes a `Member`. Arguments and parameters may have leading batch axes."""
 
-    title: str  # as the subject of a message
+    title: str  # how error messages name it, such as "The margin of series 0"
     arguments: list[TensorVariable]  # one column for a margin, two for a copula
     inputs: list[TensorVariable]  # what stands for each parameter in the graph
     row_axes: list[int | None]  # for each parameter the axis of the rows, counted from the end, if it has one
@@ -71,7 +71,7 @@ class Traced:
         return self.map_rows(lambda parameter, axis: parameter[(..., rows) + (slice(None),) * (-axis - 1)])
 
     def checked(self, rows: TensorVariable, known: int | None = None) -> Traced:
-        """The member, refusing parameters for another number of rows: at once if both numbers are already known."""
+        """The member with a check that its per-row parameters have length `rows`, made now if that is `known`."""
 
         def check(parameter: TensorVariable, axis: int) -> TensorVariable:
             length = parameter.type.shape[axis]
@@ -117,7 +117,7 @@ def trace(
 def _row_axes(
     outputs: Sequence[TensorVariable], arguments: Sequence[TensorVariable], inputs: Sequence[TensorVariable]
 ) -> list[int | None]:
-    """The axis on which each input meets the arguments' rows. A mixture's weights or a grid of nodes have none."""
+    """Each input's axis that broadcasts against the rows, or None, as for mixture weights or quadrature nodes."""
     marked = {argument: pt.tensor(dtype="float64", shape=(_MARKED_LENGTH,)) for argument in arguments}
     found: dict[TensorVariable, int] = {}
     for node in toposort(rebuild(outputs, marked)):

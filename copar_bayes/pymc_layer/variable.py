@@ -27,7 +27,7 @@ from copar_bayes.pymc_layer.ops import COMPILED_FOLDERS, Simulate, Sweep
 class VineRV(SymbolicRandomVariable):
     """Series laid out as (time, series). Time is the last batch dimension, so there is one log density per row.
 
-    `gaps` marks the cells whose logits end theta, and has no rows if there are none.
+    `gaps` is a mask of the empty cells, whose logits are the last elements of theta. Without any, it has no rows.
     """
 
     name = "copar"
@@ -69,7 +69,7 @@ class VineRV(SymbolicRandomVariable):
 
 
 def batch_shape(size: Any, series: int, parameter: Any) -> list[Any]:
-    """The lengths before the series' axis. Without a size, the error waits for a draw, when `parameter` is known."""
+    """The shape without its series axis. With no size, it depends on `parameter`, so that only a draw raises."""
     if rv_size_is_none(size):
         return [CheckAndRaise(ValueError, "COPAR needs shape=(time, series) to be drawn from.")(1, parameter.size < 0)]
     if pt.get_vector_length(size) == 0:
@@ -87,7 +87,7 @@ def checked_values(value: Any, series: int) -> Any:
 
 
 def _rows(process: Process, regressors: Any, rows: Any) -> Any:
-    """The regressors, which the compiled routines would read past their end if they were too few."""
+    """The regressors, checked for length, since the compiled routines would read past the end of a short array."""
     if not process.regressors:
         return pt.zeros((rows, 0))
     check = CheckAndRaise(ValueError, "The regressors need one row per time.")
@@ -122,8 +122,8 @@ def _constraints(process: Process, theta: Any) -> tuple[Any, str]:
 def log_density(
     process: Process, y: Any, theta: Any, regressors: Any, gaps: Any = None, by_row: Sequence[Any] = ()
 ) -> Any:
-    """Of each row of y. `gaps` marks the cells whose logits end theta, and `by_row` has the `varying` parameters."""
-    # The sweep reads NaN as a cell whose logit is in theta, so no other may reach it.
+    """The log density of each row of y. `gaps` is as in `VineRV`, and `by_row` has the `varying` parameters."""
+    # The sweep takes a NaN for an imputed cell and reads its logit from theta, so any other NaN is replaced first.
     unknown = pt.isnan(y)
     impossible = pt.isinf(y) | (process.logged & (y <= 0))
     logs = logs_where(process.logged, pt.switch(unknown | impossible, 1.0, y), pt)

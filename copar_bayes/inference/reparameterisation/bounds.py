@@ -1,4 +1,4 @@
-"""The posterior on the whole real line, one coordinate at a time."""
+"""Removing the bounds of each coordinate, so that the sampler can move on the whole real line."""
 
 from __future__ import annotations
 
@@ -11,16 +11,16 @@ from copar_bayes.inference.density import Space
 # The scale on which a parameter is bounded: its standardised form, or its own value, or that value's atanh.
 _STANDARDISED, _UNLOGGED, _ATANH = range(3)
 _SCALES = {
-    # The likelihood of these narrows as they near 1, and atanh evens that out.
+    # The likelihood is more sharply curved in these parameters as they approach 1, and atanh evens that out.
     **dict.fromkeys(("tau", "skewness", "garch_memory"), _ATANH),
-    # The data determine the sum of a level's gain and momentum. That ridge is straight, but not in the gain's log.
+    # The data determine the sum of a level's gain and momentum. That ridge is straight, and a log would bend it.
     "level_gain": _UNLOGGED,
 }
 
 
 @routine(types.Tuple((writes(1), writes(1), types.float64, writes(1))), reads(1), reads(2))
 def constrain(x: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
-    """The standardised point, its derivatives in x, the sum of their logs up to a constant, and that sum's gradient."""
+    """The standardised point, its derivatives in x, the log Jacobian up to a constant, and the gradient of that."""
     w = np.empty(len(x))
     derivatives = np.empty(len(x))
     d_log_jacobian = np.empty(len(x))

@@ -36,7 +36,7 @@ def _mode(objective: Objective, start: np.ndarray, bounds: Bounds, dense: int, *
 
 
 def _soft_bounds(density: Density, start: np.ndarray, dense: int) -> SoftBounds:
-    """Bounds that are as soft as the posterior is wide."""
+    """The map that removes the bounds, with each coordinate's softness set to its posterior standard deviation."""
     space = density.space
     target = functools.partial(density, target="nuts")
     guess = np.where(np.arange(len(space)) < density.process.size, 1 / math.sqrt(len(density.y)), 0.5)
@@ -52,7 +52,7 @@ def _soft_bounds(density: Density, start: np.ndarray, dense: int) -> SoftBounds:
 
 
 def _whitened(density: Density, bounds: SoftBounds, dense: int) -> Transport:
-    """Centred on the mode, with a square root of the Laplace covariance."""
+    """The linear map that centres the posterior on its mode, and whitens it by the Laplace approximation."""
     size = len(bounds.start)
     found = Transport(density, bounds, bounds.start, np.diag(bounds.softness[:dense]))
     found = dataclasses.replace(found, root=found.root @ inverse_root(found, np.zeros(size), dense, 1e-3))

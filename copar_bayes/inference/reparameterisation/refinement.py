@@ -108,7 +108,7 @@ def _normal(points: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _funnel_regressions(points: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By (coordinate, parent), the taper that best explains the gradient's misfit, and how much of it it explains."""
+    """By (coordinate, parent), the least-squares taper, and the Fisher divergence from a normal that it removes."""
     mean, covariance = _normal(points, gradients)
     precision = np.linalg.inv(covariance)
     misfit = (gradients + (points - mean) @ precision) / np.diag(precision)
@@ -119,7 +119,7 @@ def _funnel_regressions(points: np.ndarray, gradients: np.ndarray) -> tuple[np.n
 
 
 def _funnels(points: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each coordinate's parent and taper, the clearest first. No parent is itself tapered, so the map inverts."""
+    """Each coordinate's parent and taper, chosen greedily. No parent is itself tapered, so the map is invertible."""
     explained = _funnel_regressions(points, gradients)[1]
     np.fill_diagonal(explained, 0.0)
     parents = explained.argmax(axis=1)

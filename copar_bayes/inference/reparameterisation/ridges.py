@@ -22,7 +22,7 @@ from copar_bayes.inference.optimise import Objective, hessian, maximise, unbound
 _DEPTH = 10.0  # the fall in log density at which a ridge has ended
 _REACH = 5.0  # the grid of the new coordinate along the ridge runs this far each way
 _SPACING = 0.25
-MOST_RESHAPED = 80  # coordinates up to which the spread across the ridge is measured at every point
+MOST_RESHAPED = 80  # with more coordinates, the covariance across the ridge is not measured at each point
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6  # B-spline weights by power
 
 
@@ -44,7 +44,7 @@ def _through(objective: Objective, origin: np.ndarray, axes: np.ndarray) -> Obje
 
 
 def _crest(objective: Objective, origin: np.ndarray, axes: np.ndarray, maxiter: int) -> tuple[np.ndarray, float]:
-    """The highest point on that plane, whose axes are about whitened, and the objective there."""
+    """The maximum on the plane through `origin`, and its value. The `axes` should roughly whiten the objective."""
     size = axes.shape[1]
     plane = _through(objective, origin, axes)
     found = maximise(plane, np.zeros(size), unbounded(size), information=np.eye(size), maxiter=maxiter, tolerance=1e-3)
@@ -124,7 +124,7 @@ def _cubic(terms: np.ndarray, t: float) -> tuple[float, float]:
 
 
 def _table(sections: list[_Section]) -> np.ndarray:
-    """On the grid, matrices [centre | root] whose product with (1, z[1:]) is the point.
+    """For each grid value of z[0], the matrix [centre | root] that maps (1, z[1:]) to the point.
 
     They are smoothed, because a sharp turn in the map would force smaller steps than a slightly worse fit does.
     """
@@ -198,7 +198,7 @@ class Ridge(NamedTuple):
 
 
 def straighten(objective: Objective, direction: np.ndarray, held: Sequence[int] = ()) -> Ridge:
-    """Trace a ridge with the `held` coordinates at zero. The map leaves them alone, and takes them from z's end."""
+    """Trace a ridge with the `held` coordinates at zero. The map copies them from the last elements of z."""
     basis = _basis(direction, held)
     table = np.pad(_table(_trace(objective, basis)), [(0, 0), (0, len(held)), (0, len(held))])
     table[:, basis.shape[1] :, basis.shape[1] :] = np.eye(len(held))
