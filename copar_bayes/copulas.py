@@ -54,6 +54,10 @@ class Copula:
     may keep tensors, numbers or anything else in ordinary attributes. It may add `hinv1`, for faster draws. `COPAR`
     keeps the probabilities that it passes to a subclass 2e-16 away from 0 and 1.
 
+    References
+    ----------
+    Joe, H. (2014). *Dependence Modeling with Copulas*. CRC Press. It describes the built-in families.
+
     Examples
     --------
     The Farlie-Gumbel-Morgenstern family:

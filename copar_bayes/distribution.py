@@ -141,8 +141,7 @@ class COPAR(VineDistribution):
         = \sum_j \log f_j(y_{t,j}) + \sum_{(i, j, l)} \log c_{ijl}(a_{t-l,i}, b_{t,j})
 
     Here a and b are the two cells' probabilities under their margins, conditioned on the cells that the vine visited
-    before. The model is that of Brechmann and Czado, "COPAR: Multivariate time series modeling using the COPula
-    AutoRegressive model". `forecast` continues the series from a posterior.
+    before. `forecast` continues the series from a posterior.
 
     Each parameter of a margin or copula is a scalar, or a vector with one value for each row. For a copula, entry t
     belongs to the pair whose target is row t, so its first ``lag`` entries are not used.
@@ -158,6 +157,11 @@ class COPAR(VineDistribution):
         A `copar_bayes.copulas.Copula`, built in or your own, by ``(source, target, lag)``. It links series ``source``
         at time t - lag with series ``target`` at time t. Lag 0 needs ``source < target``. Keys left out are
         independence.
+
+    References
+    ----------
+    Brechmann, E. C. and Czado, C. (2012). COPAR: Multivariate time series modeling using the COPula AutoRegressive
+    model. arXiv:1203.3328.
 
     Examples
     --------

@@ -622,6 +622,11 @@ class Fit(Immutable):
 
         The row whose term is dropped still conditions later rows. `lfo` scores true forecasts.
 
+        References
+        ----------
+        Vehtari, A., Gelman, A. and Gabry, J. (2017). Practical Bayesian model evaluation using leave-one-out
+        cross-validation and WAIC. *Statistics and Computing* 27, 1413-1432.
+
         Examples
         --------
         >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp"]], margins="normal", copulas="gaussian")
@@ -665,6 +670,11 @@ class Fit(Immutable):
 
         .. math:: \sum_t \left( \log \operatorname{E} p_t - \operatorname{Var} \log p_t \right).
 
+        References
+        ----------
+        Watanabe, S. (2010). Asymptotic equivalence of Bayes cross validation and widely applicable information
+        criterion in singular learning theory. *Journal of Machine Learning Research* 11, 3571-3594.
+
         Examples
         --------
         >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp"]], margins="student_t", copulas="gaussian")
@@ -706,6 +716,11 @@ class Fit(Immutable):
         -------
         Criterion
 
+        References
+        ----------
+        Bürkner, P.-C., Gabry, J. and Vehtari, A. (2020). Approximate leave-future-out cross-validation for Bayesian
+        time series models. *Journal of Statistical Computation and Simulation* 90, 2499-2523.
+
         Examples
         --------
         >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp"]], margins="normal", copulas="gaussian")
@@ -731,6 +746,11 @@ class Fit(Immutable):
         -------
         pandas.DataFrame
             ``statistic``, ``df`` and ``pvalue`` by ``(series, test)``.
+
+        References
+        ----------
+        Ljung, G. M. and Box, G. E. P. (1978). On a measure of lack of fit in time series models. *Biometrika* 65,
+        297-303.
 
         Examples
         --------

@@ -40,8 +40,8 @@ class CoparModel(Immutable):
     r"""A copula autoregression of order k for one or more series.
 
     Each series has a margin :math:`F_j`, and a vine of pair copulas joins :math:`F_j(z_{t,j})` over time and between
-    series. By default :math:`z` is the data, which must then be stationary: that is the model of Brechmann and Czado,
-    "COPAR - multivariate time series modeling using the copula autoregressive model". With `transform` and `dynamic`,
+    series. By default :math:`z` is the data, which must then be stationary: that is the model of Brechmann and Czado.
+    With `transform` and `dynamic`,
 
     .. math:: z_{t,j} = c_j + (x_{t,j} - c_j - \text{level}_{t,j} - \text{season}_{t,j}) / \text{scale}_{t,j},
 
@@ -63,7 +63,7 @@ class CoparModel(Immutable):
     dynamic : {None, "level", "season", "scale", "auto"}, list or dict
         The states that move, for all series or by column. A level follows exponential smoothing with decay and
         momentum, and the first row is then only conditioned on. A season adapts the pattern of `seasonality`. A scale
-        follows Beta-t-EGARCH, and a persistent series needs a moving level or a difference beside it.
+        follows Harvey's Beta-t-EGARCH, and a persistent series needs a moving level or a difference beside it.
     margins : str, list, dict or PyMC distribution
         "auto" (the five families on the real line), a name, a list of candidates, or a dict of these by column. The
         names are normal, student_t, skew_normal, skew_t, hyperbolic, lognormal, gamma and empirical. In a PyMC
@@ -90,6 +90,12 @@ class CoparModel(Immutable):
     independence_level : float, optional
         Give a pair the independence copula unless a test on Kendall's tau rejects it at this level, such as 0.05.
         A key of `copulas` with one family is not tested.
+
+    References
+    ----------
+    - Brechmann, E. C. and Czado, C. (2012). COPAR: Multivariate time series modeling using the COPula AutoRegressive
+      model. arXiv:1203.3328.
+    - Harvey, A. C. (2013). *Dynamic Models for Volatility and Heavy Tails*. Cambridge University Press.
 
     Examples
     --------
@@ -257,6 +263,11 @@ class CoparModel(Immutable):
         Returns
         -------
         Fit
+
+        References
+        ----------
+        Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn Sampler: Adaptively setting path lengths in Hamiltonian
+        Monte Carlo. *Journal of Machine Learning Research* 15, 1593-1623.
 
         Examples
         --------

@@ -44,6 +44,11 @@ class VarianceDecomposition(Immutable):
     they are normalised. What a shock does only non-linearly, such as raising another series' volatility, counts
     towards no share.
 
+    References
+    ----------
+    Pesaran, M. H. and Shin, Y. (1998). Generalized impulse response analysis in linear multivariate models. *Economics
+    Letters* 58, 17-29.
+
     Examples
     --------
     >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")

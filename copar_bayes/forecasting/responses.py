@@ -59,6 +59,11 @@ class ImpulseResponse(Immutable):
     where :math:`F_j` is the one-step forecast of series :math:`j`. That of a quantile is the same difference of
     quantiles.
 
+    References
+    ----------
+    Koop, G., Pesaran, M. H. and Potter, S. M. (1996). Impulse response analysis in nonlinear multivariate models.
+    *Journal of Econometrics* 74, 119-147.
+
     Examples
     --------
     >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")

@@ -1,4 +1,8 @@
-"""Scores of forecasts, on arrays. The weights of a sample need not sum to one."""
+"""Scores of forecasts, on arrays. The weights of a sample need not sum to one.
+
+For the CRPS and the interval score, see Gneiting, T. and Raftery, A. E. (2007). Strictly proper scoring rules,
+prediction, and estimation. Journal of the American Statistical Association 102, 359-378.
+"""
 
 from __future__ import annotations
 
