@@ -26,7 +26,7 @@ class PythonKernel:
 
     def __init__(self, function: Callable[..., None]) -> None:
         self._function = function
-        self.address = -id(self)  # the sign tells it from machine code
+        self.address = -id(self)  # negative, to distinguish it from the address of machine code
 
     def __call__(self, *arguments: int) -> None:
         try:
@@ -63,9 +63,9 @@ def call_python(context: Any, builder: Any, address: Any, arguments: Sequence[An
 
 @contextlib.contextmanager
 def exceptions_kept() -> Iterator[Callable[[Callable[..., Any]], Callable[..., Any]]]:
-    """Raise at the end a Ctrl-C that the block swallowed or turned into another error, as samplers and LLVM do.
+    """On leaving the block, raise any Ctrl-C that it swallowed or turned into another error, as samplers and LLVM do.
 
-    It yields a decorator that gives the same care to whatever a function raises.
+    It yields a decorator. Any exception from a function so decorated is raised again in the same way.
     """
     raised: list[BaseException] = []
 

@@ -30,7 +30,7 @@ from copar_bayes._kernels.number import (
 
 
 def align_stack(function: Any) -> None:
-    """Keep the vectors that a function spills from straddling cache lines."""
+    """Align a function's stack to 64 bytes, so that no vector stored there straddles two cache lines."""
     function.attributes.add("noinline")  # llvmlite prints the alignment only beside another attribute
     function.attributes.alignstack = 64
 
@@ -199,7 +199,7 @@ def iterate(step: Callable[..., tuple[Sequence[Real], Mask]], start: Sequence[Re
 
 
 def negligible(change: Num, total: Num, tolerance: float = 1e-15) -> Mask:
-    """Whether a series has converged, derivatives included: a value can terminate while they go on."""
+    """Whether a series has converged, in its derivatives too, since they can converge later than the value."""
     size = abs(total.plain)
     moving = abs(change.plain) > tolerance * size
     for key, derivative in change.partials.items():

@@ -39,7 +39,7 @@ _FORMER_WORDS = {
 
 
 def _find(name: str) -> Kernel:
-    """The kernel that a pickle names, maybe in the words of an earlier release."""
+    """The kernel that a pickle names. Names from earlier releases are translated first."""
     return _KERNELS[functools.reduce(lambda old, pair: old.replace(*pair), _FORMER_WORDS.items(), name)]
 
 
@@ -80,7 +80,7 @@ class Formula:
 
     def __setstate__(self, state: dict[str, Kernel]) -> None:
         self.values = state["values"]
-        self.derivatives = state.get("derivatives") or state["slopes"]  # as earlier releases named them
+        self.derivatives = state.get("derivatives") or state["slopes"]  # old pickles call it "slopes"
 
     @classmethod
     def traced(cls, name: str, function: Callable[..., Any], outputs: int, inputs: int | None = None) -> Formula:

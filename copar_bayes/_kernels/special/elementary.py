@@ -70,7 +70,7 @@ def _split_exponential(x: Num) -> tuple[Num, Num]:
 
 
 def exp(x: Num) -> Num:
-    if trace.lanes == 1:  # for one number at a time, the C library's has its result sooner
+    if trace.lanes == 1:  # for a single number, the C library's exp is faster
         value = intrinsic("exp", x)
     else:
         power, rest = _split_exponential(x.plain)

@@ -9,13 +9,13 @@ import numpy as np
 from copar_bayes._kernels.control import Cell, Memory, counted
 from copar_bayes._kernels.number import Num, Real
 
-DEPTH = 36.0  # an integrand that has fallen by this many e-folds has nothing left to add
+DEPTH = 36.0  # an integrand is negligible once it has fallen to exp(-DEPTH) of its peak
 
 
 def _rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on (0, 1), by Newton steps in plain arithmetic.
 
-    NumPy's rule comes from LAPACK and differs in the last bit between builds, and with it would a seeded forecast.
+    NumPy's rule comes from LAPACK and differs in the last bit between builds, which would change seeded forecasts.
     """
     x: np.ndarray = np.round(np.cos(np.pi * (np.arange(count) + 0.75) / (count + 0.5)), 6)
     for _ in range(8):

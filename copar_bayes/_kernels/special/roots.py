@@ -41,7 +41,5 @@ def solve(function: Callable[..., Num], target: Num, start: Num, *parameters: Nu
     with variables([root, *fixed], [True] * (1 + len(fixed))) as moving:
         derivatives = function(*moving).partials
     inverse = 1.0 / derivatives[0]
-    links = [
-        (parameter, -derivatives[key] * inverse) for key, parameter in enumerate(parameters, 1) if key in derivatives
-    ]
-    return chain(root, (target, inverse), *links)
+    slopes = [(one, -derivatives[key] * inverse) for key, one in enumerate(parameters, 1) if key in derivatives]
+    return chain(root, (target, inverse), *slopes)

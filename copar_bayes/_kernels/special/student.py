@@ -34,7 +34,7 @@ _NEARLY_NORMAL = 5e5  # beyond this nu the continued fraction loses more digits 
 def log_constant(nu: Num) -> Num:
     """The log density of the angle at zero."""
     asymptotic = 0.5 * log(0.5 * nu) + polynomial(1.0 / nu, [0.0, -1 / 4, 0.0, 1 / 24, 0.0, -1 / 20])
-    ratio = where(nu > 150.0, asymptotic, log_gamma(0.5 * nu + 0.5) - log_gamma(0.5 * nu))  # which would cancel
+    ratio = where(nu > 150.0, asymptotic, log_gamma(0.5 * nu + 0.5) - log_gamma(0.5 * nu))  # else it cancels
     return ratio - 0.5 * math.log(math.pi)
 
 
@@ -44,7 +44,10 @@ def logpdf(s: Num, nu: Num) -> Num:
 
 
 def _beta_fraction(s: Num, nu: Num) -> tuple[Mask, Num, Num]:
-    """Where the mass below s >= 0 is computed in place of that above; the mass is exp(factor) times the rest."""
+    """The incomplete beta function at s >= 0, as (central, factor, rest).
+
+    exp(factor) * rest is the probability between 0 and s where `central`, and that above s elsewhere.
+    """
     derivative = tanh(s)
     spread = log_cosh(s)
     half = 0.5 * nu

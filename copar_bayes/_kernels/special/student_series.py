@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # it loads scipy.special on first use
 from numpy.polynomial.chebyshev import chebder
 
 from copar_bayes._kernels.control import Cell, Memory, counted, once_if_shared
@@ -91,19 +92,17 @@ class Surface:
 
 def _masses(w: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The probabilities inside and outside (-w, w)."""
-    from scipy import special
-
     share = -np.expm1(-w * w / nu)
-    far = special.betainc(nu / 2, 0.5, np.exp(-w * w / nu))
-    return special.betainc(0.5, nu / 2, share), np.where(share < 0.5, special.betaincc(0.5, nu / 2, share), far)
+    far = scipy.special.betainc(nu / 2, 0.5, np.exp(-w * w / nu))
+    near = scipy.special.betaincc(0.5, nu / 2, share)
+    return scipy.special.betainc(0.5, nu / 2, share), np.where(share < 0.5, near, far)
 
 
 def _root(inside: np.ndarray, outside: np.ndarray, nu: np.ndarray) -> np.ndarray:
     """The w with these probabilities inside and outside (-w, w)."""
-    from scipy import special
-
-    share = np.where(inside < 0.5, special.betaincinv(0.5, nu / 2, inside), special.betainccinv(0.5, nu / 2, outside))
-    far = -np.log(special.betaincinv(nu / 2, 0.5, outside))
+    from_inside = scipy.special.betaincinv(0.5, nu / 2, inside)
+    share = np.where(inside < 0.5, from_inside, scipy.special.betainccinv(0.5, nu / 2, outside))
+    far = -np.log(scipy.special.betaincinv(nu / 2, 0.5, outside))
     return np.sqrt(nu * np.where(share < 0.5, -np.log1p(-np.minimum(share, 0.5)), far))
 
 
@@ -117,16 +116,12 @@ def _root_of_logit(logit: np.ndarray, nu: np.ndarray) -> np.ndarray:
 
 
 def _score_of_root(w: np.ndarray, nu: np.ndarray) -> np.ndarray:
-    from scipy import special
-
     inside, outside = _masses(w, nu)
-    return math.sqrt(2.0) * np.where(inside < 0.5, special.erfinv(inside), special.erfcinv(outside))
+    return math.sqrt(2.0) * np.where(inside < 0.5, scipy.special.erfinv(inside), scipy.special.erfcinv(outside))
 
 
 def _root_of_score(score: np.ndarray, nu: np.ndarray) -> np.ndarray:
-    from scipy import special
-
-    return _root(special.erf(score / math.sqrt(2.0)), special.erfc(score / math.sqrt(2.0)), nu)
+    return _root(scipy.special.erf(score / math.sqrt(2.0)), scipy.special.erfc(score / math.sqrt(2.0)), nu)
 
 
 class Scale(NamedTuple):

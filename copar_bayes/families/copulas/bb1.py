@@ -28,7 +28,7 @@ def _conditional(a: Num, b: Num, theta: Num, delta: Num) -> tuple[Num, Num]:
     # Clayton's generator is exp(growth) times as large at C as at u.
     growth = softplus(gap) / delta
     log_growth = log_softplus(gap) - log(delta)
-    # The log of that generator at C times u^theta, from the larger of its two parts, so that nothing huge cancels.
+    # The log of u^theta times that generator at C, computed from whichever of u and v avoids cancellation.
     from_u = clayton.log_generator(log_x, -theta) + growth
     from_v = at_v - theta * softplus(-a) + softplus(-gap) / delta
     log_fall = log_shrunk(where(gap < 0.0, from_u, from_v) + log_growth + log_exprel(-growth), theta)

@@ -1,6 +1,7 @@
 """The BB7 copula, with the generator (1 - (1 - t)^theta)^-delta - 1. It is Joe's at delta = 0, Clayton's at theta = 1.
 
-With each probability t bent to 1 - (1 - t)^theta, it is Clayton's copula of delta. S below is that bent value of C.
+Call 1 - (1 - t)^theta the bent value of a probability t. The bent value of C(u, v), written S below, is Clayton's
+copula of delta at the bent values of u and v.
 """
 
 from __future__ import annotations
@@ -69,7 +70,7 @@ def tau(theta: Num, delta: Num) -> Num:
 def from_tau(tau: Num, tail_share: Num) -> tuple[Num, Num]:
     """The parameters with this tau, of which Joe's copula of theta alone would have the share `tail_share`.
 
-    The search is in delta, in which tau always rises. In theta it does not.
+    It solves for delta, because tau is monotonic in delta but not in theta.
     """
     theta = joe.from_tau(tail_share * tau)
     start = log1p(2.0 * tau * (1.0 - tail_share) / (1.0 - tau))

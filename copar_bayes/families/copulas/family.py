@@ -21,8 +21,8 @@ SIGNS = {0: (1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}
 Evaluate = Callable[..., tuple[Num, Num, Num]]
 
 _ORDINARY = 200.0  # with arguments and results below this, no term of a quick formula overflows or underflows
-_COARSE = 1e10
-_DEEPEST = 1e60
+_COARSE = 1e10  # beyond a logit of this size, the log density has large rounding errors
+_DEEPEST = 1e60  # the largest size of a logit
 
 
 def _chainable(evaluate: Evaluate) -> Evaluate:
@@ -54,6 +54,8 @@ def _through_logits(evaluate: Evaluate) -> Evaluate:
 
 
 def _ordinary(quick: Evaluate) -> Evaluate:
+    """`quick`, with a log density of NaN wherever the arguments are too large for it."""
+
     def restricted(a: Num, b: Num, *parameters: Num) -> tuple[Num, Num, Num]:
         logpdf, h1, h2 = quick(a, b, *parameters)
         return only_if(abs(a.plain) + abs(b.plain) < _ORDINARY, logpdf), h1, h2
@@ -170,7 +172,3 @@ class Rotated:
         """The logits of both h-functions, NaN in the rows where either argument is."""
         gap = np.isnan(a + b)
         return np.where(gap, np.nan, self.evaluate(np.where(gap, 0.0, a), np.where(gap, 0.0, b), *parameters)[1:])
-
-    def inverse(self, a: np.ndarray, w: np.ndarray, *parameters: ArrayLike) -> np.ndarray:
-        first, second = self.signs
-        return second * self.family.inverse(first * a, second * w, *parameters)[0]

@@ -20,7 +20,7 @@ from copar_bayes.families.domain import Domain
 
 
 def _depth(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:
-    """With x = -log u and y = -log v: theta log(y / x), log(-log C), and what that exceeds log max(x, y) by."""
+    """With x = -log u and y = -log v: theta log(y / x), log(-log C), and log(-log C) - log max(x, y)."""
     log_x, log_y = log_softplus(-a), log_softplus(-b)
     gap = theta * (log_y - log_x)
     excess = where(gap < 0.0, softplus(gap), softplus(-gap)) / theta

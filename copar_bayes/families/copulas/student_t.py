@@ -1,4 +1,4 @@
-"""The Student-t copula, in the angles of `special.student`."""
+"""The Student-t copula, written in the angle s = asinh(x / sqrt(nu)) of each variate, as `special.student` is."""
 
 from __future__ import annotations
 

@@ -23,15 +23,15 @@ from copar_bayes.data.ties import Ties, describe_ties
 from copar_bayes.families.margins.family import MarginFamily
 
 EMPIRICAL = "empirical"
-# The constants hold a table as its length and then these rows. A sample with ties has a second one for its quantile.
+# A kernel's constants are a table: its length, and then these rows. With ties, a second table gives the quantile.
 _VALUE, _LOGIT, _LOGPDF = range(3)
-_PILED = 6  # equal values at an end of a sample that show it to be a floor or a ceiling; half do if it is discrete
+_PILED = 6  # this many ties at an end of a sample make it a floor or a ceiling, or half as many in discrete data
 _TAIL_DEPTHS = np.arange(0.1, 40.0, 0.1)  # the logits past the last observation at which a tail on a grid may step
 
 
 @inner
 def _follow(x: float, constants: Any, along: int, up: int, table: int = 0) -> tuple[float, float]:
-    """The broken line through two rows of the table that starts at `table`, continued past its ends, and its slope."""
+    """Row `up` at x in row `along`, by linear interpolation or extrapolation, and its slope. `table` is an offset."""
     size = int(constants[table])
     low = table + 1 + along * size
     high = low + size - 1
@@ -147,7 +147,7 @@ def _is_bound(ties: Ties, end: int) -> bool:
 
 
 def _tied_table(ties: Ties, slopes: np.ndarray) -> np.ndarray:
-    """The quantile as a broken line that is flat across the ranks of each level, and jumps between discrete ones."""
+    """A piecewise linear quantile that is flat across the ranks of each level, and jumps between discrete ones."""
     last_rank = np.cumsum(ties.counts)
     overhang = 0.5 * ties.discrete  # in ranks: discrete levels meet, and leave no room for values between them
     ranks = np.column_stack([last_rank - ties.counts + 1 - overhang, last_rank + overhang]).ravel()

@@ -20,8 +20,8 @@ MU, SIGMA, NU = Domain("mu"), Domain("sigma", 0.0), Domain("nu", 0.0)
 class MarginFamily:
     """A continuous distribution as kernels of (y, *parameters), or of (logit, *parameters) for the quantile.
 
-    A model is fitted in `groups`, one per parameter, which `to_native` turns into the parameters. They
-    are closer to independent in the posterior, and share their priors across families.
+    `groups` names the coordinates in which the family is fitted, and `to_native` turns them into its parameters. The
+    coordinates are less correlated in the posterior than the parameters, and have the same priors in every family.
     """
 
     name: str
@@ -54,8 +54,8 @@ def traced_family(
 ) -> MarginFamily:
     """A family from its formulas. `shared` turns (y, *parameters) into the arguments of `logpdf` and `logit`.
 
-    `location_scale` gives what moving states measure the errors by: the centre, the spread, and the reciprocal of
-    the degrees of freedom, which is zero for light tails.
+    `location_scale` gives what moving states need to standardise errors: the centre, the spread, and the reciprocal
+    of the degrees of freedom, which is zero for light tails.
 
     `quick` is a cheaper way to the log density and the logit together, and `quick_on_scores` to the log density and the
     normal score. Each may return NaN, which leaves that row to `logpdf` and `logit`.

@@ -30,7 +30,7 @@ def logpdf(y: Num, mu: Num, sigma: Num, alpha: Num) -> Num:
 
 @local
 def _logit(z: Num, alpha: Num) -> Num:
-    # Beyond a logit of 5e11 the quadrature has no digits to work with, and the quadratic term is all that shows.
+    # Beyond a logit of 5e11 the quadrature loses all precision, so only the leading, quadratic term is continued.
     steepness = where(alpha * z < 0.0, 1.0 + alpha * alpha, 1.0)
     size = minimum(abs(z), 1e6 / sqrt(steepness))
     near = skewed_logit(
@@ -74,7 +74,7 @@ def quantile(x: Num, mu: Num, sigma: Num, alpha: Num) -> Num:
 def to_native(centre: Num, spread: Num, skewness: Num) -> tuple[Num, Num, Num]:
     """From the mean, the standard deviation, and the skewness as a share of the largest possible, 0.995."""
     largest = HALF_NORMAL_MEAN / math.sqrt(1 - HALF_NORMAL_MEAN**2)
-    # The likelihood is smooth in the cube of this ratio of mean to spread, but the root needs a floor.
+    # Skewness is the cube of this ratio of mean to spread. The 1e-12 keeps the slope of the cube root finite at zero.
     ratio = largest * sign(skewness) * exp(log(abs(skewness) + 1e-12) / 3.0)
     return direct(centre, spread, ratio / hypot1(ratio) / HALF_NORMAL_MEAN)
 

@@ -62,7 +62,7 @@ def _short_tail(u: Num, slant: Num, nu: Num) -> Num:
 
 @per_parameter
 def _extent(alpha: Num, nu: Num) -> tuple[Num, Num]:
-    """The knee and the reach of the series of the short tail, which goes as far as the symmetric one does."""
+    """The `knee` and `reach` for the short tail's `series`, so that it covers the range of the symmetric tail's."""
     depth = _SYMMETRIC_DEPTH + minimum(0.5 * nu * log1p(alpha * alpha), NEGLIGIBLE_FALL)
     return 5.0 / sqrt(nu), inverse_log_cosh(depth / nu)
 
@@ -82,9 +82,8 @@ def _quick(x: Num, alpha: Num, nu: Num) -> tuple[Num, Num]:
     slanted = alpha * (x * (1.0 / sqrt(1.0 + x * x)))
     tilt = student_series.root(slanted)
     odds = logit(tilt_stretch * tilt, nu + 1.0)
-    odds = replace_where(
-        odds, odds.is_nan(), lambda: student.logit(asinh(slanted), nu + 1.0)
-    )  # a large alpha reaches far
+    # With a large alpha the argument can lie beyond the range of the series, so the exact cdf takes over.
+    odds = replace_where(odds, odds.is_nan(), lambda: student.logit(asinh(slanted), nu + 1.0))
     density = -0.5 * (nu + 1.0) * (r * r) - softplus(-odds)
     fall = 0.5 * nu * (tilt * tilt)
     u = asinh(abs(x) * per_parameter(hypot1)(alpha))

@@ -64,9 +64,9 @@ def skewed_logit(
 
 
 def quick_logit(side: Num, alpha: Num, *, symmetric_tail: Num, log_short_tail: Num, fall: Num) -> Num:
-    """The same logit from the two tails beyond |z|, for a short one that is NaN where it is not known.
+    """The same logit, from the symmetric and the short tail beyond |z|. The short tail is NaN where it is not known.
 
-    It is about exp(-fall) of the symmetric tail, so the long side can do without it once `fall` is large.
+    The short tail is about exp(-fall) times the symmetric one, so the long tail does not need it if `fall` is large.
     """
     short = exp(log_short_tail)
     long = 2.0 * symmetric_tail - where(fall > NEGLIGIBLE_FALL, 0.0, short)
