@@ -21,7 +21,7 @@ _USUAL_CELLS = 20_000_000  # long data get fewer draws by default, to stay withi
 _DRAWS_WITH_GAPS = 250  # data with gaps use only this many parameter draws, so that each has more particles
 _PARTICLES = 64_000  # over all the parameter draws
 _FEWEST_PARTICLES = 16  # for one parameter draw
-_FILTERED_ROWS = 10  # the particle filter runs for this many rows more than the vine remembers an empty cell
+_FILTERED_ROWS = 10  # after an empty cell, particles are kept for the vine's memory plus this many rows
 
 
 def _resample_within(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -136,7 +136,10 @@ def _other_starts(problem: Problem) -> list[tuple[np.ndarray, Bounds]]:
 
 
 def _maximum(problem: Problem, target: Target, maxiter: int) -> Maximum:
-    """The best maximum found, in standardised coordinates. Automatic models and moving states get one start only."""
+    """The best maximum found, in standardised coordinates.
+
+    An automatic model gets one start only. So does one with moving states, since they absorb a series' persistence.
+    """
     space = problem.density.space
     objective = functools.partial(problem.density, target=target)
     start = space.standardise(problem.start)

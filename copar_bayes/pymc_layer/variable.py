@@ -69,7 +69,10 @@ class VineRV(SymbolicRandomVariable):
 
 
 def batch_shape(size: Any, series: int, parameter: Any) -> list[Any]:
-    """The shape without its series axis. With no size, it depends on `parameter`, so that only a draw raises."""
+    """The shape without its series axis.
+
+    With no size, drawing raises an error. Its condition depends on `parameter`, so that it is not evaluated earlier.
+    """
     if rv_size_is_none(size):
         return [CheckAndRaise(ValueError, "COPAR needs shape=(time, series) to be drawn from.")(1, parameter.size < 0)]
     if pt.get_vector_length(size) == 0:

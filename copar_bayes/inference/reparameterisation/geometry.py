@@ -36,7 +36,7 @@ def _mode(objective: Objective, start: np.ndarray, bounds: Bounds, dense: int, *
 
 
 def _soft_bounds(density: Density, start: np.ndarray, dense: int) -> SoftBounds:
-    """The map that removes the bounds, with each coordinate's softness set to its posterior standard deviation."""
+    """The map that removes the bounds, with each coordinate's softness set to the posterior's width along it."""
     space = density.space
     target = functools.partial(density, target="nuts")
     guess = np.where(np.arange(len(space)) < density.process.size, 1 / math.sqrt(len(density.y)), 0.5)
