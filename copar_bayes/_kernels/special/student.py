@@ -33,8 +33,9 @@ _NEARLY_NORMAL = 5e5  # beyond this nu the continued fraction loses more digits 
 @per_parameter
 def log_constant(nu: Num) -> Num:
     """The log density of the angle at zero."""
+    # For large nu the two log gammas nearly cancel, so an asymptotic series replaces their difference.
     asymptotic = 0.5 * log(0.5 * nu) + polynomial(1.0 / nu, [0.0, -1 / 4, 0.0, 1 / 24, 0.0, -1 / 20])
-    ratio = where(nu > 150.0, asymptotic, log_gamma(0.5 * nu + 0.5) - log_gamma(0.5 * nu))  # else it cancels
+    ratio = where(nu > 150.0, asymptotic, log_gamma(0.5 * nu + 0.5) - log_gamma(0.5 * nu))
     return ratio - 0.5 * math.log(math.pi)
 
 
