@@ -53,7 +53,7 @@ class _Distribution(Margin):
 
 
 def _check_member(key: int | Pair, member: Any) -> str:
-    """Refuse what cannot be the margin of a series or the copula of a pair, and name it for other messages."""
+    """Raise if `member` cannot be the margin or copula at `key`. Returns its name for use in error messages."""
     base: type
     if isinstance(key, Pair):
         title, base, methods = f"The copula at {tuple(key)}", Copula, ["logpdf", "hfunc1", "hfunc2"]
@@ -115,7 +115,7 @@ def _as_process(margins: Sequence[Any], copulas: Mapping[Pair, Any]) -> tuple[Pr
 
 
 def _check_layout(series: int, options: Mapping[str, Any]) -> None:
-    """PyMC takes the length of the last axis from the distribution, and would pass over a different one."""
+    """Check that `observed` and `dims` have one column per margin, since PyMC would ignore a mismatch."""
     observed, dims = options.get("observed"), options.get("dims")
     if all(options.get(name) is None for name in ("observed", "dims", "shape", "size")):
         raise ValueError(f"COPAR needs observed=, dims= or shape=(time, {series}), to know how long the series are.")
@@ -141,8 +141,7 @@ class COPAR(VineDistribution):
         = \sum_j \log f_j(y_{t,j}) + \sum_{(i, j, l)} \log c_{ijl}(a_{t-l,i}, b_{t,j})
 
     Here a and b are the two cells' probabilities under their margins, conditioned on the cells that the vine visited
-    before. The model is that of Brechmann and Czado, "COPAR: Multivariate time series modeling using the COPula
-    AutoRegressive model". `forecast` continues the series from a posterior.
+    before. `forecast` continues the series from a posterior.
 
     Each parameter of a margin or copula is a scalar, or a vector with one value for each row. For a copula, entry t
     belongs to the pair whose target is row t, so its first ``lag`` entries are not used.
@@ -158,6 +157,11 @@ class COPAR(VineDistribution):
         A `copar_bayes.copulas.Copula`, built in or your own, by ``(source, target, lag)``. It links series ``source``
         at time t - lag with series ``target`` at time t. Lag 0 needs ``source < target``. Keys left out are
         independence.
+
+    References
+    ----------
+    Brechmann, E. C. and Czado, C. (2012). COPAR: Multivariate time series modeling using the COPula AutoRegressive
+    model. arXiv:1203.3328.
 
     Examples
     --------
@@ -184,7 +188,7 @@ class COPAR(VineDistribution):
         if isinstance(margins, Sequence):
             _check_layout(len(margins), kwargs)
         variable = super().__new__(cls, name, *args, **kwargs)
-        variable.copar_model = pm.modelcontext(None)  # so that `forecast` needs no model=; no copy of it carries this
+        variable.copar_model = pm.modelcontext(None)  # lets `forecast` find the model; a copied variable lacks it
         return variable
 
     @classmethod

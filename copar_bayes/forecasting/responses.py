@@ -29,7 +29,7 @@ _LARGEST = 8.0  # standard deviations
 
 
 def shock_origin(start: Callable[[int], Start], steps: int, draws: int) -> Origin:
-    """The origin of at most `draws` evenly spaced parameter draws, from a function of the horizon."""
+    """The forecast origin that `start(steps)` gives, thinned to at most `draws` evenly spaced parameter draws."""
     draws = errors.check_count("draws", draws)
     origin = start(steps).origin
     if len(origin.lead):
@@ -58,6 +58,11 @@ class ImpulseResponse(Immutable):
 
     where :math:`F_j` is the one-step forecast of series :math:`j`. That of a quantile is the same difference of
     quantiles.
+
+    References
+    ----------
+    Koop, G., Pesaran, M. H. and Potter, S. M. (1996). Impulse response analysis in nonlinear multivariate models.
+    *Journal of Econometrics* 74, 119-147.
 
     Examples
     --------
@@ -124,7 +129,7 @@ class ImpulseResponse(Immutable):
 def _shocked_noise(
     start: Origin, draw: int, series: int, size: float, wide: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The pins of the shock, the noise of the earlier series given it, and how many paths that noise is worth.
+    """The row that pins the shocked value, the earlier series' noise given it, and its effective sample size.
 
     The series' one-step forecast is a mixture over the values of the earlier series in its row. Their noise, `wide`,
     is stretched so that it reaches the values that go with a large shock, and importance weights correct for that.

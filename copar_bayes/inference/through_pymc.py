@@ -17,12 +17,13 @@ from copar_bayes._kernels.callbacks import exceptions_kept
 from copar_bayes._utils import compat
 from copar_bayes.inference.nuts import STAT_NAMES, Draws, Settings
 from copar_bayes.inference.problem import Problem
+from copar_bayes.inference.pymc_model import build
 
 _TARGET_ACCEPT = 0.9
 
 
 class _Interrupted(BaseException):
-    """Ctrl-C in a form that the samplers let through. On KeyboardInterrupt they go on, or return what they have."""
+    """Stands in for KeyboardInterrupt, which the samplers would catch and then go on or return partial draws."""
 
 
 def _disguised(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -83,8 +84,9 @@ def _arguments(options: dict[str, Any]) -> dict[str, Any]:
     return options | compat.sampler_settings(settings, options.get("nuts_sampler"), options.get("cores"))
 
 
-def sample(problem: Problem, model: pm.Model, **options: Any) -> Draws:
-    """Draws of the problem's parameters from its PyMC model."""
+def sample(problem: Problem, model: pm.Model | None, **options: Any) -> Draws:
+    """Draws of the problem's parameters from its PyMC model, which is built here if none is given."""
+    model = model or build(problem)
     start = _start(problem)
     # Not every sampler takes initvals, and PyMC's other functions refuse a model that keeps initial values.
     usual = dict(model.rvs_to_initial_values)
