@@ -6,7 +6,6 @@ import datetime as dt
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,36 +18,34 @@ from copar_bayes.errors import DataWarning, warn
 _MONTH_NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:end]: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for end in (3, 4, None)}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+_DASH = re.compile("[\u2010-\u2015\u2212]")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _CLOCK = re.compile(
     r"(?:t|,? (?:at )?)(\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m?\.?)? ?(?:z|utc|gmt)?(?:[+-][\d:]+)?)$"
 )
-_YEAR = r"([12]\d{3})"
+_YEAR = r"(?P<year>[12]\d{3})"
+_SHORT_YEAR = r"(?P<short_year>\d\d)\.?"
 _GAP = r"(?:[-/. ]|[.,] )"
-_DAY = r"\d\d?(?:st|nd|rd|th)?"
-_MONTH = f"(?:{'|'.join(MONTHS)})"
-_EITHER_ORDER = re.compile(rf"(\d\d?){_GAP}(\d\d?){_GAP}{_YEAR}\.?")
-_SHORT_YEAR = re.compile(
-    rf"(?:\d\d?{_GAP}\d\d?{_GAP}|\dq[- ]?|(?:{_DAY}{_GAP}?)?{_MONTH}(?:{_GAP}{_DAY}{_GAP}|{_GAP}?))(\d\d)\.?"
-)
-_WEEK = re.compile(rf"{_YEAR}[- ]?w(\d\d?)")
-# pandas parses the dates, but would also take "1.5" or "March" for one. So it is given only texts of these shapes,
-# each respelled if pandas does not know it.
-_SPELLINGS = {
-    rf"{_YEAR}{_GAP}(\d\d?){_GAP}(\d\d?)\.?": r"\1-\2-\3",
-    rf"{_YEAR}(?:[-/]|[-: ]?m)(\d\d?)": r"\1-\2",
-    rf"(\d\d?)[-/]{_YEAR}": r"\2-\1",
-    rf"{_YEAR}[-:/. ]?q([1-4])": r"\1Q\2",
-    rf"(?:q([1-4])|([1-4])q)[-/ ]?{_YEAR}": r"\3Q\1\2",
-    rf"({_DAY}){_GAP}?({_MONTH}){_GAP}?{_YEAR}": r"\1 \2 \3",
-    rf"({_MONTH})(?:{_GAP}({_DAY}){_GAP}|{_GAP}?){_YEAR}": r"\2 \1 \3",
-    rf"{_YEAR}{_GAP}?({_MONTH})(?:{_GAP}({_DAY}))?": r"\3 \2 \1",
-    rf"{_YEAR}[年년] ?(\d\d?)[月월] ?(?:(\d\d?)[日일])?": r"\1-\2-\3",
-}
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_MONTH = f"(?P<month>{'|'.join(MONTHS)})"
+_SPELLINGS = [
+    rf"{_YEAR}{_GAP}(?P<month>\d\d?){_GAP}(?P<day>\d\d?)\.?",
+    rf"(?P<day>\d\d?){_GAP}(?P<month_or_day>\d\d?){_GAP}(?:{_YEAR}\.?|{_SHORT_YEAR})",
+    rf"(?:{_DAY}{_GAP}?)?{_MONTH}{_GAP}?(?:{_YEAR}|{_SHORT_YEAR})",
+    rf"{_MONTH}{_GAP}{_DAY}{_GAP}(?:{_YEAR}|{_SHORT_YEAR})",
+    rf"{_YEAR}{_GAP}?{_MONTH}(?:{_GAP}{_DAY})?",
+    rf"{_YEAR}(?:[-/]|[-: ]?m)(?P<month>\d\d?)",
+    rf"(?P<month>\d\d?)[-/]{_YEAR}",
+    rf"{_YEAR}[-:/. ]?q(?P<quarter>[1-4])",
+    rf"q(?P<quarter>[1-4])[-/ ]?{_YEAR}",
+    rf"(?P<quarter>[1-4])q(?:[-/ ]?{_YEAR}|[- ]?{_SHORT_YEAR})",
+    rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
+    rf"{_YEAR}[年년] ?(?P<month>\d\d?)[月월] ?(?:(?P<day>\d\d?)[日일])?",
+]
 # These are also plain numbers, so they count as dates only in a column that is known to hold dates.
-_NUMERIC_SPELLINGS = {rf"{_YEAR}(?:(\d\d)(\d\d)?)?": r"\1-\2-\3", rf"(\d\d)\.{_YEAR}": r"\2-\1"}
-_ANY_SPELLING = re.compile("|".join(_SPELLINGS | _NUMERIC_SPELLINGS))
-_PERIODS = {"Y": "years", "Q": "quarters", "M": "months", "D": "days"}  # by the first letter of pandas' frequency
+_NUMERIC_SPELLINGS = [rf"{_YEAR}(?:(?P<month>\d\d)(?P<day>\d\d)?)?", rf"(?P<month>\d\d)\.{_YEAR}"]
+_PATTERNS = {False: list(map(re.compile, _SPELLINGS)), True: list(map(re.compile, _NUMERIC_SPELLINGS + _SPELLINGS))}
+_PERIODS = {"day": "days", "week": "days", "month": "months", "quarter": "quarters", "year": "years"}  # finest first
 
 
 class _Reading(NamedTuple):
@@ -188,8 +185,8 @@ def _read(text: str, numeric: bool) -> _Reading:
     if len(text) > 60:
         return _Reading(None, None)
     text = " ".join(unicodedata.normalize("NFKC", text).lower().split())
-    text = _WEEKDAY.sub("", re.sub("[\u2010-\u2015\u2212]", "-", text))
-    clock = _CLOCK.search(text)
+    text = _WEEKDAY.sub("", _DASH.sub("-", text))
+    clock = _CLOCK.search(text) if ":" in text else None
     day = _read_day(text[: clock.start()] if clock else text, numeric)
     if clock is None:
         return day
@@ -203,30 +200,30 @@ def _read(text: str, numeric: bool) -> _Reading:
 
 @lru_cache(maxsize=4096)
 def _read_day(text: str, numeric: bool) -> _Reading:
-    if short := _SHORT_YEAR.fullmatch(text):
+    for pattern in _PATTERNS[numeric]:
+        if match := pattern.fullmatch(text):
+            break
+    else:
+        return _Reading(None, None)
+    parts = {name: MONTHS.get(part) or int(part) for name, part in match.groupdict().items() if part}
+    if short := "short_year" in parts:
         latest = dt.date.today().year + 5
-        text = f"{text[: short.start(1)]}{latest - (latest - int(short[1])) % 100}"
-    if parts := _EITHER_ORDER.fullmatch(text):
-        a, b, year = map(int, parts.groups())
-        return _Reading(_day(year, b, a), _day(year, a, b), bool(short))
-    with suppress(ValueError):
-        if parts := _WEEK.fullmatch(text):
-            monday = dt.datetime.fromisocalendar(int(parts[1]), int(parts[2]), 1)
-            return _Reading(monday, monday)
-        spellings = _SPELLINGS | _NUMERIC_SPELLINGS if numeric else _SPELLINGS
-        for shape in spellings if _ANY_SPELLING.fullmatch(text) else ():
-            if re.fullmatch(shape, text):
-                period = pd.Period(re.sub(f"^(?:{shape})$", spellings[shape], text).strip(" -"))
-                first = period.asfreq("D", how="start") if period.freqstr != "D" else period
-                start = _day(first.year, first.month, first.day)
-                return _Reading(start, start, bool(short), _PERIODS[period.freqstr[0]])
-    return _Reading(None, None)
+        parts["year"] = latest - (latest - parts["short_year"]) % 100
+    year, day = parts["year"], parts.get("day", 1)
+    if "month_or_day" in parts:
+        return _Reading(_day(year, parts["month_or_day"], day), _day(year, day, parts["month_or_day"]), short)
+    if "week" in parts:
+        start = _day(year, parts["week"], 1, dt.datetime.fromisocalendar)
+    else:
+        start = _day(year, parts.get("month", 3 * parts.get("quarter", 1) - 2), day)
+    return _Reading(start, start, short, next(period for name, period in _PERIODS.items() if name in parts))
 
 
-def _day(year: int, month: int, day: int) -> dt.datetime | None:
-    with suppress(ValueError):
-        return dt.datetime(year, month, day)
-    return None
+def _day(year: int, month_or_week: int, day: int, make: Callable[..., dt.datetime] = dt.datetime) -> dt.datetime | None:
+    try:
+        return make(year, month_or_week, day)
+    except ValueError:
+        return None
 
 
 @lru_cache(maxsize=4096)
