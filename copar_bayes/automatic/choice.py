@@ -9,7 +9,7 @@ import numpy as np
 from copar_bayes.automatic.candidate import Scored
 from copar_bayes.automatic.harmonics import choose_harmonics
 from copar_bayes.automatic.links import Links, choose_links
-from copar_bayes.automatic.series import FOR_STATE, SeriesSearch
+from copar_bayes.automatic.series import STATE_BONUS, SeriesSearch
 from copar_bayes.errors import collected_warnings
 from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.specification.checks import can_move, check_data, check_open
@@ -17,7 +17,7 @@ from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import Options
 from copar_bayes.specification.request import Request, Search, Trial
 
-_AGAINST_VARYING_SCALE = 2.0  # for each series, beside AIC's price
+_VARYING_SCALE_PENALTY = 2.0  # for each series, beside AIC's price
 _LEADS = 5.0  # the log-likelihood that a series' leads must add for it to count as a leader or a follower
 _MOST_RECONSIDERED = 3
 
@@ -43,11 +43,12 @@ def _vary_scale(spec: Request, searches: list[SeriesSearch]) -> list[Trial]:
     """Whether the regressors move the scales too, which is one choice for all series. The searches take it on."""
     able = [search for search in searches if can_move(search.best.candidate.margin)]
     varied = [search.with_varying_scale() for search in able]
-    gain = sum(new.score - old.best.score - _AGAINST_VARYING_SCALE for new, old in zip(varied, able, strict=True))
+    gain = sum(new.score - old.best.score - _VARYING_SCALE_PENALTY for new, old in zip(varied, able, strict=True))
     if gain > 0 and not _allows_varying_scale(spec, searches):
         return []
-    for search, new in zip(able, varied if gain > 0 else (), strict=False):
-        search.best = new
+    if gain > 0:
+        for search, new in zip(able, varied, strict=True):
+            search.best = new
     return _either("vary_scale", "all", "False", "True", gain)
 
 
@@ -85,12 +86,12 @@ def _links_and_states(asked: Request, searches: list[SeriesSearch]) -> Links:
     for volatility, and then stretches that effect.
     """
     links = _links(asked, searches, [search.best for search in searches])
-    for role, state, allowance in ("source", "level", 0.0), ("target", "scale", FOR_STATE["scale"]):
+    for role, state, bonus in ("source", "level", 0.0), ("target", "scale", STATE_BONUS["scale"]):
         for own in [searches[j] for j in _in_leads(links, role)]:
             if (fixed := own.with_fixed(state)) is None:
                 continue
             other = _links(asked, searches, [fixed if search is own else search.best for search in searches])
-            gain = fixed.unlinked - own.best.unlinked + other.gain - links.gain - allowance
+            gain = fixed.unlinked - own.best.unlinked + other.gain - links.gain - bonus
             own.trials = [trial for trial in own.trials if trial.choice != state]
             own.trials += _either(state, own.label, "moving", "fixed", gain)
             if gain > 0:

@@ -1,6 +1,6 @@
 """Which pairs get a copula, and of which family. All others are independent, so a long lag costs one link.
 
-A link is kept if the log-likelihood that it adds exceeds its price. Prices are in units of log-likelihood.
+A link is kept if the log-likelihood that it adds exceeds its penalty. Penalties are in units of log-likelihood.
 """
 
 from __future__ import annotations
@@ -20,9 +20,9 @@ from copar_bayes.vine.pairs import Pair, walk
 
 WEAK_TAU = 0.05  # the standard deviation of tau's prior for a link across time, unless the evidence is strong
 _STRONG = 8.0  # the gain, a z-score of 4, from which that prior widens towards the size of the estimate
-_STUDENT_PRICE = 2.0  # beside that of the link
-_ASYMMETRY_PRICE = 8.0  # the same for the other families, one of which would often win by chance
-_ASYMMETRY_PRICE_PER_ROW = 0.02  # a slight asymmetry is often a margin's misfit, which the joint fit would deepen
+_STUDENT_PENALTY = 2.0  # beside that of the link
+_ASYMMETRY_PENALTY = 8.0  # the same for the other families, one of which would often win by chance
+_ASYMMETRY_PENALTY_PER_ROW = 0.02  # a slight asymmetry is often a margin's misfit, which the joint fit would deepen
 _STRONG_LEAD = 0.5  # a correlation
 _TIED = 0.1  # a share of the rows
 _FEWEST_ROWS = 10
@@ -30,7 +30,7 @@ _FEWEST_ROWS = 10
 
 class Link(NamedTuple):
     family: str
-    gain: float  # what it adds to the log-likelihood, less its price
+    gain: float  # what it adds to the log-likelihood, less its penalty
     tau_sd: float
 
 
@@ -43,7 +43,7 @@ class Links(NamedTuple):
         return sum(link.gain for link in self.kept.values())
 
 
-def _price(pair: Pair, series: int, kept: dict[Pair, Link]) -> float:
+def _penalty(pair: Pair, series: int, kept: dict[Pair, Link]) -> float:
     """AIC's one, plus the log of how many links as near as this one compete with it."""
     if pair.lag == 0:
         return 1 + max(math.log(series / 4), 0.0)
@@ -81,42 +81,42 @@ class LinkSearch:
         self.found = Links({}, [])
         self._tied = [one.ties.tied_share > _TIED for one in spec.series]
 
-    def _candidates(self, pair: Pair, x: np.ndarray, y: np.ndarray, price: float) -> dict[str, float]:
-        """The families worth fitting to these normal scores, each with its further price."""
+    def _candidates(self, pair: Pair, x: np.ndarray, y: np.ndarray, penalty: float) -> dict[str, float]:
+        """The families worth fitting to these normal scores, each with its further penalty."""
         spec = self.spec
         gain = _gain(_correlation(x, y), len(x))
         if pair in spec.copulas or not self.any_family:
             names = spec.candidates(pair)
-            worth = pair in spec.copulas or gain > price or ("student_t" in names and _shared_size(x, y) > price)
+            worth = pair in spec.copulas or gain > penalty or ("student_t" in names and _shared_size(x, y) > penalty)
             return {name: max(COPULAS[name].size - 1, 0) for name in names if worth}
-        prices = {"gaussian": 0.0} if gain > price else {}
+        penalties = {"gaussian": 0.0} if gain > penalty else {}
         if self._tied[pair.source] or self._tied[pair.target]:
-            return prices  # rows that are tied on both sides would pull any other family to perfect dependence
+            return penalties  # rows that are tied on both sides would pull any other family to perfect dependence
         if pair.source == pair.target and "scale" in spec.dynamics[pair.target]:
-            return prices  # a copula that moves the size of the errors would feed the scale, and the scale feed it
+            return penalties  # a copula that moves the size of the errors would feed the scale, and the scale feed it
         # Under a Student-t copula a strong lead would discount its largest misses, which weigh most in forecasts.
         leads = pair.lag > 0 and pair.source != pair.target and abs(_correlation(x, y)) > _STRONG_LEAD
-        heavy = _shared_size(x, y) > (_STUDENT_PRICE / 2 if prices else price) or gain > 2 * _ASYMMETRY_PRICE
+        heavy = _shared_size(x, y) > (_STUDENT_PENALTY / 2 if penalties else penalty) or gain > 2 * _ASYMMETRY_PENALTY
         if heavy and not leads:
-            prices["student_t"] = _STUDENT_PRICE
-        if gain > 2 * _ASYMMETRY_PRICE:
+            penalties["student_t"] = _STUDENT_PENALTY
+        if gain > 2 * _ASYMMETRY_PENALTY:
             others = (name for name in AUTO_COPULAS if name not in ("gaussian", "student_t", INDEPENDENCE))
             positive = x @ y > len(x) * x.mean() * y.mean()
-            further = _ASYMMETRY_PRICE + _ASYMMETRY_PRICE_PER_ROW * len(x)
-            prices |= {name: further for name in others if positive or not COPULAS[name].family.rotates}
-        return prices
+            further = _ASYMMETRY_PENALTY + _ASYMMETRY_PENALTY_PER_ROW * len(x)
+            penalties |= {name: further for name in others if positive or not COPULAS[name].family.rotates}
+        return penalties
 
     def _decide(self, pair: Pair, a: np.ndarray, b: np.ndarray) -> Piece | None:
         x, y = normal.to_score(np.array([a, b]))[0]
-        price = _price(pair, len(self.spec.margins), self.found.kept)
-        prices = self._candidates(pair, x, y, price)
-        if not prices:
+        penalty = _penalty(pair, len(self.spec.margins), self.found.kept)
+        penalties = self._candidates(pair, x, y, penalty)
+        if not penalties:
             return None
         guess = 0.95 * 2 / math.pi * math.asin(_correlation(x, y))
         pieces = {
-            name: fit_copula(name, priors.copula_parameters(self.spec, pair, name), a, b, guess) for name in prices
+            name: fit_copula(name, priors.copula_parameters(self.spec, pair, name), a, b, guess) for name in penalties
         }
-        scores = {name: piece.loglik - price - prices[name] for name, piece in pieces.items()}
+        scores = {name: piece.loglik - penalty - penalties[name] for name, piece in pieces.items()}
         if pair not in self.spec.copulas:
             scores[INDEPENDENCE] = 0.0
         best = max(scores, key=scores.__getitem__)

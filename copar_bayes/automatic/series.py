@@ -7,7 +7,6 @@ units, stand where one-step likelihood is known to mislead about forecasts sever
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,14 +21,14 @@ from copar_bayes.specification.checks import can_move, further_parameters, is_po
 from copar_bayes.specification.options import AUTO
 from copar_bayes.specification.request import Request, Trial
 
-_FOR_LOG = 3.0  # a logarithm keeps forecasts positive, and their spread in step with the level
-_AGAINST_LOG = 10.0  # in place of that, if the logarithm makes the series lopsided
-_FOR_DIFFERENCE = 3.0  # a level that may decay gains about this much by chance on a random walk
-_FOR_DRIFT = 6.0  # further, if the series drifts: a level that creeps towards a far centre mimics that, then stalls
-_FOR_GROWTH = 4.0  # further again for a logarithm, since a positive series that drifts mostly does so at a rate
+_LOG_BONUS = 3.0  # a logarithm keeps forecasts positive, and their spread in step with the level
+_LOG_PENALTY = 10.0  # in place of that, if the logarithm makes the series lopsided
+_DIFFERENCE_BONUS = 3.0  # a level that may decay gains about this much by chance on a random walk
+_DRIFT_BONUS = 6.0  # further, if the series drifts: a level that creeps towards a far centre mimics that, then stalls
+_GROWTH_BONUS = 4.0  # further again for a logarithm, since a positive series that drifts mostly does so at a rate
 # A state that moves for no reason costs a forecast little, and one that is wrongly held costs much.
-FOR_STATE = {"level": 2.0, "season": 3.0, "scale": 3.5}
-_AGAINST_SKEW = 3.0
+STATE_BONUS = {"level": 2.0, "season": 3.0, "scale": 3.5}
+_SKEW_PENALTY = 3.0
 
 _DRIFT_T = 1.3  # a test at 20%, since a trend that is missed costs more than one that is imagined
 _PERSISTENT = 0.6  # a lag-1 correlation
@@ -77,10 +76,10 @@ def _skewness(values: np.ndarray) -> float:
     return float(np.mean(((values - values.mean()) / values.std()) ** 3))
 
 
-def _for_log(values: np.ndarray) -> float:
+def _log_bonus(values: np.ndarray) -> float:
     """A logarithm that gives a series a long lower tail also gives its forecasts an upper one that the data lack."""
     lopsided = _skewness(np.log(values)) < -abs(_skewness(values)) - 0.5
-    return -_AGAINST_LOG if lopsided else _FOR_LOG
+    return -_LOG_PENALTY if lopsided else _LOG_BONUS
 
 
 class SeriesSearch:
@@ -111,9 +110,14 @@ class SeriesSearch:
         first = Candidate(
             None, states, "student_t" if "student_t" in margins else margins[0], spec.vary_scale, spec.order > 0
         )
-        self.best = self._transform(first, self._possible_transforms() if transform == AUTO else [transform])
+        transformed = {
+            name or "none": (fit(self.one, first._replace(transform=name)), self._transform_bonus(name))
+            for name in (self._possible_transforms() if transform == AUTO else [transform])
+        }
+        self.best = self._pick("transform", transformed)
         for state in reversed(states if self._open_states else ()):
-            self._try_without(state)
+            if (fixed := self.with_fixed(state)) is not None:
+                self.best = self._pick(state, {"moving": (self.best, STATE_BONUS[state]), "fixed": (fixed, 0.0)})
         if open_margin:
             self._try_skewness()
             self.margins = (self.best.candidate.margin,)
@@ -128,29 +132,21 @@ class SeriesSearch:
         positive = (self.one.data.values > 0).all()
         return [transform for transform in self._usable if positive or not takes_log(transform)]
 
-    def _pick(
-        self, choice: str, fitted: Sequence[Scored], allowances: Sequence[float], name: Callable[[Candidate], str]
-    ) -> Scored:
-        scores = np.array([one.score for one in fitted]) + allowances
-        if len(fitted) > 1:
-            losses = scores.max() - scores
-            self.trials += [
-                Trial(choice, self.label, name(one.candidate), float(loss))
-                for one, loss in zip(fitted, losses, strict=True)
-            ]
-        return fitted[int(scores.argmax())]
+    def _pick(self, choice: str, options: dict[str, tuple[Scored, float]]) -> Scored:
+        """The best of some fits, each given by name with its bonus. If there are several, the trial is recorded."""
+        scores = {name: fitted.score + bonus for name, (fitted, bonus) in options.items()}
+        best = max(scores, key=scores.__getitem__)
+        if len(options) > 1:
+            self.trials += [Trial(choice, self.label, name, scores[best] - score) for name, score in scores.items()]
+        return options[best][0]
 
-    def _transform(self, first: Candidate, transforms: Sequence[str | None]) -> Scored:
-        fitted = []
-        allowances = []
-        for transform in transforms:
-            fitted.append(fit(self.one, first._replace(transform=transform)))
-            allowances.append(_for_log(self.one.data.values[:, 0]) if takes_log(transform) else 0.0)
-            if takes_difference(transform):
-                allowances[-1] += _FOR_DIFFERENCE
-                if _drifts(_remainder(self.one, transform)):
-                    allowances[-1] += _FOR_DRIFT + _FOR_GROWTH * takes_log(transform)
-        return self._pick("transform", fitted, allowances, lambda one: one.transform or "none")
+    def _transform_bonus(self, transform: str | None) -> float:
+        bonus = _log_bonus(self.one.data.values[:, 0]) if takes_log(transform) else 0.0
+        if takes_difference(transform):
+            bonus += _DIFFERENCE_BONUS
+            if _drifts(_remainder(self.one, transform)):
+                bonus += _DRIFT_BONUS + _GROWTH_BONUS * takes_log(transform)
+        return bonus
 
     def _can_fix_level(self) -> bool:
         """In a persistent series with a fixed level, the scale would follow the swings and not the errors."""
@@ -165,22 +161,12 @@ class SeriesSearch:
         states = tuple(other for other in candidate.states if other != state)
         return fit(self.one, candidate._replace(states=states), self.best)
 
-    def _try_without(self, state: str) -> None:
-        if (fixed := self.with_fixed(state)) is None:
-            return
-        self.best = self._pick(
-            state,
-            [self.best, fixed],
-            [FOR_STATE[state], 0.0],
-            lambda one: "moving" if state in one.states else "fixed",
-        )
-
     def _try_skewness(self) -> None:
         """A skewed margin is slow to fit, so it is tried only if the normal scores lean to one side."""
         scores = self.best.scores[1:]
-        if len(scores) * _skewness(scores) ** 2 / 6 > _AGAINST_SKEW:
+        if len(scores) * _skewness(scores) ** 2 / 6 > _SKEW_PENALTY:
             skewed = fit(self.one, self.best.candidate._replace(margin="skew_t"), self.best)
-            self.best = self._pick("margin", [self.best, skewed], [0.0, -_AGAINST_SKEW], lambda one: str(one.margin))
+            self.best = self._pick("margin", {"student_t": (self.best, 0.0), "skew_t": (skewed, -_SKEW_PENALTY)})
 
     def with_varying_scale(self) -> Scored:
         """The best candidate with the regressors in its scale too."""
