@@ -21,6 +21,13 @@ def is_labelled(labels: pd.Index) -> bool:
     return not labels.equals(pd.RangeIndex(len(labels)))
 
 
+def comparable(given: pd.Index, wanted: pd.Index, name: str) -> tuple[pd.Index, pd.Index]:
+    """Two dated indexes in one form: that of `wanted`, unless only `given`, the argument `name`, holds periods."""
+    if isinstance(given, pd.PeriodIndex) and not isinstance(wanted, pd.PeriodIndex):
+        return given, like(wanted, given, "dates")
+    return like(given, wanted, name), wanted
+
+
 def _matched(labels: pd.Index, future: pd.Index, name: str) -> np.ndarray | None:
     """For each step, the position of its label among `labels`, or -1. None if they do not pair off one to one."""
     if is_dated(future) and not is_dated(labels):
@@ -31,10 +38,8 @@ def _matched(labels: pd.Index, future: pd.Index, name: str) -> np.ndarray | None
         return np.full(len(future), -1)
     if isinstance(labels, pd.PeriodIndex) and not like(future, labels, "dates").is_unique:
         return None
-    if isinstance(labels, pd.PeriodIndex) and not isinstance(future, pd.PeriodIndex):
-        future = like(future, labels, "dates")
-    elif is_dated(labels):
-        labels = like(labels, future, name)
+    if is_dated(labels):
+        labels, future = comparable(labels, future, name)
     return labels.get_indexer(future) if labels.is_unique else None
 
 

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from copar_bayes._utils.limits import MAX_HORIZON
 from copar_bayes._utils.types import Table
 from copar_bayes.data.alignment import label_kind, steps_between
 from copar_bayes.data.ordering import with_true_frequency
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData, as_series, convert
 from copar_bayes.data.spacing import with_frequency
-from copar_bayes.data.times import STEP, describe_row, future_index, is_dated, joined, like
+from copar_bayes.data.times import STEP, continuation, describe_row, is_dated, joined, like
 
 _CONCLUSIVE_REPEAT = 5  # rows; a series that often stays unchanged may repeat fewer by chance
 
@@ -49,10 +48,8 @@ def same_columns(old: SeriesData, rows: Table) -> SeriesData:
     if isinstance(rows, pd.Series) and all(name in rows.index for name in old.columns) and rows.name not in old.columns:
         rows = pd.DataFrame([rows])  # one row, as data.iloc[-1] gives it
     new = convert(rows)
-    if set(old.columns) <= set(new.columns):
-        return new.select(old.columns)
-    if new.columns == tuple(range(len(old.columns))):
-        return SeriesData(new.values, old.columns, new.index)
+    if (matched := new.matching(old.columns)) is not None:
+        return matched
     raise ValueError(f"new_rows needs the columns {list(old.columns)} of the fit, but has {list(new.columns)}.")
 
 
@@ -60,10 +57,10 @@ def _next_labels(old: SeriesData, new: SeriesData) -> pd.Index:
     """The labels of the new rows, in the form of the old ones."""
     before = old.index
     labels = new.index
-    regular = future_index(before, 1).name != STEP
+    regular = continuation(before, 1).name != STEP
     if regular and not is_dated(before) and labels.equals(pd.RangeIndex(len(new))) and before[-1] != -1:
         _check_not_repeated(old, new)
-        return _continuation(before, len(new))
+        return continuation(before, len(new))
     if label_kind(labels) != label_kind(before):
         raise ValueError(
             f"The fit's rows are labelled by {label_kind(before)}, and new_rows by {label_kind(labels)}, so nothing "
@@ -85,16 +82,8 @@ def _next_labels(old: SeriesData, new: SeriesData) -> pd.Index:
     return labels
 
 
-def _continuation(index: pd.Index, count: int) -> pd.Index:
-    """As `future_index`, which has a limit that is meant for forecasts."""
-    labels = future_index(index, min(count, MAX_HORIZON))
-    while len(labels) < count:
-        labels = labels.append(future_index(labels[-MAX_HORIZON:], min(count - len(labels), MAX_HORIZON)))
-    return labels
-
-
 def _check_spacing(before: pd.Index, labels: pd.Index) -> None:
-    expected = _continuation(before, len(labels))
+    expected = continuation(before, len(labels))
     if (differs := labels != expected).any():
         row = int(differs.argmax())
         found, due = describe_row(labels, row), describe_row(expected, row)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from copar_bayes.data.spacing import spacing_of, with_frequency
 from copar_bayes.data.times import describe_row, is_dated, wall_clock
-from copar_bayes.data.zones import zone_that_repeats, zone_that_skips
+from copar_bayes.data.zones import zone_changing_at
 from copar_bayes.errors import DataWarning, warn
 
 _DAY = np.timedelta64(1, "D")
@@ -65,7 +65,7 @@ def check_repeated_hour(index: pd.Index, table: str, where: str = "") -> None:
     if not isinstance(index, pd.DatetimeIndex) or index.tz is not None or index.is_normalized:
         return
     time = index[index.duplicated()][0]
-    if zone := zone_that_repeats(time):
+    if zone := zone_changing_at(time, forward=False):
         raise ValueError(
             f"The local time {time} is repeated{where}, at a change of the clocks: they went back that night in "
             f"{zone}, among other zones. Write each time with its offset from UTC or, with the times as a "
@@ -114,7 +114,7 @@ def _zone_that_explains(index: pd.Index, row: int) -> str | None:
         return None
     usual = pd.Timedelta(np.median(np.diff(index.to_numpy())))
     absent = index[row] + usual
-    return zone_that_skips(absent) if index[row + 1] - absent == pd.Timedelta(hours=1) else None
+    return zone_changing_at(absent, forward=True) if index[row + 1] - absent == pd.Timedelta(hours=1) else None
 
 
 def _calendar_gaps(index: pd.Index) -> np.ndarray:

@@ -11,12 +11,12 @@ import pandas as pd
 
 from copar_bayes._utils.limits import check_regressor_size
 from copar_bayes._utils.types import Table
-from copar_bayes.data.alignment import is_labelled
+from copar_bayes.data.alignment import comparable, is_labelled
 from copar_bayes.data.checks import is_constant
 from copar_bayes.data.placement import position_of, span
 from copar_bayes.data.seasons import Season, Seasonality, normalise_seasonality
 from copar_bayes.data.series import SeriesData, convert, read_only
-from copar_bayes.data.times import STEP, describe_row, is_dated, like, wall_clock
+from copar_bayes.data.times import STEP, describe_row, is_dated, like
 from copar_bayes.data.zones import utc_offsets
 from copar_bayes.errors import DataWarning, check_choice, check_count, warn
 
@@ -112,7 +112,9 @@ class Regressors:
         covariates = None if exog is None else _align(as_covariates(exog), index)
         seasons = tuple(Season.build(season, harmonics, index) for season, harmonics in terms or ())
         built = cls((), np.empty((len(index), 0)), _degree(trend), terms, index, covariates, seasons)._with_columns()
-        _check_distinct(built.names)
+        for position, name in enumerate(built.names):
+            if name in built.names[:position]:
+                raise ValueError(f"Two regressors are named {name!r}. Rename that column of exog.")
         for name, others in built._redundant():
             if not others:
                 raise ValueError(f"The regressor {name!r} is constant, and each margin has its own location. Drop it.")
@@ -167,14 +169,20 @@ class Regressors:
 
     def covariates(self, index: pd.Index, exog: Table | SeriesData | None) -> SeriesData | None:
         """The model's covariates on these rows, from what the user gave."""
-        if self._exog is None and exog is not None:
-            raise ValueError("exog was given, but the model has no covariates. Remove it, or fit a model with exog=.")
-        if self._exog is not None and exog is None:
+        if exog is None:
+            if self._exog is None:
+                return None
             raise ValueError(
                 f"The model has covariates, so it needs their values: pass exog= with the columns "
                 f"{list(self.exog_names)} for {span(index)}."
             )
-        return None if exog is None else _align(self._same_columns(as_covariates(exog)), index)
+        if self._exog is None:
+            raise ValueError("exog was given, but the model has no covariates. Remove it, or fit a model with exog=.")
+        given = as_covariates(exog)
+        if (matched := given.matching(self.exog_names)) is None:
+            absent = [name for name in self.exog_names if name not in given.columns]
+            raise ValueError(f"exog lacks the columns {absent}, which the model uses. It has {list(given.columns)}.")
+        return _align(matched, index)
 
     def extend(self, index: pd.Index, exog: Table | SeriesData | None, *, offset: int) -> np.ndarray:
         """The same columns, with the training rows' centring, for future rows or another history.
@@ -267,15 +275,6 @@ class Regressors:
         matrix = np.array([values for _, values in columns]).reshape(len(columns), len(index)).T
         return tuple(name for name, _ in columns), matrix
 
-    def _same_columns(self, exog: SeriesData) -> SeriesData:
-        """The model's covariates by name or, from a table without names, by position."""
-        absent = [name for name in self.exog_names if name not in exog.columns]
-        if not absent:
-            return exog.select(self.exog_names)
-        if exog.columns == tuple(range(len(self.exog_names))):
-            return SeriesData(exog.values, self.exog_names, exog.index)
-        raise ValueError(f"exog lacks the columns {absent}, which the model uses. It has {list(exog.columns)}.")
-
 
 def as_covariates(exog: Table | SeriesData) -> SeriesData:
     """A user's covariates as numbers in time order. An error speaks of them, and not of the series."""
@@ -319,12 +318,7 @@ def _align(exog: SeriesData, index: pd.Index) -> SeriesData:
     """The covariates on the rows of `index`: by date if both have dates, or else by position."""
     values = exog.values
     if is_dated(index) and is_dated(exog.index):
-        have = exog.index
-        wanted = index
-        if isinstance(have, pd.PeriodIndex) and not isinstance(wanted, pd.PeriodIndex):
-            wanted = wall_clock(wanted).to_period(have.freq)
-        else:
-            have = like(have, wanted, "exog")
+        have, wanted = comparable(exog.index, index, "exog")
         if not have.is_unique:
             raise ValueError("exog has several rows for one row of the data. Resample it to the data's frequency.")
         found = have.get_indexer(wanted)
@@ -354,12 +348,6 @@ def _align(exog: SeriesData, index: pd.Index) -> SeriesData:
             f"{aligned.describe_cells(~np.isfinite(values))} in exog. Covariates are not imputed, so fill it in."
         )
     return aligned
-
-
-def _check_distinct(names: tuple[str, ...]) -> None:
-    for position, name in enumerate(names):
-        if name in names[:position]:
-            raise ValueError(f"Two regressors are named {name!r}. Rename that column of exog.")
 
 
 def _first_collinear(centred: np.ndarray) -> tuple[int, np.ndarray] | None:

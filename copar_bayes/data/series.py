@@ -92,6 +92,12 @@ class SeriesData:
         _check_distinct(columns)
         return SeriesData(self.values[:, positions], columns, self.index)
 
+    def matching(self, names: tuple[Hashable, ...]) -> SeriesData | None:
+        """The series with these names or, if the columns are only numbered, all under these names. Otherwise None."""
+        if set(names) <= set(self.columns):
+            return self.select(names)
+        return SeriesData(self.values, names, self.index) if self.columns == tuple(range(len(names))) else None
+
     def describe_cells(self, flagged: np.ndarray) -> str:
         """Name the first flagged cell and count the rest, as the subject of an error."""
         row, column = np.unravel_index(flagged.argmax(), flagged.shape)

@@ -81,19 +81,22 @@ def future_index(index: pd.Index, horizon: int, dates: Any = None) -> pd.Index:
     """
     horizon = check_count("horizon", horizon)
     check_horizon(horizon)
-    if dates is not None:
-        return _given_dates(index, horizon, dates)
+    return continuation(index, horizon) if dates is None else _given_dates(index, horizon, dates)
+
+
+def continuation(index: pd.Index, count: int) -> pd.Index:
+    """The labels that `future_index` gives without `dates`, for any number of rows."""
     if len(index):
         if isinstance(index, pd.PeriodIndex):
             step = even_step(index.asi8) if len(index) > 1 else index.freq.n
-            ordinals = index.asi8[-1] + (step or index.freq.n) * np.arange(1, horizon + 1)
+            ordinals = index.asi8[-1] + (step or index.freq.n) * np.arange(1, count + 1)
             return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq, name=index.name)
         if isinstance(index, pd.DatetimeIndex) and (spacing := spacing_of(index)):
-            return spacing.after(index, horizon)
+            return spacing.after(index, count)
         if index.dtype.kind in "iu" and (step := even_step(np.asarray(index))):
             last = int(index[-1])
-            return pd.RangeIndex(last + step, last + step * (horizon + 1), step, name=index.name)
-    return pd.RangeIndex(1, horizon + 1, name=STEP)
+            return pd.RangeIndex(last + step, last + step * (count + 1), step, name=index.name)
+    return pd.RangeIndex(1, count + 1, name=STEP)
 
 
 def _given_dates(index: pd.Index, horizon: int, dates: Any) -> pd.Index:

@@ -72,17 +72,8 @@ def clocks_changed(index: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> bool:
     return zone_with_offsets(instants, np.r_[fixed, offsets[:known]], COMMON_ZONES) is not None
 
 
-def zone_that_repeats(time: pd.Timestamp) -> str | None:
-    """The name of a zone whose clocks went back over this local time, or None."""
-    return _zone_changing_at(time, forward=False)
-
-
-def zone_that_skips(time: pd.Timestamp) -> str | None:
-    """The name of a zone whose clocks went forward over this local time, or None."""
-    return _zone_changing_at(time, forward=True)
-
-
-def _zone_changing_at(time: pd.Timestamp, *, forward: bool) -> str | None:
+def zone_changing_at(time: pd.Timestamp, *, forward: bool) -> str | None:
+    """The name of a zone whose clocks went forward, or else back, over this local time. None if there is none."""
     local = time.to_pydatetime(warn=False)
     for name in _all_zones():
         before, after = (local.replace(tzinfo=zoneinfo.ZoneInfo(name), fold=fold).utcoffset() for fold in (0, 1))

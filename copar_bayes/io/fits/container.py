@@ -128,14 +128,13 @@ def opened(path: Path) -> Iterator[tuple[dict[str, Any], Arrays, int]]:
     """Yield the description of a saved fit, a reader of its arrays, and the version of their format."""
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a file. Give the path that was passed to Fit.save.")
-    with open(path, "rb") as raw:
+    # Given a Python file, HDF5 takes no lock, so ArviZ may have the same file open.
+    with open(path, "rb") as raw, contextlib.ExitStack() as stack:
         if raw.read(8) != b"\x89HDF\r\n\x1a\n":
             raise ValueError(
                 f"{path.name} is not a saved fit: it is empty, truncated or not a netCDF file. Give a file that "
                 "Fit.save wrote, or read a table of data with read_series."
             )
-    # By way of a Python file, HDF5 takes no lock, and does not mind that ArviZ may have the same file open.
-    with open(path, "rb") as raw, contextlib.ExitStack() as stack:
         with damage_reported(path, ValueError):
             file = stack.enter_context(h5py.File(raw, "r"))
         version = _check_version(file, path)

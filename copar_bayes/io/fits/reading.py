@@ -53,13 +53,6 @@ def _check_sizes(saved: Record) -> None:
     limits.check_posterior_size(saved["chains"] * saved["draws"], len(saved["parameters"]))
 
 
-def _data(saved: Record, arrays: Arrays) -> tuple[SeriesData, SeriesData | None]:
-    """The series, and the covariates if there are any."""
-    values = arrays("observed_data/y", (saved["rows"], len(saved["columns"])))
-    data = SeriesData(values, saved["columns"], _index(saved, arrays, "index"))
-    return data, _exog(saved, arrays, "exog", data.index)
-
-
 def _index(record: Record, arrays: Arrays, name: str) -> pd.Index:
     about = record["index"]
     labels = np.empty(0) if about["kind"] == "text" else arrays(f"{OWN}/{name}", (record["rows"],))
@@ -102,7 +95,7 @@ def _with_stored_regressors(spec: Specification, saved: Record, arrays: Arrays) 
 
 
 def _keys(names: Iterable[tuple[str, str]]) -> list[tuple[str, str, int]]:
-    """Names made distinct by a count. Empty cells go by that count alone, which the data fix."""
+    """Each (group, label) with the number of earlier ones like it. Imputed cells are matched by that number alone."""
     seen: collections.Counter[tuple[str, str]] = collections.Counter()
     keys = []
     for group, label in names:
@@ -198,7 +191,9 @@ def read(
         _check_sizes(saved)
         saved = migrated(saved, arrays, version)
         (method,) = known("method", [saved["method"]], METHODS)
-        data, exog = _data(saved, arrays)
+        values = arrays("observed_data/y", (saved["rows"], len(saved["columns"])))
+        data = SeriesData(values, saved["columns"], _index(saved, arrays, "index"))
+        exog = _exog(saved, arrays, "exog", data.index)
         spec = specification_records.decode(saved["specification"], data, exog, priors=priors, margins=margins or {})
         problem, order = _problem(saved, _with_stored_regressors(spec, saved, arrays))
         sample = saved["chains"], saved["draws"]

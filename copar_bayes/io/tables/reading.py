@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import pandas as pd
 from copar_bayes._utils.limits import check_data_size
 from copar_bayes.data.ordering import in_time_order
 from copar_bayes.errors import DataWarning, check_choice, check_count, unknown, warn
+from copar_bayes.io.atomic import as_path
 from copar_bayes.io.tables.across import transposed
 from copar_bayes.io.tables.cells import Row, check_size, read_cells
 from copar_bayes.io.tables.comments import without_comments
@@ -80,15 +80,14 @@ def read_series(
     >>> sales.loc["2023-10-01"].to_dict()
     {'north': 1234.5, 'south': 98.1}
     """
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be the path of a file, not {type(path).__name__}.")
+    file = as_path(path)
     if decimal is not None:
         check_choice("decimal mark", decimal, (".", ","))
     if dayfirst is not None:
         check_choice("value of dayfirst", dayfirst, (True, False))
     if header is not None:
         header = check_count("header", 0 if header is False else header, 0)
-    cells, delimiter, guessed = read_cells(Path(path).expanduser(), encoding, decimal, sheet)
+    cells, delimiter, guessed = read_cells(file, encoding, decimal, sheet)
     rows = without_comments(cells, delimiter, header)
     wanted = None if columns is None else list([columns] if isinstance(columns, str | int) else columns)
     table, wanted, reshaped = _wide_table(rows, delimiter, header, None if date_column is True else date_column, wanted)
