@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from copar_bayes.forecasting import scores
 from copar_bayes.forecasting.predictive import FIELDS, levels
@@ -19,9 +20,8 @@ class Normal(NamedTuple):
     errors: Callable[[np.ndarray], np.ndarray]  # from standard normal noise to deviations, by (path, step, series)
 
     def simulate(self, steps: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        return exponentials_where(
-            self.logged, self.means + self.errors(rng.standard_normal((count, *self.means.shape)))
-        )
+        noise = rng.standard_normal((count, *self.means.shape))
+        return exponentials_where(self.logged, self.means + self.errors(noise))
 
     def score(self, actual: np.ndarray, count: int, prob: float, rng: np.random.Generator) -> np.ndarray:
         return normal_forecasts(self.means, self.covariances, actual, prob, self.logged)
@@ -34,16 +34,12 @@ def accumulated(responses: np.ndarray, noise: np.ndarray) -> np.ndarray:
 
 
 def _normal_fields(actual: np.ndarray, mean: np.ndarray, sd: np.ndarray, prob: float) -> np.ndarray:
-    from scipy.special import ndtri
-
     quantiles = [mean + sd * z for z in ndtri(levels(prob))]
     crps = scores.normal_crps(actual, mean, sd)
     return np.stack([mean, *quantiles, crps, scores.normal_log_score(actual, mean, sd)], axis=-1)
 
 
 def _lognormal_fields(actual: np.ndarray, mu: np.ndarray, sigma: np.ndarray, prob: float) -> np.ndarray:
-    from scipy.special import ndtr, ndtri
-
     logs = np.log(np.where(actual > 0, actual, np.nan))
     z = np.where(actual <= 0, -np.inf, (logs - mu) / sigma)
     mean = np.exp(mu + sigma**2 / 2)

@@ -50,9 +50,8 @@ class Plan:
     def before(self, row: int) -> slice:
         """The rows of a fit whose first forecast is of this row."""
         first = 0 if self.window is None else row - self.window
-        if self.spec.skip or isinstance(
-            self.spec, Request
-        ):  # a difference or a moving level starts from a complete row
+        # A difference or a moving level must start from a complete row, and a request may yet choose either.
+        if self.spec.skip or isinstance(self.spec, Request):
             first += int(np.isfinite(self.spec.data.values[first:row]).all(axis=1).argmax())
         return slice(first, row)
 

@@ -207,9 +207,8 @@ class Backtest(Immutable):
             theirs = self._terms(baseline, conditional, step)
             for series, score in itertools.product(self._plan.spec.data.columns, _COMPARED):
                 test = significance.rmse_difference if score == "rmse" else significance.mean_difference
-                rows[baseline, series, score] = test(
-                    ours[score][series].to_numpy(), theirs[score][series].to_numpy(), step
-                )
+                terms = ours[score][series].to_numpy(), theirs[score][series].to_numpy()
+                rows[baseline, series, score] = test(*terms, step)
         table = pd.DataFrame(list(rows.values()), _index(rows, ["baseline", "series", "score"]))
         _warn_if_unreliable(table, step)
         return table

@@ -11,6 +11,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
+from scipy.special import comb, gammaln, xlogy
 
 COVERAGE_TESTS = ("kupiec", "independence", "christoffersen")
 _DEGREES_OF_FREEDOM = (1, 1, 2)
@@ -38,8 +40,6 @@ def mean_difference(ours: np.ndarray, theirs: np.ndarray, step: int) -> Differen
 
     The standard error and the p-value are NaN if a difference is infinite, or if all the forecasts overlap.
     """
-    from scipy import stats
-
     scored = ~(np.isnan(ours) | np.isnan(theirs))
     n = int(scored.sum())
     if not n:
@@ -78,8 +78,6 @@ def rmse_difference(ours: np.ndarray, theirs: np.ndarray, step: int) -> Differen
 
 def _bernoulli_maximum(ones: np.ndarray, zeros: np.ndarray) -> np.ndarray:
     """The highest log-likelihood that any probability gives to these counts."""
-    from scipy.special import xlogy
-
     return xlogy(ones, ones) + xlogy(zeros, zeros) - xlogy(ones + zeros, ones + zeros)
 
 
@@ -106,8 +104,6 @@ class _Runs(NamedTuple):
 
 def _log_splits(items: np.ndarray, parts: np.ndarray) -> np.ndarray:
     """The log of the number of ways to cut a row of items into so many parts, none of them empty."""
-    from scipy.special import gammaln
-
     with np.errstate(invalid="ignore"):
         ways = gammaln(items) - gammaln(parts) - gammaln(items - parts + 1)
     return np.where((parts > 0) & (parts <= items), ways, np.where((parts == 0) & (items == 0), 0.0, -np.inf))
@@ -124,21 +120,17 @@ class _Null(NamedTuple):
 
 @functools.lru_cache(maxsize=2)
 def _null_distribution(n: int, rate: float) -> _Null:
-    from scipy import special, stats
-
     misses, runs, first, last = np.ogrid[: n + 1, : (n + 1) // 2 + 1, :2, :2]
     log_ways = _log_splits(misses, runs) + _log_splits(n - misses, runs + 1 - first - last)
     possible = np.isfinite(log_ways) & (first <= runs) & (last <= runs)
     kinds = _Runs(*np.nonzero(possible))
-    given_misses = np.exp(log_ways[possible]) / special.comb(n, np.arange(n + 1))[kinds.misses]
+    given_misses = np.exp(log_ways[possible]) / comb(n, np.arange(n + 1))[kinds.misses]
     probability = given_misses * stats.binom.pmf(np.arange(n + 1), n, rate)[kinds.misses]
     return _Null(kinds.misses, kinds.statistics(n, rate), probability, given_misses)
 
 
 def _independent_coverage_tests(missed: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """The statistics and p-values for forecasts that do not overlap."""
-    from scipy import stats
-
     n = len(missed)
     runs = missed[0] + np.sum(missed[1:] > missed[:-1])
     statistics = _Runs(missed.sum(), runs, missed[0], missed[-1]).statistics(n, rate)

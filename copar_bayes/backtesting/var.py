@@ -66,9 +66,8 @@ class Var:
         responses = ma_rep(lagged.reshape(order, series, series).transpose(0, 2, 1), plan.horizon - 1)
         covariance = residuals.T @ residuals / (len(residuals) - len(coefficients))
         # By (lag, series, shock): the effect on the levels of independent shocks with a variance of one.
-        responses = sample.cumulated(
-            (sample.scale[:, None] * responses @ np.linalg.cholesky(covariance)).swapaxes(1, 2)
-        ).swapaxes(1, 2)
+        responses = sample.scale[:, None] * responses @ np.linalg.cholesky(covariance)
+        responses = sample.cumulated(responses.swapaxes(1, 2)).swapaxes(1, 2)
         covariances = np.cumsum(responses @ responses.swapaxes(1, 2), axis=0)
 
         def forecast(sample: Sample, steps: int) -> Normal:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import integrate, stats
 
 from copar_bayes import errors
 from copar_bayes.criteria.elpd import log_mean
@@ -69,8 +70,6 @@ def chi_bar_pvalue(statistic: float, families: Iterable[str]) -> float:
     A one-sided family is independence at the end of its range, and Student-t at rho = 0 with 1 / nu at the end of
     its range. Each such parameter adds a degree of freedom only in the half of all samples that pull it inside.
     """
-    from scipy import stats
-
     copulas = [COPULAS[name] for name in families]
     free = sum(not copula.family.rotates for copula in copulas)
     bounded = sum(copula.size for copula in copulas) - free
@@ -82,8 +81,6 @@ def chi_bar_pvalue(statistic: float, families: Iterable[str]) -> float:
 
 def _log_prior(one: Parameter, values: np.ndarray) -> np.ndarray:
     """The normalised log prior density of a bounded parameter."""
-    from scipy import integrate, stats
-
     if one.prior == FLAT:
         return np.full(len(values), -np.log(one.upper - one.lower))
     if one.prior is None:
@@ -101,8 +98,6 @@ def _log_prior(one: Parameter, values: np.ndarray) -> np.ndarray:
 
 def _log_conditional(one: Parameter, values: np.ndarray, given: np.ndarray) -> np.ndarray:
     """The log of a density within a parameter's bounds that is close to its posterior given other parameters."""
-    from scipy import stats
-
     scale = np.log if one.log else np.asarray
     x = scale(values)
     lower, upper = scale([one.lower, one.upper])

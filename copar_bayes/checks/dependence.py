@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.stats import kendalltau
 
 from copar_bayes import errors
 from copar_bayes._utils import limits
@@ -89,7 +90,6 @@ class DependenceCheck(Immutable):
 
     def plot(self, statistic: str = "tau", *, prob: float = 0.95, ax: AxesLike = None) -> np.ndarray:
         """Draw "tau", "lower_tail" or "upper_tail" by lag over its simulated interval, in a panel per pair."""
-        errors.check_choice("statistic", statistic, STATISTICS)
         from copar_bayes.plots.evaluation import dependence_check
 
         return dependence_check(self.summary(prob=prob), self.kind, prob, statistic=statistic, ax=ax)
@@ -106,8 +106,6 @@ class DependenceCheck(Immutable):
 
 def measure(values: np.ndarray, keys: list[Pair]) -> np.ndarray:
     """The statistics of one data set, by (statistic, pair), each on the rows where both values are known."""
-    from scipy.stats import kendalltau
-
     found = np.full((len(STATISTICS), len(keys)), np.nan)
     for place, pair in enumerate(keys):
         both = np.array([values[: len(values) - pair.lag, pair.source], values[pair.lag :, pair.target]])
@@ -133,50 +131,43 @@ def _keys(problem: Problem, lags: int | None, draws: int) -> list[Pair]:
     return sorted(pairs(series, lags))
 
 
-class _Subject(NamedTuple):
-    """The values that are checked, and the model of them."""
+def _check(
+    kind: str,
+    problem: Problem,
+    keys: list[Pair],
+    centre: np.ndarray,
+    thetas: np.ndarray,
+    rng: np.random.Generator,
+    progressbar: bool,
+) -> DependenceCheck:
+    """Simulate one data set for each row of `thetas`, with the data's length, regressors and empty cells.
 
-    values: np.ndarray
-    process: Process
-    places: np.ndarray  # of its parameters, among those of the whole model
-    regressors: np.ndarray | None
-
-
-def _subject(problem: Problem, coordinates: np.ndarray) -> _Subject:
-    """The data or, if the model has filters, what those make of the data at these coordinates."""
-    spec = problem.spec
-    whole = problem.process
-    if not any(one.is_filtered for one in spec.series):
-        return _Subject(spec.data.values, whole, np.arange(whole.size), spec.regressors.matrix)
-    filtered = whole.filtered(spec.data.values, problem.density.theta(coordinates), spec.regressors.matrix).values
-    plain = Process(whole.margins, whole.copulas, garch=whole.garch)
-    places = np.concatenate(
-        [np.r_[whole.slices[key]] for key, part in plain.slices.items() if part.stop > part.start] or [np.arange(0)]
-    )
-    return _Subject(np.where(np.isnan(spec.data.values), np.nan, filtered)[spec.skip :], plain, places, None)
-
-
-def _simulate(
-    subject: _Subject, keys: list[Pair], thetas: np.ndarray, rng: np.random.Generator, progressbar: bool
-) -> np.ndarray:
-    """The statistics of one data set per row of `thetas`, with the subject's length, regressors and empty cells."""
-    values = subject.values
-    thetas = thetas[:, subject.places]
+    If the model has a transform or moving states, the data are filtered at the coordinates `centre`, and the data sets
+    come from the margins and copulas alone.
+    """
+    spec, process = problem.spec, problem.process
+    values = spec.data.values
+    regressors: np.ndarray | None = spec.regressors.matrix
+    if any(one.is_filtered for one in spec.series):
+        whole = process
+        filtered = whole.filtered(values, problem.density.theta(centre), regressors).values
+        values = np.where(np.isnan(values), np.nan, filtered)[spec.skip :]
+        process, regressors = Process(whole.margins, whole.copulas, garch=whole.garch), None
+        kept = [thetas[:, whole.slices[key]] for key, part in process.slices.items() if part.stop > part.start]
+        thetas = np.hstack([thetas[:, :0], *kept])
+    thetas = thetas[:, : process.size]  # without the imputed cells
     batch = max(_BATCH_CELLS // values.size, 1)
     simulated = []
     with track("Simulating", len(thetas), progressbar) as step:
         for first in range(0, len(thetas), batch):
             draw = np.arange(first, min(first + batch, len(thetas)))
             noise = rng.standard_normal((len(draw), *values.shape))
-            for path in subject.process.simulate(thetas, draw, noise, regressors=subject.regressors).values:
+            for path in process.simulate(thetas, draw, noise, regressors=regressors).values:
                 simulated.append(measure(np.where(np.isnan(values), np.nan, path), keys).ravel())
                 step()
-    return np.array(simulated)
-
-
-def _index(problem: Problem, keys: list[Pair]) -> pd.MultiIndex:
     labels = [(statistic, *problem.spec.key(pair)) for statistic in STATISTICS for pair in keys]
-    return pd.MultiIndex.from_tuples(labels, names=["statistic", "source", "target", "lag"])
+    index = pd.MultiIndex.from_tuples(labels, names=["statistic", "source", "target", "lag"])
+    return DependenceCheck(kind, index, measure(values, keys).ravel(), np.array(simulated))
 
 
 def prior_check(
@@ -184,10 +175,8 @@ def prior_check(
 ) -> DependenceCheck:
     """The check with parameters from the priors. See `CoparModel.check_priors`."""
     keys = _keys(problem, lags, draws)
-    subject = _subject(problem, problem.start)
     thetas = problem.density.theta(problem.density.space.draw_prior(draws, rng))
-    simulated = _simulate(subject, keys, thetas, rng, progressbar)
-    return DependenceCheck("prior", _index(problem, keys), measure(subject.values, keys).ravel(), simulated)
+    return _check("prior", problem, keys, problem.start, thetas, rng, progressbar)
 
 
 def posterior_check(
@@ -195,8 +184,6 @@ def posterior_check(
 ) -> DependenceCheck:
     """The check with parameters from a fit. See `Fit.check_dependence`."""
     keys = _keys(estimate.problem, lags, draws)
-    subject = _subject(estimate.problem, estimate.draws.mean(axis=0))
     thetas = estimate.thetas[np.resize(rng.permutation(len(estimate.thetas)), draws)]
-    simulated = _simulate(subject, keys, thetas, rng, progressbar)
     kind = "posterior" if estimate.method == "nuts" else "plug-in"
-    return DependenceCheck(kind, _index(estimate.problem, keys), measure(subject.values, keys).ravel(), simulated)
+    return _check(kind, estimate.problem, keys, estimate.draws.mean(axis=0), thetas, rng, progressbar)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from copar_bayes import errors
 from copar_bayes.inference.estimate import Estimate
@@ -32,8 +33,6 @@ def _fitted_lags(problem: Problem, series: int) -> list[int]:
 
 def check_residuals(estimate: Estimate, lags: int) -> pd.DataFrame:
     """Jarque-Bera and Ljung-Box tests of each series. See `Fit.check_residuals`."""
-    from scipy import stats
-
     spec = estimate.problem.spec
     residuals = estimate.residuals()[spec.skip :]
     lags = errors.check_count("lags", lags)

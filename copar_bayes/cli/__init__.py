@@ -9,11 +9,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 import copar_bayes as cb
-from copar_bayes.cli import commands
 from copar_bayes.cli.arguments import parser as _parser
 from copar_bayes.cli.messages import WarningWriter, say
-
-_COMMANDS = {"forecast": commands.forecast, "update": commands.update}
 
 
 @contextlib.contextmanager
@@ -34,7 +31,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), _no_tracebacks_of_interrupts():
             warnings.simplefilter("default", cb.CoparWarning)
             warnings.showwarning = WarningWriter()
-            _COMMANDS[options.command](options)
+            from copar_bayes.cli import commands  # only now, since help needs no NumPy
+
+            getattr(commands, options.command)(options)
     except KeyboardInterrupt:
         say("error", "Interrupted.")
         return 130

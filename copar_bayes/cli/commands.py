@@ -1,4 +1,4 @@
-"""What `forecast` and `update` do. Imports wait until they are needed, so that a refusal comes at once."""
+"""What `forecast` and `update` do. Slow imports wait until they are needed, so that a refusal comes at once."""
 
 from __future__ import annotations
 
@@ -9,8 +9,11 @@ import sys
 from typing import Any
 
 import copar_bayes as cb
+from copar_bayes import errors
+from copar_bayes._utils import limits
 from copar_bayes.cli.arguments import given, model_arguments, reading_arguments
 from copar_bayes.cli.messages import printable, say
+from copar_bayes.io.atomic import check_target, replacing
 
 _CHARTS = ("png", "svg", "pdf", "jpg", "jpeg")
 _FITTING = ("draws", "tune", "chains", "target_accept", "maxiter")
@@ -18,9 +21,6 @@ _FITTING = ("draws", "tune", "chains", "target_accept", "maxiter")
 
 def forecast(options: argparse.Namespace) -> None:
     """Fit a model to a file, and report its forecast."""
-    from copar_bayes import errors
-    from copar_bayes._utils import limits
-
     arguments = model_arguments(options)
     order = errors.check_count("--order", options.order, 0) if isinstance(options.order, int) else 1
     method = options.method or "nuts"
@@ -40,8 +40,6 @@ def forecast(options: argparse.Namespace) -> None:
 
 def update(options: argparse.Namespace) -> None:
     """Add a file's rows to a saved fit, and report the new fit's forecast."""
-    from copar_bayes._utils import limits
-
     _check(options)
     old = cb.load(options.fit)
     new_rows = cb.read_series(options.file, **reading_arguments(options))
@@ -64,10 +62,6 @@ def _run_arguments(options: argparse.Namespace) -> dict[str, Any]:
 
 def _check(options: argparse.Namespace) -> None:
     """Refuse what would otherwise fail only after the fit."""
-    from copar_bayes import errors
-    from copar_bayes._utils import limits
-    from copar_bayes.io.atomic import check_target
-
     for name, least in {"seed": 0, "horizon": 1, "paths": 1}.items():
         if getattr(options, name) is not None:
             errors.check_count(f"--{name}", getattr(options, name), least)
@@ -99,7 +93,6 @@ def _ending(path: str) -> str:
 
 def _report(options: argparse.Namespace, fit: cb.Fit) -> None:
     """Write the files that were asked for, and print the forecast."""
-    from copar_bayes.io.atomic import replacing
     from copar_bayes.io.tables.writing import write_csv
 
     if options.save:

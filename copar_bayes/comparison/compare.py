@@ -25,14 +25,18 @@ def _series(fit: Fit) -> list[tuple[bytes, bool]]:
     return sorted((y.tobytes(), margin == EMPIRICAL) for y, margin in zip(columns, problem.margins, strict=True))
 
 
-def _check_fits(fits: Any) -> None:
+def check_fits(fits: Any, function: str, for_one: str) -> None:
+    """Raise unless `fits` is a dict of at least two fits. `for_one` is what to use for a single fit."""
     if not isinstance(fits, Mapping):
-        raise TypeError(f'compare takes a dict of fits by name, such as {{"a": fit, "b": other}}, not {type(fits)}.')
+        raise TypeError(f'{function} takes a dict of fits by name, such as {{"a": fit, "b": other}}, not {type(fits)}.')
     if len(fits) < 2:
-        raise ValueError(f"compare needs at least two fits, not {len(fits)}. For one, use fit.loo().")
+        raise ValueError(f"{function} needs at least two fits, not {len(fits)}. For one, use {for_one}.")
     for name, fit in fits.items():
         if not isinstance(fit, Fit):
             raise TypeError(f"{name!r} is a {type(fit).__name__}, not a Fit. Pass the result of model.fit().")
+
+
+def _check_comparable(fits: Mapping[Any, Fit]) -> None:
     same_rows = len({fit._estimate.problem.spec.skip for fit in fits.values()}) == 1
     for name, fit in fits.items():
         if fit.method != "nuts":
@@ -123,15 +127,14 @@ def compare(
     errors.check_choice("ic", ic, ("loo", "waic", "lfo"))
     if options and ic != "lfo":
         raise TypeError(f'There is no option {next(iter(options))!r} with ic="{ic}". Only ic="lfo" has options.')
-    _check_fits(fits)
+    check_fits(fits, "compare", "fit.loo()")
+    _check_comparable(fits)
     seed = int(errors.generator(random_seed).integers(2**63))  # one for all, so that their order does not matter
     if ic == "lfo":
         options |= {"random_seed": seed, "progressbar": progressbar}
-    results: dict[Hashable, Criterion] = {}
     first = max(fit._estimate.problem.spec.skip for fit in fits.values())
     with errors.collected_warnings() as found:
-        for name, fit in fits.items():
-            results[name] = _from_row(getattr(fit, ic)(**options), fit._estimate, first)
+        results = {name: _from_row(getattr(fit, ic)(**options), fit._estimate, first) for name, fit in fits.items()}
     doubted = [name for name, result in results.items() if result.warning]
     if doubted:
         also = f" The same goes for {', '.join(map(repr, doubted[1:]))}." if doubted[1:] else ""
@@ -139,7 +142,7 @@ def compare(
     for warning in found:
         if str(warning) not in [result.warning for result in results.values()]:
             errors.warn(str(warning), type(warning))
-    _check_same_terms(results, empirical=EMPIRICAL in fit._estimate.problem.margins)
+    _check_same_terms(results, empirical=any(EMPIRICAL in fit._estimate.problem.margins for fit in fits.values()))
     table = elpd_table(list(results.values())).set_axis(pd.Index(list(fits), name="name", tupleize_cols=False))
     table = table.sort_values("elpd", ascending=False, kind="stable")
     table.insert(0, "rank", range(len(table)))

@@ -113,9 +113,8 @@ def _score(spec: Options, method: str, seed: int, options: dict[str, Any]) -> Cr
     problem = select(choose(spec))
     if method != "nuts":
         found = methods.estimate(problem, method, **options)
-        return {"loglik": found.loglik, "parameters": problem.process.size} | {
-            n: found.criterion(n) for n in _PENALISED
-        }
+        criteria = {name: found.criterion(name) for name in _PENALISED}
+        return {"loglik": found.loglik, "parameters": problem.process.size, **criteria}
     if not len(problem.start):  # empirical margins and no copula: its terms are known exactly
         return loo(methods.estimate(problem, "sequential"))
     found = methods.estimate(problem, method, random_seed=seed, **options)

@@ -12,7 +12,7 @@ from copar_bayes import errors
 from copar_bayes._utils import limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.types import Seed, Table
-from copar_bayes.comparison.compare import compare
+from copar_bayes.comparison.compare import check_fits, compare
 from copar_bayes.data.appending import same_columns
 from copar_bayes.fit import Fit
 from copar_bayes.forecasting import paths
@@ -66,13 +66,15 @@ class Stack(Immutable):
         Forecast
             With the series in the order of the first fit.
         """
-        rng, spec = errors.generator(random_seed), next(iter(self._fits.values()))._estimate.problem.spec
+        rng = errors.generator(random_seed)
+        first = next(iter(self._fits.values()))._estimate
+        spec = first.problem.spec
         limits.check_forecast_size(
             errors.check_count("draws", draws), errors.check_count("horizon", horizon), len(spec.margins)
         )
         weights = self._weights.to_numpy()
         used = weights * draws > (_NEGLIGIBLE_PATHS if given is None else 0.0)
-        past = None if history is None else as_history(history, next(iter(self._fits.values()))._estimate)
+        past = None if history is None else as_history(history, first)
         members = itertools.compress(zip(self._fits.values(), self._shared(exog), strict=True), used)
         starts = [fit._start(horizon, past, own, dates) for fit, own in members]
         mixed = paths.simulate(starts, weights[used], spec.data.columns, given, draws, rng, progressbar)
@@ -151,12 +153,8 @@ def stack(
     >>> mixture.forecast(4, random_seed=1).draws.shape
     (4000, 4, 1)
     """
-    if not isinstance(fits, Mapping):
-        raise TypeError(f'stack takes a dict of fits by name, such as {{"a": fit, "b": other}}, not {type(fits)}.')
-    if len(fits) < 2:
-        raise ValueError(f"stack needs at least two fits, not {len(fits)}. For one, use its own forecast.")
-    if all(isinstance(fit, Fit) for fit in fits.values()):
-        _check_labels(fits)
+    check_fits(fits, "stack", "its own forecast")
+    _check_labels(fits)
     table = compare(fits, ic, random_seed=random_seed, progressbar=progressbar, **options)
     by_name = dict(zip(table.index, table["weight"], strict=True))
     names = pd.Index(list(fits), name="name", tupleize_cols=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from copar_bayes._utils import limits
 from copar_bayes.criteria import elpd
@@ -26,8 +27,6 @@ def _loo_weights(estimate: Estimate) -> np.ndarray:
 
 def loo_pit(estimate: Estimate) -> pd.DataFrame:
     """See `Fit.loo_pit`."""
-    from scipy.special import ndtr
-
     data = estimate.problem.spec.data
     total = np.zeros(data.values.shape)
     for theta, weights in zip(estimate.thetas, _loo_weights(estimate), strict=True):

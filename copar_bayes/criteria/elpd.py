@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.optimize import minimize
+from scipy.special import logsumexp
 
 from copar_bayes._utils import compat
 
@@ -15,8 +17,6 @@ _FLOOR = -700.0  # the exponential of anything lower underflows
 
 def log_mean(terms: np.ndarray, log_weights: np.ndarray | None = None) -> np.ndarray:
     """The log of the mean over draws of exp(terms), with normalised log weights if given."""
-    from scipy.special import logsumexp
-
     return logsumexp(terms + (-math.log(len(terms)) if log_weights is None else log_weights), axis=0)
 
 
@@ -65,8 +65,6 @@ def waic(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def stacking_weights(pointwise: np.ndarray) -> np.ndarray:
     """The mixture of models with the best log score, from their log densities by (time, model)."""
-    from scipy.optimize import minimize
-
     pointwise = pointwise[np.isfinite(pointwise.max(axis=1))]  # a row that every model rules out favours none
     densities = np.exp(pointwise - pointwise.max(axis=1, keepdims=True))
     count = pointwise.shape[1]

@@ -84,10 +84,6 @@ def _figure(value: float, score: str) -> str:
     return f"{value:,.0f}" if 999 < abs(value) < 1e7 else f"{value:#.4g}"
 
 
-def _model_colours(count: int) -> list[str]:
-    return list(itertools.islice(itertools.cycle(style.COLOURS), count))
-
-
 def _dots(axes: Axes, values: np.ndarray, score: str) -> None:
     """One score of each model, as a dot with its figure beside it."""
     places = np.arange(len(values))
@@ -98,7 +94,7 @@ def _dots(axes: Axes, values: np.ndarray, score: str) -> None:
     low = (known.min() + known.max()) / 2 - 0.6 * span
     ends = np.where(finite, values, low)
     axes.hlines(places, low, low + 1.2 * span, color=style.GRID, linewidth=0.8, zorder=0)  # guides, not bars from zero
-    axes.scatter(values, places, s=36, c=_model_colours(len(values)), zorder=3)
+    axes.scatter(values, places, s=36, c=np.resize(style.COLOURS, len(values)), zorder=3)
     for y, x, value in zip(places, ends, values, strict=True):
         label = axes.annotate(_figure(value, score), (x, y), (6, 0), textcoords="offset points", va="center", size=8.5)
         label.set_bbox({"facecolor": "white", "edgecolor": "none", "pad": 1})
@@ -135,7 +131,7 @@ def score_by_step(table: pd.DataFrame, score: str, prob: float, *, ax: Any = Non
     panels = style.series_panels(ax, series, sharex=True)
     legend: dict[str, Any] = {}
     for j, axes in enumerate(panels.axes):
-        for i, (model, colour) in enumerate(zip(models, _model_colours(len(models)), strict=True)):
+        for i, (model, colour) in enumerate(zip(models, itertools.cycle(style.COLOURS))):
             look = {"marker": _MARKERS[i % len(_MARKERS)], "markersize": 4.5 if len(steps) <= 24 else 2.0}
             legend[model] = axes.plot(steps, values[:, i, j], color=colour, lw=1.5, zorder=3 + (i == 0), **look)[0]
         if score == "coverage":

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from scipy.special import ndtri
+from scipy.stats import beta
 
 from copar_bayes import errors
 from copar_bayes._kernels.special import normal
@@ -193,8 +194,6 @@ def margins(estimate: Estimate, *, ax: style.AxesLike) -> np.ndarray:
 
 def _quantile_plot(axes: Axes, scores: np.ndarray) -> style.Legend:
     """Sorted scores against normal quantiles, inside the pointwise interval of each order statistic."""
-    from scipy.stats import beta
-
     n = len(scores)
     expected = ndtri((np.arange(n) + 0.5) / n)
     spread = np.searchsorted(expected, np.linspace(expected[0], expected[-1], _MOST_POINTS))

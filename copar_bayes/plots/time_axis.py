@@ -30,10 +30,6 @@ class _PeriodConverter(dates.DateConverter):
 _PERIODS = _PeriodConverter()
 
 
-def _is_numbered(index: pd.Index) -> bool:
-    return index.dtype.kind in "iuf" and index.name != STEP
-
-
 def own_places(index: pd.Index) -> tuple[np.ndarray, str | None]:
     """Places along the axis for these rows, and its label, which is None for dates."""
     if is_dated(index):
@@ -45,7 +41,8 @@ def own_places(index: pd.Index) -> tuple[np.ndarray, str | None]:
 
 def places(past: pd.Index, future: pd.Index) -> tuple[np.ndarray, np.ndarray, str | None]:
     """The same for two indexes: their own values if they share a scale, or else steps from the end of the past."""
-    if (is_dated(past) and is_dated(future)) or (past.dtype.kind in "iuf" and _is_numbered(future)):
+    numbered = past.dtype.kind in "iuf" and future.dtype.kind in "iuf" and future.name != STEP
+    if numbered or (is_dated(past) and is_dated(future)):
         before, label = own_places(past)
         return before, time_coordinate(future), label
     steps = np.arange(1 - len(past), len(future) + 1)
