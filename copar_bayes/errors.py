@@ -68,7 +68,7 @@ _collector: ContextVar[list[CoparWarning] | None] = ContextVar("collector", defa
 
 @contextlib.contextmanager
 def collected_warnings() -> Iterator[list[CoparWarning]]:
-    """Gather this thread's warnings from this package in place of showing them. `catch_warnings` is not thread-safe."""
+    """Collect this thread's warnings from this package in a list. Unlike `catch_warnings`, it is thread-safe."""
     found: list[CoparWarning] = []
     token = _collector.set(found)
     try:

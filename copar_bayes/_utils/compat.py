@@ -57,7 +57,7 @@ def sampler_settings(settings: dict[str, Any], sampler: str | None, cores: int |
 
 
 def import_arviz() -> ModuleType:
-    """ArviZ. Before version 1, importing it prints a daily notice, and fails if it cannot note that in the home."""
+    """Import ArviZ quietly. Before version 1 it prints a daily notice, and fails if its cache folder is read-only."""
     if "arviz" in sys.modules:
         return importlib.import_module("arviz")
     with warnings.catch_warnings():
@@ -72,7 +72,7 @@ def import_arviz() -> ModuleType:
 
 
 def _without_constant_terms(terms: xr.DataArray) -> xr.DataArray:
-    """Spread a term that no parameter reaches over 1e-9, since `az.loo` warns of it and from ArviZ 1 refuses it."""
+    """Add a ramp of 1e-9 to any term that is equal in all draws. `az.loo` warns of one, and ArviZ 1 refuses it."""
     values = terms.to_numpy()
     constant = np.ptp(values, axis=(0, 1)) == 0
     if not constant.any():

@@ -35,7 +35,7 @@ class Scored(NamedTuple):
 
     candidate: Candidate
     score: float  # the log-likelihood of the rows after the first, in the data's units, less one for each parameter
-    unlinked: float  # the same without its links, which are then left to be chosen beside the other series
+    unlinked: float  # the same without the serial copula, since links are chosen later for all series together
     values: dict[str, float]  # by parameter
     scores: np.ndarray  # the normal score of each row under the margin, before any link
 
@@ -48,7 +48,7 @@ def alone(spec: Request, series: int) -> Request:
 
 
 def fit(one: Request, candidate: Candidate, near: Scored | None = None) -> Scored:
-    """The posterior mode of a candidate for the series of `one`, from that of a similar candidate if there is one."""
+    """Fit a candidate to the series of `one` at its posterior mode, starting from the similar fit `near` if given."""
     spec = Specification.of(
         one,
         transforms=(candidate.transform,),

@@ -17,8 +17,8 @@ from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import Options
 from copar_bayes.specification.request import Request, Search, Trial
 
-_VARYING_SCALE_PENALTY = 2.0  # for each series, beside AIC's price
-_LEADS = 5.0  # the log-likelihood that a series' leads must add for it to count as a leader or a follower
+_VARYING_SCALE_PENALTY = 2.0  # for each series, added to AIC's penalty
+_LEADS = 5.0  # the log-likelihood that a series' lagged links with others must add for it to be a leader or follower
 _MOST_RECONSIDERED = 3
 
 
@@ -28,7 +28,7 @@ def _either(choice: str, subject: str, first: str, second: str, gain: float) -> 
 
 
 def _allows_varying_scale(spec: Request, searches: list[SeriesSearch]) -> bool:
-    """Whether the data, above all the number of their rows, can carry the further parameters."""
+    """Whether the data pass their checks, above all on the number of rows, with regressors in the scales too."""
     varied = _with_series(spec, searches, [search.best for search in searches])
     order = 0 if spec.leaves_open("order") else spec.order
     try:
@@ -40,7 +40,7 @@ def _allows_varying_scale(spec: Request, searches: list[SeriesSearch]) -> bool:
 
 
 def _vary_scale(spec: Request, searches: list[SeriesSearch]) -> list[Trial]:
-    """Whether the regressors move the scales too, which is one choice for all series. The searches take it on."""
+    """Decide, for all series at once, whether the regressors move the scales too, and update the searches."""
     able = [search for search in searches if can_move(search.best.candidate.margin)]
     varied = [search.with_varying_scale() for search in able]
     gain = sum(new.score - old.best.score - _VARYING_SCALE_PENALTY for new, old in zip(varied, able, strict=True))
@@ -70,7 +70,7 @@ def _links(asked: Request, searches: list[SeriesSearch], fitted: list[Scored]) -
 
 
 def _in_leads(links: Links, role: str) -> list[int]:
-    """The series that add most to the log-likelihood as the "source" or the "target" of leads."""
+    """The series that gain most as the "source" or the "target" of lagged links with other series."""
     gains: dict[int, float] = defaultdict(float)
     for pair, link in links.kept.items():
         if pair.lag > 0 and pair.target != pair.source:
@@ -80,10 +80,10 @@ def _in_leads(links: Links, role: str) -> list[int]:
 
 
 def _links_and_states(asked: Request, searches: list[SeriesSearch]) -> Links:
-    """The links, after a second look at the states that can spoil a lead. A search drops one if that does better.
+    """Choose the links, and fix any moving state whose removal improves the score of the margins and links together.
 
-    A leader's moving level can absorb the swings by which it leads. A follower's moving scale takes the lead's effect
-    for volatility, and then stretches that effect.
+    When one series leads another, the leader's moving level can absorb the swings that predict the follower. The
+    follower's moving scale can mistake the leader's effect for volatility, and then exaggerate it.
     """
     links = _links(asked, searches, [search.best for search in searches])
     for role, state, bonus in ("source", "level", 0.0), ("target", "scale", STATE_BONUS["scale"]):

@@ -1,7 +1,7 @@
 """How many harmonics a long season gets. Two suit the weather, but demand and traffic have sharper patterns.
 
 Each number is scored by regressing every series on the seasons and its own last rows, which stand in for a transform
-and a moving level. The criterion is Hannan and Quinn's, since AIC takes slow noise for harmonics.
+and a moving level. The criterion is Hannan and Quinn's, since AIC mistakes persistent noise for harmonics.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from copar_bayes.specification.checks import further_parameters
 from copar_bayes.specification.request import Request, Trial
 
 _MOST_HARMONICS = 12
-_FEWEST_CYCLES = 3  # in fewer, the accidents of one cycle pass for the pattern
+_FEWEST_CYCLES = 3  # with fewer, the noise of a single cycle is mistaken for the seasonal pattern
 _ROWS_PER_REGRESSOR = 5
 _OWN_LAGS = 3
 
@@ -57,7 +57,8 @@ def _candidates(spec: Request, key: str | float) -> dict[int, Regressors]:
         with collected_warnings():  # they were given when the model was specified
             seasonality = dict(regressors.seasonality or ()) | {key: harmonics}
             richer = regressors.with_options(trend=regressors.trend, seasonality=seasonality)
-        if richer.left_out != regressors.left_out:  # another season has this wave, as a day has a week's seventh
+        # Another season has this wave: weekly harmonic 7 is daily harmonic 1.
+        if richer.left_out != regressors.left_out:
             break
         found[harmonics] = richer
     return found

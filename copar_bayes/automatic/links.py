@@ -1,6 +1,7 @@
-"""Which pairs get a copula, and of which family. All others are independent, so a long lag costs one link.
+"""Which pairs become links, and of which family. A link is a pair whose copula is not independence.
 
-A link is kept if the log-likelihood that it adds exceeds its penalty. Penalties are in units of log-likelihood.
+A link is kept if the log-likelihood that it adds exceeds its penalty, which is in the same units. All other pairs are
+independent, so a long lag needs no links at the lags before it.
 """
 
 from __future__ import annotations
@@ -19,12 +20,13 @@ from copar_bayes.specification.request import Trial
 from copar_bayes.vine.pairs import Pair, walk
 
 WEAK_TAU = 0.05  # the standard deviation of tau's prior for a link across time, unless the evidence is strong
-_STRONG = 8.0  # the gain, a z-score of 4, from which that prior widens towards the size of the estimate
-_STUDENT_PENALTY = 2.0  # beside that of the link
-_ASYMMETRY_PENALTY = 8.0  # the same for the other families, one of which would often win by chance
-_ASYMMETRY_PENALTY_PER_ROW = 0.02  # a slight asymmetry is often a margin's misfit, which the joint fit would deepen
-_STRONG_LEAD = 0.5  # a correlation
-_TIED = 0.1  # a share of the rows
+_STRONG = 8.0  # the gain in log-likelihood (a z-score of 4) above which that prior widens towards the estimate
+_STUDENT_PENALTY = 2.0  # added to the link's own penalty
+_ASYMMETRY_PENALTY = 8.0  # added for any other family but the Gaussian, since one of so many often wins by chance
+# A slight asymmetry often comes from a misfitted margin, and a joint fit would then make the margin worse.
+_ASYMMETRY_PENALTY_PER_ROW = 0.02
+_STRONG_LEAD = 0.5  # the correlation with another series' past above which the Student-t copula is not tried
+_TIED = 0.1  # the share of rows on one value above which a series gets only Gaussian links
 _FEWEST_ROWS = 10
 
 
@@ -44,13 +46,17 @@ class Links(NamedTuple):
 
 
 def _penalty(pair: Pair, series: int, kept: dict[Pair, Link]) -> float:
-    """AIC's one, plus the log of how many links as near as this one compete with it."""
+    """The log-likelihood that a link must add to be kept.
+
+    It is AIC's 1 for the parameter, plus a correction for multiple testing: about the log of the number of similar
+    pairs at this lag or a shorter one.
+    """
     if pair.lag == 0:
         return 1 + max(math.log(series / 4), 0.0)
     if pair.source == pair.target:
-        # The first lag is free: fitted jointly with a level, it lets large errors fade faster than small ones.
+        # A series' own first lag gets a bonus: beside a moving level, it lets large errors fade faster than small ones.
         return -1.0 if pair.lag == 1 else 1 + math.log(pair.lag)
-    if pair.lag > 1 and pair._replace(lag=pair.lag - 1) in kept:  # a lead is seldom confined to one lag
+    if pair.lag > 1 and pair._replace(lag=pair.lag - 1) in kept:  # one series seldom leads another at a single lag
         return 1.5
     return 1 + math.log(2 * (series - 1) * pair.lag)
 
@@ -67,13 +73,13 @@ def _gain(correlation: float, rows: int) -> float:
 
 
 def _shared_size(x: np.ndarray, y: np.ndarray) -> float:
-    """The evidence that large scores of either sign come together, as when volatility spills between series."""
+    """The log-likelihood gain from correlated absolute values, as when volatility spills over between series."""
     rest = y - _correlation(x, y) * x
     return _gain(max(_correlation(np.abs(x), np.abs(rest)), 0.0), len(x))
 
 
 class LinkSearch:
-    """The recursion, deciding each pair as it is reached. Cheap correlations screen out most before any fit."""
+    """Walks the vine, and decides each pair as it is reached. Correlations rule out most pairs before any fit."""
 
     def __init__(self, spec: Specification, any_family: bool) -> None:
         self.spec = spec
@@ -82,7 +88,7 @@ class LinkSearch:
         self._tied = [one.ties.tied_share > _TIED for one in spec.series]
 
     def _candidates(self, pair: Pair, x: np.ndarray, y: np.ndarray, penalty: float) -> dict[str, float]:
-        """The families worth fitting to these normal scores, each with its further penalty."""
+        """The families worth fitting to these normal scores, each with what it adds to the link's `penalty`."""
         spec = self.spec
         gain = _gain(_correlation(x, y), len(x))
         if pair in spec.copulas or not self.any_family:
@@ -93,8 +99,9 @@ class LinkSearch:
         if self._tied[pair.source] or self._tied[pair.target]:
             return penalties  # rows that are tied on both sides would pull any other family to perfect dependence
         if pair.source == pair.target and "scale" in spec.dynamics[pair.target]:
-            return penalties  # a copula that moves the size of the errors would feed the scale, and the scale feed it
-        # Under a Student-t copula a strong lead would discount its largest misses, which weigh most in forecasts.
+            return penalties  # other copulas also model volatility, and would feed back on the moving scale
+        # With a strong lead, a Student-t copula would give too little weight to the largest errors, which matter most
+        # in forecasts.
         leads = pair.lag > 0 and pair.source != pair.target and abs(_correlation(x, y)) > _STRONG_LEAD
         heavy = _shared_size(x, y) > (_STUDENT_PENALTY / 2 if penalties else penalty) or gain > 2 * _ASYMMETRY_PENALTY
         if heavy and not leads:

@@ -1,7 +1,7 @@
 """The transform, moving states and margin of one series.
 
-Candidates are scored by AIC, as a log-likelihood less one for each parameter. The allowances below, in the same
-units, stand where one-step likelihood is known to mislead about forecasts several steps ahead.
+Candidates are scored by AIC, as a log-likelihood less one for each parameter. The bonuses and penalties below are added
+to that score where the one-step likelihood is a poor guide to forecasts several steps ahead.
 """
 
 from __future__ import annotations
@@ -21,19 +21,20 @@ from copar_bayes.specification.checks import can_move, further_parameters, is_po
 from copar_bayes.specification.options import AUTO
 from copar_bayes.specification.request import Request, Trial
 
-_LOG_BONUS = 3.0  # a logarithm keeps forecasts positive, and their spread in step with the level
-_LOG_PENALTY = 10.0  # in place of that, if the logarithm makes the series lopsided
-_DIFFERENCE_BONUS = 3.0  # a level that may decay gains about this much by chance on a random walk
-_DRIFT_BONUS = 6.0  # further, if the series drifts: a level that creeps towards a far centre mimics that, then stalls
-_GROWTH_BONUS = 4.0  # further again for a logarithm, since a positive series that drifts mostly does so at a rate
-# A state that moves for no reason costs a forecast little, and one that is wrongly held costs much.
+_LOG_BONUS = 3.0  # a logarithm keeps forecasts positive, and their spread proportional to the level
+_LOG_PENALTY = 10.0  # replaces that bonus if the logarithm skews the series to the left
+_DIFFERENCE_BONUS = 3.0  # on a random walk, a mean-reverting level gains about this much by chance
+# Added if the series drifts. A level that slowly reverts to a distant mean fits a drift, but its forecasts level off.
+_DRIFT_BONUS = 6.0
+_GROWTH_BONUS = 4.0  # added to that for a log difference, since positive series mostly grow by a percentage
+# Letting a constant state move harms a forecast little, whereas fixing one that moves harms it much.
 STATE_BONUS = {"level": 2.0, "season": 3.0, "scale": 3.5}
 _SKEW_PENALTY = 3.0
 
-_DRIFT_T = 1.3  # a test at 20%, since a trend that is missed costs more than one that is imagined
-_PERSISTENT = 0.6  # a lag-1 correlation
-_FEWEST_SPELLS = 5  # on a floor, ceiling or peg
-_MOSTLY_UNCHANGED = 0.6  # a share of the rows
+_DRIFT_T = 1.3  # a t-test at the 20% level, since missing a real trend does more harm than fitting a false one
+_PERSISTENT = 0.6  # the lag-1 autocorrelation above which the level must move
+_FEWEST_SPELLS = 5  # separate visits to a floor, ceiling or peg that make it a point mass
+_MOSTLY_UNCHANGED = 0.6  # the share of unchanged rows above which the changes are modelled
 
 
 def _returns_to_a_point(values: np.ndarray) -> bool:
@@ -52,7 +53,7 @@ def _returns_to_a_point(values: np.ndarray) -> bool:
 
 
 def _for_point_mass(values: np.ndarray) -> tuple[str | None, ...]:
-    """The transforms that show a series' point mass, the best first. Only the empirical margin keeps one."""
+    """The transforms under which a series has a point mass, the best first. It then needs the empirical margin."""
     if _returns_to_a_point(values):
         return (None,)
     ties = describe_ties(values)
@@ -67,7 +68,7 @@ def _remainder(one: Request, transform: str | None) -> np.ndarray:
 
 
 def _drifts(changes: np.ndarray) -> bool:
-    """Whether the mean change stands out from zero, by a t-test on the means of blocks, which allows for memory."""
+    """Whether the mean change differs from zero, by a t-test on block means, which allows for autocorrelation."""
     means = np.array([block.mean() for block in np.array_split(changes, max(round(len(changes) ** (1 / 2)), 3))])
     return bool(abs(means.mean()) > _DRIFT_T * means.std(ddof=1) / math.sqrt(len(means)))
 
@@ -77,7 +78,10 @@ def _skewness(values: np.ndarray) -> float:
 
 
 def _log_bonus(values: np.ndarray) -> float:
-    """A logarithm that gives a series a long lower tail also gives its forecasts an upper one that the data lack."""
+    """The bonus for a logarithm, or a penalty if the logarithms are skewed to the left.
+
+    A symmetric margin fitted to those would give the forecasts a long upper tail that the data lack.
+    """
     lopsided = _skewness(np.log(values)) < -abs(_skewness(values)) - 0.5
     return -_LOG_PENALTY if lopsided else _LOG_BONUS
 
@@ -149,12 +153,12 @@ class SeriesSearch:
         return bonus
 
     def _can_fix_level(self) -> bool:
-        """In a persistent series with a fixed level, the scale would follow the swings and not the errors."""
+        """Whether the level may be fixed. In a persistent series, a moving scale would take its swings for errors."""
         rest = _remainder(self.one, self.best.candidate.transform)
         return bool(np.corrcoef(rest[1:], rest[:-1])[0, 1] <= _PERSISTENT)
 
     def with_fixed(self, state: str) -> Scored | None:
-        """The best candidate without this moving state, if it has it and that is open to choice."""
+        """The best candidate refitted without this moving state. None if it lacks the state or must keep it."""
         candidate = self.best.candidate
         if not (self._open_states and state in candidate.states) or (state == "level" and not self._can_fix_level()):
             return None

@@ -184,9 +184,9 @@ def _tasks(
         settled = plan.settled(first)
         kept = dict(models)
         for name, forecaster in models.items():
-            with contextlib.suppress(Exception):  # the first refit fails likewise, and is reported
+            with contextlib.suppress(Exception):  # the first refit raises the same error, which is reported there
                 kept[name] = forecaster.settled(settled, first)
-    # Once a series has fallen to zero, logarithms that were chosen before cannot be kept.
+    # A refit whose rows reach zero cannot keep a logarithm that was chosen earlier, so it chooses again.
     return [
         (models, plan, rows) if settled.without_logarithm(plan.before(rows[0])) else (kept, settled, rows)
         for rows in plan.blocks
@@ -218,7 +218,7 @@ def _gather(models: list[str], plan: Plan, blocks: list[Outcome]) -> _Record:
                     record.forecasts[name][row - plan.start, :, : result.shape[1]] = result
     for name in models:
         if name != COPAR and np.isnan(record.forecasts[name]).all():
-            del record.forecasts[name]  # or it would take every origin with it
+            del record.forecasts[name]  # an origin is scored only if every model has a forecast there
     lost = [failure for failure in record.failures if failure.model in record.forecasts]
     if len({failure.row for failure in lost}) == shape[0]:
         raise ValueError(f"Every origin failed. The first was {lost[0].describe(plan)}") from cause

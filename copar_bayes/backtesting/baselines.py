@@ -38,7 +38,7 @@ def baselines_for(names: str | Sequence[str] | None, spec: Options) -> dict[str,
 
 
 def _baseline(name: str, spec: Options) -> Forecaster:
-    # An order chosen for a model with moving margins, often 0, would leave an autoregression no chance.
+    # A model with moving states often chooses order 0, which would be unfair to an autoregression.
     order = None if spec.leaves_open("order") else spec.order
     if name == "var":
         return Var(order)

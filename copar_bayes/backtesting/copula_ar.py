@@ -126,7 +126,7 @@ class CopulaAr:
 
     @classmethod
     def beside(cls, spec: Options, order: int | None, *, garch: bool) -> CopulaAr:
-        """The innovations have the model's candidate margins, where those can describe a residual."""
+        """The baseline for a model. Its innovations get those of the model's candidate margins that suit residuals."""
         usable = (*AUTO_MARGINS, EMPIRICAL)
         margins = tuple(tuple(name for name in names if name in usable) or AUTO_MARGINS for names in spec.margins)
         innovations = Specification(

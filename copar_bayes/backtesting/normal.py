@@ -28,7 +28,7 @@ class Normal(NamedTuple):
 
 
 def accumulated(responses: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The errors of a linear model whose shocks have these `responses`, by (lag, series, shock)."""
+    """The forecast errors of a linear model, from its impulse `responses` by (lag, series, shock) and its shocks."""
     steps = range(noise.shape[1])
     return np.stack([np.einsum("lij,plj->pi", responses[: t + 1], noise[:, t::-1]) for t in steps], axis=1)
 

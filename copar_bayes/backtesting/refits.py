@@ -66,7 +66,7 @@ class Plan:
         return fitted.extend(self.spec.data.index[later], given, offset=len(fitted.matrix))
 
     def generator(self, row: int, purpose: int) -> np.random.Generator:
-        """One that depends neither on the other origins nor on where the task runs."""
+        """A random generator that depends neither on the other origins nor on where the task runs."""
         return np.random.default_rng([self.seed, row, purpose])
 
     def on_rows(self, training: slice) -> Options:
@@ -105,7 +105,7 @@ class Plan:
 
 
 class Forecaster(Protocol):
-    """A model that a backtest can score. It pickles. The plan that it gets has its automatic choices made."""
+    """A model that a backtest can score. It must pickle. The plans that it is given have no open choices."""
 
     def settled(self, plan: Plan, training: slice) -> Forecaster:
         """The same model with its own choices, such as its families, decided on these rows."""

@@ -82,7 +82,7 @@ class Backtest(Immutable):
 
     @property
     def warnings(self) -> pd.DataFrame:
-        """The same for each warning, under the origin of its refit. Those forecasts are scored."""
+        """The ``origin`` of its refit, the ``model`` and the ``message`` of each warning. Such forecasts are scored."""
         return self._notes(self._warnings)
 
     def _of(self, model: str, conditional: bool) -> np.ndarray:
@@ -144,6 +144,11 @@ class Backtest(Immutable):
             for ``log_score``, the mean log predictive density. ``coverage`` should be near the intervals' probability.
             ``n`` counts the forecasts behind each score. It falls by one with each step, as the data run out.
 
+        References
+        ----------
+        - Gneiting and Raftery (2007). Strictly proper scoring rules, prediction, and estimation. *Journal of the
+          American Statistical Association* 102, 359-378.
+
         Examples
         --------
         >>> model = cb.CoparModel(cb.datasets.us_macro()["gdp"], margins="normal", copulas="gaussian")
@@ -189,6 +194,13 @@ class Backtest(Immutable):
             score less the baseline's; its standard error ``se``; and the two-sided ``pvalue``. A negative difference
             favours the model, except for ``log_score``. The test of ``rmse`` is that of the squared errors. The
             p-values are not corrected for their number.
+
+        References
+        ----------
+        - Diebold and Mariano (1995). Comparing predictive accuracy. *Journal of Business & Economic Statistics* 13,
+          253-263.
+        - Harvey, Leybourne and Newbold (1997). Testing the equality of prediction mean squared errors. *International
+          Journal of Forecasting* 13, 281-291.
 
         Examples
         --------
@@ -242,6 +254,12 @@ class Backtest(Immutable):
         pandas.DataFrame
             By ``(model, series, test)``: the number ``n`` of forecasts, their ``coverage``, the ``statistic`` and the
             ``pvalue``. A small p-value speaks against the intervals.
+
+        References
+        ----------
+        - Kupiec (1995). Techniques for verifying the accuracy of risk measurement models. *Journal of Derivatives*
+          3(2), 73-84.
+        - Christoffersen (1998). Evaluating interval forecasts. *International Economic Review* 39, 841-862.
 
         Examples
         --------

@@ -46,11 +46,11 @@ class Sample:
 
     @property
     def rows(self) -> int:
-        """How many there are after the transforms."""
+        """The number of rows that are left after the transforms."""
         return len(self.values) - int(self.differenced.any())
 
     def levels(self) -> np.ndarray:
-        """With empty cells interpolated."""
+        """The values after any logarithm, with empty cells interpolated."""
         return np.column_stack([interpolated(column) for column in logs_where(self.logged, self.values).T])
 
     def transformed(self) -> np.ndarray:

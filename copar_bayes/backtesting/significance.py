@@ -58,7 +58,7 @@ def mean_difference(ours: np.ndarray, theirs: np.ndarray, step: int) -> Differen
         return Difference(n, mean, 0.0, math.nan if mean else 1.0)
     deviations /= size  # so that the products cannot overflow
     variance = _band_sum(deviations, overlap)
-    if variance <= 0:  # which Bartlett's weights rule out
+    if variance <= 0:  # Bartlett's weights always give a positive variance
         variance = _band_sum(deviations, 1 - np.arange(step) / step)
     se = size * math.sqrt(variance / correction) / n
     return Difference(n, mean, se, float(2 * stats.t.sf(abs(mean) / se, n - 1)))
@@ -82,7 +82,7 @@ def _bernoulli_maximum(ones: np.ndarray, zeros: np.ndarray) -> np.ndarray:
 
 
 class _Runs(NamedTuple):
-    """All that the coverage tests read from a record of hits and misses. Each field may hold many records."""
+    """The sufficient statistics of a record of hits and misses. Each field may be an array, for many records."""
 
     misses: np.ndarray
     runs: np.ndarray  # of misses
@@ -110,7 +110,7 @@ def _log_splits(items: np.ndarray, parts: np.ndarray) -> np.ndarray:
 
 
 class _Null(NamedTuple):
-    """Every kind of record of some length, if misses are independent."""
+    """The exact null distribution: every possible value of `_Runs` for one length, if misses are independent."""
 
     misses: np.ndarray
     statistics: np.ndarray  # by (test, kind)

@@ -28,7 +28,7 @@ class _Series(NamedTuple):
 
     y: np.ndarray
     x: np.ndarray  # the covariates, the trend and the seasonal terms
-    outside: np.ndarray  # which of those the model has no terms of its own for
+    outside: np.ndarray  # which of those columns the model needs as regressors, having no terms for them
     season: int  # in rows, or 1
     differenced: bool
 
@@ -37,7 +37,7 @@ class _Ahead(NamedTuple):
     """One series' forecast."""
 
     mean: np.ndarray
-    sd: np.ndarray  # of the sum so far, if the values are changes
+    sd: np.ndarray  # of the cumulative sum, if the series is differenced
     errors: Callable[[np.ndarray], np.ndarray]  # from standard normal noise to deviations, by (path, step)
 
 
@@ -82,7 +82,7 @@ class _Arima:
 
 
 class _Ets:
-    """Exponential smoothing of what the regressors leave, since it takes none itself."""
+    """Exponential smoothing of the residuals of a regression, since ETS takes no regressors."""
 
     def __init__(self, series: _Series, form: dict[str, Any] | None) -> None:
         from statsforecast.models import AutoETS
@@ -91,7 +91,7 @@ class _Ets:
         # A regression of changes on changes is right whether or not the level drifts.
         changes = np.column_stack([np.diff(series.x, axis=0), np.ones(len(series.x) - 1)])
         self.effects = np.linalg.lstsq(changes, np.diff(series.y), rcond=None)[0][:-1] * series.outside
-        form = form or {"model": "AZZ" if series.differenced else "ZZZ"}  # changes have no level to multiply
+        form = form or {"model": "AZZ" if series.differenced else "ZZZ"}  # changes cannot have multiplicative errors
         self.model = AutoETS(season_length=series.season, **form).fit(series.y - series.x @ self.effects)
 
     @property
@@ -137,13 +137,13 @@ _MODELS: dict[str, type[_Arima | _Ets]] = {"auto_arima": _Arima, "auto_ets": _Et
 
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
-    """A search warns of the candidates that it then discards."""
+    """Silence statsforecast, whose search warns about candidates that it then discards."""
     with warnings.catch_warnings(action="ignore"):
         yield
 
 
 def _each_series(sample: Sample) -> list[_Series]:
-    """The models choose their own trend and have one short season. Covariates and other seasons are left outside."""
+    """The inputs of each series' model. It has its own trend and one short season, and regresses on the rest."""
     terms = sample.terms
     season = cycle(terms, _LONGEST_SEASON) or 1
     kinds = np.array(terms.kinds, str)

@@ -24,7 +24,7 @@ from copar_bayes.vine.pairs import Pair, walk
 
 @dataclass(frozen=True, eq=False)
 class Equation(Problem):
-    """The first series of `whole`, with a held source for each copula from another series."""
+    """The model of the first series of `whole`. Its copulas from other series take fixed pseudo-observations."""
 
     whole: Problem
     origins: Mapping[Pair, Pair]  # the pair of `whole` for which each pair stands
@@ -37,7 +37,7 @@ class Equation(Problem):
 
     @functools.cached_property
     def places(self) -> np.ndarray:
-        """Of its parameters, among those of the whole problem."""
+        """The positions of its parameters among those of the whole problem."""
         whole = self.whole.process
         copulas = (whole.slices[self.origins[pair]] for pair in self.process.copulas)
         return np.r_[(slice(whole.slices["garch", 0].stop), *copulas, slice(whole.size, whole.size + len(self.gaps)))]

@@ -114,7 +114,7 @@ def _arrange(spec: Specification, cause: int, effect: int, test: str) -> tuple[S
 
 
 def _with_families(spec: Specification, pairs: Sequence[Pair], family: str | None, test: str) -> Specification:
-    """Fix the tested families without a look at the data. A family chosen on them would overstate the evidence."""
+    """Fix the tested families before seeing the data, since choosing them on the data would overstate the evidence."""
     if family is not None:
         return spec.with_copulas(dict.fromkeys(pairs, [family]))
     candidates = {pair: spec.candidates(pair) for pair in pairs}
@@ -137,7 +137,7 @@ def _bayes(problem: Problem, tested: Sequence[Pair], options: dict[str, Any]) ->
 
 
 def _vuong(problem: Problem, tested: Sequence[Pair], df: int, options: dict[str, Any]) -> _Evidence:
-    """Vuong's score and its upper tail, on the effect's terms, against a model that selects its families anew."""
+    """Vuong's statistic and one-sided p-value for the effect's density. The null model selects its own families."""
     full = methods.estimate(problem, "ml", **options)
     restricted = select(problem.spec.with_copulas(dict.fromkeys(tested, [INDEPENDENCE])))
     null = methods.estimate(restricted, "ml", **options)
@@ -207,6 +207,13 @@ def granger(
     Returns
     -------
     GrangerResult
+
+    References
+    ----------
+    - Granger (1969). Investigating causal relations by econometric models and cross-spectral methods. *Econometrica*
+      37, 424-438.
+    - Vuong (1989). Likelihood ratio tests for model selection and non-nested hypotheses. *Econometrica* 57, 307-333.
+    - Brechmann and Czado. COPAR: Multivariate time series modeling using the COPula AutoRegressive model.
 
     Examples
     --------

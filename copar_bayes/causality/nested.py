@@ -56,7 +56,7 @@ def likelihood_ratio(problem: Problem, tested: Sequence[Pair], series: slice, **
 
 
 def bartlett_factor(fit: Estimate, df: int, series: slice) -> float:
-    """What brings the mean of a likelihood ratio near its limit when the parameters are many, as in a linear model.
+    """Bartlett's correction of a likelihood ratio for many parameters, as it is in a linear model.
 
     It is one less the two models' mean number of parameters per scored cell.
     """
@@ -65,10 +65,10 @@ def bartlett_factor(fit: Estimate, df: int, series: slice) -> float:
 
 
 def chi_bar_pvalue(statistic: float, families: Iterable[str]) -> float:
-    """The tail of the likelihood ratio's limit when copulas of these families are all independence.
+    """The p-value of a likelihood ratio from its chi-bar-squared limit, if these copulas are all independence.
 
-    A one-sided family is independence at the end of its range, and Student-t at rho = 0 with 1 / nu at the end of
-    its range. Each such parameter adds a degree of freedom only in the half of all samples that pull it inside.
+    A family with only positive dependence reaches independence on the boundary of its parameter space. So does the
+    Student-t, at rho = 0 and 1 / nu = 0. Each parameter on a boundary adds a degree of freedom with probability 1/2.
     """
     copulas = [COPULAS[name] for name in families]
     free = sum(not copula.family.rotates for copula in copulas)
@@ -97,7 +97,7 @@ def _log_prior(one: Parameter, values: np.ndarray) -> np.ndarray:
 
 
 def _log_conditional(one: Parameter, values: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """The log of a density within a parameter's bounds that is close to its posterior given other parameters."""
+    """The log density of a truncated normal approximation to a parameter's posterior, given other parameters."""
     scale = np.log if one.log else np.asarray
     x = scale(values)
     lower, upper = scale([one.lower, one.upper])

@@ -44,6 +44,11 @@ class DependenceCheck(Immutable):
     kind : {"prior", "posterior", "plug-in"}
         Where the parameters came from. "plug-in" is a point fit.
 
+    References
+    ----------
+    - Gelman, Meng and Stern (1996). Posterior predictive assessment of model fitness via realized discrepancies.
+      *Statistica Sinica* 6, 733-760.
+
     Examples
     --------
     >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")

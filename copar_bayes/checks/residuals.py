@@ -23,7 +23,7 @@ def _ljung_box(values: np.ndarray, lags: int) -> float:
 
 
 def _fitted_lags(problem: Problem, series: int) -> list[int]:
-    """A lag for each autocorrelation that a fitted parameter takes up: serial copulas, and a moving level or season."""
+    """The lags that cost Ljung-Box a degree of freedom: those of serial copulas and of a moving level or season."""
     lags = [pair.lag for pair in problem.process.copulas if pair.source == pair.target == series]
     for state in problem.process.marginals[series].moving.values():
         if state.acts_on == "location":

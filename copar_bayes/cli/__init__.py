@@ -15,7 +15,7 @@ from copar_bayes.cli.messages import WarningWriter, say
 
 @contextlib.contextmanager
 def _no_tracebacks_of_interrupts() -> Iterator[None]:
-    """Python prints an interrupt that lands in one of LLVM's callbacks. The compiler's caller raises it again."""
+    """Hide the traceback that Python prints for Ctrl-C inside an LLVM callback. The interrupt is raised again later."""
     report = sys.unraisablehook
     sys.unraisablehook = lambda lost: None if lost.exc_type is KeyboardInterrupt else report(lost)
     try:
@@ -37,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("error", "Interrupted.")
         return 130
-    except BrokenPipeError:  # the reader has had enough, as with `| head`; Python would complain again at its exit
+    # The reader closed the pipe, as `| head` does. Send the rest to the null device, or Python complains at exit.
+    except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except MemoryError:

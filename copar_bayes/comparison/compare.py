@@ -116,6 +116,13 @@ def compare(
         how far it is behind the best, and that difference's standard error ``dse``; the stacking ``weight``; and
         whether the estimate came with a ``warning``.
 
+    References
+    ----------
+    - Vehtari, Gelman and Gabry (2017). Practical Bayesian model evaluation using leave-one-out cross-validation and
+      WAIC. *Statistics and Computing* 27, 1413-1432.
+    - Yao, Vehtari, Simpson and Gelman (2018). Using stacking to average Bayesian predictive distributions. *Bayesian
+      Analysis* 13, 917-1007.
+
     Examples
     --------
     >>> data = cb.datasets.us_macro()["unemployment"]
@@ -129,7 +136,7 @@ def compare(
         raise TypeError(f'There is no option {next(iter(options))!r} with ic="{ic}". Only ic="lfo" has options.')
     check_fits(fits, "compare", "fit.loo()")
     _check_comparable(fits)
-    seed = int(errors.generator(random_seed).integers(2**63))  # one for all, so that their order does not matter
+    seed = int(errors.generator(random_seed).integers(2**63))  # shared by all fits, so that their order is irrelevant
     if ic == "lfo":
         options |= {"random_seed": seed, "progressbar": progressbar}
     first = max(fit._estimate.problem.spec.skip for fit in fits.values())

@@ -132,7 +132,7 @@ def _score_all(
     random_seed: Seed,
     progressbar: bool,
 ) -> pd.DataFrame:
-    """One row of criteria per candidate. Each is named as its warnings and errors should name it."""
+    """One row of criteria per candidate. The keys of `candidates` name them in warnings and errors."""
     spec = list(candidates.values())[-1]
     if method != "nuts" and spec.data.to_frame().isna().any(axis=None):
         raise ValueError('AIC, BIC and HQC need a point fit, which cannot impute the empty cells. Use criterion="loo".')
@@ -206,6 +206,14 @@ def select_order(
     Returns
     -------
     OrderSelection
+
+    References
+    ----------
+    - Akaike (1974). A new look at the statistical model identification. *IEEE Transactions on Automatic Control* 19,
+      716-723.
+    - Schwarz (1978). Estimating the dimension of a model. *Annals of Statistics* 6, 461-464.
+    - Hannan and Quinn (1979). The determination of the order of an autoregression. *Journal of the Royal Statistical
+      Society B* 41, 190-195.
 
     Examples
     --------

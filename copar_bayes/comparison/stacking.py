@@ -20,7 +20,7 @@ from copar_bayes.forecasting.actuals import warn_if_sign_changes
 from copar_bayes.forecasting.forecast import BySeries, Dates, Forecast
 from copar_bayes.forecasting.history import as_history
 
-_NEGLIGIBLE_PATHS = 0.01  # a fit that is due fewer paths is left out, and so needs no covariates
+_NEGLIGIBLE_PATHS = 0.01  # a fit that expects fewer paths than this is left out, and so needs no covariates
 
 
 class Stack(Immutable):
@@ -98,7 +98,7 @@ class Stack(Immutable):
         return Stack({name: fit.extend(new, exog=own) for (name, fit), own in fits}, self._weights)
 
     def _shared(self, exog: Table | None) -> list[Table | None]:
-        """The covariates for each fit that uses any. If none does, they are passed on to be refused."""
+        """`exog` for each fit that has covariates, and None for the rest. If none has any, all get it and raise."""
         uses = [bool(fit._estimate.problem.spec.regressors.exog_names) for fit in self._fits.values()]
         return [exog if own or not any(uses) else None for own in uses]
 
@@ -141,6 +141,11 @@ def stack(
     Returns
     -------
     Stack
+
+    References
+    ----------
+    - Yao, Vehtari, Simpson and Gelman (2018). Using stacking to average Bayesian predictive distributions. *Bayesian
+      Analysis* 13, 917-1007.
 
     Examples
     --------

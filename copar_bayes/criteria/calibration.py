@@ -13,7 +13,7 @@ from copar_bayes.inference.estimate import Estimate
 
 
 def _loo_weights(estimate: Estimate) -> np.ndarray:
-    """By (draw, row), the smoothed weights that take the term of a row's known cells out of the posterior."""
+    """The Pareto-smoothed importance weights that leave out each row's known cells, by (draw, row)."""
     data = estimate.problem.spec.data
     limits.check_posterior_size(len(estimate.draws), len(data))
     terms = estimate.pointwise.reshape(-1, len(data))

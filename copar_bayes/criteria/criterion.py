@@ -36,6 +36,14 @@ class Criterion(Immutable):
     warning : str or None
         Why the estimate may not be reliable.
 
+    References
+    ----------
+    - Vehtari, Gelman and Gabry (2017). Practical Bayesian model evaluation using leave-one-out cross-validation and
+      WAIC. *Statistics and Computing* 27, 1413-1432.
+    - Vehtari and others (2024). Pareto smoothed importance sampling. *Journal of Machine Learning Research* 25(72).
+    - Bürkner, Gabry and Vehtari (2020). Approximate leave-future-out cross-validation for Bayesian time series models.
+      *Journal of Statistical Computation and Simulation* 90, 2499-2523.
+
     Examples
     --------
     >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp"]], margins="student_t", copulas="gaussian")
@@ -72,7 +80,7 @@ class Criterion(Immutable):
 
     @property
     def pointwise(self) -> pd.Series:
-        """The value of each scored row, by time. A row with an empty cell has none, nor has one only conditioned on."""
+        """The value of each scored row, by time. Rows with an empty cell, or only conditioned on, are not scored."""
         return self._table["elpd"].copy()
 
     @property

@@ -42,7 +42,8 @@ def _refit(spec: Specification, stop: int, rng: np.random.Generator, options: di
     """The posterior of the rows before `stop`, with priors, regressors and margins that know no later row."""
     try:
         earlier = spec.rows(slice(stop))
-        with errors.collected_warnings():  # the model gave those about the data, and `select` only finds a start
+        # The model has already warned about the data, and `select` only finds starting values.
+        with errors.collected_warnings():
             check_data(earlier)
             problem = select(earlier)
     except ValueError as error:
@@ -52,7 +53,7 @@ def _refit(spec: Specification, stop: int, rng: np.random.Generator, options: di
 
 
 def _shows_more(spec: Specification, refit: Estimate, stop: int) -> bool:
-    """Whether the rows before `stop` show the effect of a regressor that the refit left out, as no weights could."""
+    """Whether a regressor that the refit left out can be estimated from the rows before `stop`, which needs a refit."""
     left_out = refit.problem.spec.regressors.left_out
     with errors.collected_warnings():
         return bool(left_out) and spec.rows(slice(stop)).regressors.left_out != left_out

@@ -13,7 +13,7 @@ from copar_bayes.data.times import STEP, describe_row, is_dated, like, wall_cloc
 from copar_bayes.errors import DataWarning, warn
 
 _PERIOD = re.compile(r"[12]\d{3}(-?Q[1-4]|-(0[1-9]|1[0-2]))?")  # a year, a quarter or a month
-_TELLING_STEPS = 10  # fewer do not show their usual length
+_TELLING_STEPS = 10  # the fewest steps from which a history's usual spacing is judged
 
 
 def is_labelled(labels: pd.Index) -> bool:
@@ -46,8 +46,9 @@ def _matched(labels: pd.Index, future: pd.Index, name: str) -> np.ndarray | None
 def rows_of_steps(labels: pd.Index, future: pd.Index, name: str, past: pd.Index | None = None) -> np.ndarray:
     """For each step of a forecast, the position of its row among those of the argument `name`, or -1.
 
-    Rows are matched by label if any label is one of the forecast's, and otherwise by position, with a warning unless
-    they have no labels. With the labels of the `past`, they may be a whole data set, whose other rows are passed over.
+    Rows are matched by label if any label is one of the forecast's. Otherwise they are matched by position, with a
+    warning if they have labels. If `past`, the index of the history, is given, the argument may be a whole data set,
+    and its rows outside the forecast are ignored.
     """
     order = np.arange(len(labels))
     if is_labelled(labels) or (past is not None and len(labels) > len(future)):
@@ -100,7 +101,7 @@ def label_kind(index: pd.Index) -> str:
 
 
 def steps_between(training: pd.Index, other: pd.Index) -> list[np.ndarray]:
-    """The distances between the labels of each, in one unit. Weekends do not count if the training rows avoid them."""
+    """The gaps between consecutive labels of each index, in one unit. Weekends are skipped if `training` has none."""
     both = [training, other]
     if is_dated(training):
         clocks = [wall_clock(index) for index in both]

@@ -17,31 +17,31 @@ _MARGIN_PARAMETERS = 4
 _LARGEST = 1e150  # the squares of this and of its reciprocal stay within float64
 _SCREENED_ROWS = 1000
 _CONCLUSIVE_ROWS = 30  # with fewer, closely related series can share their ranks by chance
-_NOTABLE_MASS = 0.15  # shares of a column on one value from which it gets a warning: as a point mass,
-_NOTABLE_TIE = 1 / 3  # and as one level of a rounded series
-_FRAGILE_TIE = 0.4  # a moving scale collapses sooner than a fixed one: from this share on one level,
-_FRAGILE_RUN = 20  # from a notable point mass, or in a run of this many equal rows
+_NOTABLE_MASS = 0.15  # a point mass gets a warning above this share of the rows
+_NOTABLE_TIE = 1 / 3  # any one value, as of a rounded series, gets a warning above this share
+_FRAGILE_TIE = 0.4  # a moving scale can collapse to zero if one value has more than this share of the rows
+_FRAGILE_RUN = 20  # it can also collapse in a run of this many equal rows
 _DICKEY_FULLER = 14.1  # a random walk's T(1 - rho) is below this 95% of the time
 
 
 class MarginTraits(NamedTuple):
-    """What a series' part of the model can bear, or is harmed by."""
+    """The features of a series' marginal model that decide which ties and trends in its data are a problem."""
 
     empirical: bool = False  # its margin is the empirical one, which keeps ties
     bounded_scale: bool = False  # its scale is bounded below, so that ties cannot collapse it
     moving_scale: bool = False  # GARCH or regressors move its scale, which a smaller point mass can then collapse
     follows_drift: bool = False  # it is differenced or has a moving level, and need not be stationary
     light_tails: bool = False  # no candidate margin has Student's tails, so that a fixed scale cannot collapse
-    logged: bool = False  # the values are logarithms,
-    differenced: bool = False  # or changes, or both
+    logged: bool = False  # the checked values are logarithms
+    differenced: bool = False  # the checked values are changes
 
     @property
     def values(self) -> str:
-        """What the values are to the user."""
+        """The word for the checked values in a message."""
         return "changes" if self.differenced else "values"
 
     def quoted(self, value: float) -> str:
-        """One of them in the user's units."""
+        """A checked value as a message gives it, in the user's units."""
         if self.logged and self.differenced:
             return f"{100 * np.expm1(value):g}%"
         return f"{np.exp(value) if self.logged else value:g}"
@@ -77,7 +77,7 @@ def check_modelable(
     each = traits or [MarginTraits()] * series
     for name, values, own in zip(data.columns, observed, each, strict=True):
         check_varies(name, values, rows_needed(1, 0, extra_parameters), own)
-    # Any two series that only ever rise share their ranks; their fault is the trend.
+    # Any two monotone series have the same ranks. They are skipped here, and get the warning about a trend.
     _check_monotone_pairs(data, order, np.array([not _is_monotone(values) for values in observed]))
     for position, (name, own) in enumerate(zip(data.columns, each, strict=True)):
         ties = describe_ties(observed[position])
@@ -126,7 +126,7 @@ def check_positive(data: SeriesData, position: int, family: str) -> None:
 
 
 def check_varies(name: Hashable, values: np.ndarray, needed: int, traits: MarginTraits) -> None:
-    """Raise unless a series' known values, after its transform, are enough and have a distribution."""
+    """Raise unless a series has enough known values after its transform, of a usable size and not all equal."""
     if traits.differenced and values.size < needed:
         raise ValueError(
             f"Column {name!r} has values in two consecutive rows {values.size} times, and a difference needs that at "
@@ -158,7 +158,7 @@ def _is_monotone(values: np.ndarray) -> bool:
 
 
 def _check_monotone_pairs(data: SeriesData, order: int, eligible: np.ndarray) -> None:
-    """Screen all pairs and lags by the direction of a sample of moves, then confirm on every row."""
+    """Raise if a series is a monotone function of another, at any lag. A sample of rows screens the pairs first."""
     values = data.values
     rows = len(values)
     times = np.unique(np.linspace(order + 1, rows - 1, _SCREENED_ROWS).astype(int))
@@ -202,7 +202,7 @@ def _tied(share: float, value: float, traits: MarginTraits) -> str:
 
 
 def _harmful_mass(ties: Ties, traits: MarginTraits) -> str | None:
-    """The point mass, if any, onto which a scale would collapse, or past which forecasts would often go."""
+    """Describe any point mass that would collapse a scale, or any floor or ceiling that forecasts would cross."""
     if ties.pile is not None:
         share = ties.counts[ties.pile] / ties.counts.sum()
         return f"{_tied(share, ties.levels[ties.pile], traits)}, its {'ceiling' if ties.pile else 'floor'}"
@@ -260,7 +260,7 @@ def _warn_of_ties(name: Hashable, ties: Ties, traits: MarginTraits) -> None:
 
 
 def _warn_of_drift(name: Hashable, column: np.ndarray, *, has_regressors: bool) -> None:
-    """Warn of a line that explains much of a series beyond what persistence would, or of a root near one."""
+    """Warn of a root near one, or of a linear trend that is significant after allowing for autocorrelation."""
     seen = ~np.isnan(column)
     centred = (column - column[seen].mean()) / column[seen].std()
     time = np.arange(column.size) - np.flatnonzero(seen).mean()

@@ -115,7 +115,8 @@ def parse_dates(
 def from_moments(moments: Sequence[dt.datetime], where: Callable[[int], str]) -> pd.DatetimeIndex:
     """Index datetimes whose offsets from UTC may differ, as they do across a change of the clocks.
 
-    Changing offsets are given a zone that has them all. It keeps the local times, and tells of later changes.
+    If the offsets vary, a time zone that matches them all is found. Local times then stay as they were written, and
+    forecasts follow later changes of the clocks.
     """
     for i, moment in enumerate(moments):
         if (moment.tzinfo is None) != (moments[0].tzinfo is None):

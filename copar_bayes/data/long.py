@@ -16,9 +16,9 @@ from copar_bayes._utils.limits import MAX_FILE_CELLS, check_limit
 from copar_bayes.data.names import joined_name, listing, names_id, names_part_of_time
 from copar_bayes.errors import DataWarning, warn
 
-_LEAST_SHARE = 0.05  # of the rows that an id must tell apart; a column of remarks tells a few apart by accident
-_MOST_SERIES = 0.75  # for each row; a column with more different cells numbers the records
-_LEAST_FILL = 0.5  # of the wide table, if the id is a column of numbers that could as well be values
+_LEAST_SHARE = 0.05  # an id column must tell apart this share of the rows; a column of remarks tells a few by accident
+_MOST_SERIES = 0.75  # a column with more distinct values per row than this numbers the records, and is no id
+_LEAST_FILL = 0.5  # a column of numbers is an id only if the wide table would be at least this full
 
 
 class Column(NamedTuple):

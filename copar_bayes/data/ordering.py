@@ -29,7 +29,7 @@ def in_time_order(index: pd.Index) -> tuple[pd.Index, np.ndarray | slice]:
         labels = index if numeric else pd.Index([str(label) for label in index], name=index.name)
         if labels.is_unique and (labels.is_monotonic_increasing or not numeric):
             return labels, slice(None)
-        # Row numbers out of order are as often left by sorting on time as by shuffling, so they cannot be sorted on.
+        # Unordered row numbers may come from sorting by time or from shuffling, so it is not safe to sort by them.
         warn(
             "The row labels are repeated or out of order, and are not dates. The rows were taken as they stand, "
             "oldest first, and numbered afresh. If that is right, reset_index(drop=True) avoids this warning.",
@@ -52,7 +52,7 @@ def in_time_order(index: pd.Index) -> tuple[pd.Index, np.ndarray | slice]:
 
 
 def with_true_frequency(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Increasing dates with the `freq` that they have, if any. A short slice could not tell it by itself."""
+    """Increasing dates with their `freq` set, or cleared if they have none. Short slices of them then keep it."""
     spacing = spacing_of(index)
     return with_frequency(index, spacing.step if spacing and spacing.is_frequency else None)
 

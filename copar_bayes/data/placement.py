@@ -49,7 +49,7 @@ def position_of(index: pd.Index, training: pd.Index) -> int | None:
 
 
 def placed(history: SeriesData, training: SeriesData) -> SeriesData:
-    """The history, with a warning if its row numbers may not tell its place in time.
+    """The history, renumbered or with a warning if its row numbers do not give its true place in time.
 
     An array or a reset index is numbered from 0 wherever its rows came from. So row numbers are checked against the
     values of the training rows, and renumbered if those show that they belong elsewhere.

@@ -97,7 +97,7 @@ class Regressors:
 
     @property
     def left_out(self) -> tuple[str, ...]:
-        """The columns of the whole model whose effect these rows cannot show. See `rows`."""
+        """The names of the columns that were dropped as constant or collinear on these rows. See `rows`."""
         return self._left_out
 
     @classmethod
@@ -139,7 +139,7 @@ class Regressors:
         exog = None if self._exog is None else self._exog.rows(rows)
         window = replace(self, _index=index, _exog=exog, _seasons=tuple(seasons), _left_out=())._with_columns()
         left_out = tuple(name for name, _ in window._redundant())
-        if move_scale and len(index) > 2 * len(window.names) + 1:  # fewer rows are refused, counting every column
+        if move_scale and len(index) > 2 * len(window.names) + 1:  # with fewer rows the fit is refused anyway
             left_out += tuple(name for name in window._marking_one_row() if name not in left_out)
         if not left_out:
             return window
@@ -220,7 +220,7 @@ class Regressors:
         return first
 
     def _warn_of_unclear_clock(self, index: pd.Index) -> None:
-        """An offset of zero may be a local clock, as in a British winter, or just UTC."""
+        """Warn if the offsets differ and one is zero, which may be UTC or a local time, as in a British winter."""
         training = self._index
         if getattr(index, "tz", None) is None or all(season.clock == "row" for season in self._seasons):
             return

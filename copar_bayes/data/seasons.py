@@ -72,8 +72,8 @@ class Season:
     period: float
     harmonics: int = 0
     levels: tuple[int, ...] = ()
-    rows_per_cycle: float = 0.0  # of a season of harmonics
-    most_harmonics: int = 0  # that its rows can tell apart
+    rows_per_cycle: float = 0.0  # set only if the season has harmonics
+    most_harmonics: int = 0  # the most that the spacing of the rows can identify
 
     @classmethod
     def build(cls, season: str | float, harmonics: int | None, index: pd.Index) -> Season:
@@ -133,7 +133,7 @@ class Season:
 def _levels(clock: str, period: int, index: pd.Index) -> tuple[int, ...]:
     """The places in the cycle that the rows fall on.
 
-    Less than one cycle of rows is too few to fit. It is continued, so that the refusal counts the rows needed for all.
+    An index shorter than one cycle is continued first, so that the error about too few rows counts every dummy.
     """
     if clock == "row":
         return tuple(range(period))
@@ -175,7 +175,8 @@ def _calendar_clock(season: str, harmonics: int | None, index: pd.Index) -> tupl
             f"Rows {spacing:g} day{'' if spacing == 1 else 's'} apart cannot show the {season} season. Remove it from "
             f"seasonality{f', or name a longer cycle: {longer}' if longer else ''}."
         )
-    if time_in_days[-1] + 4 * spacing < length and season == "annual" and spacing < 28:  # else too few to fit
+    # Coarser rows are too few to fit anyway.
+    if time_in_days[-1] + 4 * spacing < length and season == "annual" and spacing < 28:
         warn("The data span less than a year, so the annual season is extrapolated and may mislead.", DataWarning)
     _warn_of_shifted_days(season, index)
     if season == "weekly":

@@ -165,7 +165,7 @@ def _localise(times: pd.DatetimeIndex, zone: str | dt.tzinfo, nonexistent: str) 
 
 
 def _clock_times(index: pd.DatetimeIndex, zone: str | None) -> pd.DatetimeIndex:
-    """The times on a zone's clock, or on their own. A row whose usual time of day the clocks skipped is given it."""
+    """The local times in `zone`, or else in their own. A time that a change of the clocks displaced is moved back."""
     if index.tz is None:
         return index
     times = (index if zone is None else index.tz_convert(zone)).tz_localize(None)

@@ -9,15 +9,17 @@ from numpy.typing import ArrayLike
 
 _SAME = 1e-9  # of the data's range: differences of rounded values are equal only up to floating-point error
 _FEWEST_TIED = 6
-_STANDS_OUT = 3  # rounding ties neighbouring levels about equally, whereas a point mass is this many times as common
+_STANDS_OUT = 3  # a point mass is this many times as common as its neighbours; rounding alone ties all about equally
 _CHANCE = 2.5  # standard errors of the difference between two counts
 _FEW_LEVELS = 15
 _ROWS_PER_LEVEL = 5
 _ROWS_PER_GRID_LEVEL = 3
 _HEAVY_PILE = 0.15
-_COLLAPSING_SHARE = 0.45  # from one half on one value, Student's likelihood grows without bound as its scale shrinks
+# With half of the rows on one value, the Student-t likelihood is unbounded as its scale shrinks.
+_COLLAPSING_SHARE = 0.45
 _TIED_ERRORS = 0.05  # the share of rows on one value from which a margin's scale needs a lower bound
-_COLLAPSING_UNCHANGED = 2 / 3  # from three quarters unchanged, so does the Student-t copula's as tau nears 1
+# With 3/4 of the rows unchanged, a Student-t copula's likelihood is unbounded as tau nears 1.
+_COLLAPSING_UNCHANGED = 2 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,11 @@ class Ties:
 
     @property
     def least_scale(self) -> float:
-        """Half the distance from those rows to the nearest others, as many. For rounded data that is half a step."""
+        """A lower bound for a scale, so that it cannot collapse onto the most common value.
+
+        It is half the distance from that value within which lie about as many other rows as are tied. For rounded data
+        that is half a step.
+        """
         if not self.tied_share:
             return 0.0
         distances = np.repeat(np.abs(self.levels - self.value), self.counts)

@@ -45,7 +45,7 @@ def wall_clock(index: pd.Index) -> pd.DatetimeIndex:
 def like(dates: pd.Index, index: pd.Index, what: str) -> pd.Index:
     """Express `dates` as the dated `index` does: as its periods, or as timestamps in its time zone.
 
-    Dates keep their own offset from UTC where `index` has a fixed one that the clocks have since left.
+    If `index` has a fixed offset from UTC and the clocks have changed since, the dates keep their own offset.
     """
     if isinstance(index, pd.PeriodIndex):
         if isinstance(dates, pd.PeriodIndex) and dates.dtype == index.dtype:

@@ -57,8 +57,8 @@ def zone_with_offsets(
 def clocks_changed(index: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> bool:
     """Whether `index` has a fixed offset, and `dates` differ from it as they would after a change of the clocks.
 
-    A file from winter alone shows one offset, and says nothing of the summer. Times from the same place in summer then
-    keep their own clock, while times that are merely written in another zone do not.
+    Data from winter alone have one offset, although their place may have summer time. This tells later summer times
+    from that place, which should keep their offset, from times in another zone, which should be converted.
     """
     if index.tz is None or index.tz.utcoffset(None) is None or not len(index):
         return False

@@ -82,7 +82,7 @@ def _chosen_pairs(estimate: Estimate, keys: Sequence[Any] | None) -> list[Pair]:
 
 
 def _margin_logits(estimate: Estimate, theta: np.ndarray) -> np.ndarray:
-    """The logit of each cell under its own margin. That of an empty cell is a parameter."""
+    """The logit of each cell's probability under its margin. For an empty cell, that is a parameter of the model."""
     process = estimate.problem.process
     spec = estimate.problem.spec
     logits = process.margin_logits(estimate.filtered(theta).completed, theta, spec.regressors.matrix).copy()
@@ -145,9 +145,10 @@ def copulas(estimate: Estimate, pairs: Sequence[Any] | None, *, ax: style.AxesLi
 
 
 def _densities(process: Process, series: int, thetas: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """A margin's density under each row of `thetas`, on the scale of the values that the first row filters.
+    """A margin's density on `grid` under each row of `thetas`, for the data as filtered by the first row.
 
-    Where the level moves, the filtered values move with the margin's centre, and where the scale does, with its spread.
+    With a moving level or scale, the filtered data depend on the margin's location and scale. So each density is
+    shifted and stretched to match the first.
     """
     margin = process.margins[series]
     states = process.marginals[series].moving

@@ -9,7 +9,7 @@ from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.states import state_draws
 from copar_bayes.plots import style, time_axis
 
-# What a state is a state of, where that is not the series itself.
+# How a title names the transformed series that a state describes.
 _MODELLED = {"log": "its logarithm", "diff": "its changes", "log_diff": "its log changes"}
 
 

@@ -1,4 +1,4 @@
-"""The look of every plot: colours, panels, legends, and names that stay text. No global setting is changed."""
+"""The look of every plot: colours, panels, legends, and labels drawn literally. No global setting is changed."""
 
 from __future__ import annotations
 

@@ -40,7 +40,7 @@ def own_places(index: pd.Index) -> tuple[np.ndarray, str | None]:
 
 
 def places(past: pd.Index, future: pd.Index) -> tuple[np.ndarray, np.ndarray, str | None]:
-    """The same for two indexes: their own values if they share a scale, or else steps from the end of the past."""
+    """Places for the past and the future, and the label: their own values if comparable, or else steps ahead."""
     numbered = past.dtype.kind in "iuf" and future.dtype.kind in "iuf" and future.name != STEP
     if numbered or (is_dated(past) and is_dated(future)):
         before, label = own_places(past)

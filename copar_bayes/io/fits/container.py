@@ -1,7 +1,7 @@
 """The netCDF file around a saved fit: its version, its JSON description, and arrays that are checked when read.
 
 Reading takes numbers and fixed-length text only. HDF5 has no checksum on its variable-length text, which can hang the
-library when damaged, so whatever loading needs of that is in the description too.
+library when damaged, so any such text that loading needs is also stored in the description.
 """
 
 from __future__ import annotations
@@ -71,7 +71,7 @@ def _attribute(file: h5py.File, name: str) -> Any:
 
 
 def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
-    """An array of numbers that lies in this file as it stands, so that it cannot be larger than the file."""
+    """An array of numbers stored uncompressed in this very file, so that it cannot be larger than the file."""
     node = file
     for part in name.split("/"):
         if not isinstance(node.get(part, getlink=True), h5py.HardLink):

@@ -63,7 +63,7 @@ def _from_version_2(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
 
 
 def _version_1_frequency(freq: dict[str, Any] | str | None, times: pd.DatetimeIndex) -> dict[str, Any] | str | None:
-    """Version 1 lost opening hours, a calendar's working days and some whole offsets. They are read from the dates."""
+    """Version 1 did not store opening hours, working days or some offsets, so they are inferred from the dates."""
     if isinstance(freq, str) and "CBM" not in freq:  # a custom business month's alias may have lost its calendar
         return freq
     if isinstance(freq, dict) and "weekmask" not in freq:

@@ -1,4 +1,4 @@
-"""Priors in a saved fit: by a listed name and numbers, or else by a fingerprint with which to know them again."""
+"""Priors in a saved fit: a listed distribution by name and parameters, and any other by a fingerprint."""
 
 from __future__ import annotations
 

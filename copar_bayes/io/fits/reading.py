@@ -77,7 +77,7 @@ def _later(saved: Record, arrays: Arrays, fitted: SeriesData) -> Lengthened | No
 
 
 def _with_stored_regressors(spec: Specification, saved: Record, arrays: Arrays) -> Specification:
-    """Check the regressors that the options give against those that were fitted. Only a clock may have changed."""
+    """Check the rebuilt regressors against the stored ones. Only seasons may differ, if the time zone has changed."""
     built = spec.regressors
     names = tuple(saved["regressors"])
     if built.names == names:

@@ -95,7 +95,7 @@ def warn_of_absent(record: Record, data: SeriesData) -> None:
 
 
 def known(kind: str, names: Iterable[Any], valid: Iterable[Any]) -> tuple[Any, ...]:
-    """The names that a file gives, which a later release may have added to."""
+    """Return these names from a file, or raise if one is unknown, as it may be in a file from a later release."""
     for name in (names := tuple(names)):
         if name not in valid:
             raise ValueError(f"The saved fit has the {kind} {name!r:.60}, which is unknown here. Upgrade copar-bayes.")
@@ -141,7 +141,7 @@ def _plain(record: Record, data: SeriesData, exog: SeriesData | None, margins: t
 
 
 def _parsed(parse: Callable[..., Any], *given: Any) -> Any:
-    """What the caller passed. A TypeError here must not be taken for damage to the file."""
+    """Parse an argument of `load`. A TypeError becomes a ValueError, so that it is not reported as a damaged file."""
     try:
         return parse(*given)
     except TypeError as error:

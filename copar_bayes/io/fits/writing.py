@@ -21,7 +21,7 @@ from copar_bayes.io.fits.container import OWN, store
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import FLAT
 
-_MOST_TERMS = 10_000_000  # of the log-likelihood, which loading computes again
+_MOST_TERMS = 10_000_000  # a pointwise log-likelihood with more terms is not saved; loading computes it again
 
 
 def _parameters(problem: Problem) -> list[dict[str, Any]]:

@@ -68,7 +68,7 @@ def transposed(rows: list[Row], delimiter: str, line: int | None, wanted: Sequen
 
 
 def _find_across(rows: list[Row], header: int | None) -> _Across | None:
-    numbered = 0  # the rows of numbers passed. A grid is sought beyond two, which may give a station's place
+    numbered = 0  # rows of numbers so far. Up to two may precede a grid, as a station's coordinates do
     for position, row in enumerate(rows):
         if header is not None and row.line != header:
             continue
@@ -76,9 +76,9 @@ def _find_across(rows: list[Row], header: int | None) -> _Across | None:
         counted = numbers == [str(number + 1) for number in range(len(numbers))]
         unit = coded_unit(row.cells, {4: "quarter", 12: "month"}.get(len(numbers), "") if counted else "")
         if unit and read_code(row.cell(0), unit) and any(is_year(one.cell(0)) for one in rows[position : position + 3]):
-            row = Row(row.line, ["", *row.cells])  # between spaces, an empty corner leaves no cell
+            row = Row(row.line, ["", *row.cells])  # in a space-separated file, an empty corner cell is lost
         times = {i: row.text(i) for i, cell in enumerate(row.cells) if read_code(cell, unit)} if unit else _times(row)
-        # Under a row with a name for each column, what look like years are values.
+        # If the row above has a distinct name for each of these columns, they hold values that only look like years.
         if times and not (header is None and position and len(set(rows[position - 1].key(times)) - {""}) == len(times)):
             sample = [one for one in rows[position + 1 : position + _SEARCHED_ROWS] if _has_values(one, times)]
             if (across := _with_labels(row, times, unit, sample)) and (across.down or not (unit or numbered)):
@@ -129,7 +129,7 @@ def _with_labels(header: Row, times: dict[int, str], unit: str, sample: list[Row
 
 
 def _series_and_notes(below: list[Row], across: _Across) -> tuple[list[Row], list[Row], list[int]]:
-    """Part the rows of series, which may be empty, from subheadings and notes, and from the lines of other tables."""
+    """Split the rows under the header into series (perhaps empty), notes, and the header lines of other tables."""
     header, times, unit, down, labels = across
     keys = down + labels
     others = [row.line for row in below if row.cell(keys[0]) == header.cell(keys[0]) and (down or _times(row))]

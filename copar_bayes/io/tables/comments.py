@@ -21,7 +21,7 @@ def without_comments(rows: list[Row], delimiter: str, header: int | None) -> lis
         first, numeric = row.text(0).lstrip("#% "), any(map(is_number, row.cells[1:]))
         bare = [first, *row.cells[1:]] if first or not spaced else row.cells[1:]
         fits = sum(map(bool, bare[1:])) + 1 == len(typical) - (typical[-1] == "")
-        # Between spaces, any sentence of the right length would fit, so there the first word must tell the time.
+        # In a space-separated file any sentence of the right length would fit, so its first word must name the time.
         timed = any(map(names_any_time, bare[:1] if spaced else bare))
         prose = ":" in first or re.search(r"\.$|\w \w+ \w", row.text(-1))
         adjoins = line + 1 == top and not (spaced or numeric or prose)

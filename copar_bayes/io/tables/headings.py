@@ -22,7 +22,7 @@ class Kinds(NamedTuple):
 
     dates: list[int]
     numbers: list[int]
-    sparse: list[int]  # missing values
+    sparse: list[int]  # the columns that are mostly missing values
     years_first: bool  # whether the first holds years, or other digits that spell dates
 
     @property
@@ -72,7 +72,7 @@ def code_row_label(row: Row, names: Row, kinds: Kinds) -> Cell | None:
 
 
 def _likeliest_names(above: list[Row], kinds: Kinds) -> list[Row]:
-    """The rows with the best claim to name the columns alone."""
+    """The rows that are most likely to be a one-row header. Each preference in turn narrows them down."""
     full = [row for row in above if all(row.key(kinds.named))]
     worded = [row for row in full if not any(is_number(row.cell(column)) for column in kinds.named)]
     # Names may be numbers, such as maturities, unless the row starts like data with a mistyped date.

@@ -66,7 +66,7 @@ def _column_names(row: Row, details: list[Row], body: list[Row], kinds: Kinds) -
         if names_time(one.first) and sum(map(bool, one.key(kinds.numbers))) == 1:  # the time's name under a corner cell
             return [one.first if one.text(column) == one.first else name for column, name in enumerate(names)]
     if any(any(one.key(kinds.named)) for one in details):
-        # Where the series have details such as units, an empty column without them is for flags, and is no series.
+        # If the series have details such as units, a column with neither details nor values is for flags.
         return [name if any(one.text(column) for one in details + body) else "" for column, name in enumerate(names)]
     return names
 

@@ -17,7 +17,7 @@ from copar_bayes.io.tables.values import Cell, as_text, is_missing, is_word, is_
 PER_YEAR = {"month": 12, "quarter": 4, "half": 2, "week": 53, "yearday": 366}
 _CODES = {"month": "m|month", "quarter": "q|qtr|quarter", "half": "[sh]|half", "week": "w|wk|week"}
 _SUMMARY = re.compile(r"m13|q0?5|s03|a01|ann(ual)?\b.*|year(ly)?|total|mean|average|avg", re.IGNORECASE)
-# The units that can follow a year. Of the sets that tell the most times apart, the first is taken.
+# The sets of units that can refine a year. The first of those that distinguish the most rows is taken.
 _CHAINS = ["month day", "month", "quarter", "yearday", "day", "week", "half"]
 # The same for columns without names, and what each unit's largest number must then be. An hour's may be up to 24.
 _UNNAMED_CHAINS = ["quarter", "month", "week", "yearday", "month day", "yearday hour", "month day hour"]
@@ -38,7 +38,8 @@ def coded_unit(cells: Iterable[Cell], named: str = "") -> str:
     texts = {as_text(cell).casefold().rstrip(".") for cell in cells}
     for unit in _CODES if len(texts) < 100 else ():
         codes = {text for text in texts if re.search("[a-z]", text) and read_code(text, unit)}
-        # Without a telling name it takes a whole year: M1 to M3 may measure money, and Q1 to Q9 be questions.
+        # Unless the column's name says so, the codes must cover a whole year: M1 to M3 may be money supply, and Q1 to
+        # Q9 survey questions.
         whole_year = len(codes) >= min(PER_YEAR[unit], 52) > 2 and "q5" not in texts
         if whole_year or len(codes & MONTHS.keys()) > 3 or codes and named in (*_CODES, "period"):
             return unit
@@ -80,7 +81,7 @@ def with_joined_times(table: Table, time: int) -> Table:
 
 
 def _finer_columns(table: Table, time: int) -> dict[str, int]:
-    """The columns that refine the one at `time`, by unit. One that tells no further rows apart is mostly a series."""
+    """The columns that refine the time in column `time`, by unit. Most count only if they distinguish more rows."""
     names, body, _ = table
     yearly = named_unit(names[time]) == "year" or is_year(body[0].cell(time))
     units: dict[str, int] = {}

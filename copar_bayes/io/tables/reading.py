@@ -180,7 +180,7 @@ def _is_series(table: Table, column: int) -> bool:
 
 
 def _with_empty_rows(table: Table, comments: set[int]) -> list[Row]:
-    """Without dates, an empty line is a missing value in a single column, and passed over aloud in a wider table."""
+    """The rows of an undated table. An empty line is a missing value in one column, and else skipped with a warning."""
     rows = {row.line: row for row in table.body}
     lines = [line for line in range(min(rows), max(rows) + 1) if line not in comments]
     if len(table.names) == 1:

@@ -11,7 +11,7 @@ from copar_bayes.errors import DataWarning, warn
 from copar_bayes.io.tables.cells import Row
 from copar_bayes.io.tables.values import is_missing, is_number, is_text_date, is_time, is_word
 
-_LEAST_ROWS = 3  # of a table proper; a shorter one above it holds details of the export
+_LEAST_ROWS = 3  # a table with fewer rows is taken for metadata about the export
 
 
 class _Section(NamedTuple):

@@ -34,6 +34,6 @@ def side_by_side(table: Table, values: list[int]) -> Table | None:
         sources = [(body[first], time_columns[0])]
         sources += [(body[one.rows[time]] if one.rows[time] >= 0 else Row(0, []), one.column) for one in series]
         rows.append(Row.gathered(sources))
-    if all(map(str.isdecimal, dates)):  # a count is known for one only if it is in order
+    if all(map(str.isdecimal, dates)):  # a time that is a plain count is recognised only if it is in order
         rows.sort(key=lambda row: float(row.cells[0]))
     return Table([names[time_columns[0]], *(str(one.name) for one in series)], rows, [0])

@@ -119,7 +119,7 @@ def parse_numbers(
         else:
             readings[mark] = reading
             if delimiter in (",", " ") and any("." in str(cell) for cells in columns.values() for cell in cells):
-                break  # where commas part the fields, a point is a decimal point
+                break  # if commas or spaces separate the fields, a point is a decimal point
     if not readings:
         _, row, name = max(failures.values(), key=lambda failure: failure[:2])
         remedy = "Correct it, empty the cell, or leave the column out with columns=."
