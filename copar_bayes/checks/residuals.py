@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from copar_bayes import errors
 from copar_bayes.inference.estimate import Estimate
@@ -22,7 +23,7 @@ def _ljung_box(values: np.ndarray, lags: int) -> float:
 
 
 def _fitted_lags(problem: Problem, series: int) -> list[int]:
-    """A lag for each autocorrelation that a fitted parameter takes up: serial copulas, and a moving level or season."""
+    """The lags that cost Ljung-Box a degree of freedom: those of serial copulas and of a moving level or season."""
     lags = [pair.lag for pair in problem.process.copulas if pair.source == pair.target == series]
     for state in problem.process.marginals[series].moving.values():
         if state.acts_on == "location":
@@ -32,8 +33,6 @@ def _fitted_lags(problem: Problem, series: int) -> list[int]:
 
 def check_residuals(estimate: Estimate, lags: int) -> pd.DataFrame:
     """Jarque-Bera and Ljung-Box tests of each series. See `Fit.check_residuals`."""
-    from scipy import stats
-
     spec = estimate.problem.spec
     residuals = estimate.residuals()[spec.skip :]
     lags = errors.check_count("lags", lags)

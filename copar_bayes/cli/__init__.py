@@ -9,16 +9,13 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 import copar_bayes as cb
-from copar_bayes.cli import commands
 from copar_bayes.cli.arguments import parser as _parser
 from copar_bayes.cli.messages import WarningWriter, say
-
-_COMMANDS = {"forecast": commands.forecast, "update": commands.update}
 
 
 @contextlib.contextmanager
 def _no_tracebacks_of_interrupts() -> Iterator[None]:
-    """Python prints an interrupt that lands in one of LLVM's callbacks. The compiler's caller raises it again."""
+    """Hide the traceback that Python prints for Ctrl-C inside an LLVM callback. The interrupt is raised again later."""
     report = sys.unraisablehook
     sys.unraisablehook = lambda lost: None if lost.exc_type is KeyboardInterrupt else report(lost)
     try:
@@ -34,11 +31,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), _no_tracebacks_of_interrupts():
             warnings.simplefilter("default", cb.CoparWarning)
             warnings.showwarning = WarningWriter()
-            _COMMANDS[options.command](options)
+            from copar_bayes.cli import commands  # only now, since help needs no NumPy
+
+            getattr(commands, options.command)(options)
     except KeyboardInterrupt:
         say("error", "Interrupted.")
         return 130
-    except BrokenPipeError:  # the reader has had enough, as with `| head`; Python would complain again at its exit
+    # The reader closed the pipe, as `| head` does. Send the rest to the null device, or Python complains at exit.
+    except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except MemoryError:

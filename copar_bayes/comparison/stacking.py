@@ -12,7 +12,7 @@ from copar_bayes import errors
 from copar_bayes._utils import limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.types import Seed, Table
-from copar_bayes.comparison.compare import compare
+from copar_bayes.comparison.compare import check_fits, compare
 from copar_bayes.data.appending import same_columns
 from copar_bayes.fit import Fit
 from copar_bayes.forecasting import paths
@@ -20,7 +20,7 @@ from copar_bayes.forecasting.actuals import warn_if_sign_changes
 from copar_bayes.forecasting.forecast import BySeries, Dates, Forecast
 from copar_bayes.forecasting.history import as_history
 
-_NEGLIGIBLE_PATHS = 0.01  # a fit that is due fewer paths is left out, and so needs no covariates
+_NEGLIGIBLE_PATHS = 0.01  # a fit that expects fewer paths than this is left out, and so needs no covariates
 
 
 class Stack(Immutable):
@@ -66,13 +66,15 @@ class Stack(Immutable):
         Forecast
             With the series in the order of the first fit.
         """
-        rng, spec = errors.generator(random_seed), next(iter(self._fits.values()))._estimate.problem.spec
+        rng = errors.generator(random_seed)
+        first = next(iter(self._fits.values()))._estimate
+        spec = first.problem.spec
         limits.check_forecast_size(
             errors.check_count("draws", draws), errors.check_count("horizon", horizon), len(spec.margins)
         )
         weights = self._weights.to_numpy()
         used = weights * draws > (_NEGLIGIBLE_PATHS if given is None else 0.0)
-        past = None if history is None else as_history(history, next(iter(self._fits.values()))._estimate)
+        past = None if history is None else as_history(history, first)
         members = itertools.compress(zip(self._fits.values(), self._shared(exog), strict=True), used)
         starts = [fit._start(horizon, past, own, dates) for fit, own in members]
         mixed = paths.simulate(starts, weights[used], spec.data.columns, given, draws, rng, progressbar)
@@ -96,7 +98,7 @@ class Stack(Immutable):
         return Stack({name: fit.extend(new, exog=own) for (name, fit), own in fits}, self._weights)
 
     def _shared(self, exog: Table | None) -> list[Table | None]:
-        """The covariates for each fit that uses any. If none does, they are passed on to be refused."""
+        """`exog` for each fit that has covariates, and None for the rest. If none has any, all get it and raise."""
         uses = [bool(fit._estimate.problem.spec.regressors.exog_names) for fit in self._fits.values()]
         return [exog if own or not any(uses) else None for own in uses]
 
@@ -140,6 +142,11 @@ def stack(
     -------
     Stack
 
+    References
+    ----------
+    - Yao, Vehtari, Simpson and Gelman (2018). Using stacking to average Bayesian predictive distributions. *Bayesian
+      Analysis* 13, 917-1007.
+
     Examples
     --------
     >>> data = cb.datasets.us_macro()[["gdp"]]
@@ -151,12 +158,8 @@ def stack(
     >>> mixture.forecast(4, random_seed=1).draws.shape
     (4000, 4, 1)
     """
-    if not isinstance(fits, Mapping):
-        raise TypeError(f'stack takes a dict of fits by name, such as {{"a": fit, "b": other}}, not {type(fits)}.')
-    if len(fits) < 2:
-        raise ValueError(f"stack needs at least two fits, not {len(fits)}. For one, use its own forecast.")
-    if all(isinstance(fit, Fit) for fit in fits.values()):
-        _check_labels(fits)
+    check_fits(fits, "stack", "its own forecast")
+    _check_labels(fits)
     table = compare(fits, ic, random_seed=random_seed, progressbar=progressbar, **options)
     by_name = dict(zip(table.index, table["weight"], strict=True))
     names = pd.Index(list(fits), name="name", tupleize_cols=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from copar_bayes._utils import limits
 from copar_bayes.criteria import elpd
@@ -12,7 +13,7 @@ from copar_bayes.inference.estimate import Estimate
 
 
 def _loo_weights(estimate: Estimate) -> np.ndarray:
-    """By (draw, row), the smoothed weights that take the term of a row's known cells out of the posterior."""
+    """The Pareto-smoothed importance weights that leave out each row's known cells, by (draw, row)."""
     data = estimate.problem.spec.data
     limits.check_posterior_size(len(estimate.draws), len(data))
     terms = estimate.pointwise.reshape(-1, len(data))
@@ -26,8 +27,6 @@ def _loo_weights(estimate: Estimate) -> np.ndarray:
 
 def loo_pit(estimate: Estimate) -> pd.DataFrame:
     """See `Fit.loo_pit`."""
-    from scipy.special import ndtr
-
     data = estimate.problem.spec.data
     total = np.zeros(data.values.shape)
     for theta, weights in zip(estimate.thetas, _loo_weights(estimate), strict=True):

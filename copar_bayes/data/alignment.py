@@ -13,12 +13,19 @@ from copar_bayes.data.times import STEP, describe_row, is_dated, like, wall_cloc
 from copar_bayes.errors import DataWarning, warn
 
 _PERIOD = re.compile(r"[12]\d{3}(-?Q[1-4]|-(0[1-9]|1[0-2]))?")  # a year, a quarter or a month
-_TELLING_STEPS = 10  # fewer do not show their usual length
+_TELLING_STEPS = 10  # the fewest steps from which a history's usual spacing is judged
 
 
 def is_labelled(labels: pd.Index) -> bool:
     """Whether the labels say more than that the rows are numbered from 0."""
     return not labels.equals(pd.RangeIndex(len(labels)))
+
+
+def comparable(given: pd.Index, wanted: pd.Index, name: str) -> tuple[pd.Index, pd.Index]:
+    """Two dated indexes in one form: that of `wanted`, unless only `given`, the argument `name`, holds periods."""
+    if isinstance(given, pd.PeriodIndex) and not isinstance(wanted, pd.PeriodIndex):
+        return given, like(wanted, given, "dates")
+    return like(given, wanted, name), wanted
 
 
 def _matched(labels: pd.Index, future: pd.Index, name: str) -> np.ndarray | None:
@@ -31,18 +38,17 @@ def _matched(labels: pd.Index, future: pd.Index, name: str) -> np.ndarray | None
         return np.full(len(future), -1)
     if isinstance(labels, pd.PeriodIndex) and not like(future, labels, "dates").is_unique:
         return None
-    if isinstance(labels, pd.PeriodIndex) and not isinstance(future, pd.PeriodIndex):
-        future = like(future, labels, "dates")
-    elif is_dated(labels):
-        labels = like(labels, future, name)
+    if is_dated(labels):
+        labels, future = comparable(labels, future, name)
     return labels.get_indexer(future) if labels.is_unique else None
 
 
 def rows_of_steps(labels: pd.Index, future: pd.Index, name: str, past: pd.Index | None = None) -> np.ndarray:
     """For each step of a forecast, the position of its row among those of the argument `name`, or -1.
 
-    Rows are matched by label if any label is one of the forecast's, and otherwise by position, with a warning unless
-    they have no labels. With the labels of the `past`, they may be a whole data set, whose other rows are passed over.
+    Rows are matched by label if any label is one of the forecast's. Otherwise they are matched by position, with a
+    warning if they have labels. If `past`, the index of the history, is given, the argument may be a whole data set,
+    and its rows outside the forecast are ignored.
     """
     order = np.arange(len(labels))
     if is_labelled(labels) or (past is not None and len(labels) > len(future)):
@@ -95,7 +101,7 @@ def label_kind(index: pd.Index) -> str:
 
 
 def steps_between(training: pd.Index, other: pd.Index) -> list[np.ndarray]:
-    """The distances between the labels of each, in one unit. Weekends do not count if the training rows avoid them."""
+    """The gaps between consecutive labels of each index, in one unit. Weekends are skipped if `training` has none."""
     both = [training, other]
     if is_dated(training):
         clocks = [wall_clock(index) for index in both]

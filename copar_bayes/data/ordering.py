@@ -7,7 +7,7 @@ import pandas as pd
 
 from copar_bayes.data.spacing import spacing_of, with_frequency
 from copar_bayes.data.times import describe_row, is_dated, wall_clock
-from copar_bayes.data.zones import zone_that_repeats, zone_that_skips
+from copar_bayes.data.zones import zone_changing_at
 from copar_bayes.errors import DataWarning, warn
 
 _DAY = np.timedelta64(1, "D")
@@ -29,7 +29,7 @@ def in_time_order(index: pd.Index) -> tuple[pd.Index, np.ndarray | slice]:
         labels = index if numeric else pd.Index([str(label) for label in index], name=index.name)
         if labels.is_unique and (labels.is_monotonic_increasing or not numeric):
             return labels, slice(None)
-        # Row numbers out of order are as often left by sorting on time as by shuffling, so they cannot be sorted on.
+        # Unordered row numbers may come from sorting by time or from shuffling, so it is not safe to sort by them.
         warn(
             "The row labels are repeated or out of order, and are not dates. The rows were taken as they stand, "
             "oldest first, and numbered afresh. If that is right, reset_index(drop=True) avoids this warning.",
@@ -52,7 +52,7 @@ def in_time_order(index: pd.Index) -> tuple[pd.Index, np.ndarray | slice]:
 
 
 def with_true_frequency(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Increasing dates with the `freq` that they have, if any. A short slice could not tell it by itself."""
+    """Increasing dates with their `freq` set, or cleared if they have none. Short slices of them then keep it."""
     spacing = spacing_of(index)
     return with_frequency(index, spacing.step if spacing and spacing.is_frequency else None)
 
@@ -65,7 +65,7 @@ def check_repeated_hour(index: pd.Index, table: str, where: str = "") -> None:
     if not isinstance(index, pd.DatetimeIndex) or index.tz is not None or index.is_normalized:
         return
     time = index[index.duplicated()][0]
-    if zone := zone_that_repeats(time):
+    if zone := zone_changing_at(time, forward=False):
         raise ValueError(
             f"The local time {time} is repeated{where}, at a change of the clocks: they went back that night in "
             f"{zone}, among other zones. Write each time with its offset from UTC or, with the times as a "
@@ -114,7 +114,7 @@ def _zone_that_explains(index: pd.Index, row: int) -> str | None:
         return None
     usual = pd.Timedelta(np.median(np.diff(index.to_numpy())))
     absent = index[row] + usual
-    return zone_that_skips(absent) if index[row + 1] - absent == pd.Timedelta(hours=1) else None
+    return zone_changing_at(absent, forward=True) if index[row + 1] - absent == pd.Timedelta(hours=1) else None
 
 
 def _calendar_gaps(index: pd.Index) -> np.ndarray:

@@ -57,8 +57,8 @@ def zone_with_offsets(
 def clocks_changed(index: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> bool:
     """Whether `index` has a fixed offset, and `dates` differ from it as they would after a change of the clocks.
 
-    A file from winter alone shows one offset, and says nothing of the summer. Times from the same place in summer then
-    keep their own clock, while times that are merely written in another zone do not.
+    Data from winter alone have one offset, although their place may have summer time. This tells later summer times
+    from that place, which should keep their offset, from times in another zone, which should be converted.
     """
     if index.tz is None or index.tz.utcoffset(None) is None or not len(index):
         return False
@@ -72,17 +72,8 @@ def clocks_changed(index: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> bool:
     return zone_with_offsets(instants, np.r_[fixed, offsets[:known]], COMMON_ZONES) is not None
 
 
-def zone_that_repeats(time: pd.Timestamp) -> str | None:
-    """The name of a zone whose clocks went back over this local time, or None."""
-    return _zone_changing_at(time, forward=False)
-
-
-def zone_that_skips(time: pd.Timestamp) -> str | None:
-    """The name of a zone whose clocks went forward over this local time, or None."""
-    return _zone_changing_at(time, forward=True)
-
-
-def _zone_changing_at(time: pd.Timestamp, *, forward: bool) -> str | None:
+def zone_changing_at(time: pd.Timestamp, *, forward: bool) -> str | None:
+    """The name of a zone whose clocks went forward, or else back, over this local time. None if there is none."""
     local = time.to_pydatetime(warn=False)
     for name in _all_zones():
         before, after = (local.replace(tzinfo=zoneinfo.ZoneInfo(name), fold=fold).utcoffset() for fold in (0, 1))

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from scipy.special import ndtri
+from scipy.stats import beta
 
 from copar_bayes import errors
 from copar_bayes._kernels.special import normal
@@ -81,7 +82,7 @@ def _chosen_pairs(estimate: Estimate, keys: Sequence[Any] | None) -> list[Pair]:
 
 
 def _margin_logits(estimate: Estimate, theta: np.ndarray) -> np.ndarray:
-    """The logit of each cell under its own margin. That of an empty cell is a parameter."""
+    """The logit of each cell's probability under its margin. For an empty cell, that is a parameter of the model."""
     process = estimate.problem.process
     spec = estimate.problem.spec
     logits = process.margin_logits(estimate.filtered(theta).completed, theta, spec.regressors.matrix).copy()
@@ -144,9 +145,10 @@ def copulas(estimate: Estimate, pairs: Sequence[Any] | None, *, ax: style.AxesLi
 
 
 def _densities(process: Process, series: int, thetas: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """A margin's density under each row of `thetas`, on the scale of the values that the first row filters.
+    """A margin's density on `grid` under each row of `thetas`, for the data as filtered by the first row.
 
-    Where the level moves, the filtered values move with the margin's centre, and where the scale does, with its spread.
+    With a moving level or scale, the filtered data depend on the margin's location and scale. So each density is
+    shifted and stretched to match the first.
     """
     margin = process.margins[series]
     states = process.marginals[series].moving
@@ -193,8 +195,6 @@ def margins(estimate: Estimate, *, ax: style.AxesLike) -> np.ndarray:
 
 def _quantile_plot(axes: Axes, scores: np.ndarray) -> style.Legend:
     """Sorted scores against normal quantiles, inside the pointwise interval of each order statistic."""
-    from scipy.stats import beta
-
     n = len(scores)
     expected = ndtri((np.arange(n) + 0.5) / n)
     spread = np.searchsorted(expected, np.linspace(expected[0], expected[-1], _MOST_POINTS))

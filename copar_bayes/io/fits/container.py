@@ -1,7 +1,7 @@
 """The netCDF file around a saved fit: its version, its JSON description, and arrays that are checked when read.
 
 Reading takes numbers and fixed-length text only. HDF5 has no checksum on its variable-length text, which can hang the
-library when damaged, so whatever loading needs of that is in the description too.
+library when damaged, so any such text that loading needs is also stored in the description.
 """
 
 from __future__ import annotations
@@ -71,7 +71,7 @@ def _attribute(file: h5py.File, name: str) -> Any:
 
 
 def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
-    """An array of numbers that lies in this file as it stands, so that it cannot be larger than the file."""
+    """An array of numbers stored uncompressed in this very file, so that it cannot be larger than the file."""
     node = file
     for part in name.split("/"):
         if not isinstance(node.get(part, getlink=True), h5py.HardLink):
@@ -128,14 +128,13 @@ def opened(path: Path) -> Iterator[tuple[dict[str, Any], Arrays, int]]:
     """Yield the description of a saved fit, a reader of its arrays, and the version of their format."""
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a file. Give the path that was passed to Fit.save.")
-    with open(path, "rb") as raw:
+    # Given a Python file, HDF5 takes no lock, so ArviZ may have the same file open.
+    with open(path, "rb") as raw, contextlib.ExitStack() as stack:
         if raw.read(8) != b"\x89HDF\r\n\x1a\n":
             raise ValueError(
                 f"{path.name} is not a saved fit: it is empty, truncated or not a netCDF file. Give a file that "
                 "Fit.save wrote, or read a table of data with read_series."
             )
-    # By way of a Python file, HDF5 takes no lock, and does not mind that ArviZ may have the same file open.
-    with open(path, "rb") as raw, contextlib.ExitStack() as stack:
         with damage_reported(path, ValueError):
             file = stack.enter_context(h5py.File(raw, "r"))
         version = _check_version(file, path)
