@@ -21,7 +21,7 @@ MAX_FORECAST_CELLS = 100_000_000
 MAX_POSTERIOR_DRAWS = 1_000_000
 MAX_POSTERIOR_CELLS = 500_000_000
 
-FILE_REMEDY = "Save only the rows and columns that you need"
+_FILE_REMEDY = "Save only the rows and columns that you need"
 
 
 def check_limit(what: str, asked: int, limit: int, remedy: str) -> None:
@@ -73,10 +73,15 @@ def check_posterior_size(draws: int, values_per_draw: int) -> None:
     check_limit("stored posterior values", int(draws) * int(values_per_draw), MAX_POSTERIOR_CELLS, remedy)
 
 
+def check_table_size(lines: int = 0, cells: int = 0) -> None:
+    check_limit("lines", lines, MAX_FILE_LINES, _FILE_REMEDY)
+    check_limit("cells", cells, MAX_FILE_CELLS, _FILE_REMEDY)
+
+
 def check_file_size(path: str | os.PathLike[str]) -> None:
     """Refuse a data file that is too large as it stands or, for a workbook, once unpacked."""
     name = os.path.basename(path)
-    check_limit(f"bytes in {name}", os.path.getsize(path), MAX_FILE_BYTES, FILE_REMEDY)
+    check_limit(f"bytes in {name}", os.path.getsize(path), MAX_FILE_BYTES, _FILE_REMEDY)
     if not os.path.isfile(path):
         return
     try:
@@ -84,4 +89,4 @@ def check_file_size(path: str | os.PathLike[str]) -> None:
             unpacked = sum(member.file_size for member in archive.infolist())
     except zipfile.BadZipFile:
         return
-    check_limit(f"unpacked bytes in {name}", unpacked, MAX_FILE_BYTES, FILE_REMEDY)
+    check_limit(f"unpacked bytes in {name}", unpacked, MAX_FILE_BYTES, _FILE_REMEDY)

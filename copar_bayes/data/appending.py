@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -111,10 +112,10 @@ def _check_step(before: pd.Index, labels: pd.Index) -> None:
 def _check_not_repeated(old: SeriesData, new: SeriesData) -> None:
     """Rows without labels of their own show an overlap only by repeating a run of old rows."""
     before, after = (np.nan_to_num(data.values, nan=np.inf) for data in (old, new))
-    has_repeats = len(np.unique(before, axis=0)) < len(before)
+    has_repeats = functools.cache(lambda: len(np.unique(before, axis=0)) < len(before))
     for first in np.flatnonzero((before == after[0]).all(axis=1)).tolist():
         count = min(len(before) - first, len(after))
-        if (count >= _CONCLUSIVE_REPEAT or not has_repeats) and (before[first:][:count] == after[:count]).all():
+        if (before[first:][:count] == after[:count]).all() and (count >= _CONCLUSIVE_REPEAT or not has_repeats()):
             raise ValueError(
                 f"new_rows overlaps the fitted rows: it begins with a copy of those from "
                 f"{describe_row(old.index, first)}. Pass only the later rows. If they do repeat, number them on "

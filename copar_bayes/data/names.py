@@ -49,6 +49,13 @@ def names_any_time(name: object) -> bool:
     return names_time(name) or bool(named_unit(name))
 
 
+def are_hours_or_days(names: Iterable[object]) -> bool:
+    """Whether some columns' names count the hours of a day or the days of a month, as D1 to D31 and 00:00 on do."""
+    pattern = r"(?:d|day|h|he|hr|hour)?[ _]?(\d\d?)(?::\d\d)*"
+    numbers = {int(found[1]) for name in names if (found := re.fullmatch(pattern, str(name).casefold()))}
+    return numbers >= set(range(1, 24)) and max(numbers) in (23, 24, 25, 31)
+
+
 def names_id(name: object) -> bool:
     """Whether a column's name says that it tells one series from another, as ``ticker`` and ``StoreID`` do."""
     return bool(_ID.fullmatch(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).casefold()))

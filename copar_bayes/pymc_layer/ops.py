@@ -117,6 +117,16 @@ class KernelOp(RoutineOp):
         return [pt.switch(pt.eq(adjoints, 0), 0, adjoints * derivatives).sum(axis=0), DisconnectedType()()]
 
 
+@register_specialize
+@node_rewriter([KernelOp])
+def _share_values(graph: Any, node: Apply) -> list[Any] | None:
+    """If a graph also computes the derivatives, take the values from that Op, which returns them first."""
+    for other, _ in graph.clients[node.inputs[0]] if node.op.derivatives else ():
+        if other.op == KernelOp(node.op.derivatives) and other.inputs == node.inputs:
+            return [other.outputs[0][: node.op.kernel.outputs]]
+    return None
+
+
 @_vectorize_node.register(KernelOp)
 def _over_batch(op: KernelOp, node: Apply, stacked: Any, constants: Any) -> Apply:
     """A kernel takes any shape, so it is vectorised by moving the batch axes behind the axis that stacks its inputs."""

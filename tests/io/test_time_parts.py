@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from copar_bayes.errors import collected_warnings
+from copar_bayes.errors import DataWarning, collected_warnings
 from tests.io.files import delimited, read
 
 MONTHS = pd.date_range("1998-01-01", periods=36, freq="MS")
@@ -291,3 +291,21 @@ def test_a_short_table_that_is_also_valid_utf_16(tmp_path, encoding):
 
 def test_a_byte_order_mark_overrules_the_encoding(tmp_path):
     assert list(read(tmp_path, "date,é\n2020-01,1.5\n".encode("utf-16"), encoding="cp1250")) == ["é"]
+
+
+@pytest.mark.parametrize(
+    ("head", "dates", "spell", "count"),
+    [
+        ("Year,Month," + ",".join(str(day) for day in range(1, 32)), MONTHS, "%Y,%m", 31),
+        ("year,month," + ",".join(f"D{day}" for day in range(1, 32)), MONTHS, "%Y,%m", 31),
+        ("date," + ",".join(f"{hour:02}:00" for hour in range(24)), DAYS, "%Y-%m-%d", 24),
+        ("date," + ",".join(f"HE {hour}" for hour in range(1, 25)), DAYS, "%Y-%m-%d", 24),
+        ("", pd.date_range("1950", periods=20, freq="YS"), "%Y", 12),
+    ],
+    ids=["days", "coded days", "clock times", "hours ending", "unnamed months"],
+)
+def test_a_grid_that_may_hold_separate_series_is_read_with_a_warning(tmp_path, head, dates, spell, count):
+    rows = [[*day.strftime(spell).split(","), *(value(i, j) for j in range(count))] for i, day in enumerate(dates)]
+    with pytest.warns(DataWarning, match=f"The {count} series look like the months, days or hours of a grid"):
+        frame = read(tmp_path, delimited([head.split(",")] * bool(head) + rows))
+    assert frame.shape == (len(dates), count)

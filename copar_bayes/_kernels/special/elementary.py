@@ -121,6 +121,10 @@ def sin(x: Num) -> Num:
     return chain(intrinsic("sin", x), (x, intrinsic("cos", x)))
 
 
+def cos(x: Num) -> Num:
+    return chain(intrinsic("cos", x), (x, -intrinsic("sin", x)))
+
+
 def asin(x: Num) -> Num:
     return chain(intrinsic("asin", x), (x, 1.0 / sqrt(one_minus_square(x.plain))))
 

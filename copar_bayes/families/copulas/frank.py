@@ -6,8 +6,10 @@ the lean, and the masses below and above v.
 
 from __future__ import annotations
 
+import math
+
 from copar_bayes._kernels.control import per_parameter
-from copar_bayes._kernels.number import Num, minimum, only_if, sign, where
+from copar_bayes._kernels.number import Num, only_if, sign, where
 from copar_bayes._kernels.special.elementary import (
     exp,
     expm1,
@@ -18,10 +20,11 @@ from copar_bayes._kernels.special.elementary import (
     sigmoid,
     softplus,
 )
-from copar_bayes._kernels.special.quadrature import DEPTH, integrate
 from copar_bayes._kernels.special.roots import solve
 from copar_bayes.families.copulas.family import CopulaFamily
 from copar_bayes.families.domain import Domain
+
+_TERMS = 18  # either series of tau has then converged at |theta| = 2
 
 
 def evaluate(a: Num, b: Num, theta: Num) -> tuple[Num, Num, Num]:
@@ -60,15 +63,21 @@ def inverse(a: Num, w: Num, theta: Num) -> Num:
 
 
 def tau(theta: Num) -> Num:
+    """By the two series of the Debye integral (Abramowitz and Stegun, 27.1.1 and 27.1.2)."""
+    taylor = [1.0]  # of t / (exp(t) - 1): the Bernoulli numbers over n!
+    for n in range(1, 2 * _TERMS):
+        taylor.append(-math.fsum(one / math.factorial(n + 1 - k) for k, one in enumerate(taylor)))
+    near = theta * polynomial(theta * theta, [4 * taylor[n] / (n + 1) for n in range(2, 2 * _TERMS, 2)])
     size = abs(theta)
-    debye = integrate(lambda t: t / expm1(t), minimum(size, DEPTH + 4.0))
-    series = theta * polynomial(theta * theta, [1 / 9, -1 / 900, 1 / 52920, -1 / 2721600, 1 / 131725440])
-    return where(size < 0.3, series, sign(theta) * (1.0 + 4.0 * (debye / size - 1.0) / size))
+    first, second = (polynomial(exp(-size), [0.0] + [k**-power for k in range(1, _TERMS)]) for power in (1, 2))
+    debye = (math.pi**2 / 6 - second) / size - first
+    return where(size < 2.0, near, sign(theta) * (1.0 + 4.0 * (debye - 1.0) / size))
 
 
 def from_tau(target: Num) -> Num:
     size = abs(target)
-    return solve(tau, target, target * (9.0 - 8.0 * size + 3.0 * size * size) / (1.0 - size))
+    start = polynomial(size, [9.0, -9.00759, 7.34124, -7.10275, 5.57891, -1.80999])  # by least squares, within 1e-4
+    return solve(tau, target, target * start / (1.0 - size))
 
 
 FAMILY = CopulaFamily(

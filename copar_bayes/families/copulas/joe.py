@@ -11,6 +11,7 @@ from copar_bayes._kernels.special.elementary import (
     log_add,
     log_softplus,
     logit_of_log,
+    polynomial,
     softplus,
 )
 from copar_bayes._kernels.special.gamma import digamma_slope
@@ -62,7 +63,8 @@ def tau(theta: Num) -> Num:
 
 
 def from_tau(target: Num) -> Num:
-    theta = solve(tau, target, (1.0 + 0.8 * target) / (1.0 - target))
+    start = polynomial(target, [1.0, 0.72499, 0.24288, 0.04355, -0.00552, -0.00591])  # by least squares, within 1e-5
+    theta = solve(tau, target, start / (1.0 - target))
     return theta - where(theta < 1.0, theta.plain - 1.0, 0.0)  # rounding must not take it below 1
 
 

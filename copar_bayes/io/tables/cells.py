@@ -74,18 +74,13 @@ def read_cells(path: Path, encoding: str | None, decimal: str | None, sheet: str
     if sheet is not None:
         raise ValueError("sheet= was given, but the file is text and has no sheets. Leave it out.")
     lines = max(raw.count(b"\n"), raw.count(b"\r"))
-    check_size(lines=lines)
+    limits.check_table_size(lines=lines)
     text, guessed = _decode(raw, encoding)
     if lines > limits.MAX_ROWS:  # lines that start with a digit are rows, and counting is far quicker than parsing
         limits.check_data_size(len(re.findall(r'[\r\n](?=[-+."]{0,3}\d)', text)), 1)
     delimiter = _delimiter(text, decimal)
-    check_size(cells=text.count(delimiter + " " * (delimiter == " ")) + text.count("\n"))
+    limits.check_table_size(cells=text.count(delimiter + " " * (delimiter == " ")) + text.count("\n"))
     return _split(text, delimiter), delimiter, guessed
-
-
-def check_size(lines: int = 0, cells: int = 0) -> None:
-    limits.check_limit("lines", lines, limits.MAX_FILE_LINES, limits.FILE_REMEDY)
-    limits.check_limit("cells", cells, limits.MAX_FILE_CELLS, limits.FILE_REMEDY)
 
 
 def _decode(raw: bytes, encoding: str | None) -> tuple[str, bool]:
@@ -178,7 +173,7 @@ def _read_sheet(page: Any) -> list[Row]:
                 rows.append(Row(line, cells))
     except Exception as error:
         raise ValueError(f"The sheet {page.title!r} is damaged after line {line} ({error}). Save it again.") from error
-    check_size(line, count)
+    limits.check_table_size(line, count)
     return rows
 
 

@@ -8,18 +8,18 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from copar_bayes._utils.limits import check_data_size
+from copar_bayes._utils.limits import check_data_size, check_table_size
 from copar_bayes.data.ordering import in_time_order
 from copar_bayes.errors import DataWarning, check_choice, check_count, unknown, warn
 from copar_bayes.io.atomic import as_path
 from copar_bayes.io.tables.across import transposed
-from copar_bayes.io.tables.cells import Row, check_size, read_cells
+from copar_bayes.io.tables.cells import Row, read_cells
 from copar_bayes.io.tables.comments import without_comments
 from copar_bayes.io.tables.layout import Table, check_widths, find_table, without_footer
 from copar_bayes.io.tables.parts import with_joined_times
 from copar_bayes.io.tables.sections import one_table
 from copar_bayes.io.tables.stacked import side_by_side
-from copar_bayes.io.tables.timeline import are_years, find_time_column, read_index
+from copar_bayes.io.tables.timeline import find_time_column, read_index, warn_of_times
 from copar_bayes.io.tables.values import is_missing, is_number, is_word_for_number, parse_numbers
 
 _DUPLICATE = "Duplicate column name {!r}. Give each column its own, or choose one by position, as in columns=[{}]."
@@ -106,10 +106,8 @@ def read_series(
         warn(f"The file is not UTF-8, so it was read as cp1252. {remedy}", DataWarning)
     if len(chosen) > len(body):
         warn(f"Found more series than rows, {len(chosen)} to {len(body)}. Check that time runs down.", DataWarning)
-    for label in chosen:
-        if columns is None and date_column is not False and are_years(numbers[label], label):
-            remedy = "Date the rows by it with date_column=, or choose the series with columns=."
-            warn(f"Column {label!r} looks like the years, but was read as a series. {remedy}", DataWarning)
+    if columns is None and date_column is not False:
+        warn_of_times(numbers, table)
     index, order = in_time_order(index)
     return pd.DataFrame({label: values[order] for label, values in numbers.items()}, index=index)
 
@@ -121,7 +119,7 @@ def _wide_table(
     if date_column is None and (across := transposed(rows, delimiter, header, wanted or ())):
         return across, wanted, True
     names, body, _ = table = find_table(one_table(rows, header), header, wanted or ())
-    check_size(cells=len(names) * len(body))
+    check_table_size(cells=len(names) * len(body))
     time = find_time_column(table, wanted or ()) if date_column is None else None
     if date_column is not None and date_column is not False:
         time = _position(date_column, names)

@@ -49,8 +49,7 @@ def one_table(rows: list[Row], header: int | None) -> list[Row]:
         warn(f"The column names are repeated, first on line {later[0].line}. The repeats were left out.", DataWarning)
     while later and _continues(later[0], heading, body):
         body = body + later.pop(0).body
-    others = later if header else sections[:chosen] + later
-    tables = [one for one in others if one.line or len(one.body) >= _LEAST_ROWS]
+    tables = [one for one in sections[: 0 if header else chosen] + later if one.line or len(one.body) >= _LEAST_ROWS]
     warn_of_other_tables([one.line or one.body[0].line for one in tables], body)
     return heading + body
 

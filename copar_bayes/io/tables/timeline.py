@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from copar_bayes.data.dates import is_date, parse_dates, period_of
-from copar_bayes.data.names import named_unit, names_time
+from copar_bayes.data.names import are_hours_or_days, named_unit, names_time
 from copar_bayes.data.ordering import check_repeated_hour
 from copar_bayes.errors import DataWarning, warn
 from copar_bayes.io.tables.layout import Table
@@ -44,14 +44,25 @@ def find_time_column(table: Table, wanted: Sequence[str | int]) -> int | None:
     sample = Table(names, [row for row in body[:200] if any(cell != "" for cell in row.cells[1:])], [])
     for column, name in enumerate(names):
         texts = sample.texts(column)
-        if not named and all(map(is_year, texts)) and are_years(np.array([int(one[:4]) for one in texts]), name):
+        if not named and all(map(is_year, texts)) and _are_years(np.array([int(one[:4]) for one in texts]), name):
             return column
         if len(set(texts)) >= _LEAST_TIMES and all(len(one) >= 6 and one.isdecimal() and is_time(one) for one in texts):
             return None if column in wanted or name in wanted else column
     return None
 
 
-def are_years(numbers: np.ndarray, name: object) -> bool:
+def warn_of_times(series: dict[str | int, np.ndarray], table: Table) -> None:
+    """Warn of columns that were read as series, but may be a part of the time."""
+    for label in (label for label, values in series.items() if _are_years(values, label)):
+        remedy = "Date the rows by it with date_column=, or choose the series with columns=."
+        warn(f"Column {label!r} looks like the years, but was read as a series. {remedy}", DataWarning)
+    grid = are_hours_or_days(series) if any(table.names) else len(series) == 12 and is_year(table.body[0].cell(0))
+    if grid and table.time_columns:
+        remedy = "If so, join them into one with DataFrame.stack. If not, choose them with columns=."
+        warn(f"The {len(series)} series look like the months, days or hours of a grid. {remedy}", DataWarning)
+
+
+def _are_years(numbers: np.ndarray, name: object) -> bool:
     """Whether a column is plainly the years: by its name, or by running on in even or very short steps."""
     numbers = numbers[~np.isnan(numbers)]
     if len(numbers) < 2 or numbers.min() < 1500 or numbers.max() > 2200:

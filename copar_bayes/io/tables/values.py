@@ -38,9 +38,8 @@ def is_missing(cell: Cell) -> bool:
 
 def is_number(cell: Cell) -> bool:
     """Whether a cell holds a finite number with either decimal mark. Words such as INF may be names, so they do not."""
-    if not isinstance(cell, str):
-        return True
-    return any(map(str.isdigit, cell[:40])) and any(to_number(cell, mark) is not None for mark in _DIGITS)
+    has_digits = not isinstance(cell, str) or any(map(str.isdigit, cell[:40]))
+    return has_digits and any(to_number(cell, mark) is not None for mark in _DIGITS)
 
 
 def is_word_for_number(cell: Cell) -> bool:

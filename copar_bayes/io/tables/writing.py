@@ -28,7 +28,5 @@ def _as_text(value: Any) -> Any:
 
 def _safe_labels(labels: pd.Index) -> pd.Index:
     levels = [labels.get_level_values(level) for level in range(labels.nlevels)]
-    levels = [
-        (level.map(_as_text) if level.dtype.kind == "O" else level).rename(_as_text(level.name)) for level in levels
-    ]
+    levels = [(one.map(_as_text) if one.dtype.kind == "O" else one).rename(_as_text(one.name)) for one in levels]
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
