@@ -40,4 +40,4 @@ def states(estimate: Estimate, *, prob: float, ax: style.AxesLike) -> np.ndarray
             style.zero_line(axes)
         axes.margins(x=0.012)
     time_axis.finish(panels, spec.data.index, label)
-    return panels.finish("The moving states that each row met, from the rows before it", legend)
+    return panels.finish("One-step-ahead predicted states", legend)

@@ -1,7 +1,8 @@
-"""version_1.nc and version_2.nc stand for the files that users hold, so they are never to be written again.
+"""The files version_1.nc to version_3.nc stand for the files that users hold, so they are never to be written again.
 
 The first is a NUTS fit (2 chains of 10 draws) of order 1 to 40 simulated quarters, with a covariate, a trend and one
 gap. The second is a MAP fit of an automatic model to 60 simulated working days, with a transform and moving states.
+The third is a MAP fit to 60 simulated months, with a covariate, extended by six more with one empty cell.
 """
 
 import hashlib
@@ -71,6 +72,15 @@ def test_version_2_loads_with_all_its_contents():
     assert "copula" in set(fit.model.summary()["choice"])
     times = fit.forecast(4, draws=100, random_seed=1).draws.indexes["time"]
     assert [str(time) for time in times] == [f"2024-05-{day} 00:00:00+03:00" for day in (13, 15, 16, 19)]
+
+
+def test_version_3_loads_with_its_later_rows():
+    fit = cb.load(VERSION_1.with_name("version_3.nc"))
+    assert (len(fit.data), len(fit._estimate.problem.spec.data)) == (66, 60)
+    assert np.argwhere(fit.data.isna()).tolist() == [[63, 1]]
+    forecast = fit.forecast(2, exog=pd.DataFrame({"rate": [0.0, 1.0]}), draws=200, random_seed=1)
+    as_saved = [[75.51172177029582, 10.304539993132796], [79.99961759684459, 10.367374041676594]]
+    np.testing.assert_allclose(forecast.draws.mean("sample"), as_saved, rtol=1e-8)
 
 
 def test_parameters_are_found_by_name_not_by_place(path):
