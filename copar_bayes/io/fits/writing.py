@@ -122,7 +122,8 @@ def write(estimate: Estimate, path: str | os.PathLike[str], idata: Any = None, l
     labels, index = index_records.encode(spec.data.index)
     record, arrays = (None, {}) if later is None else _later(later, len(spec.data))
     groups = _groups(estimate) | {OWN: _own_group(spec, labels).assign(arrays)}
-    description = _description(estimate, index) | {"later": record}
+    description = _description(estimate, index)
+    description["later"] = record
     draws = "posterior" if estimate.method == "nuts" else "estimate"
     needed = [
         *(f"{draws}/{variable.name}" for variable in estimate.problem.groups),
