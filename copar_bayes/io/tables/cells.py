@@ -89,7 +89,7 @@ def check_size(lines: int = 0, cells: int = 0) -> None:
 
 
 def _decode(raw: bytes, encoding: str | None) -> tuple[str, bool]:
-    # Charset_normalizer scores text as prose, which a table is not. So its threshold is loose, and the usual encodings
+    # charset_normalizer scores text as prose, which a table is not. So its threshold is loose, and the usual encodings
     # are preferred.
     readings = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=2, preemptive_behaviour=False)
     marked = [one.encoding for one in readings if one.bom]  # a byte-order mark overrules encoding=
