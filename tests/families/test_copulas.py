@@ -146,8 +146,7 @@ def test_conventions_are_those_of_pyvinecopulib(name):
     logpdf, h1, h2 = copula.evaluate(*special.logit(u.T), *parameters)
     assert error(np.exp(logpdf), peer.pdf(u)) < 1e-10
     assert error(special.expit([h1, h2]), [peer.hfunc1(u), peer.hfunc2(u)]) < 1e-10
-    inverse = copula.signs[1] * copula.family.inverse(*(special.logit(u) * copula.signs).T, *parameters)[0]
-    assert error(special.expit(inverse), peer.hinv1(u)) < 1e-7
+    assert error(special.expit(copula.inverse(*special.logit(u.T), *parameters)), peer.hinv1(u)) < 1e-7
     assert (
         error(copula.direction * copula.family.tau(*(parameters or [0.0])[: copula.family.tau_size]), peer.tau) < 1e-7
     )

@@ -172,3 +172,7 @@ class Rotated:
         """The logits of both h-functions, NaN in the rows where either argument is."""
         gap = np.isnan(a + b)
         return np.where(gap, np.nan, self.evaluate(np.where(gap, 0.0, a), np.where(gap, 0.0, b), *parameters)[1:])
+
+    def inverse(self, a: np.ndarray, w: np.ndarray, *parameters: ArrayLike) -> np.ndarray:
+        first, second = self.signs
+        return second * self.family.inverse(first * a, second * w, *parameters)[0]
