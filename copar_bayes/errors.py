@@ -119,10 +119,10 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
     return int(value)
 
 
-def check_probability(name: str, value: Any) -> float:
+def check_probability(name: str, value: Any, example: float = 0.95) -> float:
     """Return `value` as a float, or raise unless it lies strictly between 0 and 1."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise ValueError(f"{name} must be a probability between 0 and 1, such as 0.95, not {value!r}.")
+        raise ValueError(f"{name} must be a probability between 0 and 1, such as {example}, not {value!r}.")
     return float(value)
 
 

@@ -275,8 +275,8 @@ class CoparModel(Immutable):
         True
         """
         check_method(self._spec, method, options)
-        if method == "ml" and any(prior != FLAT for prior in self._spec.priors.values()):
-            errors.warn('Maximum likelihood does not weigh the priors that were given. To use them, fit by "map".')
+        if method in ("ml", "sequential") and any(prior != FLAT for prior in self._spec.priors.values()):
+            errors.warn(f'The method "{method}" does not weigh the priors that were given. To use them, fit by "map".')
         rng = errors.generator(random_seed)
         added = self._added
         if added and (added.unknowns or (added.terms and method != "nuts")):

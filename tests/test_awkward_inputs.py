@@ -29,8 +29,9 @@ def test_other_options_without_effect_are_warned_of():
     with pytest.warns(cb.CoparWarning, match="independence_level does not decide"):
         cb.CoparModel.auto(NOISE, independence_level=0.01)
     model = cb.CoparModel(NOISE, 0, margins="normal", priors={"centre": pm.Normal.dist(3, 0.1)})
-    with pytest.warns(cb.CoparWarning, match="does not weigh the priors"):
-        fit = model.fit("ml")
+    for method in "sequential", "ml":
+        with pytest.warns(cb.CoparWarning, match="does not weigh the priors"):
+            fit = model.fit(method)
     with pytest.warns(cb.CoparWarning, match="actual has no effect"):
         fit.fitted(draws=50).plot(actual=NOISE)
 

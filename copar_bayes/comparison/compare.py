@@ -49,7 +49,8 @@ def _check_comparable(fits: Mapping[Any, Fit]) -> None:
     for name, other in others:
         other_values, other_empirical = zip(*_series(other), strict=True)
         if other_values != values:
-            sizes = ["{:,} rows of {} series".format(*one.data.shape) for one in (fit, other)]
+            shapes = (one._estimate.problem.spec.data.values.shape for one in (fit, other))
+            sizes = [f"{rows:,} rows of {series} series" for rows, series in shapes]
             how = f"{sizes[0]}, and {sizes[1]}" if sizes[0] != sizes[1] else "their values differ"
             raise ValueError(
                 f"{first!r} and {name!r} were fitted to different data ({how}), so their densities cannot be "

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from copar_bayes.data.dates import as_dates
 from copar_bayes.data.ordering import warn_of_absent_rows
-from copar_bayes.data.times import STEP, describe_row, is_dated, like, wall_clock
+from copar_bayes.data.times import STEP, describe_row, future_index, is_dated, joined, like, wall_clock
 from copar_bayes.errors import DataWarning, warn
 
 _PERIOD = re.compile(r"[12]\d{3}(-?Q[1-4]|-(0[1-9]|1[0-2]))?")  # a year, a quarter or a month
@@ -121,7 +122,23 @@ def warn_of_other_spacing(history: pd.Index, training: pd.Index) -> None:
         return
     if label_kind(history) != label_kind(training) or not is_labelled(training) or len(training) < 2:
         return warn_of_absent_rows(history)
-    known, steps = steps_between(training, history)
+    _warn_of_odd_step("history", history, training, 'add any absent rows, as NaN if the model has missing="impute"')
+
+
+def forecast_index(past: pd.Index, horizon: int, dates: Any, exog: pd.Index | None = None) -> pd.Index:
+    """`future_index`, with a warning if the user's dates, or else those of the covariates, do not follow on."""
+    future = future_index(past, horizon, dates)
+    name, told = ("exog", exog) if future.name == STEP else ("dates", None if dates is None else future)
+    if told is None or len(told) != horizon or len(past) < 2 or not (is_labelled(past) and is_labelled(told)):
+        return future
+    if label_kind(told) == label_kind(past) != "text":
+        labels = joined(past[-1:], like(told, past, name) if is_dated(past) else told)
+        _warn_of_odd_step(name, labels, past, "cover every step from the last row on")
+    return future
+
+
+def _warn_of_odd_step(name: str, labels: pd.Index, training: pd.Index, remedy: str) -> None:
+    known, steps = steps_between(training, labels)
     usual = np.median(known)
     odd = (steps > known.max() + usual / 2) | (steps < known.min() - usual / 4)
     if len(steps) >= _TELLING_STEPS and not usual / 1.5 <= np.median(steps) <= 1.5 * usual:
@@ -129,8 +146,8 @@ def warn_of_other_spacing(history: pd.Index, training: pd.Index) -> None:
     if odd.any():
         row = int(odd.argmax())
         warn(
-            f"history is not spaced as the fitted rows are: it goes from {describe_row(history, row)} to "
-            f"{describe_row(history, row + 1)}, which the model takes for one step. Give it the frequency of the fit, "
-            'and add any absent rows, as NaN if the model has missing="impute".',
+            f"{name} is not spaced as the fitted rows are: it goes from {describe_row(labels, row)} to "
+            f"{describe_row(labels, row + 1)}, which the model takes for one step. Give it the frequency of the fit, "
+            f"and {remedy}.",
             DataWarning,
         )

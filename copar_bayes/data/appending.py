@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ class Lengthened(NamedTuple):
 
     def plus(self, new_rows: Table, exog: Table | None, regressors: Regressors, *, allow_missing: bool) -> Lengthened:
         data = appended(self.data, new_rows, allow_missing=allow_missing)
-        new = regressors.covariates(data.index[len(self.data) :], exog)
+        new = regressors.covariates(data.index[len(self.data) :], _as_rows(exog, regressors.exog_names))
         if new is not None and self.exog is not None:
             values = np.vstack([self.exog.values, new.values])
             new = SeriesData(values, new.columns, data.index[-len(values) :])
@@ -45,10 +46,15 @@ def _with_frequency_of(old: pd.Index, index: pd.Index) -> pd.Index:
     return with_true_frequency(with_frequency(index, old.freq)) if isinstance(index, pd.DatetimeIndex) else index
 
 
+def _as_rows(rows: Any, columns: tuple[Hashable, ...]) -> Any:
+    """Turn a single row, as ``data.iloc[-1]`` or ``array[-1]`` gives it, into a table."""
+    if isinstance(rows, pd.Series) and all(name in rows.index for name in columns) and rows.name not in columns:
+        return pd.DataFrame([rows])
+    return rows[None] if isinstance(rows, np.ndarray) and rows.shape == (len(columns),) else rows
+
+
 def same_columns(old: SeriesData, rows: Table) -> SeriesData:
-    if isinstance(rows, pd.Series) and all(name in rows.index for name in old.columns) and rows.name not in old.columns:
-        rows = pd.DataFrame([rows])  # one row, as data.iloc[-1] gives it
-    new = convert(rows)
+    new = convert(_as_rows(rows, old.columns))
     if (matched := new.matching(old.columns)) is not None:
         return matched
     raise ValueError(f"new_rows needs the columns {list(old.columns)} of the fit, but has {list(new.columns)}.")

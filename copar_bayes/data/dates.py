@@ -63,6 +63,12 @@ def is_date(text: str, *, numeric: bool = False) -> bool:
     return reading.day_first is not None or reading.month_first is not None
 
 
+def are_split_years(texts: Sequence[str]) -> bool:
+    """Whether texts such as 2000-01, 2001-02 and 2002-03 name years that straddle New Year, and not months."""
+    parts = (re.fullmatch(r"([12]\d{3})[-/](\d\d)", text) for text in texts)
+    return len(texts) > 2 and all(one and (int(one[1]) + 1) % 100 == int(one[2]) for one in parts)
+
+
 def period_of(text: str) -> str:
     """What a date counts in: years, quarters, months or days."""
     return _read(text, True).period

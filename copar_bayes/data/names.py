@@ -49,11 +49,13 @@ def names_any_time(name: object) -> bool:
     return names_time(name) or bool(named_unit(name))
 
 
-def are_hours_or_days(names: Iterable[object]) -> bool:
-    """Whether some columns' names count the hours of a day or the days of a month, as D1 to D31 and 00:00 on do."""
+def are_parts_of_time(names: Iterable[object]) -> bool:
+    """Whether some columns' names are the hours of a day, the days of a month or the seasons of a year."""
+    texts = {str(name).casefold() for name in names}
     pattern = r"(?:d|day|h|he|hr|hour)?[ _]?(\d\d?)(?::\d\d)*"
-    numbers = {int(found[1]) for name in names if (found := re.fullmatch(pattern, str(name).casefold()))}
-    return numbers >= set(range(1, 24)) and max(numbers) in (23, 24, 25, 31)
+    numbers = {int(found[1]) for text in texts if (found := re.fullmatch(pattern, text))}
+    counted = numbers >= set(range(1, 24)) and max(numbers) in (23, 24, 25, 31)
+    return counted or any(texts >= set(one.split()) for one in ("i ii iii iv", "djf mam jja", "winter spring summer"))
 
 
 def names_id(name: object) -> bool:

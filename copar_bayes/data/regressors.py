@@ -334,9 +334,7 @@ def _align(exog: SeriesData, index: pd.Index) -> SeriesData:
             f"exog has {len(exog)} rows, but is matched by position and must give the columns {list(exog.columns)} "
             f"for exactly {span(index)}.{hint if index.name == STEP else ''}"
         )
-    elif not exog.index.equals(index) and all(
-        is_labelled(one) and not is_dated(one) and one.name != STEP for one in (index, exog.index)
-    ):
+    elif not exog.index.equals(index) and index.name != STEP and is_labelled(index) and is_labelled(exog.index):
         warn(
             f"exog is read by position, though it is labelled {span(exog.index)}, and is taken for {span(index)}. "
             "Label it as those rows are, or pass it without labels.",

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from copar_bayes.data.alignment import forecast_index
 from copar_bayes.data.appending import Lengthened
-from copar_bayes.data.times import future_index
+from copar_bayes.data.regressors import as_covariates
 from copar_bayes.forecasting.history import Start, check_support, last_rows_check, training_origin
 from copar_bayes.forecasting.improbable import LastRows
 from copar_bayes.forecasting.origin import Origin
@@ -49,8 +50,10 @@ class Extension:
     def start(self, horizon: int, exog: Any, dates: Any) -> Start:
         """The arguments are those of `Fit.forecast`."""
         problem, data = self.estimate.problem, self.rows.data
-        future = future_index(data.index, horizon, dates)
+        exog = None if exog is None else as_covariates(exog)
+        future = forecast_index(data.index, horizon, dates, exog and exog.index)
         regressors = problem.spec.regressors.extend(future, exog, offset=len(data))
+        self.check.warn(data, problem.spec.data)
         return Start(problem, self.origin.with_regressors(regressors), data, future)
 
     def on_all_rows(self) -> Estimate:

@@ -217,7 +217,7 @@ class Forecast(Immutable):
         True
         """
         total = self._total(weights)
-        warn_if_too_few(errors.check_probability("q", q), self.effective_paths)
+        warn_if_too_few(errors.check_probability("q", q, 0.05), self.effective_paths)
         return float(np.quantile(total, q))
 
     def value_at_risk(self, q: float, weights: BySeries, *, tail: str = "lower") -> float:
@@ -246,7 +246,7 @@ class Forecast(Immutable):
         >>> forecast.expected_shortfall(0.01, {"gdp": 1}) < forecast.value_at_risk(0.01, {"gdp": 1})
         True
         """
-        if errors.check_probability("q", q) > 0.5:
+        if errors.check_probability("q", q, 0.05) > 0.5:
             raise ValueError(_not_a_confidence_level(q))
         sign = _sign(tail)
         total = sign * self._total(weights, portfolio=True)
@@ -277,7 +277,7 @@ class Forecast(Immutable):
         """
         sign = _sign(tail)
         total = sign * self._total(weights, portfolio=True)
-        worst = total[total <= np.quantile(total, errors.check_probability("q", q))]
+        worst = total[total <= np.quantile(total, errors.check_probability("q", q, 0.05))]
         if q > 0.5:
             errors.warn(_not_a_confidence_level(q))
         elif not warn_if_too_few(q, self.effective_paths):

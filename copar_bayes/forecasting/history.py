@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from copar_bayes import errors
-from copar_bayes.data.alignment import warn_of_other_spacing
+from copar_bayes.data.alignment import forecast_index, is_labelled, warn_of_other_spacing
 from copar_bayes.data.checks import check_positive
 from copar_bayes.data.placement import placed
 from copar_bayes.data.regressors import as_covariates
 from copar_bayes.data.series import SeriesData, as_series, convert
-from copar_bayes.data.times import future_index, is_dated
+from copar_bayes.data.times import is_dated
 from copar_bayes.forecasting.improbable import LastRows, recent_rows
 from copar_bayes.forecasting.origin import Origin, lead_start
 from copar_bayes.inference.estimate import Estimate
@@ -117,7 +118,8 @@ def _regressors(estimate: Estimate, history: SeriesData, first: int, future: pd.
                     f"With history=, exog must cover it and the forecast: {len(history) + len(future)} rows, "
                     f"not {len(given)}."
                 )
-            past_exog, exog = given.iloc[first : len(history)], given.iloc[len(history) :]
+            parts = given.iloc[first : len(history)], given.iloc[len(history) :]
+            past_exog, exog = (one if is_labelled(given.index) else one.reset_index(drop=True) for one in parts)
         elif list(given.columns) == list(regressors.exog_names) and given.index.dtype == training.index.dtype:
             past_exog = given.combine_first(regressors.exog)[given.columns]
         else:
@@ -169,14 +171,16 @@ def last_rows_check(estimate: Estimate) -> LastRows:
 def start(estimate: Estimate, horizon: int, history: Any = None, exog: Any = None, dates: Any = None) -> Start:
     """The arguments are those of `Fit.forecast`. It warns if the last rows are wildly improbable."""
     process, spec, past = estimate.problem.process, estimate.problem.spec, as_history(history, estimate)
-    future = future_index(past.index, horizon, dates)
+    exog = None if exog is None else as_covariates(exog)
+    future = forecast_index(past.index, horizon, dates, exog and exog.index)
     imputed = _imputed_rows(past, spec.data)
     stop = imputed + lead_start(past.values[imputed:], process.memory)
-    first = read = _window(process, past.values, stop)
-    # The check reads further back than the forecast, unless that would ask for more of the user's covariates.
-    if past is spec.data or not spec.regressors.exog_names:
-        read = _window(process, past.values, stop, recent_rows(process.order))
-    regressors = _regressors(estimate, past, read, future, exog)
+    first, read = (_window(process, past.values, stop, further) for further in (0, recent_rows(process.order)))
+    regressors = None
+    with contextlib.suppress(ValueError):  # the check reads further back than the forecast, if the covariates reach
+        regressors = _regressors(estimate, past, read, future, exog)
+    if regressors is None:
+        read, regressors = first, _regressors(estimate, past, first, future, exog)
     _last_rows(estimate, past.values, read, stop, regressors).warn(past, spec.data)
     origin = _origin(
         estimate, estimate.thetas, past.values, slice(first, stop), regressors[first - read :], past.values[stop:]

@@ -73,12 +73,19 @@ class LastRows(NamedTuple):
         rows = history.values[first:]
         before = now = self.origin.filter(history.values[self.row : first])
         scores, values = np.empty(rows.shape), np.empty((_PATHS, *rows.shape))
+        # Empty cells are filled in many ways, and a later value takes the mildest of its scores.
+        fillings = _even_noise(len(rows) + 1, m)[: _PATHS if np.isnan(rows).any() else 1, 1:]
         for t, row in enumerate(rows):
             values[:, t] = _evenly(now, _even_noise(1, m)).values[:, 0]
-            seen = _evenly(now, np.zeros((1, 1, m)), row[None])
-            now, scores[t] = now.after(np.zeros(1, int), seen), seen.scores[0, 0]
+            seen = _evenly(now, fillings[:, t : t + 1], row[None])
+            scores[t] = seen.scores[np.abs(seen.scores[:, 0]).argmin(axis=0), 0, np.arange(m)]
+            now = now.after(np.zeros(len(fillings), int), seen)
         if len(rows):
-            warn_of_scores(history, scores, _distances(process, rows, values, training.values[:-_RECENT_ROWS]))
+            distances = _distances(process, rows, values, training.values[:-_RECENT_ROWS])
+            # A gap that began before these rows has only medians, so the value that ends it is not judged.
+            in_gap = np.logical_and.accumulate(np.isnan(history.values[max(first - 1, 0) :]))
+            skipped = np.isnan(rows) | np.vstack([np.zeros(m, bool), in_gap[:-1]])[-len(rows) :]
+            warn_of_scores(history, *np.where(skipped, 0.0, [scores, distances]))
         return LastRows(process, before, first)
 
 
@@ -86,9 +93,7 @@ def warn_of_scores(history: SeriesData, scores: np.ndarray, distances: np.ndarra
     """Name the first of the last cells that is improbable alone, or that begins a run that errs to one side."""
     sizes = np.stack(np.broadcast_arrays(scores / _LARGEST_SCORE, distances / _LARGEST_DISTANCE))
     first = len(history) - len(scores)
-    empty = np.isnan(history.values[max(first - 1, 0) :])
-    empty[1:] |= empty[:-1].copy()  # the value after a gap was not forecast one step ahead
-    sizes = np.where(empty[-len(scores) :], 0.0, np.clip(np.nan_to_num(sizes), -100, 100))
+    sizes = np.clip(np.nan_to_num(sizes), -100, 100)
     least = max(1.0, np.abs(sizes).max() / 4)  # so that a mild outlier is not named in place of a later gross one
     for last in range(len(scores)):
         both = np.abs(sizes[:, last::-1].cumsum(axis=1)) / np.sqrt(np.arange(1, last + 2))[:, None]

@@ -19,10 +19,10 @@ from copar_bayes._utils import limits
 from copar_bayes._utils.progress import track
 from copar_bayes._utils.types import Seed, Table, Time
 from copar_bayes.copulas import Copula
-from copar_bayes.data.alignment import is_labelled, rows_of_steps, warn_of_other_spacing
+from copar_bayes.data.alignment import forecast_index, is_labelled, rows_of_steps, warn_of_other_spacing
 from copar_bayes.data.dates import as_dates
 from copar_bayes.data.series import SeriesData, as_series, convert
-from copar_bayes.data.times import future_index, is_dated
+from copar_bayes.data.times import is_dated
 from copar_bayes.forecasting.forecast import Forecast
 from copar_bayes.forecasting.future_rows import Span, carry_on
 from copar_bayes.forecasting.paths import Simulated
@@ -121,7 +121,7 @@ def forecast(
     else:
         past = _as_history(history, model.coords.get(names), series)
         warn_of_other_spacing(past.index, _time_index(model.coords.get(time) or ()))
-    index = future_index(past.index, horizon, dates)
+    index = forecast_index(past.index, horizon, dates)
     values = variable if history is None else pt.as_tensor_variable(past.values)
     chosen = np.resize(rng.permutation(posterior.size), count)
     start = Start(posterior, values, past, chosen, rng.standard_normal((count, horizon, series)), rng)

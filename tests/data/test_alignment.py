@@ -104,3 +104,29 @@ def test_a_history_of_another_frequency_warns(fitted, given):
 def test_holidays_and_changes_of_the_clocks_are_no_holes(index, recwarn):
     warn_of_other_spacing(index, index[:50])
     assert not recwarn.list
+
+
+@pytest.mark.parametrize("data", [DATA, DATA.to_period()], ids=["timestamps", "periods"])
+@pytest.mark.parametrize("dates", [["2005-01-01", "2005-02-01"], ["2004-05-01", "2004-08-01"]])
+def test_dates_that_do_not_follow_on_are_warned_of(data, dates):
+    fit = gaussian_fit(data)
+    fit.forecast(2, dates=["2004-05-01", "2004-06-01"], **FEW)
+    with pytest.warns(cb.DataWarning, match="dates is not spaced as the fitted rows are"):
+        fit.forecast(2, dates=dates, **FEW)
+
+
+def test_the_dates_of_covariates_are_checked_when_the_steps_have_none():
+    days = pd.bdate_range("2021-01-04", periods=70).delete([10, 30])
+    exog = pd.DataFrame({"x": np.cos(np.arange(68))}, days)
+    fit = cb.CoparModel(DATA.set_axis(days[:40]), margins="normal", copulas="gaussian", exog=exog).fit("map")
+    fit.forecast(3, exog=exog[40:43], **FEW)
+    later = fit.extend(DATA[:3].set_axis(days[40:43]), exog=exog)
+    for one, rows in (fit, exog[37:40]), (fit, exog[60:63]), (later, exog[40:43]):
+        with pytest.warns(cb.DataWarning, match="exog is not spaced as the fitted rows are"):
+            one.forecast(3, exog=rows, **FEW)
+
+
+def test_dated_covariates_beside_numbered_years_are_warned_of():
+    exog = pd.DataFrame({"x": np.cos(np.arange(40))}, pd.date_range("1920", periods=40, freq="YS"))
+    with pytest.warns(cb.DataWarning, match="exog is read by position"):
+        cb.CoparModel(DATA.set_axis(range(1900, 1940)), exog=exog)

@@ -148,3 +148,13 @@ def test_a_stack_extends_each_of_its_fits(moving):
     other = cb.CoparModel(DATA[["y", "x"]][:FITTED], margins="normal", transform={"x": "log_diff"}).fit("map")
     stack = cb.Stack({"moving": moving[0], "other": other}, pd.Series([0.3, 0.7]))
     assert_same_forecast(stack.extend(DATA[FITTED:], exog=EXOG), stack)
+
+
+def test_a_single_row_may_be_a_series_or_a_vector(moving):
+    fit = moving[0]
+    one = fit.extend(DATA.iloc[FITTED], exog=EXOG.iloc[FITTED])
+    table = fit.extend(DATA[FITTED : FITTED + 1], exog=EXOG)
+    np.testing.assert_array_equal(*(each.forecast(2, exog=EXOG, **FEW).draws for each in (one, table)))
+    values = NOISE.to_numpy()
+    plain = cb.CoparModel(values[:-1], margins="normal", copulas="gaussian").fit("sequential")
+    np.testing.assert_array_equal(plain.extend(values[-1]).data, values)

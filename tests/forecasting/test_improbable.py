@@ -117,3 +117,33 @@ def test_the_checks_leave_the_paths_as_they_are(fit, monkeypatch):
     monkeypatch.setattr(improbable.LastRows, "warn", lambda *_: None)
     monkeypatch.setattr(paths, "warn_of_pins", lambda *_: None)
     assert fit.forecast(3, given=given, **FEW).draws.identical(checked)
+
+
+def test_empty_cells_widen_the_forecast_of_the_next_value_but_hide_no_slip():
+    options = {"margins": "normal", "copulas": "gaussian", "missing": "impute", "transform": {"price": "log_diff"}}
+    fit, history = cb.CoparModel(DATA[:-6], **options).fit("map"), DATA.copy()
+    history.iloc[-5:-1, 1] = np.nan
+    # Seven standard deviations of one step, but only three of five steps.
+    changes = np.log(DATA["price"]).diff()
+    history.iloc[-1, 1] = history.iloc[-6, 1] * np.exp(5 * changes.mean() + 7 * changes.std())
+    fit.forecast(1, history=history, **FEW)
+    history.iloc[-1, 1] *= 10
+    with pytest.warns(cb.DataWarning, match=NAMED):
+        fit.forecast(1, history=history, **FEW)
+
+
+def test_an_extended_fit_warns_in_each_forecast_even_after_loading(tmp_path):
+    with pytest.warns(cb.DataWarning, match=NAMED):
+        automatic(DATA[:-1]).extend(slipped(10)[-1:]).save(tmp_path / "fit.nc")
+    with pytest.warns(cb.DataWarning, match=NAMED):
+        cb.load(tmp_path / "fit.nc").forecast(1, **FEW)
+
+
+def test_a_history_is_checked_as_far_back_as_its_covariates_reach():
+    exog = pd.DataFrame({"x": np.cos(np.arange(121))}, pd.date_range("2010-01-01", periods=121, freq="MS"))
+    fit = cb.CoparModel(DATA[["rate"]][:100], margins="normal", copulas="gaussian", exog=exog).fit("map")
+    history = DATA[["rate"]].copy()
+    history.iloc[-4] = 90.0
+    with pytest.warns(cb.DataWarning, match="'rate' is 90 at 2019-09-01"):
+        checked = fit.forecast(1, history=history, exog=exog, **FEW)
+    np.testing.assert_array_equal(fit.forecast(1, history=history, exog=exog[-2:], **FEW).draws, checked.draws)

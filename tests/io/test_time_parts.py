@@ -300,12 +300,26 @@ def test_a_byte_order_mark_overrules_the_encoding(tmp_path):
         ("year,month," + ",".join(f"D{day}" for day in range(1, 32)), MONTHS, "%Y,%m", 31),
         ("date," + ",".join(f"{hour:02}:00" for hour in range(24)), DAYS, "%Y-%m-%d", 24),
         ("date," + ",".join(f"HE {hour}" for hour in range(1, 25)), DAYS, "%Y-%m-%d", 24),
+        ("Year,I,II,III,IV", YEARS, "%Y", 4),
+        ("Year,DJF,MAM,JJA,SON", YEARS, "%Y", 4),
         ("", pd.date_range("1950", periods=20, freq="YS"), "%Y", 12),
     ],
-    ids=["days", "coded days", "clock times", "hours ending", "unnamed months"],
+    ids=["days", "coded days", "clock times", "hours ending", "roman quarters", "seasons", "unnamed months"],
 )
 def test_a_grid_that_may_hold_separate_series_is_read_with_a_warning(tmp_path, head, dates, spell, count):
     rows = [[*day.strftime(spell).split(","), *(value(i, j) for j in range(count))] for i, day in enumerate(dates)]
-    with pytest.warns(DataWarning, match=f"The {count} series look like the months, days or hours of a grid"):
+    with pytest.warns(DataWarning, match=f"The {count} series look like the parts of a year, month or day"):
         frame = read(tmp_path, delimited([head.split(",")] * bool(head) + rows))
     assert frame.shape == (len(dates), count)
+
+
+def test_split_years_are_years_and_not_months(tmp_path):
+    years = pd.date_range("2003", periods=6, freq="YS")
+    rows = columns("season,goals", years, lambda day: f"{day.year}-{day.year - 1999:02}")
+    assert read(tmp_path, delimited(rows)).index.tolist() == years.tolist()
+
+
+def test_minutes_that_never_change_belong_to_the_time(tmp_path):
+    times = HOURS + pd.Timedelta(minutes=50)
+    frame = read(tmp_path, delimited(columns("YYYY,MM,DD,hh,mm,wind", times, "%Y,%m,%d,%H,%M")))
+    assert (frame.index.tolist(), frame.columns.tolist()) == (times.tolist(), ["wind"])

@@ -22,6 +22,7 @@ _CHAINS = ["month day", "month", "quarter", "yearday", "day", "week", "half"]
 # The same for columns without names, and what each unit's largest number must then be. An hour's may be up to 24.
 _UNNAMED_CHAINS = ["quarter", "month", "week", "yearday", "month day", "yearday hour", "month day hour"]
 _LARGEST = {"quarter": [4], "month": range(5, 13), "week": [52, 53], "yearday": range(54, 367), "day": range(28, 32)}
+_CLOCK_NAMES = ("time", "minute", "mm", "mn")  # such a column is used even if it distinguishes no more rows
 _WEEKS = ["ISO weeks, from Monday", "epidemiological weeks, from Sunday"]  # by how many days they begin before Monday
 
 
@@ -109,7 +110,7 @@ def _finer_columns(table: Table, time: int) -> dict[str, int]:
     for unit in ("hour", "minute") if not yearly or finer.keys() & {"day", "yearday"} else ():
         if unit in units and (unit == "hour" or "hour" in finer):
             more = finer | {unit: units[unit]}
-            finer = more if names[units[unit]].casefold() in ("time", "minute") or count(more) > count(finer) else finer
+            finer = more if names[units[unit]].casefold() in _CLOCK_NAMES or count(more) > count(finer) else finer
     for chain in _UNNAMED_CHAINS if yearly and not finer and count({}) < len(body) else ():
         guess = dict(zip(chain.split(), range(time + 1, len(names)), strict=False))
         cells = {unit: map(_whole, set(table.texts(column))) for unit, column in guess.items()}

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from copar_bayes.data.dates import is_date, parse_dates, period_of
-from copar_bayes.data.names import are_hours_or_days, named_unit, names_time
+from copar_bayes.data.dates import are_split_years, is_date, parse_dates, period_of
+from copar_bayes.data.names import are_parts_of_time, named_unit, names_time
 from copar_bayes.data.ordering import check_repeated_hour
 from copar_bayes.errors import DataWarning, warn
 from copar_bayes.io.tables.layout import Table
@@ -56,10 +56,10 @@ def warn_of_times(series: dict[str | int, np.ndarray], table: Table) -> None:
     for label in (label for label, values in series.items() if _are_years(values, label)):
         remedy = "Date the rows by it with date_column=, or choose the series with columns=."
         warn(f"Column {label!r} looks like the years, but was read as a series. {remedy}", DataWarning)
-    grid = are_hours_or_days(series) if any(table.names) else len(series) == 12 and is_year(table.body[0].cell(0))
+    grid = are_parts_of_time(series) if any(table.names) else len(series) == 12 and is_year(table.body[0].cell(0))
     if grid and table.time_columns:
         remedy = "If so, join them into one with DataFrame.stack. If not, choose them with columns=."
-        warn(f"The {len(series)} series look like the months, days or hours of a grid. {remedy}", DataWarning)
+        warn(f"The {len(series)} series look like the parts of a year, month or day. {remedy}", DataWarning)
 
 
 def _are_years(numbers: np.ndarray, name: object) -> bool:
@@ -78,7 +78,7 @@ def read_index(table: Table, dayfirst: bool | None) -> pd.Index:
     texts, lines = table.texts(column), [row.line for row in table.body]
     if "" in texts:
         raise ValueError(f"Line {lines[texts.index('')]} has values but no date. Fill it in, or remove the line.")
-    texts = [text[:4] for text in texts] if all(map(is_year, texts)) else texts
+    texts = [text[:4] for text in texts] if all(map(is_year, texts)) or are_split_years(texts) else texts
     _check_one_period(texts, lines)
     index = _from_numbers(texts, table.names[column].casefold())
     if index is None:
