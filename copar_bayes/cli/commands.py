@@ -6,6 +6,7 @@ import argparse
 import os
 import re
 import sys
+import warnings
 from typing import Any
 
 import copar_bayes as cb
@@ -42,6 +43,7 @@ def update(options: argparse.Namespace) -> None:
     """Add a file's rows to a saved fit, and report the new fit's forecast."""
     _check(options)
     old = cb.load(options.fit)
+    warnings.filterwarnings("ignore", "Found more series than rows")  # an update often has just a row or two
     new_rows = cb.read_series(options.file, **reading_arguments(options))
     limits.check_forecast_size(options.paths, options.horizon, old.data.shape[1])
     new_rows = new_rows.rename(columns={str(name): name for name in old.data if name not in new_rows})
