@@ -146,7 +146,7 @@ def by_row(options: Namespace) -> None:
         return functools.partial(graph, np.hstack([own.initial_point()[one.name] for one in own.value_vars]))
 
     y = simulated(2000)
-    for family in cb.copulas.Gaussian, cb.copulas.Gumbel:
+    for family in cb.copulas.Gaussian, cb.copulas.Gumbel, cb.copulas.Frank, cb.copulas.Joe:
         constant, moving = best(*(gradient(y / y.std(), family, trend) for trend in (1.0, np.linspace(-1, 1, len(y)))))
         detail = f"{moving / constant:.2f} times ({moving * 1e3:.3f} ms against {constant * 1e3:.3f} ms)"
         report(f"a gradient with a {family.__name__} tau in each row", "at most 2 times", detail)

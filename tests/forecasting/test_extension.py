@@ -77,7 +77,8 @@ def test_only_the_new_rows_are_read(moving, monkeypatch):
     monkeypatch.setattr(Process, "simulate", counted)
     monkeypatch.setattr(Process, "sweep_inputs", None)
     fit.extend(DATA[-2:], exog=EXOG).forecast(1, exog=EXOG, **FEW)
-    assert max(steps) == 2 and sum(steps) < 20
+    # The two rows move the fit and its outlier check on. Each call checks six rows in two passes. One step is forecast.
+    assert max(steps) == 2 and sum(steps) == 2 * 2 + 2 * 6 * 2 + 1
 
 
 def test_the_tables_cover_all_rows_and_the_estimates_stay(moving):
