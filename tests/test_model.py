@@ -66,7 +66,7 @@ def test_mistaken_fits_are_refused_before_selection(method, options, message):
 def test_a_prior_that_cannot_act_is_not_silent():
     with pytest.warns(cb.CoparWarning, match="prior of nu is not used"):
         model = cb.CoparModel(DATA["a"], copulas=["gaussian", "student_t"], priors={"nu": pm.Gamma.dist(2, 0.1)})
-        model.fit("sequential")
+        model.fit("map")
     with pytest.raises(ValueError, match="outside its range"):
         cb.CoparModel(DATA["a"], copulas="clayton_90", priors={"tau": pm.Beta.dist(2, 2)}).fit("map")
 
