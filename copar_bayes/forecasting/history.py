@@ -43,14 +43,10 @@ def as_history(history: Any, estimate: Estimate) -> SeriesData:
     if isinstance(history, pd.DataFrame):  # other columns may hold anything
         unused = [name for name in history if name not in columns and history[name].dtype.kind in "biuf"]
         history = history.drop(columns=unused) if all(name in history for name in columns) else history
-    data = convert(history)
-    if set(columns) <= set(data.columns):
-        data = data.select(columns)
-    elif data.columns == tuple(range(len(columns))):
-        data = SeriesData(data.values, columns, data.index)
-    else:
-        raise ValueError(f"history needs the columns {list(columns)} of the fit, but has {list(data.columns)}.")
-    data = as_series(data, allow_missing=spec.impute)
+    given = convert(history)
+    if (matched := given.matching(columns)) is None:
+        raise ValueError(f"history needs the columns {list(columns)} of the fit, but has {list(given.columns)}.")
+    data = as_series(matched, allow_missing=spec.impute)
     process = estimate.problem.process
     if process.skip and np.isnan(data.values[0]).any():
         raise ValueError(
