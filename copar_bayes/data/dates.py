@@ -237,8 +237,9 @@ def _day(year: int, month_or_week: int, day: int, make: Callable[..., dt.datetim
 def _read_clock(text: str) -> tuple[dt.timedelta, dt.timezone | None]:
     """The time since midnight, and the offset from UTC if there is one."""
     text, next_day = re.subn("^24:(?!.*[ap])", "00:", text)  # pandas refuses this hour
+    text, leap = re.subn(r"(?<=:\d\d):60", ":59", text)  # and a leap second
     text = re.sub("(z|utc|gmt)(?=[+-])", "", text)  # pandas would reverse the sign in "GMT+01"
     time = pd.Timestamp("2000-01-01 " + re.sub("z|utc|gmt", "+00:00", text).replace(",", "."))
     offset = time.utcoffset()
-    since_midnight = (time - time.normalize()).to_pytimedelta() + dt.timedelta(days=next_day)
+    since_midnight = (time - time.normalize()).to_pytimedelta() + dt.timedelta(days=next_day, seconds=leap)
     return since_midnight, None if offset is None else dt.timezone(offset)

@@ -323,3 +323,8 @@ def test_minutes_that_never_change_belong_to_the_time(tmp_path):
     times = HOURS + pd.Timedelta(minutes=50)
     frame = read(tmp_path, delimited(columns("YYYY,MM,DD,hh,mm,wind", times, "%Y,%m,%d,%H,%M")))
     assert (frame.index.tolist(), frame.columns.tolist()) == (times.tolist(), ["wind"])
+
+
+def test_a_leap_second_is_the_start_of_the_next_minute(tmp_path):
+    frame = read(tmp_path, "time,x\n2016-12-31 23:59:59,1\n2016-12-31 23:59:60,2\n2017-01-01 00:00:01,3\n")
+    assert frame.index.tolist() == pd.date_range("2016-12-31 23:59:59", periods=3, freq="s").tolist()
