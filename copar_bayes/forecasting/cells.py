@@ -9,7 +9,7 @@ import numpy as np
 
 from copar_bayes import errors
 from copar_bayes.forecasting import scores
-from copar_bayes.forecasting.noise import even_noise
+from copar_bayes.forecasting.noise import sobol_noise
 from copar_bayes.forecasting.predictive import FIELDS, levels
 from copar_bayes.forecasting.risk import warn_if_wild
 from copar_bayes.forecasting.scenarios import Scenario, conditional_noise, effective_size, normalise, warn_if_few
@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 # Adaptive importance sampling is used if the effective sample size is below both thresholds.
 _FEW_PATHS = 50
 _FEW_SHARE = 0.05
+# Paths that start alike need fewer passes through the model.
+_FIRST_PATHS = 512  # a density is averaged over these alone, if they are worth `_ENOUGH` independent ones
+_ENOUGH = 128
+_GRID = 128  # the values of the noise between which a conditional forecast is interpolated
 
 
 class CellForecast(NamedTuple):
@@ -42,23 +46,29 @@ class CellForecast(NamedTuple):
 
 
 class _Step:
-    """One step of a set of paths, and the row that happened there."""
+    """One step of a set of paths, and the row that happened there.
+
+    At the first step of a point fit the paths are `alike`: they differ in this step's noise alone.
+    """
 
     def __init__(self, start: Origin, now: Origin, draw: np.ndarray, row: np.ndarray, rng: np.random.Generator) -> None:
         self.start = start  # where the forecast began
         self.now = now  # the paths up to this step
         self.draw = draw
         self.row = row
-        self.noise = even_noise(len(draw), len(row), rng)[:, None]
+        self.alike = len(now.thetas) == 1
+        noise, self.order = sobol_noise(len(draw), len(row), rng), rng.permutation(len(draw))
+        self.noise = noise[self.order, None]
         self.seed = rng.integers(2**63)
         self.free = now.paths(draw, self.noise)
         if not np.isfinite(self.free.values).all():
             raise ValueError("Some forecast paths are not finite. Check the last rows before this origin.")
-        self.logp = np.cumsum(self._pinned_logp(row[None]), axis=1)
+        distinct = slice(1 if self.alike and np.isfinite(row).all() else None)
+        self.logp = np.broadcast_to(np.cumsum(self._pinned_logp(row[None], distinct), axis=1), noise.shape)
 
-    def _pinned_logp(self, pins: np.ndarray) -> np.ndarray:
-        """By (path, series). A value whose logarithm does not exist has no density."""
-        logp = self.now.paths(self.draw, self.noise, pins).logp[:, 0]
+    def _pinned_logp(self, pins: np.ndarray, paths: slice | np.ndarray) -> np.ndarray:
+        """By (path, series), for these paths. A value whose logarithm does not exist has no density."""
+        logp = self.now.paths(self.draw[paths], self.noise[paths], pins).logp[:, 0]
         return np.where(np.isnan(logp), -np.inf, logp)
 
     def _known(self, columns: slice) -> np.ndarray:
@@ -94,7 +104,10 @@ class _Step:
         if np.isfinite(self.row[:j]).any() and np.isfinite(self.row[j]):
             pins = self.free.values.copy()  # pinning the other cells at their draws saves inverting them again
             pins[..., j] = self.row[j]
-            logp = self._pinned_logp(pins)[:, j]
+            first = self.order < (_FIRST_PATHS if self.alike else len(pins))
+            logp = self._pinned_logp(pins[first], first)[:, j]
+            if not first.all() and not (np.isfinite(logp.max()) and effective_size(normalise(logp)) >= _ENOUGH):
+                logp = np.r_[logp, self._pinned_logp(pins[~first], ~first)[:, j]]
         return CellForecast(self.free.values[:, 0, j], None, self._density(logp, slice(j, j + 1)))
 
     def conditional(self, j: int) -> CellForecast:
@@ -105,14 +118,19 @@ class _Step:
             return CellForecast(np.empty(0), None, np.nan, -np.inf)
         if adapted := self._adapted(log_weights, earlier):
             draw, noise, log_weights = adapted
-            paths = self.start.paths(draw, noise, earlier)
+            values = self.start.paths(draw, noise, earlier).values[:, -1, j]
+        elif self.alike and np.isfinite(self.row[:j]).all():  # the value is a rising function of its own noise
+            own = self.noise[:, 0, j]
+            grid = np.linspace(own.min(), own.max(), _GRID)
+            noise = np.broadcast_to(grid[:, None, None], (_GRID, *earlier[-1:].shape))
+            values = np.interp(own, grid, self.now.paths(np.zeros(_GRID, int), noise, earlier[-1:]).values[:, 0, j])
         else:
             pins = self.free.values.copy()
             pins[..., : j + 1] = earlier[-1, : j + 1]
-            paths = self.now.paths(self.draw, self.noise, pins)
+            values = self.now.paths(self.draw, self.noise, pins).values[:, 0, j]
         evidence = scores.log_score(log_weights)
         density = self._density(self.logp[:, j], slice(j + 1)) - evidence
-        return CellForecast(paths.values[:, -1, j], normalise(log_weights), density, evidence)
+        return CellForecast(values, normalise(log_weights) if np.ptp(log_weights) else None, density, evidence)
 
 
 def cell_forecasts(

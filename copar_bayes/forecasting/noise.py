@@ -17,16 +17,24 @@ def _sobol(count: int, columns: int) -> np.ndarray:
     return (points[:count] * 2**30).astype(np.int64)
 
 
-def even_noise(count: int, columns: int, rng: np.random.Generator) -> np.ndarray:
-    """Standard normal noise by (path, column): shifted Sobol points in random order, each column on an even grid."""
+def sobol_noise(count: int, columns: int, rng: np.random.Generator) -> np.ndarray:
+    """Standard normal noise by (path, column): shifted Sobol points, each column on an even grid.
+
+    The points keep their order, so the first power of two of them are evenly spread too.
+    """
     from scipy.special import ndtri
 
-    if columns > _MOST_COLUMNS:
-        return np.hstack([even_noise(count, _MOST_COLUMNS, rng), even_noise(count, columns - _MOST_COLUMNS, rng)])
     order = np.argsort(_sobol(count, columns) ^ rng.integers(2**30, size=columns), axis=0)
     noise = np.empty((count, columns))
     np.put_along_axis(noise, order, ndtri((np.arange(count)[:, None] + 0.5) / count), axis=0)
-    return noise[rng.permutation(count)]
+    return noise
+
+
+def even_noise(count: int, columns: int, rng: np.random.Generator) -> np.ndarray:
+    """`sobol_noise` in random order."""
+    if columns > _MOST_COLUMNS:
+        return np.hstack([even_noise(count, _MOST_COLUMNS, rng), even_noise(count, columns - _MOST_COLUMNS, rng)])
+    return sobol_noise(count, columns, rng)[rng.permutation(count)]
 
 
 def white_noise(count: int, columns: int, rng: np.random.Generator) -> np.ndarray:
