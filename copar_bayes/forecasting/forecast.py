@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -15,8 +16,15 @@ from copar_bayes import errors
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.types import Table, Time
 from copar_bayes.forecasting.actuals import actual_by_step
-from copar_bayes.forecasting.paths import Simulated, by_step, is_number
-from copar_bayes.forecasting.risk import warn_if_too_few, warn_if_unsteady, warn_if_wild
+from copar_bayes.forecasting.paths import Simulated, by_step, is_number, weights_by_step
+from copar_bayes.forecasting.risk import (
+    check_tail_probability,
+    not_a_confidence_level,
+    tail_sign,
+    warn_if_too_few,
+    warn_if_unsteady,
+    warn_if_wild,
+)
 
 if TYPE_CHECKING:
     from copar_bayes.plots.style import AxesLike
@@ -24,6 +32,8 @@ if TYPE_CHECKING:
 BySeries: TypeAlias = Mapping[Any, ArrayLike] | pd.DataFrame | pd.Series
 """For some of the series, one number or one for each step. Labelled rows are matched to the steps by label."""
 Dates: TypeAlias = pd.Index | pd.Series | np.ndarray | Sequence[Time]
+
+_FEW_KEPT = 100  # with fewer paths than this, `Forecast.where` warns
 
 
 def series_coordinate(columns: Iterable[Hashable]) -> pd.Index:
@@ -116,8 +126,12 @@ class Forecast(Immutable):
 
     def _quantiles(self, levels: list[float]) -> np.ndarray:
         if len(self._paths.values) >= 100:  # a user who asks for fewer paths does not expect accurate tails
-            warn_if_too_few(max(levels, key=lambda level: abs(level - 0.5)), len(self._paths.values), least=1)
+            furthest = max(levels, key=lambda level: abs(level - 0.5))
+            warn_if_too_few(furthest, len(self._paths.values), least=1, share=self._paths.share)
         return np.quantile(self._paths.values, levels, axis=0)
+
+    def _warn_if_too_few(self, q: float) -> bool:
+        return warn_if_too_few(q, self.effective_paths, share=self._paths.share)
 
     def _table(self, columns: ArrayLike, names: Sequence[Hashable]) -> pd.DataFrame:
         """Arrays by (step, series) as the columns of a table."""
@@ -155,6 +169,62 @@ class Forecast(Immutable):
         >>> forecast.probability(below={"gdp": 0}, above={"inflation": 4}, when="any") < 0.9
         True
         """
+        return float(self._meets(above, below, when, weights).mean())
+
+    def where(
+        self,
+        *,
+        above: BySeries | float | None = None,
+        below: BySeries | float | None = None,
+        when: str = "all",
+        weights: BySeries | None = None,
+    ) -> Forecast:
+        """The forecast given an event: only the paths that `probability` counts with the same arguments.
+
+        It serves for stress tests, and its `value_at_risk` is the CoVaR. To condition on exact values, pass ``given``
+        to `Fit.forecast`.
+
+        Parameters
+        ----------
+        above, below : dict or DataFrame, optional
+            Thresholds by series: one number for every step, or one per step with NaN for none.
+        when : {"all", "any"}
+            Whether every step must meet its thresholds, or at least one.
+        weights : dict or DataFrame, optional
+            As for `quantile`. `above` and `below` are then numbers, and bound that one sum.
+
+        Returns
+        -------
+        Forecast
+            With fewer paths. If they are worth fewer than 100, a warning says so.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> forecast = fit.forecast(1, random_seed=1)
+        >>> slump = forecast.where(below={"gdp": 0})
+        >>> slump.quantile(0.5, {"unemployment": 1}) > forecast.quantile(0.5, {"unemployment": 1})
+        True
+        """
+        if self._fitted:
+            raise ValueError("Fitted values forecast each row apart, so they are not paths. Use fit.forecast().where.")
+        paths, met = self._paths, self._meets(above, below, when, weights)
+        count, kept = len(met), int(met.sum())
+        if not kept:
+            raise ValueError(
+                f"None of the {count:,} paths is in that range. Check that it is in the data's units, and widen it or "
+                'forecast with more draws. One number for a series bounds every step, unless when="any".'
+            )
+        effective, share = paths.effective * kept / count, paths.share * kept / count
+        if effective < _FEW_KEPT and kept < count:
+            errors.warn(
+                f"Only {kept:,} of the {count:,} paths are in that range, so results from them are noisy. Widen it, "
+                f"or forecast with draws={math.ceil(4 * _FEW_KEPT / share)} or more."
+            )
+        return Forecast(paths._replace(values=paths.values[met], effective=effective, share=share))
+
+    def _meets(self, above: Any, below: Any, when: str, weights: BySeries | None) -> np.ndarray:
+        """Whether each path is in the event that the arguments of `probability` describe."""
         errors.check_choice("value of when", when, ("all", "any"))
         if weights is not None:
             ends = [end for end in (above, below) if end is not None]
@@ -167,7 +237,7 @@ class Forecast(Immutable):
                     'weight 1, use (forecast.draws.sum("series") > x).any("time").mean().'
                 )
             total = self._total(weights)
-            return float(np.mean((above is None or total > above) & (below is None or total < below)))
+            return np.asarray((above is None or total > above) & (below is None or total < below))
         low = self._cells({} if above is None else above, "above")
         high = self._cells({} if below is None else below, "below")
         steps = ~(np.isnan(low) & np.isnan(high)).all(axis=1)
@@ -175,18 +245,20 @@ class Forecast(Immutable):
             raise ValueError(f"Give a threshold, such as above={{{self._paths.history.columns[0]!r}: 0}}.")
         values = self._paths.values
         met = (~((values <= low) | (values >= high)))[:, steps].all(axis=2)
-        return float((np.all(met, axis=1) if when == "all" else np.any(met, axis=1)).mean())
+        return np.all(met, axis=1) if when == "all" else np.any(met, axis=1)
 
     def _total(self, weights: BySeries, *, portfolio: bool = False) -> np.ndarray:
-        """The weighted sum of each path.
+        """The weighted sum of each path."""
+        return np.tensordot(self._paths.values, self._weights(weights, portfolio))
 
-        It warns if that adds up several steps of a series that is modelled in differences, such as a price. A list of
+    def _weights(self, weights: BySeries, portfolio: bool) -> np.ndarray:
+        """The weights by (step, series).
+
+        It warns if they add up several steps of a series that is modelled in differences, such as a price. A list of
         weights by step is taken as deliberate, except for a `portfolio`.
         """
-        cells = self._cells(weights, "weights")
-        if np.isnan(cells).all():
-            raise ValueError(f"Give a weight, such as weights={{{self._paths.history.columns[0]!r}: 1}}.")
         history = self._paths.history
+        cells = weights_by_step(weights, history, self._paths.index)
         is_column = isinstance(weights, pd.Series) and weights.name in history.columns
         repeated = [] if is_column else [history.position(name) for name, own in weights.items() if is_number(own)]
         for j, name in enumerate(history.columns):
@@ -198,7 +270,7 @@ class Forecast(Immutable):
                     "you mean the sum, as of sales, give quantile or probability a list with a weight for each step."
                 )
                 break
-        return np.tensordot(self._paths.values, np.nan_to_num(cells))
+        return cells
 
     def quantile(self, q: float, weights: BySeries) -> float:
         """A quantile of the weighted sum over all steps and series, such as a portfolio's return.
@@ -217,7 +289,7 @@ class Forecast(Immutable):
         True
         """
         total = self._total(weights)
-        warn_if_too_few(errors.check_probability("q", q, 0.05), self.effective_paths)
+        self._warn_if_too_few(errors.check_probability("q", q, 0.05))
         return float(np.quantile(total, q))
 
     def value_at_risk(self, q: float, weights: BySeries, *, tail: str = "lower") -> float:
@@ -246,11 +318,9 @@ class Forecast(Immutable):
         >>> forecast.expected_shortfall(0.01, {"gdp": 1}) < forecast.value_at_risk(0.01, {"gdp": 1})
         True
         """
-        if errors.check_probability("q", q, 0.05) > 0.5:
-            raise ValueError(_not_a_confidence_level(q))
-        sign = _sign(tail)
+        q, sign = check_tail_probability(q), tail_sign(tail)
         total = sign * self._total(weights, portfolio=True)
-        warn_if_too_few(q, self.effective_paths)
+        self._warn_if_too_few(q)
         return sign * float(np.quantile(total, q))
 
     def expected_shortfall(self, q: float, weights: BySeries, *, tail: str = "lower") -> float:
@@ -275,14 +345,46 @@ class Forecast(Immutable):
         >>> fit.forecast(4, random_seed=1).expected_shortfall(0.05, {"unemployment": 1}, tail="upper") > 0
         True
         """
-        sign = _sign(tail)
-        total = sign * self._total(weights, portfolio=True)
-        worst = total[total <= np.quantile(total, errors.check_probability("q", q, 0.05))]
+        return float(self.risk_contributions(q, weights, tail=tail).sum(skipna=False))
+
+    def risk_contributions(self, q: float, weights: BySeries, *, tail: str = "lower") -> pd.Series:
+        r"""Each series' part of the `expected_shortfall`: the mean of its own term on the paths in the tail.
+
+        .. math:: C_j = \operatorname{E}\Big(\sum_h w_{h,j} \, y_{j,T+h} \Bigm| S \le \text{VaR}\Big)
+
+        These are Euler's contributions. Raising one series' weights by 1% moves the shortfall by 1% of its part.
+
+        Parameters
+        ----------
+        q : float
+            The probability in the tail, such as 0.05.
+        weights : dict or DataFrame
+            As for `value_at_risk`. For prices, each part is the holding's value in the tail, so subtract its present
+            value.
+        tail : {"lower", "upper"}
+            Which tail is the bad one.
+
+        Returns
+        -------
+        pandas.Series
+            By series, with the total's own sign. They add up to the expected shortfall.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> forecast, weights = fit.forecast(4, random_seed=1), {"gdp": 1, "inflation": -1}
+        >>> float(forecast.risk_contributions(0.05, weights).sum()) == forecast.expected_shortfall(0.05, weights)
+        True
+        """
+        paths, sign, cells = self._paths, tail_sign(tail), self._weights(weights, portfolio=True)
+        total = sign * np.tensordot(paths.values, cells)
+        worst = total <= np.quantile(total, errors.check_probability("q", q, 0.05))
         if q > 0.5:
-            errors.warn(_not_a_confidence_level(q))
-        elif not warn_if_too_few(q, self.effective_paths):
-            warn_if_unsteady(worst, total)
-        return sign * float(worst.mean())
+            errors.warn(not_a_confidence_level(q))
+        elif not self._warn_if_too_few(q):
+            warn_if_unsteady(total[worst], total)
+        parts = (cells * paths.values[worst].mean(axis=0)).sum(axis=0)
+        return pd.Series(parts, series_coordinate(paths.history.columns), name="contribution")
 
     def plot(
         self,
@@ -337,15 +439,6 @@ class Forecast(Immutable):
             title = f"One-step forecasts of {m} series at {steps:,} rows: {count:,} draws"
         else:
             worth = f", worth {self.effective_paths:,.0f} given the pins" if self.effective_paths < count else ""
-            title = f"Forecast of {m} series over {steps} steps: {count:,} paths{worth}"
+            kept = f" (the {100 * self._paths.share:.3g}% that are in a range)" if self._paths.share < 1 else ""
+            title = f"Forecast of {m} series over {steps} steps: {count:,} paths{kept}{worth}"
         return [f"{title}; 95% intervals", self.summary()]
-
-
-def _not_a_confidence_level(q: float) -> str:
-    return f"q is the probability in the bad tail. For the {q:.4g} level, pass q={1 - q:.4g}."
-
-
-def _sign(tail: str) -> int:
-    """The factor that makes the bad tail the lower one."""
-    errors.check_choice("tail", tail, ("lower", "upper"))
-    return 1 if tail == "lower" else -1

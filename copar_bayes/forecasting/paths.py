@@ -24,6 +24,7 @@ class Simulated(NamedTuple):
     pins: np.ndarray  # by (step, series), NaN where free
     effective: float
     differenced: tuple[Hashable, ...] = ()  # the series that are modelled in differences and forecast in levels
+    share: float = 1.0  # of the simulated paths, which is less than 1 after `Forecast.where`
 
 
 def by_step(table: Any, data: SeriesData, future: pd.Index, name: str, *, repeat: bool = False) -> np.ndarray:
@@ -57,6 +58,14 @@ def by_step(table: Any, data: SeriesData, future: pd.Index, name: str, *, repeat
         result[:, j] = values[0] if repeat and is_number(cells) else np.r_[values, np.nan][rows]
         seen.add(j)
     return result
+
+
+def weights_by_step(weights: Any, data: SeriesData, future: pd.Index) -> np.ndarray:
+    """The weights of a sum by (step, series), with zero for what they leave out."""
+    cells = by_step(weights, data, future, "weights", repeat=True)
+    if np.isnan(cells).all():
+        raise ValueError(f"Give a weight, such as weights={{{data.columns[0]!r}: 1}}.")
+    return np.nan_to_num(cells)
 
 
 def is_number(cells: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Warn of means, quantiles and shortfalls that the simulated paths cannot support."""
+"""Check what is asked of a tail, and warn of means, quantiles and shortfalls that the paths cannot support."""
 
 from __future__ import annotations
 
@@ -15,13 +15,34 @@ _HEAVIEST_TAIL = 0.45  # an extreme value index: a little below 0.5, from which 
 _FAR_TAIL = 0.051  # the largest share of the paths on which that index can be estimated
 
 
-def warn_if_too_few(level: float, paths: float, least: int = 5) -> bool:
-    """Warn, and return True, if fewer than `least` of so many independent paths lie beyond a quantile."""
+def not_a_confidence_level(q: float) -> str:
+    return f"q is the probability in the bad tail. For the {q:.4g} level, pass q={1 - q:.4g}."
+
+
+def check_tail_probability(q: Any) -> float:
+    """Return the `q` of a value at risk as a float, or raise unless it is at most a half."""
+    if errors.check_probability("q", q, 0.05) > 0.5:
+        raise ValueError(not_a_confidence_level(q))
+    return float(q)
+
+
+def tail_sign(tail: str) -> int:
+    """The factor that makes the bad tail the lower one."""
+    errors.check_choice("tail", tail, ("lower", "upper"))
+    return 1 if tail == "lower" else -1
+
+
+def warn_if_too_few(level: float, paths: float, least: int = 5, share: float = 1.0) -> bool:
+    """Warn, and return True, if fewer than `least` of so many independent paths lie beyond a quantile.
+
+    They are this `share` of the paths that were drawn.
+    """
     tail = min(level, 1 - level)
     if few := tail * paths < least - 1e-6:
+        needed = math.ceil(round(20 / tail / share, 3))
         errors.warn(
             f"The {paths:,.0f} paths are too few for a tail probability of {tail:.3g}, so the most extreme of them "
-            f"decide the result. Forecast with draws={math.ceil(round(20 / tail, 3))} or more, or use a milder level."
+            f"decide the result. Forecast with draws={needed} or more, or use a milder level."
         )
     return few
 
