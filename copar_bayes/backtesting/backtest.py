@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import difflib
 import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
@@ -17,9 +18,12 @@ from copar_bayes._utils import limits
 from copar_bayes._utils.parallel import Outcome, run_all
 from copar_bayes._utils.types import Seed, Time
 from copar_bayes.backtesting.baselines import baselines_for
+from copar_bayes.backtesting.portfolios import as_portfolios
 from copar_bayes.backtesting.refits import Copar, Forecaster, Plan, describe_error, run_block
 from copar_bayes.backtesting.results import COPAR, Backtest, Note
+from copar_bayes.backtesting.tails import LEVELS
 from copar_bayes.data.times import first_row
+from copar_bayes.forecasting.forecast import BySeries
 from copar_bayes.forecasting.predictive import FIELDS
 from copar_bayes.inference.methods import NUTS_DEFAULTS, check_method
 from copar_bayes.model import CoparModel, specification_of
@@ -39,6 +43,8 @@ def backtest(
     refit_every: int = 1,
     reselect: bool = False,
     baselines: str | Sequence[str] | None = "var",
+    portfolios: Mapping[str, BySeries] | None = None,
+    prices: bool | Hashable | Sequence[Hashable] | None = None,
     draws: int = 4096,
     posterior_draws: int | None = None,
     prob: float = 0.95,
@@ -75,6 +81,14 @@ def backtest(
         Any of "var", "copula_ar", "copula_ar_garch", "auto_arima" and "auto_ets". All get the model's transforms,
         covariates and seasons. The first three also get its trend and its order or, if that is automatic, the VAR's
         order by AIC. "copula_ar_garch" needs `arch`, and the last two need `statsforecast`.
+    portfolios : dict, optional
+        Weights by name, each as for `Forecast.value_at_risk`, such as ``{"even": {"a": 0.5, "b": 0.5}}``. A portfolio
+        is scored beside the series, as its gain from the origin to the step. A return adds its weighted values over
+        those steps. A price adds its change since the origin times its weight, which is one number: the units held.
+        "auto_arima" and "auto_ets" take the series as independent.
+    prices : bool or list of columns, optional
+        Which series the portfolios take for prices: all, none or these. By default, those that `model` differences.
+        The result's repr says which they were.
     draws : int
         The paths from each origin. They are spread evenly, so a few thousand are enough.
     posterior_draws : int, optional
@@ -100,7 +114,8 @@ def backtest(
     >>> result.scores()["rmse"].round(1).to_dict()
     {'gdp': 3.0, 'unemployment': 0.3}
     """
-    spec = specification_of(model, "backtest").as_asked()
+    chosen = specification_of(model, "backtest")
+    spec = chosen.as_asked()
     errors.check_choice("value of reselect", reselect, (False, True))
     plan = Plan(
         spec=spec,
@@ -114,7 +129,9 @@ def backtest(
     )
     options = _fit_options(spec, method, options, posterior_draws)
     models: dict[str, Forecaster] = {COPAR: Copar(method, options), **baselines_for(baselines, spec)}
-    _check(plan, len(models))
+    _check(plan)
+    plan = dataclasses.replace(plan, portfolios=as_portfolios(portfolios, prices, chosen, plan.horizon))
+    _check_size(plan, len(models))
     # Libraries change the warning filters while they work, which on several threads can leave them changed.
     with warnings.catch_warnings():
         tasks = _tasks(models, plan, reselect)
@@ -142,19 +159,22 @@ def _fit_options(spec: Options, method: str, options: dict[str, Any], posterior_
     return options
 
 
-def _check(plan: Plan, models: int) -> None:
+def _check_size(plan: Plan, models: int) -> None:
+    limits.check_forecast_size(plan.draws, plan.horizon, len(plan.columns))
+    stored = (len(plan.spec.data) - plan.start) * plan.horizon * len(plan.columns) * models * 2 * len(FIELDS)
+    limits.check_limit(
+        "stored backtest values", stored, limits.MAX_FORECAST_CELLS, "Start later, or shorten the horizon"
+    )
+
+
+def _check(plan: Plan) -> None:
     """Refuse, before any fit, a plan that cannot work."""
     origins = len(plan.spec.data) - plan.start
-    series = len(plan.spec.margins)
-    limits.check_forecast_size(plan.draws, plan.horizon, series)
+    limits.check_horizon(plan.horizon)
     if plan.horizon > origins:
         raise ValueError(
             f"horizon={plan.horizon} reaches past the {origins:,} rows from start on. Shorten it, or start earlier."
         )
-    stored = origins * plan.horizon * series * models * 2 * len(FIELDS)
-    limits.check_limit(
-        "stored backtest values", stored, limits.MAX_FORECAST_CELLS, "Start later, or shorten the horizon"
-    )
     if plan.window is not None and plan.window > plan.start:
         raise ValueError(
             f"window={plan.window} is longer than the {plan.start:,} rows before start. Shorten it, or start later."
@@ -197,12 +217,14 @@ class _Record(NamedTuple):
     forecasts: dict[str, np.ndarray]  # each model's by origin, NaN where there are none
     failures: list[Note]
     warnings: list[Note]
+    quantiles: dict[str, np.ndarray]
 
 
 def _gather(models: list[str], plan: Plan, blocks: list[Outcome]) -> _Record:
     """Put together what `run_block` gave for each refit."""
-    shape = len(plan.spec.data) - plan.start, 2, plan.horizon, len(plan.spec.margins), len(FIELDS)
-    record = _Record({name: np.full(shape, np.nan) for name in models}, [], [])
+    origins, cells = len(plan.spec.data) - plan.start, (plan.horizon, len(plan.columns))
+    forecasts = {name: np.full((origins, 2, *cells, len(FIELDS)), np.nan) for name in models}
+    record = _Record(forecasts, [], [], {name: np.full((origins, *cells, len(LEVELS)), np.nan) for name in models})
     cause = None
     for rows, block in zip(plan.blocks, blocks, strict=True):
         outcomes = {COPAR: block} if block.error else block.value
@@ -215,12 +237,14 @@ def _gather(models: list[str], plan: Plan, blocks: list[Outcome]) -> _Record:
                 if isinstance(result, str):
                     record.failures.append(Note(name, row, result))
                 else:
-                    record.forecasts[name][row - plan.start, :, : result.shape[1]] = result
+                    steps = slice(len(result.quantiles))
+                    record.forecasts[name][row - plan.start, :, steps] = result.fields
+                    record.quantiles[name][row - plan.start, steps] = result.quantiles
     for name in models:
         if name != COPAR and np.isnan(record.forecasts[name]).all():
-            del record.forecasts[name]  # an origin is scored only if every model has a forecast there
+            del record.forecasts[name], record.quantiles[name]  # an origin is scored only if every model forecasts it
     lost = [failure for failure in record.failures if failure.model in record.forecasts]
-    if len({failure.row for failure in lost}) == shape[0]:
+    if len({failure.row for failure in lost}) == origins:
         raise ValueError(f"Every origin failed. The first was {lost[0].describe(plan)}") from cause
     return record
 

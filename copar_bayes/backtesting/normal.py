@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from copar_bayes.forecasting import scores
+from copar_bayes.forecasting.noise import even_noise
 from copar_bayes.forecasting.predictive import FIELDS, levels
 from copar_bayes.marginal.transform import exponentials_where, logs_where
 
@@ -20,7 +21,7 @@ class Normal(NamedTuple):
     errors: Callable[[np.ndarray], np.ndarray]  # from standard normal noise to deviations, by (path, step, series)
 
     def simulate(self, steps: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        noise = rng.standard_normal((count, *self.means.shape))
+        noise = np.stack([even_noise(count, len(mean), rng) for mean in self.means], axis=1)
         return exponentials_where(self.logged, self.means + self.errors(noise))
 
     def score(self, actual: np.ndarray, count: int, prob: float, rng: np.random.Generator) -> np.ndarray:

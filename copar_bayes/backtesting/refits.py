@@ -5,16 +5,21 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from copar_bayes import errors
 from copar_bayes._utils.parallel import Outcome, run_all
 from copar_bayes.automatic.choice import choose
+from copar_bayes.backtesting.portfolios import Portfolio, with_gains
+from copar_bayes.backtesting.tails import LEVELS
 from copar_bayes.data.regressors import Regressors
+from copar_bayes.forecasting.cells import CellForecast, scores_and_paths
 from copar_bayes.forecasting.history import last_rows_check, training_origin
+from copar_bayes.forecasting.origin import Origin
 from copar_bayes.forecasting.predictive import Predictive
+from copar_bayes.forecasting.scores import quantiles
 from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.selection import select
 from copar_bayes.marginal.transform import takes_log
@@ -40,6 +45,12 @@ class Plan:
     draws: int
     prob: float
     seed: int
+    portfolios: tuple[Portfolio, ...] = ()
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """What is scored: the series, and then the portfolios."""
+        return [*self.spec.data.columns, *(one.name for one in self.portfolios)]
 
     @property
     def blocks(self) -> list[range]:
@@ -139,15 +150,39 @@ def describe_error(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _forecast_block(forecaster: Forecaster, plan: Plan, rows: range) -> list[np.ndarray | str]:
+class Scored(NamedTuple):
+    """The forecasts of `Plan.columns` from one origin. A portfolio has no log score, and no conditional forecast."""
+
+    fields: np.ndarray  # as `Predictive.score` gives them
+    quantiles: np.ndarray  # by (step, column, one of `LEVELS`)
+
+
+def _scored(model: Predictive, plan: Plan, row: int) -> Scored:
+    actual, last, rng = plan.actual(row), plan.spec.data.values[row - 1], plan.generator(row, _FORECASTING)
+    if isinstance(model, Origin):  # its scores come from paths, which need not be simulated twice
+        fields, paths = scores_and_paths(model, actual, plan.draws, plan.prob, rng)
+    else:
+        fields, paths = model.score(actual, plan.draws, plan.prob, rng), model.simulate(len(actual), plan.draws, rng)
+    actual, paths = (with_gains(plan.portfolios, values, last) for values in (actual, paths))
+    fields = np.pad(fields, [(0, 0), (0, 0), (0, len(plan.portfolios)), (0, 0)], constant_values=np.nan)
+    tails = np.empty((*actual.shape, len(LEVELS)))
+    for step, j in np.ndindex(actual.shape):
+        tails[step, j] = quantiles(paths[:, step, j], LEVELS)
+        if j >= len(last):
+            forecast = CellForecast(paths[:, step, j], None, np.nan)
+            fields[0, step, j] = forecast.fields(float(actual[step, j]), plan.prob)
+    return Scored(fields, tails)
+
+
+def _forecast_block(forecaster: Forecaster, plan: Plan, rows: range) -> list[Scored | str]:
     """The forecasts from each origin of one fit, or what went wrong there."""
     model, seen = forecaster.fit(plan, plan.before(rows[0])), rows[0]
-    results: list[np.ndarray | str] = []
+    results: list[Scored | str] = []
     for row in rows:
         try:
             plan.check_logs(slice(seen, row))
             model, seen = model.extend(plan.spec.data.values[seen:row]), row
-            results.append(model.score(plan.actual(row), plan.draws, plan.prob, plan.generator(row, _FORECASTING)))
+            results.append(_scored(model, plan, row))
         except Exception as error:
             results.append(describe_error(error))
     return results

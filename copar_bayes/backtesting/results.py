@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,10 +12,12 @@ import pandas as pd
 
 from copar_bayes import errors
 from copar_bayes._utils.display import Immutable
-from copar_bayes.backtesting import significance
+from copar_bayes.backtesting import portfolios, significance, tails
 from copar_bayes.backtesting.refits import Plan
+from copar_bayes.backtesting.univariate import UNIVARIATE
 from copar_bayes.data.times import describe_row
 from copar_bayes.forecasting.predictive import FIELDS
+from copar_bayes.forecasting.risk import check_tail_probability, tail_sign, warn_if_too_few
 from copar_bayes.forecasting.scores import interval_score
 
 if TYPE_CHECKING:
@@ -42,6 +45,7 @@ class Backtest(Immutable):
     """Rolling-origin forecasts of a model and its baselines, made by `backtest`.
 
     An origin is labelled by the last row that its forecasts saw. All scores are in the data's own units.
+    Portfolios follow the series in every table and plot, but have no log score and no conditional forecast.
 
     Examples
     --------
@@ -53,7 +57,8 @@ class Backtest(Immutable):
 
     _plan: Plan
     _method: str
-    _forecasts: Mapping[str, np.ndarray]  # by (origin, kind, step, series, field)
+    _forecasts: Mapping[str, np.ndarray]  # by (origin, kind, step, one of `Plan.columns`, field)
+    _quantiles: Mapping[str, np.ndarray] | None = None  # by (origin, step, column, level). Old pickles have none
     _failures: Sequence[Note]
     _warnings: Sequence[Note]
     _kept: np.ndarray  # whether every model has forecasts from each origin
@@ -65,9 +70,19 @@ class Backtest(Immutable):
         forecasts: Mapping[str, np.ndarray],
         failures: Sequence[Note],
         warnings: Sequence[Note],
+        quantiles: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         kept = np.all([np.isfinite(part[:, 0, 0, 0, 0]) for part in forecasts.values()], axis=0)
         self._set(_plan=plan, _method=method, _forecasts=forecasts, _failures=failures, _warnings=warnings, _kept=kept)
+        self._set(_quantiles=quantiles)
+
+    @functools.cached_property
+    def _actual(self) -> np.ndarray:
+        """What happened, by (origin, step, column), with NaN beyond the data."""
+        plan, values = self._plan, self._plan.spec.data.values
+        rows = np.arange(plan.start, len(values))[:, None]
+        padded = np.pad(values, [(0, plan.horizon), (0, 0)], constant_values=np.nan)
+        return portfolios.with_gains(plan.portfolios, padded[rows + np.arange(plan.horizon)], values[rows - 1])
 
     def _notes(self, notes: Sequence[Note]) -> pd.DataFrame:
         origins = self._plan.spec.data.index[np.array([note.row - 1 for note in notes], int)]
@@ -88,7 +103,8 @@ class Backtest(Immutable):
     def _of(self, model: str, conditional: bool) -> np.ndarray:
         errors.check_choice("model of this backtest", model, self._forecasts)
         errors.check_choice("value of conditional", conditional, (False, True))
-        return self._forecasts[model][:, int(conditional)]
+        columns = self._plan.spec.data.columns if conditional else self._plan.columns
+        return self._forecasts[model][:, int(conditional), :, : len(columns)]
 
     def _step(self, step: int | None) -> int:
         horizon = self._plan.horizon
@@ -100,12 +116,15 @@ class Backtest(Immutable):
     def _terms(self, model: str, conditional: bool, step: int) -> dict[str, pd.DataFrame]:
         """What each score averages, by origin and series, NaN where not scored. For "rmse" it is the squared error."""
         plan = self._plan
-        actual = plan.spec.data.values[plan.start + step - 1 :]
+        count = self._of(model, conditional).shape[2]
+        actual = self._actual[: len(self._actual) - step + 1, step - 1, :count]
 
         def fields(name: str) -> np.ndarray:
             return np.moveaxis(self._of(name, conditional)[: len(actual), step - 1], -1, 0)
 
-        scored = ~np.isnan([fields(name) for name in self._forecasts]).any(axis=(0, 1)) & np.isfinite(actual)
+        missing = np.isnan([fields(name) for name in self._forecasts])
+        missing[:, FIELDS.index("log_score"), :, len(plan.spec.margins) :] = False
+        scored = ~missing.any(axis=(0, 1)) & np.isfinite(actual)
         mean, _, lower, upper, crps, log_score = fields(model)
         terms = {
             "rmse": (actual - mean) ** 2,
@@ -114,7 +133,7 @@ class Backtest(Immutable):
             "coverage": (lower <= actual) & (actual <= upper),
             "log_score": log_score,
         }
-        series = pd.Index(list(plan.spec.data.columns), name="series")
+        series = pd.Index(plan.columns[:count], name="series")
         return {score: pd.DataFrame(np.where(scored, term, np.nan), columns=series) for score, term in terms.items()}
 
     def scores(self, *, conditional: bool = False, step: int | None = None, model: str = COPAR) -> pd.DataFrame:
@@ -217,7 +236,9 @@ class Backtest(Immutable):
         rows = {}
         for baseline in baselines:
             theirs = self._terms(baseline, conditional, step)
-            for series, score in itertools.product(self._plan.spec.data.columns, _COMPARED):
+            for series, score in itertools.product(ours["crps"], _COMPARED):
+                if score == "log_score" and series not in self._plan.spec.data.columns:
+                    continue
                 test = significance.rmse_difference if score == "rmse" else significance.mean_difference
                 terms = ours[score][series].to_numpy(), theirs[score][series].to_numpy()
                 rows[baseline, series, score] = test(*terms, step)
@@ -238,10 +259,10 @@ class Backtest(Immutable):
         "independence" is Christoffersen's test of independent misses against a Markov chain. "christoffersen" is his
         test of conditional coverage, the sum of the two.
 
-        Misses are rare, so the usual chi-squared limits mislead. Up to 1,000 forecasts the p-values are exact, and
-        that of "independence" is conditional on :math:`k`. Forecasts :math:`h` steps ahead overlap, so they are split
-        into the :math:`h` sets of every :math:`h`-th origin. The set with the smallest p-value gives the statistic,
-        and that p-value is multiplied by :math:`h`, which is conservative.
+        Misses are rare, so the usual chi-squared limits mislead. Up to 1,000 forecasts or 50 expected misses the
+        p-values are exact, and that of "independence" is conditional on :math:`k`. Forecasts :math:`h` steps ahead
+        overlap, so they are split into the :math:`h` sets of every :math:`h`-th origin. The set with the smallest
+        p-value gives the statistic, and that p-value is multiplied by :math:`h`, which is conservative.
 
         Parameters
         ----------
@@ -278,6 +299,74 @@ class Backtest(Immutable):
         index = _index(rows, ["model", "series", "test"])
         return pd.DataFrame(list(rows.values()), index, ["n", "coverage", "statistic", "pvalue"])
 
+    def _tails(self, q: float, tail: str, step: int) -> dict[tuple[str, Hashable], tails.Tail]:
+        """Each model's tail of each series and portfolio, where they are scored."""
+        q, sign = check_tail_probability(q), tail_sign(tail)
+        if self._quantiles is None:
+            raise ValueError("This backtest is from a release that kept no tails of its forecasts. Run it again.")
+        if q < tails.SMALLEST_TAIL:
+            raise ValueError(f"q={q:g} is further out than a backtest keeps. Use {tails.SMALLEST_TAIL:g} or more.")
+        warn_if_too_few(q, self._plan.draws)
+        scored = self._terms(COPAR, False, step)["coverage"].notna().to_numpy()
+        actual = np.where(scored, self._actual[: len(scored), step - 1], np.nan)
+        return {
+            (model, name): tails.Tail.of(actual[:, j], quantiles[:, step - 1, j], q, sign)
+            for model, quantiles in self._quantiles.items()
+            for j, name in enumerate(self._plan.columns)
+        }
+
+    def check_value_at_risk(self, q: float, *, tail: str = "lower", step: int | None = None) -> pd.DataFrame:
+        r"""Count the values beyond each model's value at risk, and test that and the expected shortfall.
+
+        An exception is a value strictly beyond the value at risk. The exceptions get the tests of `check_coverage`.
+        If :math:`k` is their number in :math:`n` forecasts and :math:`K` is binomial with the rate `q`, Basel's zone is
+        yellow from :math:`P(K \le k) = 0.95` and red from 0.9999. With no exceptions it is green.
+
+        The test of the shortfall is Du and Escanciano's unconditional one, with an exact p-value. If the forecast gave
+        the probability :math:`u_t` to a value worse than the actual one, its statistic is
+
+        .. math:: \sum_t \max(1 - u_t / q, 0)
+
+        It is one-sided: it rejects if the exceptions are too many or too deep.
+
+        Parameters
+        ----------
+        q : float
+            The probability in the bad tail, from 0.0001 to 0.5: 0.01 for what is called the 99% value at risk. A
+            warning says if the backtest had too few ``draws`` for it.
+        tail : {"lower", "upper"}
+            Which tail is the bad one.
+        step : int, optional
+            As for `scores`. Beyond the first step the forecasts overlap, which every p-value allows for as in
+            `check_coverage`. Basel's zones do not, so there are none.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By ``(model, series)``: the number ``n`` of forecasts; the ``exceptions``, the number ``expected`` and their
+            ``rate``; the ``zone``; ``kupiec_pvalue``, ``independence_pvalue`` and ``christoffersen_pvalue``; the means
+            over the exceptions of the expected shortfall (``forecast_shortfall``) and of what happened
+            (``actual_shortfall``), with the values' own sign; and ``shortfall_pvalue``.
+
+        References
+        ----------
+        - Basel Committee on Banking Supervision (1996). Supervisory framework for the use of "backtesting" in
+          conjunction with the internal models approach to market risk capital requirements.
+        - Du and Escanciano (2017). Backtesting expected shortfall: accounting for tail risk. *Management Science* 63,
+          940-958.
+
+        Examples
+        --------
+        >>> model = cb.CoparModel(cb.datasets.us_macro()[["gdp", "inflation"]], margins="normal", copulas="gaussian")
+        >>> nominal = {"nominal": {"gdp": 1, "inflation": 1}}
+        >>> result = cb.backtest(model, start=-40, refit_every=40, portfolios=nominal, draws=256, random_seed=1)
+        >>> result.check_value_at_risk(0.05).loc["copar", "expected"].to_dict()
+        {'gdp': 2.0, 'inflation': 2.0, 'nominal': 2.0}
+        """
+        step = self._step(step)
+        rows = {key: one.check(float(q), step) for key, one in self._tails(q, tail, step).items()}
+        return pd.DataFrame(list(rows.values()), _index(rows, ["model", "series"]))
+
     def forecasts(self, *, conditional: bool = False, model: str = COPAR) -> pd.DataFrame:
         """One model's forecasts by ``(origin, step, series)``, from the origins that are scored.
 
@@ -299,10 +388,10 @@ class Backtest(Immutable):
         cells = np.indices(forecasts.shape[:3]).reshape(3, -1)
         origin, step, j = cells[:, self._kept[cells[0]] & (cells[0] + cells[1] < len(forecasts))]
         row = plan.start + origin
-        levels = [data.index[row - 1], step + 1, pd.Index(list(data.columns))[j]]
+        levels = [data.index[row - 1], step + 1, pd.Index(plan.columns[: forecasts.shape[2]])[j]]
         index = pd.MultiIndex.from_arrays(levels, names=["origin", "step", "series"])
         columns = dict(zip(FIELDS, forecasts[origin, step, j].T, strict=True))
-        actual = data.values[row + step, j]
+        actual = self._actual[origin, step, j]
         columns["interval_score"] = interval_score(actual, columns["lower"], columns["upper"], plan.prob)
         return pd.DataFrame({"time": data.index[row + step], "actual": actual, **columns}, index)
 
@@ -346,7 +435,54 @@ class Backtest(Immutable):
 
         errors.check_choice("score", score, _SCORES)
         tables = {step: self.summary(conditional=conditional, step=step) for step in range(1, self._plan.horizon + 1)}
-        return score_by_step(pd.concat(tables, names=["step"]), score, self._plan.prob, ax=ax)
+        table = pd.concat(tables, names=["step"])
+        if score == "log_score":
+            table = table[table.index.isin(self._plan.spec.data.columns, level="series")]
+        return score_by_step(table, score, self._plan.prob, ax=ax)
+
+    def plot_value_at_risk(
+        self,
+        q: float,
+        *,
+        tail: str = "lower",
+        step: int | None = None,
+        model: str = COPAR,
+        series: Hashable | Sequence[Hashable] | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+    ) -> np.ndarray:
+        """Draw what happened over time, with one model's value at risk and its exceptions, and return the axes.
+
+        Parameters
+        ----------
+        q : float
+        tail : {"lower", "upper"}
+        step : int, optional
+            As for `check_value_at_risk`.
+        model : str
+            "copar", or the name of a baseline.
+        series : name or list of names, optional
+            Which series and portfolios to draw. All by default.
+        ax : Axes or array of Axes, optional
+            One for each of those. By default a new figure is made.
+
+        Examples
+        --------
+        >>> model = cb.CoparModel(cb.datasets.us_macro()["gdp"], margins="normal", copulas="gaussian")
+        >>> result = cb.backtest(model, start=-40, refit_every=40, draws=256, random_seed=1)
+        >>> axes = result.plot_value_at_risk(0.05)
+        """
+        from copar_bayes.plots.evaluation import value_at_risk
+        from copar_bayes.plots.style import several
+
+        plan, step = self._plan, self._step(step)
+        errors.check_choice("model of this backtest", model, self._forecasts)
+        names = several(plan.columns if series is None else series, "series")
+        for name in names:
+            if name not in plan.columns:
+                raise ValueError(errors.unknown("series or portfolio", name, plan.columns))
+        found, times = self._tails(q, tail, step), plan.spec.data.index[plan.start + step - 1 :]
+        tables = {name: pd.DataFrame(found[model, name]._asdict(), times) for name in names}
+        return value_at_risk(tables, float(q), f"Value at risk of {model} at step {step}, {tail} tail", ax=ax)
 
     def _parts(self) -> list[str | pd.DataFrame]:
         plan = self._plan
@@ -354,6 +490,7 @@ class Backtest(Immutable):
         window = "an expanding window" if plan.window is None else f"a window of {plan.window:,} rows"
         summary = self.summary()
         joint = self.summary(conditional=True)["log_score"].groupby("model", sort=False).sum(min_count=1)
+        independent = [name for name in self._forecasts if name in UNIVARIATE and plan.portfolios]
         notes = {"failures": len(self._failures), "warnings": len(self._warnings)}
         return [
             f"Backtest of {describe_row(index, plan.start)} to {describe_row(index, -1)} from {self._kept.sum():,} "
@@ -362,6 +499,8 @@ class Backtest(Immutable):
             "intervals (for log_score, higher is better)",
             summary,
             "Log score of the whole row: " + ", ".join(f"{name} {score:.4g}" for name, score in joint.items()),
+            *([portfolios.describe(plan.portfolios, plan.spec.data)] if plan.portfolios else []),
+            *(f"The portfolios of {name} take the series as independent" for name in independent),
             *(f"See .{name}: {count:,}" for name, count in notes.items() if count),
         ]
 

@@ -12,11 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
-from scipy.special import comb, gammaln, xlogy
+from scipy.special import gammaln, xlogy
 
 COVERAGE_TESTS = ("kupiec", "independence", "christoffersen")
 _DEGREES_OF_FREEDOM = (1, 1, 2)
 _MOST_EXACT = 1000  # the longest record whose null distribution is enumerated
+# A longer record is enumerated too if it expects few misses, up to a number of them that it all but never reaches.
+_FEW_EXPECTED, _MOST_MISSES = 50, 200
 _TIE = 1e-9  # statistics that differ by less differ by rounding alone
 
 
@@ -119,13 +121,16 @@ class _Null(NamedTuple):
 
 
 @functools.lru_cache(maxsize=2)
-def _null_distribution(n: int, rate: float) -> _Null:
-    misses, runs, first, last = np.ogrid[: n + 1, : (n + 1) // 2 + 1, :2, :2]
+def _null_distribution(n: int, rate: float, most: int) -> _Null:
+    """Of the records of length n with at `most` so many misses."""
+    misses, runs, first, last = np.ogrid[: most + 1, : min(most, (n + 1) // 2) + 1, :2, :2]
     log_ways = _log_splits(misses, runs) + _log_splits(n - misses, runs + 1 - first - last)
     possible = np.isfinite(log_ways) & (first <= runs) & (last <= runs)
     kinds = _Runs(*np.nonzero(possible))
-    given_misses = np.exp(log_ways[possible]) / comb(n, np.arange(n + 1))[kinds.misses]
-    probability = given_misses * stats.binom.pmf(np.arange(n + 1), n, rate)[kinds.misses]
+    counts = np.arange(most + 1)
+    log_records = _log_splits(np.array(n + 1), counts + 1)  # n choose each count
+    given_misses = np.exp(log_ways[possible] - log_records[kinds.misses])
+    probability = given_misses * stats.binom.pmf(counts, n, rate)[kinds.misses]
     return _Null(kinds.misses, kinds.statistics(n, rate), probability, given_misses)
 
 
@@ -134,12 +139,19 @@ def _independent_coverage_tests(missed: np.ndarray, rate: float) -> tuple[np.nda
     n = len(missed)
     runs = missed[0] + np.sum(missed[1:] > missed[:-1])
     statistics = _Runs(missed.sum(), runs, missed[0], missed[-1]).statistics(n, rate)
-    if n > _MOST_EXACT:
+    most = n if n <= _MOST_EXACT else _MOST_MISSES
+    if n > _MOST_EXACT and (n * rate > _FEW_EXPECTED or missed.sum() > most):
         return statistics, stats.chi2.sf(statistics, _DEGREES_OF_FREEDOM)
-    null = _null_distribution(n, rate)
+    null = _null_distribution(n, rate, most)
     # Independence says nothing of the rate, so its test takes the number of misses as given.
     weights = [null.probability, null.given_misses * (null.misses == missed.sum()), null.probability]
     return statistics, np.sum(weights, axis=1, where=null.statistics >= statistics[:, None] - _TIE)
+
+
+def without_overlap(values: np.ndarray, step: int) -> list[np.ndarray]:
+    """The records of every `step`-th origin, without the forecasts that were not scored. None is empty."""
+    records = (values[first::step] for first in range(step))
+    return [record[~np.isnan(record)] for record in records if not np.isnan(record).all()]
 
 
 def coverage_tests(missed: np.ndarray, rate: float, step: int) -> tuple[np.ndarray, np.ndarray]:
@@ -148,9 +160,7 @@ def coverage_tests(missed: np.ndarray, rate: float, step: int) -> tuple[np.ndarr
     Every `step`-th origin makes a record without overlap. Each test reports the record with the smallest p-value,
     and multiplies that by the number of records, which is Bonferroni's bound.
     """
-    records = [missed[first::step] for first in range(step)]
-    records = [record[~np.isnan(record)].astype(int) for record in records]
-    found = [_independent_coverage_tests(record, rate) for record in records if len(record)]
+    found = [_independent_coverage_tests(record.astype(int), rate) for record in without_overlap(missed, step)]
     if not found:
         return np.full(len(COVERAGE_TESTS), np.nan), np.full(len(COVERAGE_TESTS), np.nan)
     statistics, pvalues = np.swapaxes(found, 0, 1)

@@ -133,6 +133,7 @@ def _ets_paths(fitted: dict[str, Any], noise: np.ndarray) -> np.ndarray:
 
 
 _MODELS: dict[str, type[_Arima | _Ets]] = {"auto_arima": _Arima, "auto_ets": _Ets}
+UNIVARIATE = tuple(_MODELS)
 
 
 @contextlib.contextmanager

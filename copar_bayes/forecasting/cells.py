@@ -156,6 +156,20 @@ def cell_forecasts(
         now, draw = now.after(draw, step.free), np.arange(count)
 
 
+def scores_and_paths(
+    start: Origin, actual: np.ndarray, count: int, prob: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The result of `Origin.score`, and the paths behind it by (path, step, series)."""
+    values = []
+
+    def cells() -> Iterator[Sequence[CellForecast]]:
+        for kinds in cell_forecasts(start.spaced(count), actual, count, rng):
+            values.append(kinds[0].values)
+            yield kinds
+
+    return summarised(cells(), actual, prob), np.transpose(values).reshape(count, *actual.shape)
+
+
 def summarised(cells: Iterable[Sequence[CellForecast]], actual: np.ndarray, prob: float) -> np.ndarray:
     """The result of `Predictive.score`, from `cell_forecasts`."""
     result = np.empty((2, *actual.shape, len(FIELDS)))

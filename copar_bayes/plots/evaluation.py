@@ -1,8 +1,9 @@
-"""Plots of criteria, dependence checks and backtest scores, from their tables."""
+"""Plots of criteria, dependence checks and backtests, from their tables."""
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from copar_bayes import errors
-from copar_bayes.plots import style
+from copar_bayes.plots import style, time_axis
 
 _CRITERIA = {
     **{name: f"{name.upper()}, lower is better" for name in ("aic", "bic", "hqc")},
@@ -144,3 +145,23 @@ def score_by_step(table: pd.DataFrame, score: str, prob: float, *, ax: Any = Non
     if len(steps) > 1:
         counted += f", {counts[-1].min():,} at step {steps[-1]}"
     return panels.finish(f"{': '.join(_SCORES[score])} ({counted})", legend)
+
+
+def value_at_risk(tables: Mapping[Hashable, pd.DataFrame], q: float, heading: str, *, ax: Any = None) -> np.ndarray:
+    """A panel for each table, which has the `actual` value, the `value_at_risk` and any `exception` by time."""
+    index = next(iter(tables.values())).index
+    x, label = time_axis.own_places(index)
+    panels = time_axis.panels(ax, list(tables))
+    size = float(np.clip(60 / np.sqrt(len(x)), 1.5, 6))
+    legend: dict[str, Any] = {}
+    for axes, table in zip(panels.axes, tables.values(), strict=True):
+        y, missed = table["actual"].to_numpy(), table["exception"].to_numpy() == 1
+        legend["actual"] = axes.plot(x, y, ".", color=style.INK, markersize=size)[0]
+        line = axes.plot(x, table["value_at_risk"].to_numpy(), color=style.BLUE, linewidth=1.1, drawstyle="steps-mid")
+        legend[f"{style.percent(q)} value at risk"] = line[0]
+        legend["exception"] = axes.plot(x[missed], y[missed], "D", color=style.ORANGE, markersize=3.5)[0]
+        counts = f"exceptions: {missed.sum():,}, expected {q * np.isfinite(y).sum():,.1f}"
+        axes.set_title(counts, loc="right", size=8.5)
+        axes.margins(x=0.012)
+    time_axis.finish(panels, index, label)
+    return panels.finish(heading, legend)

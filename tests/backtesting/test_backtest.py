@@ -11,7 +11,6 @@ from scipy import stats
 import copar_bayes as cb
 from copar_bayes import errors
 from copar_bayes.backtesting import refits, var
-from copar_bayes.forecasting.origin import Origin
 
 ROWS, START = 130, 120
 PLAIN = {"margins": "normal", "copulas": "gaussian"}
@@ -231,14 +230,14 @@ def test_any_index_and_spelling_of_start_gives_the_same_scores(index, start):
 
 
 def test_a_failed_origin_is_reported_and_dropped_for_every_model(monkeypatch, result):
-    real = Origin.score
+    real = refits.scores_and_paths
 
     def failing(start, actual, *rest):
         if actual[0, 0] == DATA["a"].iloc[START + 4]:
             raise FloatingPointError("no luck")
         return real(start, actual, *rest)
 
-    monkeypatch.setattr(Origin, "score", failing)
+    monkeypatch.setattr(refits, "scores_and_paths", failing)
     with pytest.warns(cb.CoparWarning, match="9 of 10 origins.*copar at the origin 2010-04-30.*no luck") as caught:
         found = run(horizon=3, prob=0.8)
     assert len(caught) == 1

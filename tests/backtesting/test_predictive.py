@@ -71,6 +71,17 @@ def test_an_outlier_that_no_path_comes_near_is_still_scored(start, law):
     np.testing.assert_allclose(found[1, ..., :4] / sd[..., None], exact[1, ..., :4] / sd[..., None], atol=0.1)
 
 
+def test_a_point_fits_first_step_is_scored_as_if_its_paths_differed():
+    data = var([[0.5, 0.0], [0.4, 0.3]], 300, 0, 0.6)
+    fit = cb.CoparModel(data, 1, margins="student_t", copulas="student_t").fit("sequential")
+    alike = fit._start(1, None, None, None).origin.spaced(1)
+    twice = alike.select(np.zeros(2, int))
+    for row in ([0.3, -0.5], [-3.0, -4.0]):
+        found, full = (one.score(np.array([row]), 4096, 0.99, np.random.default_rng(1)) for one in (alike, twice))
+        np.testing.assert_allclose(found[1], full[1], atol=0.002)
+        np.testing.assert_allclose(found[..., -1], full[..., -1], atol=0.02)
+
+
 @pytest.mark.parametrize("count", [1000, 1024])
 def test_noise_is_more_even_than_independent_draws(count):
     noise = even_noise(count, 4, np.random.default_rng(2))

@@ -60,3 +60,15 @@ def test_a_pickled_stack_forecasts_as_it_did():
     objects, expected = stored("47d9de5")
     found = objects["stack"].forecast(2, exog=series()[1], draws=8, **QUIET).draws.values
     np.testing.assert_allclose(found, expected["stack"], rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_pickled_results_answer_later_questions_or_say_why_not(release):
+    objects, _ = stored(release)
+    forecast, result = objects["forecast"], objects["backtest"]
+    assert len(forecast.where(above={"price": 0}).draws) == 8
+    assert forecast.risk_contributions(0.5, {"load": 1})["price"] == 0
+    assert len(result.forecasts()) == 4
+    assert "Portfolios" not in repr(result)
+    with pytest.raises(ValueError, match="Run it again"):
+        result.check_value_at_risk(0.05)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import copar_bayes as cb
 from copar_bayes.plots.evaluation import backtest_scores, criteria_by_order, dependence_check
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -34,3 +35,22 @@ def test_each_series_has_its_own_scale_of_scores():
     assert axes[0].get_xlim()[1] < 10
     assert [text.get_text() for one in axes[2:] for text in one.texts] == ["20,000", "40,000", "80.0%", "none"]
     assert [label.get_text() for label in axes[0].get_yticklabels()] == ["_m$1$", "var"]
+
+
+def test_the_value_at_risk_is_drawn_with_its_exceptions_and_portfolios_are_in_every_plot():
+    data = cb.datasets.us_macro()[["gdp", "inflation"]]
+    model = cb.CoparModel(data, margins="normal", copulas="gaussian")
+    plan = {"start": -30, "horizon": 2, "refit_every": 30, "prob": 0.8, "draws": 256, "random_seed": 1}
+    result = cb.backtest(model, **plan, portfolios={"nominal": {"gdp": 1, "inflation": 1}})
+    (axes,) = result.plot_value_at_risk(0.1, series="nominal")
+    table = result.forecasts().xs((2, "nominal"), level=("step", "series"))
+    actual, line, exceptions = axes.lines
+    np.testing.assert_array_equal(actual.get_xdata(), data.index[-29:])
+    np.testing.assert_allclose(actual.get_ydata(), table["actual"])
+    np.testing.assert_allclose(line.get_ydata(), table["lower"])
+    np.testing.assert_allclose(exceptions.get_ydata(), table.query("actual < lower")["actual"])
+    assert len(exceptions.get_ydata()) == result.check_value_at_risk(0.1).loc[("copar", "nominal"), "exceptions"] > 0
+    drawn = result.plot_value_at_risk(0.1, model="var"), result.plot(), result.plot_horizon()
+    assert [len(one) for one in (*drawn, result.plot_horizon("log_score"))] == [3, 15, 3, 2]
+    with pytest.raises(ValueError, match="Did you mean 'nominal'"):
+        result.plot_value_at_risk(0.1, series="nomial")
