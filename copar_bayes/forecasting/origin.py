@@ -81,7 +81,8 @@ class Origin:
 
     def paths(self, draw: np.ndarray, noise: np.ndarray, pins: np.ndarray | None = None) -> Paths:
         """Paths over as many steps as `noise` has, path i from the selected draw `draw[i]`."""
-        state, regressors = self.states[draw], self.regressors[: noise.shape[1]]
+        state, regressors = self.states, self.regressors[: noise.shape[1]]
+        state = np.broadcast_to(state, (len(draw), *state.shape[1:])) if len(state) == 1 else state[draw]
         return self.model.simulate(
             self.thetas, draw, noise, state=state, elapsed=self.elapsed, regressors=regressors, pins=pins
         )

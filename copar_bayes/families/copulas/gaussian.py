@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 
-from copar_bayes._kernels.control import per_parameter
+from copar_bayes._kernels.control import per_parameter, replace_where
 from copar_bayes._kernels.number import Num
 from copar_bayes._kernels.special import normal, student_series
 from copar_bayes._kernels.special.elementary import asin, log, one_minus_square, sin, sqrt
@@ -39,7 +41,11 @@ def quick(a: Num, b: Num, rho: Num) -> tuple[Num, Num, Num]:
 
 
 def inverse(a: Num, w: Num, rho: Num) -> Num:
-    return normal.logit(rho * normal.score(a) + sqrt(one_minus_square(rho)) * normal.score(w))
+    def by(score: Callable[[Num], Num], logit: Callable[[Num], Num]) -> Num:
+        return logit(rho * score(a) + sqrt(one_minus_square(rho)) * score(w))
+
+    found = by(*(functools.partial(series, nu=math.inf) for series in student_series.LOGITS))
+    return replace_where(found, found.is_nan(), lambda: by(normal.score, normal.logit))
 
 
 def tau(rho: Num) -> Num:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from copar_bayes._kernels.control import per_parameter, replace_where
-from copar_bayes._kernels.number import Num, local, minimum, sign
+from copar_bayes._kernels.control import outlined, per_parameter, replace_where
+from copar_bayes._kernels.number import Num, local, minimum, sign, where
 from copar_bayes._kernels.special import normal, student, student_series
 from copar_bayes._kernels.special.chebyshev import series
 from copar_bayes._kernels.special.elementary import (
@@ -34,6 +34,7 @@ from copar_bayes.families.margins.skewing import (
     skewed_logit,
 )
 
+_QUANTILE_DEPTH = 20.0  # the largest logit that the quantile's series cover
 _SYMMETRIC_DEPTH = 15.0
 
 
@@ -92,9 +93,16 @@ def _quick(x: Num, alpha: Num, nu: Num) -> tuple[Num, Num]:
     return density, quick_logit(sign(x), alpha, symmetric_tail=tail, log_short_tail=short, fall=fall)
 
 
+def _angle(x: Num, alpha: Num, nu: Num) -> Num:
+    return solve(_logit, x, asinh(first_guess(normal.score(x), alpha) / sqrt(nu)), alpha, nu)
+
+
 def quantile(x: Num, mu: Num, sigma: Num, alpha: Num, nu: Num) -> Num:
-    start = asinh(first_guess(normal.score(x), alpha) / sqrt(nu))
-    return mu + sigma * sqrt(nu) * sinh(solve(_logit, x, start, alpha, nu))
+    """Rows that share their shape take each half from a series. The lower half mirrors the upper one of -alpha."""
+    exactly = outlined(_angle, 3, bool(nu.partials))
+    upper, lower = (series(exactly, [slant, nu], 5.0, _QUANTILE_DEPTH) for slant in (alpha, -alpha))
+    angle = where(x < 0.0, -lower(-x), upper(x))
+    return mu + sigma * sqrt(nu) * sinh(replace_where(angle, angle.is_nan(), lambda: exactly(x, alpha, nu)))
 
 
 FAMILY = traced_family(
