@@ -43,7 +43,7 @@ def backtest(
     refit_every: int = 1,
     reselect: bool = False,
     baselines: str | Sequence[str] | None = "var",
-    portfolios: Mapping[str, BySeries] | None = None,
+    portfolios: Mapping[str, BySeries | Sequence[float]] | None = None,
     prices: bool | Hashable | Sequence[Hashable] | None = None,
     draws: int = 4096,
     posterior_draws: int | None = None,
@@ -82,10 +82,10 @@ def backtest(
         covariates and seasons. The first three also get its trend and its order or, if that is automatic, the VAR's
         order by AIC. "copula_ar_garch" needs `arch`, and the last two need `statsforecast`.
     portfolios : dict, optional
-        Weights by name, each as for `Forecast.value_at_risk`, such as ``{"even": {"a": 0.5, "b": 0.5}}``. A portfolio
-        is scored beside the series, as its gain from the origin to the step. A return adds its weighted values over
-        those steps. A price adds its change since the origin times its weight, which is one number: the units held.
-        "auto_arima" and "auto_ets" take the series as independent.
+        Weights by name, each as for `Forecast.value_at_risk`, such as ``{"even": {"a": 0.5, "b": 0.5}}``, or as a list
+        in the order of the columns. A portfolio is scored beside the series, as its gain from the origin to the step.
+        A return adds its weighted values over those steps. A price adds its change since the origin times its weight,
+        which is one number: the units held. "auto_arima" and "auto_ets" take the series as independent.
     prices : bool or list of columns, optional
         Which series the portfolios take for prices: all, none or these. By default, those that `model` differences.
         The result's repr says which they were.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,8 +40,7 @@ def as_portfolios(portfolios: Any, prices: Any, spec: Options, horizon: int) -> 
     data = spec.data
     portfolios = {} if portfolios is None else portfolios
     if not isinstance(portfolios, Mapping) or not all(
-        isinstance(name, str) and isinstance(weights, Mapping | pd.Series | pd.DataFrame)
-        for name, weights in portfolios.items()
+        isinstance(name, str) and pd.api.types.is_list_like(weights) for name, weights in portfolios.items()
     ):
         example = {"my portfolio": dict.fromkeys(data.columns[:2], 0.5)}
         raise TypeError(f"portfolios must be a dict from names, as text, to weights by column, such as {example}.")
@@ -68,6 +67,12 @@ def _named_prices(prices: Any, data: SeriesData) -> np.ndarray:
 def _portfolio(name: str, given: Any, prices: np.ndarray, data: SeriesData, horizon: int) -> Portfolio:
     if name in data.labels:
         raise ValueError(f"The portfolio {name!r} has the name of a series. Give it another.")
+    if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
+        if isinstance(given, Set) or np.shape(given) != (len(data.columns),):
+            raise ValueError(
+                f"The portfolio {name!r} needs weights by column, or one for each of {list(data.columns)}."
+            )
+        given = dict(zip(data.columns, given, strict=True))
     try:
         weights = weights_by_step(given, data, pd.RangeIndex(1, horizon + 1, name=STEP))
     except ValueError as error:
