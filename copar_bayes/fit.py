@@ -165,7 +165,8 @@ class Fit(Immutable):
     def copulas(self) -> pd.DataFrame:
         """The ``family``, ``theta``, ``nu`` and Kendall's ``tau`` of each pair, by ``(source, target, lag)``.
 
-        Most are partial: conditional on the pairs before them in the table.
+        Most are partial: conditional on the pairs before them in the table. A pair whose dependence moves has its
+        long-run ``tau``, and its ``dependence_gain``, ``dependence_decay`` and ``dependence_leverage``.
         """
         return tables.copulas(self._estimate)
 
@@ -283,6 +284,29 @@ class Fit(Immutable):
         from copar_bayes.inference.states import states
 
         return states(self._on_all_rows)
+
+    def dependence(self) -> pd.DataFrame:
+        """Kendall's tau of each same-row pair copula at each row, filtered from the rows before it.
+
+        As in `copulas`, a pair is conditional on the columns before its source. So only the pairs of the first column
+        have a plain tau: put the market, or the series that matters most, first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By time, with a column for each ``(source, target)``: posterior means for a NUTS fit. A pair whose
+            dependence is fixed has a constant column. A first row that is only conditioned on is NaN.
+
+        Examples
+        --------
+        >>> data = cb.datasets.us_macro()[["gdp", "unemployment"]]
+        >>> fit = cb.CoparModel(data, margins="normal", copulas="gaussian", dependence="moving").fit("map")
+        >>> fit.dependence().columns.tolist()
+        [('gdp', 'unemployment')]
+        """
+        from copar_bayes.inference.states import dependence
+
+        return dependence(self._on_all_rows)
 
     def fitted(self, *, draws: int | None = None, random_seed: Seed = None, progressbar: bool = True) -> Forecast:
         r"""The one-step predictive distribution of every row, given the rows before it.
@@ -866,6 +890,31 @@ class Fit(Immutable):
         from copar_bayes.plots.states import states
 
         return states(self._on_all_rows, prob=prob, ax=ax)
+
+    def plot_dependence(
+        self, pairs: Sequence[tuple[Hashable, Hashable]] | None = None, *, prob: float = 0.95, ax: AxesLike = None
+    ) -> np.ndarray:
+        """Draw columns of `dependence` over time.
+
+        Parameters
+        ----------
+        pairs : list of (source, target), optional
+            By default the first ten that move or, if none does, the first ten.
+        prob : float
+            The posterior probability inside the bands of a NUTS fit. They show the uncertainty of the parameters,
+            since those and the earlier rows determine tau.
+        ax : Axes or sequence of Axes, optional
+            One per pair.
+
+        Examples
+        --------
+        >>> data = cb.datasets.us_macro()[["gdp", "unemployment"]]
+        >>> fit = cb.CoparModel(data, margins="normal", copulas="gaussian", dependence="moving").fit("map")
+        >>> axes = fit.plot_dependence()
+        """
+        from copar_bayes.plots.states import dependence
+
+        return dependence(self._on_all_rows, pairs, prob=prob, ax=ax)
 
     def plot_loo_pit(self, *, prob: float = 0.95, ax: AxesLike = None) -> np.ndarray:
         """Draw the calibration of each series: the ECDF of `loo_pit` less the uniform one.

@@ -63,7 +63,8 @@ class CoparModel(Immutable):
     dynamic : {None, "level", "season", "scale", "auto"}, list or dict
         The states that move, for all series or by column. A level follows exponential smoothing with decay and
         momentum, and the first row is then only conditioned on. A season adapts the pattern of `seasonality`. A scale
-        follows Harvey's Beta-t-EGARCH, and a persistent series needs a moving level or a difference beside it.
+        is a component GARCH with leverage, which also learns from the errors of the other series whose scales move. A
+        persistent series needs a moving level or a difference beside it.
     margins : str, list, dict or PyMC distribution
         "auto" (the five families on the real line), a name, a list of candidates, or a dict of these by column. The
         names are normal, student_t, skew_normal, skew_t, hyperbolic, lognormal, gamma and empirical. In a PyMC
@@ -85,6 +86,9 @@ class CoparModel(Immutable):
         Whether covariates, trend and seasons move each margin's log scale too.
     volatility : None or "garch"
         With "garch", each series' one-step normal scores follow a GARCH(1, 1).
+    dependence : {"fixed", "moving", "auto"}
+        With "moving", the Kendall's tau of each pair copula within a row follows that pair's own past, in any family.
+        "auto" decides pair by pair. Links across rows stay fixed. See `Fit.dependence`.
     missing : {"raise", "impute"}
         With "impute", empty cells are unknowns in the posterior.
     independence_level : float, optional
@@ -95,7 +99,7 @@ class CoparModel(Immutable):
     ----------
     - Brechmann, E. C. and Czado, C. (2012). COPAR: Multivariate time series modeling using the COPula AutoRegressive
       model. arXiv:1203.3328.
-    - Harvey, A. C. (2013). *Dynamic Models for Volatility and Heavy Tails*. Cambridge University Press.
+    - Engle, R. F. (2002). Dynamic conditional correlation. *Journal of Business & Economic Statistics* 20, 339-350.
 
     Examples
     --------
@@ -122,6 +126,7 @@ class CoparModel(Immutable):
         seasonality: Seasons | None = None,
         vary_scale: bool | str = False,
         volatility: str | None = None,
+        dependence: str = "fixed",
         missing: str = "raise",
         independence_level: float | None = None,
         **misspelt: Any,
@@ -138,8 +143,9 @@ class CoparModel(Immutable):
         """A model of raw series, with its transforms, moving states, margins, order and copulas chosen from their rows.
 
         Each series gets the transform, states and margin with the best penalised likelihood. Then each pair up to 12
-        lags apart gets a copula if that adds enough, which is Gaussian unless the data clearly ask for another. The
-        repr says what was chosen, and `summary` what else was tried. A backtest chooses again from each origin's past.
+        lags apart gets a copula if that adds enough, which is Gaussian unless the data clearly ask for another, and
+        the dependence within a row moves if the data show that it does. The repr says what was chosen, and `summary`
+        what else was tried. A backtest chooses again from each origin's past.
 
         Parameters
         ----------
@@ -163,7 +169,9 @@ class CoparModel(Immutable):
         del defaults["data"], defaults["misspelt"]
         for name in options.keys() - defaults.keys():
             raise TypeError(errors.unknown("option of CoparModel.auto", name, defaults))
-        options = defaults | dict.fromkeys(("order", "transform", "dynamic", "vary_scale"), AUTO) | options
+        options = (
+            defaults | dict.fromkeys(("order", "transform", "dynamic", "vary_scale", "dependence"), AUTO) | options
+        )
         asked = specify(data, **options | {"seasonality": seasonality, "exog": exog}, automatic=True)
         return cls.__new__(cls)._set(_spec=choose(asked))
 

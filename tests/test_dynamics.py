@@ -6,6 +6,7 @@ import pytest
 from scipy import signal, stats
 
 import copar_bayes as cb
+from tests.marginal.variances import Variances
 
 QUIET = {"progressbar": False}
 SIMPLE = {"margins": "student_t", "copulas": "gaussian"}
@@ -77,18 +78,18 @@ def test_a_differenced_level_is_a_damped_trend_under_noise():
 def test_simulated_states_are_recovered():
     rng = np.random.default_rng(5)
     truth = {"level_gain": 0.3, "level_decay": 0.03, "level_momentum": 0.2, "season_gain": 0.1}
-    truth |= {"scale_gain": 0.08, "scale_decay": 0.05, "scale_leverage": -0.02, "spread": 0.5, "margin_nu": 6.0}
+    truth |= {"scale_gain": 0.15, "scale_decay": 0.1, "scale_leverage": -0.4, "scale_spillover": 0.3}
+    truth |= {"spread": 0.5, "margin_nu": 6.0}
     rows = 4000
     shocks = stats.t(6).ppf(stats.norm.cdf(rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], rows)))
-    nu = (6.0**-2 + 12.0**-2) ** -0.5
-    level, last, log_scale, season, y = np.zeros(2), np.zeros(2), np.zeros(2), np.zeros((4, 2)), []
+    variances = Variances(0.15, 0.1, -0.4, nu=6.0, spillover=0.3)
+    level, last, season, y = np.zeros(2), np.zeros(2), np.zeros((4, 2)), []
     for t, v in enumerate(shocks):
-        error = 0.5 * np.exp(log_scale) * v
+        error = 0.5 * np.sqrt(variances.fast) * v
         y.append(10 + season[t % 4] + level + error)
         level, last = 0.97 * (level + 0.3 * error) + 0.2 * (level + error - last), level + error
         season[t % 4] += 0.1 * error
-        weight = (nu + 1) / (nu + v * v)
-        log_scale = 0.95 * log_scale + 0.08 * (weight * v * v - 1) - 0.02 * weight * v * abs(v)
+        variances.step(v)
     model = cb.CoparModel(np.array(y), 0, dynamic=["level", "season", "scale"], seasonality=4, **SIMPLE)
     summary = model.fit("ml", **QUIET).summary()
     expected = {f"{name}[{j}]": value for name, value in truth.items() for j in (0, 1)}

@@ -27,8 +27,8 @@ Step = Callable[[list[Num], list[Num]], dict[int, Num]]
 _SIGNATURE = types.void(types.int64, *[types.CPointer(types.int64)] * 2, *[types.CPointer(types.float64)] * 4)
 
 
-def step_kernel(name: str, steps: Sequence[Step], variables: int, settings: int, folder: str) -> Kernel:
-    """Compile several steps into one kernel that chooses among them in each row. `folder` holds their source."""
+def step_kernel(name: str, steps: Sequence[Step], variables: int, settings: int, *folders: str) -> Kernel:
+    """Compile several steps into one kernel that chooses among them in each row. `folders` hold their source."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         trace.builder, trace.lanes = builder, 1
@@ -41,7 +41,7 @@ def step_kernel(name: str, steps: Sequence[Step], variables: int, settings: int,
     def build() -> Any:
         body = intrinsic(lambda typing, rows, variants, places, a, b, c, d: (_SIGNATURE, emit))
         entry = FunctionType(_entry.__code__, {"body": body, "__name__": __name__}, name)
-        return cached(functools.partial(numba.cfunc, _SIGNATURE, error_model="numpy"), entry, source_digest(folder))
+        return cached(functools.partial(numba.cfunc, _SIGNATURE, error_model="numpy"), entry, source_digest(*folders))
 
     return Kernel(name, variables + settings, variables, build)
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
 from copar_bayes.automatic.candidate import Scored
+from copar_bayes.automatic.dependence import choose_movers
 from copar_bayes.automatic.harmonics import choose_harmonics
 from copar_bayes.automatic.links import Links, choose_links
 from copar_bayes.automatic.series import STATE_BONUS, SeriesSearch
@@ -14,17 +17,13 @@ from copar_bayes.errors import collected_warnings
 from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.specification.checks import can_move, check_data, check_open
 from copar_bayes.specification.choices import Specification
-from copar_bayes.specification.options import Options
-from copar_bayes.specification.request import Request, Search, Trial
+from copar_bayes.specification.options import MOVING, Options
+from copar_bayes.specification.request import Request, Search, Trial, either
+from copar_bayes.vine.pairs import Pair
 
 _VARYING_SCALE_PENALTY = 2.0  # for each series, added to AIC's penalty
 _LEADS = 5.0  # the log-likelihood that a series' lagged links with others must add for it to be a leader or follower
 _MOST_RECONSIDERED = 3
-
-
-def _either(choice: str, subject: str, first: str, second: str, gain: float) -> list[Trial]:
-    """The record of a choice in which the second candidate scored `gain` more than the first."""
-    return [Trial(choice, subject, first, max(gain, 0.0)), Trial(choice, subject, second, max(-gain, 0.0))]
 
 
 def _allows_varying_scale(spec: Request, searches: list[SeriesSearch]) -> bool:
@@ -49,7 +48,7 @@ def _vary_scale(spec: Request, searches: list[SeriesSearch]) -> list[Trial]:
     if gain > 0:
         for search, new in zip(able, varied, strict=True):
             search.best = new
-    return _either("vary_scale", "all", "False", "True", gain)
+    return either("vary_scale", "all", "False", "True", gain)
 
 
 def _with_series(asked: Request, searches: list[SeriesSearch], fitted: list[Scored]) -> Specification:
@@ -62,11 +61,13 @@ def _with_series(asked: Request, searches: list[SeriesSearch], fitted: list[Scor
     )
 
 
-def _links(asked: Request, searches: list[SeriesSearch], fitted: list[Scored]) -> Links:
+def _links(
+    asked: Request, searches: list[SeriesSearch], fitted: list[Scored], costs: Mapping[Pair, float] | None = None
+) -> Links:
     spec = _with_series(asked, searches, fitted)
     scores = np.column_stack([one.scores for one in fitted])
     scores[np.isnan(spec.data.values)] = scores[: spec.skip] = np.nan
-    return choose_links(spec, scores, asked.leaves_open("copulas"))
+    return choose_links(spec, scores, asked.leaves_open("copulas"), costs or {})
 
 
 def _in_leads(links: Links, role: str) -> list[int]:
@@ -93,7 +94,7 @@ def _links_and_states(asked: Request, searches: list[SeriesSearch]) -> Links:
             other = _links(asked, searches, [fixed if search is own else search.best for search in searches])
             gain = fixed.unlinked - own.best.unlinked + other.gain - links.gain - bonus
             own.trials = [trial for trial in own.trials if trial.choice != state]
-            own.trials += _either(state, own.label, "moving", "fixed", gain)
+            own.trials += either(state, own.label, "moving", "fixed", gain)
             if gain > 0:
                 own.best = fixed
                 links = other
@@ -110,7 +111,13 @@ def choose(asked: Options) -> Specification:
     searches = [SeriesSearch(request, j) for j in range(len(asked.margins))]
     shared += _vary_scale(request, searches) if asked.leaves_open("vary_scale") else []
     links = _links_and_states(request, searches) if {"order", "copulas"} & set(asked.undecided) else None
-    spec = _with_series(request, searches, [search.best for search in searches])
+    fitted = [search.best for search in searches]
+    spec = _with_series(request, searches, fitted)
+    if asked.leaves_open("dependence") or (links and asked.dependence == MOVING):
+        moved = choose_movers(spec, functools.partial(_links, request, searches, fitted), links)
+        spec = spec.replace(movers=moved.movers)
+        shared += [trial for trial in moved.trials if trial.choice == "dependence" and links is None]
+        links = links and moved
     if links is not None:
         copulas = {pair: (link.family,) for pair, link in links.kept.items()} | dict(asked.copulas)
         order = max((pair.lag for pair in copulas), default=0) if asked.leaves_open("order") else asked.order

@@ -7,16 +7,18 @@ independent, so a long lag needs no links at the lags before it.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from copar_bayes._kernels.special import normal
 from copar_bayes.families.copulas import AUTO_COPULAS, COPULAS, INDEPENDENCE
-from copar_bayes.inference.pair_fits import Piece, fit_copula
+from copar_bayes.inference.pair_fits import Piece, fit_copula, fit_moving
 from copar_bayes.specification import priors
 from copar_bayes.specification.choices import Specification
-from copar_bayes.specification.request import Trial
+from copar_bayes.specification.options import FIXED, MOVING
+from copar_bayes.specification.request import Trial, either
 from copar_bayes.vine.pairs import Pair, walk
 
 WEAK_TAU = 0.05  # the standard deviation of tau's prior for a link across time, unless the evidence is strong
@@ -34,6 +36,7 @@ class Link(NamedTuple):
     family: str
     gain: float  # what it adds to the log-likelihood, less its penalty
     tau_sd: float
+    moves: bool = False
 
 
 class Links(NamedTuple):
@@ -43,6 +46,10 @@ class Links(NamedTuple):
     @property
     def gain(self) -> float:
         return sum(link.gain for link in self.kept.values())
+
+    @property
+    def movers(self) -> tuple[Pair, ...]:
+        return tuple(pair for pair, link in self.kept.items() if link.moves)
 
 
 def _penalty(pair: Pair, series: int, kept: dict[Pair, Link]) -> float:
@@ -81,8 +88,9 @@ def _shared_size(x: np.ndarray, y: np.ndarray) -> float:
 class LinkSearch:
     """Walks the vine, and decides each pair as it is reached. Correlations rule out most pairs before any fit."""
 
-    def __init__(self, spec: Specification, any_family: bool) -> None:
+    def __init__(self, spec: Specification, any_family: bool, costs: Mapping[Pair, float]) -> None:
         self.spec = spec
+        self.costs = costs
         self.any_family = any_family
         self.found = Links({}, [])
         self._tied = [one.ties.tied_share > _TIED for one in spec.series]
@@ -136,19 +144,45 @@ class LinkSearch:
         self.found.kept[pair] = Link(best, scores[best], max(width, WEAK_TAU))
         return piece
 
+    def _move(self, pair: Pair, piece: Piece | None, a: np.ndarray, b: np.ndarray) -> np.ndarray | None:
+        """Let the pair's dependence move if that adds more than it costs. An unlinked pair may then become a link."""
+        link, cost = self.found.kept.get(pair), self.costs[pair]
+        if math.isfinite(cost) and (self._tied[pair.source] or self._tied[pair.target]):
+            return None  # a run of ties on both sides looks like a spell of perfect dependence
+        if link is None or piece is None:
+            if pair in self.spec.copulas or "gaussian" not in self.spec.candidates(pair):
+                return None
+            link, piece = Link("gaussian", 0.0, WEAK_TAU), Piece("gaussian", np.zeros(1), np.zeros(1), 0.0)
+        elif piece.family == INDEPENDENCE:
+            return None
+        moved = fit_moving(self.spec, pair, piece, a, b)
+        movement = moved.score - piece.loglik
+        gain = movement - cost
+        if math.isfinite(cost):
+            self.found.trials.extend(either("dependence", self.spec.label(pair), FIXED, MOVING, gain))
+        if not gain > 0:
+            return None
+        self.found.kept[pair] = link._replace(gain=link.gain + movement, moves=True)
+        return moved.conditioned
+
     def visit(self, pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         known = np.isfinite(a + b)
-        piece = self._decide(pair, a[known], b[known]) if known.sum() >= _FEWEST_ROWS else None
+        if known.sum() < _FEWEST_ROWS:
+            return np.array([b, a])
+        piece = self._decide(pair, a[known], b[known])
+        if pair in self.costs and (conditioned := self._move(pair, piece, a, b)) is not None:
+            return conditioned
         if piece is None:
             return np.array([b, a])
         return COPULAS[str(piece.family)].condition(a, b, *piece.parameters)
 
 
-def choose_links(spec: Specification, scores: np.ndarray, any_family: bool) -> Links:
+def choose_links(spec: Specification, scores: np.ndarray, any_family: bool, costs: Mapping[Pair, float]) -> Links:
     """The links up to the order of `spec`, given the normal score of each cell under its margin.
 
-    Unless `any_family` may be chosen, each pair has the candidates of `spec`.
+    Unless `any_family` may be chosen, each pair has the candidates of `spec`. The dependence of a pair that has a cost
+    moves if that adds more to the log-likelihood.
     """
-    search = LinkSearch(spec, any_family)
+    search = LinkSearch(spec, any_family, costs)
     walk(normal.to_logit(scores)[0], spec.order, search.visit)
     return search.found

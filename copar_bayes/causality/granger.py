@@ -21,6 +21,7 @@ from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
 from copar_bayes.model import CoparModel, specification_of
 from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import FIXED
 from copar_bayes.vine.pairs import Pair
 
 _TITLES = {
@@ -179,10 +180,11 @@ def granger(
 
     against a chi-squared distribution, or a mixture of them if independence lies on the boundary of the family.
 
-    The series keep their transforms and moving states, which are estimated under both hypotheses. An automatic order
-    and automatic links are set aside, since they were chosen for the very dependence that is tested. Every lag that
-    the search considered is then modelled and tested, and Bartlett's correction shrinks a likelihood ratio for the many
-    parameters that this takes. Give the model an `order` for a test of fewer lags.
+    The series keep their transforms and moving states, which are estimated under both hypotheses. Each scale then
+    follows its own series alone, and the dependence is fixed, so that only the tested copulas carry the cause's past.
+    An automatic order and automatic links are set aside, since they were chosen for the very dependence that is tested.
+    Every lag that the search considered is then modelled and tested, and Bartlett's correction shrinks a likelihood
+    ratio for the many parameters that this takes. Give the model an `order` for a test of fewer lags.
 
     Parameters
     ----------
@@ -231,7 +233,7 @@ def granger(
         raise ValueError(f"cause and effect are both {cause!r}. Name two different series.")
     open_order = spec.as_asked().leaves_open("order")
     # With its links left unchosen, an automatic model has a copula at every lag that its search considers.
-    spec, pairs = _arrange(spec.with_asked_links(), source, target, test)
+    spec, pairs = _arrange(spec.with_asked_links().replace(dependence=FIXED, spillover=False), source, target, test)
     spec = _with_families(spec, pairs, family, test)
     if test != "bayes":
         if np.isnan(spec.data.values).any():

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 from copar_bayes import errors
 from copar_bayes.criteria.elpd import log_mean
-from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
+from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.parameter import Parameter
 from copar_bayes.inference import methods
 from copar_bayes.inference.estimate import Estimate
@@ -23,18 +23,9 @@ _NEGLIGIBLE = 1e-6  # a gain in log-likelihood that the optimiser's tolerance ex
 _DRAWS_PER_PARAMETER = 20
 
 
-def _without(problem: Problem, tested: Sequence[Pair]) -> tuple[Problem, np.ndarray]:
-    """The problem with these pairs independent, and which parameters it keeps."""
-    kept = np.ones(len(problem.start), bool)
-    for pair in tested:
-        kept[problem.process.slices[pair]] = False
-    copulas = {**problem.copulas, **dict.fromkeys(tested, INDEPENDENCE)}
-    return dataclasses.replace(problem, copulas=copulas, start=problem.start[kept]), kept
-
-
 def likelihood_ratio(problem: Problem, tested: Sequence[Pair], series: slice, **options: Any) -> tuple[float, Estimate]:
     """Twice the gain in the maximum log-likelihood of some series from the tested pairs, and the fit with them."""
-    restricted, kept = _without(problem, tested)
+    restricted, kept = problem.without(tested)
 
     def loglik(fit: Estimate) -> float:
         return float(fit.evaluate(fit.thetas[0]).logp[:, series].sum())
@@ -117,7 +108,7 @@ def log_bayes_factor(posterior: Estimate, tested: Sequence[Pair]) -> float:
     """
     problem = posterior.problem
     draws = posterior.draws
-    restricted, kept = _without(problem, tested)
+    restricted, kept = problem.without(tested)
     if len(draws) < _DRAWS_PER_PARAMETER * problem.process.size:
         raise ValueError(
             f"The Bayes factor needs at least {_DRAWS_PER_PARAMETER * problem.process.size:,} draws over all chains "

@@ -157,7 +157,7 @@ def _check(
         whole = process
         filtered = whole.filtered(values, problem.density.theta(centre), regressors).values
         values = np.where(np.isnan(values), np.nan, filtered)[spec.skip :]
-        process, regressors = Process(whole.margins, whole.copulas, garch=whole.garch), None
+        process, regressors = Process(whole.margins, whole.copulas, garch=whole.garch, movers=whole.movers), None
         kept = [thetas[:, whole.slices[key]] for key, part in process.slices.items() if part.stop > part.start]
         thetas = np.hstack([thetas[:, :0], *kept])
     thetas = thetas[:, : process.size]  # without the imputed cells

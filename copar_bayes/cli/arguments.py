@@ -69,7 +69,7 @@ def reading_arguments(options: argparse.Namespace) -> dict[str, Any]:
 
 def model_arguments(options: argparse.Namespace) -> dict[str, Any]:
     """The arguments of `CoparModel` that were given, so that `CoparModel.auto` may choose the rest."""
-    arguments = given(options, ("order", "trend", "missing"))
+    arguments = given(options, ("order", "dependence", "trend", "missing"))
     for name in ("margins", "transform", "dynamic"):
         if values := getattr(options, name):
             arguments[name] = _for_all_or_by_series(name, _listed(values))
@@ -90,6 +90,7 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     add("--seasonality", **_NAMES, help="annual, weekly, daily or a period in rows")
     add("--margins", **_NAMES, help="a family, such as skew_t, or candidates (default: auto)")
     add("--copulas", **_NAMES, help="a family, such as gumbel, or candidates (default: auto)")
+    add("--dependence", choices=("fixed", "moving", "auto"), help="of the links within a row (default: fixed)")
     add("--trend", action="store_const", const=True, help="give each series a linear trend")
     add("--missing", choices=("raise", "impute"), help="what to do with empty cells (default: raise)")
 

@@ -72,6 +72,7 @@ def _warn_if_short(rows: int, process: Process, training_rows: int) -> None:
     remembered = len(process.margins) * process.order
     states = [state for one in process.marginals for state in one.moving.values()]
     settling = max((max(_SETTLING_ROWS, 3 * state.longest_lag) for state in states), default=0)
+    settling = max(settling, _SETTLING_ROWS * bool(process.movers))
     if rows < min(settling, training_rows // 2):
         errors.warn(
             f"The moving states start afresh in the first row of history, and its {rows} rows are too few for them to "

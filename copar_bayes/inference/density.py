@@ -50,7 +50,7 @@ def log_density(w: np.ndarray, d_symbolic: np.ndarray, model: tuple[np.ndarray, 
     values, stretch = _restore(w, space)
     theta, derivatives = to_native(blocks, values)
     weights = np.ones(y.shape[1])
-    logp, _, _, _, d_theta, _ = sweep(table, constants, y, regressors, first, theta, weights)
+    logp, _, _, _, _, d_theta, _ = sweep(table, constants, y, regressors, first, theta, weights)
     gradient = d_symbolic.copy()
     total = run_program(custom_priors, values, gradient)
     for j in range(len(logp)):

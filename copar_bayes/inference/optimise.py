@@ -7,7 +7,7 @@ L-BFGS-B takes many steps to learn those scales and cannot be given them as a ma
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -134,6 +134,22 @@ def maximise(
             return Maximum(point, value, None if at_kink else "it stalled where the log density still rises")
         information = None
     return Maximum(point, value, None)
+
+
+def maximise_over(free: np.ndarray, objective: Objective, start: np.ndarray, bounds: Bounds, **options: Any) -> Maximum:
+    """`maximise` over the coordinates at the places `free`, while the others stay at their start."""
+
+    def whole(part: np.ndarray) -> np.ndarray:
+        point = start.copy()
+        point[free] = part
+        return point
+
+    def restricted(part: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = objective(whole(part))
+        return value, gradient[free]
+
+    found = maximise(restricted, start[free], (bounds[0][free], bounds[1][free]), **options)
+    return found._replace(point=whole(found.point))
 
 
 def covariance(objective: Objective, point: np.ndarray, bounds: Bounds, scale: float) -> np.ndarray:

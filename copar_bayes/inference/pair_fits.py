@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from copar_bayes import errors
+from copar_bayes._kernels.special import normal
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.inference.density import Space
+from copar_bayes.inference.density import Density, Space
 from copar_bayes.inference.optimise import maximise
+from copar_bayes.process.process import Process
 from copar_bayes.specification import priors
 from copar_bayes.specification.choices import Specification
 from copar_bayes.vine.pairs import Pair
@@ -71,6 +74,40 @@ def fit_copula(name: str, coordinates: Sequence[priors.Parameter], a: np.ndarray
     found = maximise(loglik, start, space.bounds, information=information, tolerance=1e-9)
     values = space.restore(found.point)
     return Piece(name, values, copula.to_native(values)[0], found.value, found.failure)
+
+
+def held_standard_normal(label: str) -> list[priors.Parameter]:
+    """The parameters of a normal margin that leaves normal scores as they are."""
+    return [priors.Parameter("held", label, value, 1.0, value, value, start=value) for value in (0.0, 1.0)]
+
+
+class Moved(NamedTuple):
+    """A pair copula fitted with moving dependence."""
+
+    coordinates: np.ndarray
+    score: float  # its log-likelihood, less what the priors of its dependence charge
+    conditioned: np.ndarray  # as `walk` takes them
+
+
+def fit_moving(spec: Specification, pair: Pair, fixed: Piece, a: np.ndarray, b: np.ndarray) -> Moved:
+    """Let a fitted same-row copula move. It is fitted by MAP, since the data say little of how it does."""
+    known = np.isfinite(a + b)
+    scores = normal.to_score(np.column_stack([a[known], b[known]]))[0]
+    own, name = Pair(0, 1, 0), str(fixed.family)
+    process = Process(["normal"] * 2, {own: name}, movers=[own])
+    margins, dependence = 2 * held_standard_normal(""), priors.dependence_parameters(spec, pair)
+    parameters = margins + priors.copula_parameters(spec, pair, name) + dependence
+    density = Density(process, parameters, scores, np.empty((len(scores), 0)))
+    space, objective = density.space, functools.partial(density, target="map")
+    start = space.start.copy()
+    start[process.slices[own]] = fixed.coordinates
+    point = maximise(objective, space.standardise(start), space.bounds, tolerance=0.01).point
+    values = space.restore(point)
+    found = process.evaluator(scores, density.regressors)(density.theta(values))
+    loglik = found.logp[:, 1].sum() - found.logp[:, 0].sum() + 0.5 * np.sum(scores[:, 1] ** 2 - scores[:, 0] ** 2)
+    conditioned = np.array([b, a])
+    conditioned[0, known] = found.logits[:, 1]
+    return Moved(values[len(margins) :], loglik - 0.5 * np.sum(point[-len(dependence) :] ** 2), conditioned)
 
 
 def select_copula(spec: Specification, pair: Pair, a: np.ndarray, b: np.ndarray) -> Piece:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from copar_bayes.families.copulas import COPULAS
+from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import EMPIRICAL
 from copar_bayes.families.margins.empirical import spread_ties
 from copar_bayes.families.margins.family import MarginFamily
@@ -51,9 +51,11 @@ class Problem:
     margins: tuple[str | MarginFamily, ...]
     copulas: Mapping[Pair, str]  # every pair in visiting order, independence included
     start: np.ndarray
+    # By a parameter's name, how many standard deviations its default prior is moved. See `selection.resisting`.
+    offsets: Mapping[str, float] = field(default_factory=dict, kw_only=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, (self.spec, self.margins, self.copulas, self.start)
+        return Problem, (self.spec, self.margins, self.copulas, self.start), {"offsets": self.offsets}
 
     @property
     def fixed(self) -> Specification:
@@ -61,11 +63,20 @@ class Problem:
         margins, copulas = tuple((m,) for m in self.margins), {pair: (name,) for pair, name in self.copulas.items()}
         return self.spec.replace(margins=margins, copulas=copulas, independence_level=None)
 
+    def without(self, links: Sequence[Pair]) -> tuple[Problem, np.ndarray]:
+        """The problem with these fixed links made independent, and which parameters it keeps."""
+        kept = np.ones(len(self.start), bool)
+        for pair in links:
+            kept[self.process.slices[pair]] = False
+        copulas = {**self.copulas, **dict.fromkeys(links, INDEPENDENCE)}
+        return replace(self, copulas=copulas, start=self.start[kept]), kept
+
     @functools.cached_property
     def process(self) -> Process:
         spec = self.spec
         marginals = [spec.marginal(j, margin) for j, margin in enumerate(self.margins)]
-        return Process(marginals, self.copulas, len(spec.regressors.names), spec.garch)
+        movers = set(filter(spec.moves, self.copulas))
+        return Process(marginals, self.copulas, len(spec.regressors.names), spec.garch, movers=movers)
 
     @functools.cached_property
     def parameters(self) -> list[Parameter]:
@@ -75,6 +86,8 @@ class Problem:
             found += marginal.priors(series) + garch_parameters(series.label) * spec.garch
         for pair, name in self.process.copulas.items():
             found += priors.copula_parameters(spec, pair, name)
+            found += priors.dependence_parameters(spec, pair) * spec.moves(pair)
+        found = [one.replace(mean=one.mean + one.sd * self.offsets.get(one.name, 0.0)) for one in found]
         return [priors.with_prior(one, spec) for one in found + priors.gap_parameters(spec)]
 
     @functools.cached_property
@@ -130,7 +143,8 @@ class Problem:
             if process.garch:
                 found.setdefault("garch_beta", {})[process.slices["garch", j].start + 1] = label
         for pair, name in process.copulas.items():
-            names = ("theta", "delta")[: COPULAS[name].family.tau_size]
+            family = COPULAS[name].family  # a moving pair lacks its parameters, unless they begin with a correlation
+            names = ("theta", "delta")[: family.tau_size * (process.links[pair].family is family)]
             for place, parameter in enumerate(names, process.slices[pair].start):
                 found.setdefault(parameter, {})[place] = self.parameters[place].label
         return [self._variable(name, list(part), list(part.values()), True) for name, part in found.items()]

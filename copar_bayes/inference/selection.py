@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -11,12 +12,11 @@ import numpy as np
 from copar_bayes._kernels.special import normal
 from copar_bayes._utils.progress import track
 from copar_bayes.data.series import interpolated
-from copar_bayes.families.copulas import COPULAS
+from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.families.parameter import Parameter
 from copar_bayes.inference.density import Density
-from copar_bayes.inference.optimise import maximise
-from copar_bayes.inference.pair_fits import Piece, best_by_aic, select_copula
+from copar_bayes.inference.optimise import maximise, maximise_over
+from copar_bayes.inference.pair_fits import Piece, best_by_aic, fit_moving, held_standard_normal, select_copula
 from copar_bayes.inference.problem import Problem, fitted_values
 from copar_bayes.process.process import Process
 from copar_bayes.process.sweep import sweep
@@ -46,7 +46,7 @@ def fit_margin(spec: Specification, series: int) -> tuple[Piece, np.ndarray]:
     densities = {}
     pieces = []
     for candidate in spec.margins[series]:
-        marginal = spec.marginal(series, candidate)
+        marginal = spec.marginal(series, candidate).alone()
         process = Process([marginal], {}, regressors.shape[1], skip=spec.skip)
         parameters = marginal.priors(own)
         densities[candidate] = Density(process, parameters, whole[rows], regressors[rows])
@@ -56,11 +56,35 @@ def fit_margin(spec: Specification, series: int) -> tuple[Piece, np.ndarray]:
     return best, np.where(known, sweep(*given, best.parameters, np.empty(0))[1][0], np.nan)
 
 
+def _fit_together(spec: Specification, margins: list[Piece], logits: np.ndarray) -> None:
+    """Refit the components that read other series, which `fit_margin` left out, and update both arguments."""
+    marginals = [spec.marginal(j, margin.family) for j, margin in enumerate(margins)]
+    reading = [(name, j) for j, one in enumerate(marginals) for name, own in one.named.items() if own != own.alone()]
+    if not reading:
+        return
+    process = Process(marginals, {}, len(spec.regressors.names), skip=spec.skip)
+    parameters = []
+    for marginal, series, margin in zip(marginals, spec.series, margins, strict=True):
+        found = dict(zip((one.name for one in marginal.alone().priors(series)), margin.coordinates, strict=True))
+        parameters.append([one.replace(start=found.get(one.name, one.start)) for one in marginal.priors(series)])
+    whole = np.column_stack([interpolated(fitted_values(spec, j)) for j in range(len(margins))])
+    density = Density(process, [one for own in parameters for one in own], whole, spec.regressors.matrix)
+    space, free = density.space, np.r_[tuple(process.slices[key] for key in reading)]
+    objective = functools.partial(density, target="map")
+    values = space.restore(
+        maximise_over(free, objective, space.standardise(space.start), space.bounds, tolerance=1e-3).point
+    )
+    shared = sweep(*process.sweep_inputs(whole, spec.regressors.matrix), density.theta(values), np.empty(0))[1]
+    for _, j in reading:
+        margins[j] = margins[j]._replace(coordinates=values[process.slices["margin", j].start :][: len(parameters[j])])
+        logits[:, j] = np.where(np.isnan(logits[:, j]), np.nan, shared[j])
+
+
 def _fit_garch(label: str, logits: np.ndarray) -> Piece:
     scores = normal.to_score(logits[np.isfinite(logits)]).T
-    held = [Parameter("held", label, value, 1.0, value, value, start=value) for value in (0.0, 1.0)]
     process = Process(["normal"], {}, garch=True)
-    density = Density(process, held + garch_parameters(label), scores, np.empty((len(scores), 0)))
+    parameters = held_standard_normal(label) + garch_parameters(label)
+    density = Density(process, parameters, scores, np.empty((len(scores), 0)))
     return best_by_aic([_fit("garch", density, [density.space.start])], f"The volatility of {label!r}")
 
 
@@ -74,10 +98,15 @@ def select(spec: Specification, *, progressbar: bool = False) -> Problem:
             margin, logits[:, j] = fit_margin(spec, j)
             margins.append(margin)
             step()
+        _fit_together(spec, margins, logits)
 
         def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
             piece = copulas[pair] = select_copula(spec, pair, a, b)
             step()
+            if spec.moves(pair) and piece.family != INDEPENDENCE:
+                moved = fit_moving(spec, pair, piece, a, b)
+                copulas[pair] = piece._replace(coordinates=moved.coordinates)
+                return moved.conditioned
             return COPULAS[str(piece.family)].condition(a, b, *piece.parameters)
 
         residuals = walk(logits, spec.order, visit)
@@ -92,4 +121,24 @@ def select(spec: Specification, *, progressbar: bool = False) -> Problem:
         if gap.any():
             start.append(np.interp(np.flatnonzero(gap), np.flatnonzero(~gap), normal.to_score(column[~gap])[0]))
     families = {pair: str(piece.family) for pair, piece in copulas.items()}
-    return Problem(spec, tuple(margin.family for margin in margins), families, np.concatenate(start))
+    problem = Problem(spec, tuple(margin.family for margin in margins), families, np.concatenate(start))
+    return resisting(problem) if spec.automatic else problem
+
+
+def resisting(problem: Problem) -> Problem:
+    """Move each moving scale's priors so that they cancel the same-row copulas' pull at the sequential estimates.
+
+    Between correlated series the likelihood is most sensitive to what they do not share, which is calmer than what
+    they do. A joint fit would therefore slow down every scale, and spoil each series' own forecast.
+    """
+    same_row, _ = problem.without([pair for pair in problem.process.copulas if pair.lag])
+    process = same_row.process
+    named = [(name, j, own) for j, one in enumerate(process.marginals) for name, own in one.moving.items()]
+    scales = [process.slices[name, j] for name, j, own in named if own.acts_on == "variance"]
+    if not (scales and process.copulas):
+        return problem
+    density = same_row.density
+    pulls = density(density.space.standardise(same_row.start), "map")[1]
+    pulled = [(same_row.parameters[place], float(pulls[place])) for place in np.r_[tuple(scales)]]
+    offsets = {one.name: -pull for one, pull in pulled if one.prior is None and np.isfinite(pull)}
+    return dataclasses.replace(problem, offsets=offsets)

@@ -1,12 +1,16 @@
-"""The moving states of each series, as a user reads them."""
+"""The moving states of each series and the moving dependence of each pair, as a user reads them."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.marginal.component import Fixed
+from copar_bayes.specification.choices import Specification
+from copar_bayes.vine.pairs import Pair
 
 _DRAWS = 200  # of the posterior
 
@@ -34,6 +38,7 @@ def state_draws(estimate: Estimate) -> tuple[np.ndarray, pd.MultiIndex]:
     if not keys:
         raise ValueError(
             'No state moves in this model. Fit one with dynamic="level", "season" or "scale", or a list of them.'
+            + " Its moving dependence is in fit.dependence()." * bool(estimate.problem.process.movers)
         )
     draws = np.array([_at(estimate, theta) for theta in estimate.thetas[estimate.spaced(_DRAWS)]])
     return draws, pd.MultiIndex.from_tuples(keys, names=["series", "state"])
@@ -43,3 +48,33 @@ def states(estimate: Estimate) -> pd.DataFrame:
     """See `Fit.states`."""
     draws, columns = state_draws(estimate)
     return pd.DataFrame(draws.mean(axis=0), estimate.problem.spec.data.index.copy(), columns)
+
+
+def same_row_pairs(spec: Specification) -> list[Pair]:
+    if len(spec.margins) == 1:
+        raise ValueError("One series has no pair within a row. Its links over time are in fit.copulas.")
+    return [pair for pair in spec.pairs if pair.lag == 0]
+
+
+def tau_draws(estimate: Estimate, pairs: Sequence[Pair]) -> Iterator[np.ndarray]:
+    """Kendall's tau of these same-row pairs by (row, pair), for each of some evenly spaced draws."""
+    process = estimate.problem.process
+    for draw in estimate.spaced(_DRAWS):
+        theta = estimate.thetas[draw]
+        shifts = estimate.evaluate(theta).shifts
+        taus = np.zeros((len(shifts), len(pairs)))
+        for column, pair in zip(taus.T, pairs, strict=True):
+            if link := process.links.get(pair):
+                parameters = process.pair_parameters(pair, theta, shifts)[: link.family.tau_size]
+                column[:] = link.direction * link.family.tau(*parameters)[0]
+        taus[: process.skip] = np.nan
+        yield taus
+
+
+def dependence(estimate: Estimate) -> pd.DataFrame:
+    """See `Fit.dependence`."""
+    spec = estimate.problem.spec
+    pairs = same_row_pairs(spec)
+    columns = pd.MultiIndex.from_tuples([spec.key(pair)[:2] for pair in pairs], names=["source", "target"])
+    taus = sum(tau_draws(estimate, pairs)) / len(estimate.spaced(_DRAWS))
+    return pd.DataFrame(taus, spec.data.index.copy(), columns)

@@ -12,7 +12,7 @@ import xarray as xr
 
 from copar_bayes import errors
 from copar_bayes.data.times import time_coordinate
-from copar_bayes.families.copulas import COPULAS
+from copar_bayes.families.copulas import COPULAS, moving
 from copar_bayes.inference.diagnostics import mixing
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Variable
@@ -38,12 +38,15 @@ def copulas(estimate: Estimate) -> pd.DataFrame:
         row = {"family": name, "theta": np.nan, "nu": np.nan, "tau": 0.0}
         if COPULAS[name].size:
             names = ["theta", *(domain.name for domain in COPULAS[name].family.parameters[1:])]
-            row |= dict(zip(names, thetas[part], strict=True), tau=coordinates[part][0])
+            moves = pair in problem.process.movers
+            native = COPULAS[name].to_native(coordinates[part])[0] if moves else thetas[part]
+            row |= dict(zip(names, native, strict=True), tau=coordinates[part][0])
+            row |= dict(zip(moving.GROUPS, thetas[problem.process.slices["dependence", pair]], strict=False))
         rows.append(row)
     keys = [problem.spec.key(pair) for pair in problem.copulas]
     index = pd.MultiIndex.from_tuples(keys, names=["source", "target", "lag"])
-    delta = ["delta"] * any("delta" in row for row in rows)
-    return pd.DataFrame(rows, index, ["family", "theta", "nu", "tau", *delta])
+    further = [name for name in ("delta", *moving.GROUPS) if any(name in row for row in rows)]
+    return pd.DataFrame(rows, index, ["family", "theta", "nu", "tau", *further])
 
 
 def margins(estimate: Estimate) -> pd.DataFrame:

@@ -83,8 +83,10 @@ def update(
     draws = _carried_over(problem, old)
     start = draws.mean(axis=0)
     fresh = np.isnan(start) | (method == "sequential")
-    if fresh.any():
-        start[fresh] = select(problem.fixed).start[fresh]
+    if fresh.any() or problem.offsets:
+        anew = select(problem.fixed)
+        problem = dataclasses.replace(problem, offsets=anew.offsets)
+        start[fresh] = anew.start[fresh]
         draws[:, fresh] = start[fresh] + rng.normal(0, _GAP_SD, (len(draws), fresh.sum()))
     problem = dataclasses.replace(problem, start=start)
     earlier = draws if method == old.method == "nuts" and _is_near(problem, draws, old) else None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from copar_bayes._kernels.kernel import Kernel
 from copar_bayes._kernels.number import Num, chain, number, trace
-from copar_bayes._kernels.special.elementary import exp
+from copar_bayes._kernels.special.elementary import exp, log, sqrt
 from copar_bayes._kernels.steps import step_kernel
 from copar_bayes.marginal.component import Cell, Component, Own
 from copar_bayes.marginal.regression import Regression
@@ -52,7 +52,7 @@ def _step(signatures: Sequence[Signature], variant: int, variables: list[Num], s
     centre, spread, inverse_nu = settings[: len(SHARED_SETTINGS)]
     cell = Cell(tuple(one.kind.name for one in signatures), centre, spread, inverse_nu)
     numbers, remaining = iter(range(len(SHARED_VARIABLES), len(variables))), iter(settings[len(SHARED_SETTINGS) :])
-    effects: dict[str, list[Num]] = {"location": [], "scale": []}
+    effects: dict[str, list[Num]] = {"location": [], "scale": [], "variance": []}
     new: dict[int, Num] = {}
     parts = []
     for one in signatures:
@@ -68,10 +68,12 @@ def _step(signatures: Sequence[Signature], variant: int, variables: list[Num], s
         parts.append((kind, own, places))
 
     # This order of operations preserves exact ties, and loses no precision when changes are small beside the level.
-    scaled = bool(effects["scale"])
-    log_scale = functools.reduce(operator.add, effects["scale"] or [number(0.0)])
-    if trace.tape is None or not scaled:
-        shrink = new[SHRINK] = exp(-log_scale) if scaled else number(1.0)
+    scaled = bool(effects["scale"] or effects["variance"])
+    exponent = functools.reduce(operator.add, effects["scale"] or [number(0.0)])
+    log_scale = sum((0.5 * log(factor) for factor in effects["variance"]), exponent)
+    if trace.tape is None or not scaled:  # the next row waits for this, and a root is quicker than that logarithm
+        shrink = exp(-exponent) if effects["scale"] else number(1.0)
+        shrink = new[SHRINK] = functools.reduce(operator.truediv, map(sqrt, effects["variance"]), shrink)
     else:  # the adjoint reads what the filter kept, which is quicker than another exponential
         shrink = chain(variables[SHRINK].plain, (log_scale, -variables[SHRINK]))
     if variant == GENERATE:
@@ -107,4 +109,4 @@ def _kernel(signatures: tuple[Signature, ...]) -> Kernel:
     variables = len(SHARED_VARIABLES) + sum(len(one.written) + len(one.reads) for one in signatures)
     settings = len(SHARED_SETTINGS) + sum(len(one.settings) for one in signatures)
     steps = [functools.partial(_step, signatures, variant) for variant in (OBSERVE, GENERATE, BEGIN)]
-    return step_kernel(name, steps, variables, settings, "marginal")
+    return step_kernel(name, steps, variables, settings, "families", "marginal")

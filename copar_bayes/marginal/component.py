@@ -3,7 +3,7 @@
 In each row, with x the value after any logarithm,
 
     error = x - centre - (the effects on the location)
-    z     = centre + error exp(-(the effects on the log scale))
+    z     = centre + error exp(-(the effects on the log scale)) / sqrt(the product of the effects on the variance)
 
 and z follows the margin. Each component gives its effect from the past, and then takes a step on seeing the error.
 The filter, its gradient and the simulation are all compiled from those two functions.
@@ -15,7 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -90,22 +90,26 @@ class Component:
     """
 
     name: ClassVar[str]
-    acts_on: ClassVar[Literal["location", "scale"]] = "location"
+    acts_on: ClassVar[Literal["location", "scale", "variance"]] = "location"
     parameters: ClassVar[tuple[str, ...]] = ()  # the names of their groups in the posterior
     states: ClassVar[tuple[str, ...]] = ()
     constants: ClassVar[tuple[str, ...]] = ()  # the fields that the traced functions need
     needs_first_row: ClassVar[bool] = False  # whether the first row must start the states, and so cannot be scored
 
     def __init_subclass__(cls) -> None:
-        check_choice(f"value of {cls.__name__}.acts_on", cls.acts_on, ("location", "scale"))
+        check_choice(f"value of {cls.__name__}.acts_on", cls.acts_on, ("location", "scale", "variance"))
         names = [*cls.parameters, *cls.states, *cls.constants, "value", "effect"]
         if taken := sorted({name for name in names if names.count(name) > 1}):
             raise ValueError(f"{cls.__name__} must rename {taken}: its names differ, and none is 'value' or 'effect'.")
 
     @classmethod
-    def of(cls, series: Series) -> Self:
+    def of(cls, series: Series) -> Component:
         """The component for this series."""
         return cls()
+
+    def alone(self) -> Component:
+        """The nearest component that reads no other series. Its parameters are the first of this one's."""
+        return self
 
     def priors(self, series: Series) -> list[Parameter]:
         """The default prior and the bounds of each of `parameters`, in that order."""
@@ -129,7 +133,7 @@ class Component:
 
     @staticmethod
     def effect(own: Own, cell: Cell) -> Num:
-        """What the component adds to this row's location or log scale, before the value and its error are known."""
+        """Its term in this row's location or log scale, or its factor in the variance. The value is not yet known."""
         raise NotImplementedError("A component must define effect(own, cell).")
 
     @staticmethod
@@ -144,4 +148,6 @@ class Component:
 
     def reported(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
         """The column of `Fit.states`, from the effect in each row. By default a shift, or a factor on the scale."""
-        return effect if self.acts_on == "location" else np.exp(effect)
+        if self.acts_on == "location":
+            return effect
+        return np.exp(effect) if self.acts_on == "scale" else np.sqrt(effect)

@@ -60,6 +60,10 @@ class Marginal:
         """Those that are moving states."""
         return {name: one for name, one in self.named.items() if one.name in STATES}
 
+    def alone(self) -> Marginal:
+        """The nearest model that reads no other series."""
+        return replace(self, components=tuple(one.alone() for one in self.components))
+
     @property
     def differenced(self) -> bool:
         return Difference.name in self.named

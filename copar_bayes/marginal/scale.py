@@ -1,52 +1,63 @@
-"""A moving scale: Beta-t-EGARCH with leverage. Its update is bounded, so no outlier can make a forecast explode."""
+"""A moving scale: a component GARCH with leverage, which also learns from the other series' errors."""
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
-from copar_bayes._kernels.number import Num
-from copar_bayes._kernels.special.elementary import sqrt
+from copar_bayes._kernels.number import Num, minimum
 from copar_bayes.data.regressors import less_regressors
 from copar_bayes.families.parameter import Parameter, positive
-from copar_bayes.marginal.component import Cell, Component, Fixed, NewStates, Own
+from copar_bayes.families.smoothing import slow_average
+from copar_bayes.marginal.component import Cell, Component, Fixed, NewStates, Own, Past
 
 if TYPE_CHECKING:
     from copar_bayes.marginal.series import Series
 
-_MOST_NU = 12.0  # caps nu in the update, which is unbounded as nu goes to infinity
+_LARGEST_SQUARE = 30.0  # of a standardised error, which bounds the growth in one row
+_LARGEST_VARIANCE = 1e4  # over the margin's own, which bounds the growth in any number of rows
 _LEAST_ERROR = 0.07  # as a share of the 90% quantile of the absolute errors
 _LEAST_SPREAD = 0.05  # as a share of the errors' standard deviation
 
 
+def _news(own: Own, surprise: Num) -> Num:
+    """A squared error, as a multiple of the margin's own variance."""
+    return minimum((1 + surprise) * (1 + own.slow), _LARGEST_VARIANCE)
+
+
 @dataclass(frozen=True)
 class Scale(Component):
-    """A score-driven log scale, whose update uses error^2 + floor^2.
+    """A fast variance follows the squared errors, and reverts to a slow one that follows them too.
 
-    Without the floor, a run of ties or a stretch that was filled in along a line would take the scale towards zero, and
-    the first real error after it would set off wild forecasts.
+    The states are ratios less 1: each variance over the margin's own, and the squared error over the slow variance.
+    Each square has floor^2 added. Without that, a run of ties or a stretch that was filled in along a line would take
+    the scale towards zero, and the first real error after it would set off wild forecasts.
     """
 
     floor: float = 0.0
 
     name = "scale"
-    acts_on = "scale"
-    parameters = ("scale_gain", "scale_decay", "scale_leverage")
-    states = ("log_scale",)
+    acts_on: ClassVar[Literal["scale", "variance"]] = "variance"
+    parameters: ClassVar[tuple[str, ...]] = ("scale_gain", "scale_decay", "scale_leverage")
+    states: ClassVar[tuple[str, ...]] = ("fast", "slow", "surprise")
     constants = ("floor",)
 
     @classmethod
-    def of(cls, series: Series) -> Self:
-        return cls(max(series.ties.least_scale, least_error(series)))
+    def of(cls, series: Series) -> Scale:
+        floor = max(series.ties.least_scale, least_error(series))
+        others = tuple(j for j, states in series.others.items() if cls.name in states)
+        return SharedScale(floor, others) if others else Scale(floor)
 
     def priors(self, series: Series) -> list[Parameter]:
         return [
-            positive("scale_gain", series.label, median=0.07, sd=0.6, upper=0.25),  # any more, and paths can run away
-            positive("scale_decay", series.label, median=0.06, sd=0.9, upper=1.0),
-            Parameter("scale_leverage", series.label, 0.0, 0.02, -0.3, 0.3),
+            positive("scale_gain", series.label, median=0.12, sd=0.5, upper=0.5),
+            positive("scale_decay", series.label, median=0.2, sd=0.8, upper=1.0),
+            Parameter("scale_leverage", series.label, 0.0, 0.5, -1.0, 1.0),
         ]
 
     def margin_priors(self, series: Series, priors: Mapping[str, Parameter]) -> dict[str, Parameter]:
@@ -55,19 +66,46 @@ class Scale(Component):
 
     @staticmethod
     def effect(own: Own, cell: Cell) -> Num:
-        return own.log_scale
+        fast, slow, news = 1 + own.fast, 1 + own.slow, _news(own, own.surprise)
+        # Only the fast variance learns from the others. If the slow one did, their errors would compound in it.
+        if others := [value for name, value in own.items() if name.startswith("other")]:
+            news += own.scale_spillover * (_news(own, functools.reduce(operator.add, others) / len(others)) - news)
+        fast += own.scale_gain * (news - fast)
+        # This shrinks the log of fast / slow by about the decay, so a variance can fall as far as it can rise.
+        excess = own.scale_decay * (fast - slow)
+        return fast * (fast + slow - excess) / (fast + slow + excess)
 
     @staticmethod
     def step(own: Own, cell: Cell) -> NewStates:
-        inverse_nu = sqrt(cell.inverse_nu * cell.inverse_nu + _MOST_NU**-2)
         v, floor = cell.error * cell.inverse_scale, own.floor * cell.inverse_scale
+        unit = 1 - 2 * cell.inverse_nu  # the reciprocal of the variance of v
         square = v * v + floor * floor
-        weight = (1 + inverse_nu) / (1 + inverse_nu * square)
-        kept = (1 - own.scale_decay) * own.log_scale - own.scale_gain
-        return {"log_scale": kept + weight * (own.scale_gain * square + own.scale_leverage * v * abs(v))}
+        fast, slow = cell.effects["scale"], slow_average(own.slow, _news(own, own.surprise) - 1, own.scale_gain)
+        # The 2.5 makes up for the cap, so that normal errors leave the variance where it is.
+        weight = unit * (_LARGEST_SQUARE + 2.5) * fast / ((_LARGEST_SQUARE + unit * square) * (1 + slow))
+        surprise = weight * (square + own.scale_leverage * v * abs(v)) - 1
+        return {"fast": fast - 1, "slow": slow, "surprise": surprise}
 
     def reported(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
-        return fixed.spread * np.exp(effect + fixed.log_scale)
+        return fixed.spread * np.exp(fixed.log_scale) * super().reported(effect, fixed, series)
+
+
+@dataclass(frozen=True)
+class SharedScale(Scale):
+    """A scale that takes a share of its surprise from the mean of the other moving scales' surprises."""
+
+    others: tuple[int, ...] = ()
+
+    parameters = (*Scale.parameters, "scale_spillover")
+
+    def priors(self, series: Series) -> list[Parameter]:
+        return [*super().priors(series), Parameter("scale_spillover", series.label, 0.2, 0.25, 0.0, 0.9, start=0.2)]
+
+    def reads(self) -> dict[str, Past]:
+        return super().reads() | {f"other{n}": Past("surprise", series=j) for n, j in enumerate(self.others)}
+
+    def alone(self) -> Scale:
+        return Scale(self.floor)
 
 
 def least_error(series: Series) -> float:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Series:
     regressors: Regressors
     vary_scale: bool = False
     automatic: bool = False  # whether the model comes from `CoparModel.auto`
+    others: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # the states of the series that it may read
     positive: bool = False  # whether the margin has positive support, and so its parameters on the log scale
 
     @property

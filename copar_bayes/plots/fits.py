@@ -15,6 +15,7 @@ from scipy.stats import beta
 from copar_bayes import errors
 from copar_bayes._kernels.special import normal
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
+from copar_bayes.families.copulas.family import Rotated
 from copar_bayes.inference import tables
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.plots import style
@@ -97,22 +98,25 @@ def _pseudo_observations(estimate: Estimate, theta: np.ndarray, wanted: Sequence
     process = problem.process
     logits = _margin_logits(estimate, theta)[spec.skip :]
     known = np.isfinite(spec.data.values[spec.skip :])
+    shifts = estimate.evaluate(theta).shifts[spec.skip :]
     found = {}
 
     def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         if pair in wanted:
             seen = known[: len(a), pair.source] & known[pair.lag :, pair.target]
             found[pair] = normal.to_score(np.array([a[seen], b[seen]]))[0]
-        return COPULAS[problem.copulas[pair]].condition(a, b, *theta[process.slices.get(pair, slice(0))])
+        if pair not in process.links:
+            return np.array([b, a])
+        return process.links[pair].condition(a, b, *process.pair_parameters(pair, theta, shifts))
 
     walk(logits, spec.order, visit)
     return found
 
 
-def _contours(axes: Axes, family: str, parameters: np.ndarray) -> None:
+def _contours(axes: Axes, copula: Rotated, parameters: np.ndarray) -> None:
     """The regions of highest density that a copula has between standard normal margins."""
     x, y = np.meshgrid(*[np.linspace(-4.5, 4.5, 241)] * 2)
-    logpdf = COPULAS[family].evaluate(normal.to_logit(x)[0], normal.to_logit(y)[0], *parameters)[0]
+    logpdf = copula.evaluate(normal.to_logit(x)[0], normal.to_logit(y)[0], *parameters)[0]
     density = np.exp(logpdf - (x * x + y * y) / 2)
     heights = np.sort(density, axis=None)[::-1]
     levels = np.unique(heights[np.searchsorted(heights.cumsum(), np.array(_CONTOURS) * heights.sum())])
@@ -131,12 +135,15 @@ def copulas(estimate: Estimate, pairs: Sequence[Any] | None, *, ax: style.AxesLi
     for axes, pair in zip(panels.axes, chosen, strict=True):
         a, b = points[pair][:, :: 1 + points[pair].shape[1] // _MOST_POINTS]
         dots = axes.scatter(a, b, 7, style.INK, alpha=float(np.clip(7 / np.sqrt(len(a)), 0.12, 0.6)), linewidths=0)
-        _contours(axes, problem.copulas[pair], theta[problem.process.slices.get(pair, slice(0))])
+        link = problem.process.links.get(pair, COPULAS[INDEPENDENCE])
+        _contours(axes, link, theta[problem.process.slices.get(pair, slice(0))])
         reach = max(3.3, 1.05 * np.abs([a, b]).max())
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), box_aspect=1)
         axes.locator_params(nbins=5, integer=True)
         axes.grid(False)
-        style.title(axes, f"{problem.copulas[pair]}, tau {taus[pair]:z.2f}")
+        style.title(
+            axes, f"{problem.copulas[pair]}, {'long-run ' * (pair in problem.process.movers)}tau {taus[pair]:z.2f}"
+        )
         source, target = (style.name(columns[j], 28) for j in (pair.source, pair.target))
         style.label(axes, x=f"{source} at t{f' − {pair.lag}' if pair.lag else ''}", y=f"{target} at t")
     shares = ", ".join(map(style.percent, reversed(_CONTOURS)))

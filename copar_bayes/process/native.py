@@ -9,7 +9,6 @@ from copar_bayes._kernels.jit import reads, routine, writes
 from copar_bayes._kernels.kernel import run
 from copar_bayes._kernels.number import LANES
 from copar_bayes._kernels.special import normal
-from copar_bayes.families.copulas import COPULAS
 from copar_bayes.process.process import Process
 from copar_bayes.vine import garch
 
@@ -21,8 +20,7 @@ def conversion_table(process: Process, size: int) -> np.ndarray:
     """
     blocks = [(one.to_native, process.slices["margin", j].start, 1) for j, one in enumerate(process.margins)]
     blocks += [(garch.TO_NATIVE, process.slices["garch", j].start, 1) for j in range(len(blocks)) if process.garch]
-    for pair, name in process.copulas.items():
-        blocks.append((COPULAS[name].family.from_tau, process.slices[pair].start, COPULAS[name].direction))
+    blocks += [(one.family.from_tau, process.slices[pair].start, one.direction) for pair, one in process.links.items()]
     blocks += [(normal.to_logit, first, 1) for first in range(process.size, size)]
     rows = [(one.derivatives.slot, first, one.values.inputs, sign) for one, first, sign in blocks if one is not None]
     return np.array(sorted(rows), dtype=np.int64).reshape(-1, 4)

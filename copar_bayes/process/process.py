@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from copar_bayes._kernels import table as at
 from copar_bayes._kernels.kernel import Formula
 from copar_bayes._kernels.special import normal
-from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
+from copar_bayes.families.copulas import COPULAS, INDEPENDENCE, moving
 from copar_bayes.families.margins import MARGINS
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.marginal.compiled import run_filter
@@ -22,6 +22,7 @@ from copar_bayes.process.sections import joined
 from copar_bayes.process.simulation import advance
 from copar_bayes.process.sweep import sweep
 from copar_bayes.vine.compiled import pair_table
+from copar_bayes.vine.moving import TRACKS
 from copar_bayes.vine.pairs import Pair, visiting_order
 
 _UNCHANGED = Formula.traced("unchanged", lambda score: score, 1)
@@ -34,6 +35,7 @@ class Evaluation(NamedTuple):
     logp: np.ndarray  # of each cell given all before it; an empty cell has its copula terms only
     logits: np.ndarray  # of the one-step probability integral transforms, before any GARCH scaling
     variance: np.ndarray  # of their normal scores
+    shifts: np.ndarray  # by (time, moving pair): its correlation less the long-run one
     state: np.ndarray
 
     @property
@@ -64,7 +66,10 @@ class Process:
 
     The parameter vector `theta` holds each series' margin, its components' parameters and its GARCH (alpha, beta); then
     each pair copula in visiting order; then the logit of each empty cell, by series and time. `slices` finds a part by
-    its Pair, or by ("margin", "garch" or a component's name, series).
+    its Pair, by ("margin", "garch" or a component's name, series), or by ("dependence", Pair).
+
+    A same-row pair among the `movers` has a long-run correlation as its first parameter, whatever its family. The
+    parameters of its "dependence" follow its own.
 
     The first `skip` rows, 0 or 1, are only conditioned on. It is 1 whenever a component needs that. `held` gives the
     fixed logits of exogenous series, by (series, time), which can only be the sources of pair copulas. The parameters
@@ -80,6 +85,7 @@ class Process:
         skip: int = 0,
         held: np.ndarray | None = None,
         varying: Sequence[int] = (),
+        movers: Collection[Pair] = (),
     ) -> None:
         given = [MARGINS[one] if isinstance(one, str) else one for one in marginals]
         self.marginals = tuple(one if isinstance(one, Marginal) else Marginal(one) for one in given)
@@ -87,13 +93,18 @@ class Process:
         self.logged = np.array([one.log for one in self.marginals])
         linked = sorted((Pair(*key) for key, name in copulas.items() if name != INDEPENDENCE), key=visiting_order)
         self.copulas = {pair: copulas[pair] for pair in linked}
+        self.movers = tuple(pair for pair in linked if pair in movers)
+        self.links = {
+            pair: moving.link(name) if pair in movers else COPULAS[name] for pair, name in self.copulas.items()
+        }
         self.regressors, self.garch, self.held, self.varying = regressors, garch, held, tuple(varying)
         self.skip = max(skip, *(int(any(part.needs_first_row for part in one.components)) for one in self.marginals))
         self.order = max((pair.lag for pair in linked), default=0)
         sizes: dict[Any, int] = {}
         for j, one in enumerate(self.marginals):
             sizes |= {(name, j): size for name, size in (one.sizes(regressors) | {"garch": 2 * garch}).items()}
-        sizes |= {pair: COPULAS[name].size for pair, name in self.copulas.items()}
+        for pair, link in self.links.items():
+            sizes |= {pair: link.size, ("dependence", pair): len(moving.GROUPS) * (pair in movers)}
         ends = np.cumsum(list(sizes.values())).tolist()
         self.slices = {key: slice(end - size, end) for (key, size), end in zip(sizes.items(), ends, strict=True)}
         self.size: int = ends[-1]
@@ -101,7 +112,8 @@ class Process:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Omit the tables, so that whoever unpickles this loads the kernels.
-        return Process, (self.marginals, self.copulas, self.regressors, self.garch, self.skip, self.held, self.varying)
+        options = self.regressors, self.garch, self.skip, self.held, self.varying, self.movers
+        return Process, (self.marginals, self.copulas, *options)
 
     @functools.cached_property
     def layout(self) -> Layout:
@@ -113,8 +125,8 @@ class Process:
 
     @property
     def moves(self) -> bool:
-        """Whether any series has a moving state."""
-        return any(one.moving for one in self.marginals)
+        """Whether any series has a moving state, or any pair a moving dependence."""
+        return bool(self.movers) or any(one.moving for one in self.marginals)
 
     @property
     def memory(self) -> int | None:
@@ -123,7 +135,7 @@ class Process:
 
     @property
     def state_width(self) -> int:
-        return len(self.margins) * (self.order + 1) + self.layout.state_width
+        return len(self.margins) * (self.order + 1) + self.layout.state_width + TRACKS * len(self.movers)
 
     def _table(self, formula: str = "evaluate", *, simulating: bool = False, gaps: bool = False) -> np.ndarray:
         """The table with this formula of the margins. Asking for it compiles or loads the kernels."""
@@ -131,10 +143,12 @@ class Process:
             return self._tables[key]
         layout, m = self.layout, len(self.margins)
         series = layout.series_table(formula, simulating=simulating, gaps=gaps)
-        pairs = pair_table(self.copulas, self.slices, simulating=simulating, on_scores=formula == "on_scores")
+        on_scores = formula == "on_scores"
+        to_score = _UNCHANGED if on_scores else normal.to_score
+        pairs = pair_table(self.links, self.slices, self.movers, to_score, simulating=simulating, on_scores=on_scores)
         scores = at.empty_table(m + (0 if self.held is None else len(self.held)))
         if simulating or self.garch:
-            scores[:, at.DERIVATIVES] = (_UNCHANGED if formula == "on_scores" else normal.to_score).derivatives.slot
+            scores[:, at.DERIVATIVES] = to_score.derivatives.slot
             scores[:, at.INVERSE] = normal.to_logit.values.slot
         if self.garch:
             scores[:m, at.FIRST] = [self.slices["garch", j].start for j in range(m)]
@@ -152,7 +166,7 @@ class Process:
         """
         if not (self.copulas or self.garch):
             return self._table("logpdf", gaps=gaps)
-        families: list[Any] = [*self.margins, *(COPULAS[name].family for name in self.copulas.values())]
+        families: list[Any] = [*self.margins, *(link.family for link in self.links.values())]
         on_scores = all(family.on_scores for family in families) and not gaps and self.held is None
         return self._table("on_scores" if on_scores else "evaluate", gaps=gaps)
 
@@ -195,17 +209,18 @@ class Process:
         given, jacobian, gaps = self.sweep_inputs(logs, regressors), self.log_jacobian(logs), int(np.isnan(y).sum())
 
         def evaluate(theta: np.ndarray) -> Evaluation:
-            logp, logits, variance, state, _, _ = sweep(*given, self._checked(theta, gaps), np.empty(0))
-            return Evaluation(logp.T + jacobian, logits.T, variance.T[:-1] if self.garch else np.ones(1), state)
+            logp, logits, variance, shifts, state, _, _ = sweep(*given, self._checked(theta, gaps), np.empty(0))
+            variance = variance.T[:-1] if self.garch else np.ones(1)
+            return Evaluation(logp.T + jacobian, logits.T, variance, shifts.T, state)
 
         return evaluate
 
     def last_states(self, y: np.ndarray, thetas: np.ndarray, regressors: np.ndarray | None = None) -> np.ndarray:
-        """The `state` of an evaluation for each of `thetas`. The filter needs all rows, but the vine only the last."""
+        """The `state` of an evaluation for each of `thetas`. A vine that forgets needs only the last rows."""
         *given, first = self.sweep_inputs(self.logs(y), regressors)
-        first = first if self.garch else max(first, len(y) - len(self.margins) * self.order)
+        first = first if self.garch or self.movers else max(first, len(y) - len(self.margins) * self.order)
         gaps = int(np.isnan(y).sum())
-        return np.array([sweep(*given, first, self._checked(theta, gaps), np.empty(0))[3] for theta in thetas])
+        return np.array([sweep(*given, first, self._checked(theta, gaps), np.empty(0))[4] for theta in thetas])
 
     def filtered(self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None) -> Filtered:
         """The data after the components, and the effects on the way."""
@@ -226,6 +241,12 @@ class Process:
         z[:, : self.skip] = tracks[:, : self.skip] = np.nan
         named = [(name, j) for j, one in enumerate(self.marginals) for name in one.named]
         return Filtered(z.T, {(name, j): tracks[layout.tracks[j, name, "effect"]] for name, j in named}, completed)
+
+    def pair_parameters(self, pair: Pair, theta: np.ndarray, shifts: np.ndarray) -> list[Any]:
+        """The parameters of a link's family. If it moves, the first has a value for each row of `Evaluation.shifts`."""
+        first, *others = theta[self.slices[pair]]
+        moved = self.links[pair].direction * shifts[:, self.movers.index(pair)] if pair in self.movers else 0.0
+        return [first + moved, *others]
 
     def without_copulas(self) -> Process:
         """The series as if they were independent. Their parameters keep their places."""
@@ -273,7 +294,12 @@ class Process:
         pins = pins if pins.ndim == 3 else pins[None]
         # A negative pin becomes log 0, which has no density. NaN would mean that the cell is to be simulated.
         logs = self.logs(np.where(self.logged & (pins < 0), 0.0, pins))
-        start = _contiguous(thetas[:, : self.size]), np.array(draw, np.int64), _contiguous(state), elapsed
+        start = (
+            _contiguous(thetas[:, : self.size]),
+            np.array(draw, np.int64),
+            np.array(state, float, order="C"),
+            elapsed,
+        )
         rows = map(_contiguous, (self._regressors(regressors, steps), logs, noise))
         values, scores, logp, state = advance(self.simulation_table, self.layout.constants, *start, *rows)
         if self.logged.any():

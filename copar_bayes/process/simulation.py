@@ -1,8 +1,8 @@
 """The process run one row after another, for many paths at once.
 
 A path's state is a vector, which is zero before the first row. For each series it has the next GARCH variance minus 1,
-and the backward logits at lags 1 to k. The rings of `marginal.layout` follow. A free cell inverts the chain of
-h-functions from its noise, and a pinned cell, whose value is given, runs the chain forward.
+and the backward logits at lags 1 to k. The rings of `marginal.layout` follow, and then the tracks of each moving pair.
+A free cell inverts the chain of h-functions from its noise, and a pinned cell, whose value is given, runs it forward.
 """
 
 from __future__ import annotations
@@ -18,7 +18,8 @@ from copar_bayes.marginal.cell import BEGIN, GENERATE, OBSERVE
 from copar_bayes.marginal.compiled import gather_settings, step_paths
 from copar_bayes.marginal.layout import CONSTANTS, SKIP
 from copar_bayes.process.sections import sections
-from copar_bayes.vine.compiled import LAG, visit_row
+from copar_bayes.vine import moving
+from copar_bayes.vine.compiled import visit_row
 from copar_bayes.vine.garch import next_variance, volatility_term
 
 _PATHS = 2048
@@ -26,7 +27,7 @@ _PATHS = 2048
 
 @routine(
     types.Tuple((writes(3), writes(3), writes(3), writes(2))),
-    *(reads(2, types.int64), reads(1), reads(2), reads(1, types.int64), reads(2), types.int64),
+    *(reads(2, types.int64), reads(1), reads(2), reads(1, types.int64), writes(2), types.int64),
     *(reads(2), reads(3), reads(3)),
 )
 def advance(
@@ -44,16 +45,17 @@ def advance(
 
     Path i has the parameters `thetas[draw[i]]` and starts from `state[i]` after `elapsed` rows. `pins` has a first axis
     of length 1 or `paths`, and NaN in the free cells, which all paths share. Returns the values, the noise that gives
-    them, the log densities of the pinned cells, and the last state.
+    them, the log densities of the pinned cells, and `state`, which it overwrites with the last state.
     """
     paths, steps, m = noise.shape
     series, variables, sources, pairs, to_scores = sections(table)
     tables = series, variables, sources, constants
-    lags = largest(pairs, LAG) + 1
+    lags = largest(pairs, moving.LAG) + 1
+    first_track = state.shape[1] - moving.TRACKS * np.count_nonzero(pairs[:, moving.MOVER] >= 0)
+    for_steps = moving.workspace(1, 0)
     skip = series[0, SKIP]
     width = padded(min(paths, _PATHS))
     values, scores, densities = np.empty(noise.shape), np.zeros(noise.shape), np.zeros(noise.shape)
-    final = state.copy()
     inputs = np.empty((max(largest(series, COUNT), largest(pairs, COUNT)) + 2, width))
     outputs = np.empty((3, width))
     parameters = np.empty((thetas.shape[1], width))
@@ -66,7 +68,7 @@ def advance(
 
     for start in range(0, paths, _PATHS):
         n = min(_PATHS, paths - start)
-        states = final[start:]
+        states = state[start:]
         for i in range(n):
             for p in range(len(parameters)):
                 parameters[p, i] = thetas[draw[start + i], p]
@@ -103,7 +105,7 @@ def advance(
                     for i in range(n):
                         logp[i] += outputs[0, i]
                         logit[i] = outputs[1, i] if logp[i] > -np.inf else 0.0
-                visit_row(pairs, j, time - skip, free, batch, (backward, logit, logp))
+                visit_row(pairs, j, time - skip, free, batch, (backward, logit, logp, states, first_track, for_steps))
                 put(inputs[0], logit, 1.0, n)
                 if free:
                     run_on_paths(row, INVERSE, 1, batch, own)
@@ -129,4 +131,4 @@ def advance(
                 states[i, j * lags] = variance[j, i] - 1.0
                 for lag in range(1, lags):
                     states[i, j * lags + lag] = backward[j, lag, i]
-    return values, scores, densities, final
+    return values, scores, densities, state

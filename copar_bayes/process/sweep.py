@@ -16,13 +16,15 @@ from copar_bayes._kernels.table import COUNT, DERIVATIVES, FIRST, OUTPUTS, VALUE
 from copar_bayes.marginal.compiled import run_filter, run_filter_back
 from copar_bayes.marginal.observation import number_gaps, observe, observe_back
 from copar_bayes.process.sections import sections
-from copar_bayes.vine.compiled import LAG, Block, visit_pairs, visit_pairs_back
+from copar_bayes.vine import moving
+from copar_bayes.vine.compiled import Block, visit_pairs, visit_pairs_back
 from copar_bayes.vine.garch import add_volatility
 
 _BLOCK = 1024
 # Blocks are shortened so that the tape has at most twice this many numbers, which is under 32 MB. Beyond that size,
 # glibc takes the memory from the system anew on every call, and the page faults cost more than the copulas.
-# The tape can still be larger: a block is at least eight overlaps long, and with GARCH there is only one.
+# The tape can still be larger: a block is at least eight overlaps long, and there is only one if the vine
+# forgets nothing, as with GARCH or moving dependence.
 _TAPE = 1_800_000
 
 
@@ -36,7 +38,7 @@ def _lay_out_tape(table: np.ndarray, given: int, rows: int, starts: np.ndarray) 
 
 
 @routine(
-    types.Tuple((writes(2), writes(2), writes(2), writes(1), writes(1), writes(2))),
+    types.Tuple((writes(2), writes(2), writes(2), writes(2), writes(1), writes(1), writes(2))),
     *(reads(2, types.int64), reads(1), reads(2), reads(2), types.int64, reads(1), reads(1)),
 )
 def sweep(
@@ -53,8 +55,8 @@ def sweep(
     `data` has the series after any logarithm, then any held logits, then the parameters that vary by row.
 
     Returns the log densities; the one-step logits before any GARCH scaling, and their variances (one time longer, and
-    empty without GARCH); the state from which `advance` goes on; and the gradients of the sum of weights[t] logp[t]
-    with respect to theta and the data. Empty `weights` skip the gradients.
+    empty without GARCH); each moving pair's correlation less its long-run one; the state from which `advance` goes on;
+    and the gradients of the sum of weights[t] logp[t] with respect to theta and the data. Empty `weights` skip those.
     """
     series, variables, sources, pairs, scores = sections(table)
     m, length = len(series), data.shape[1]
@@ -63,7 +65,7 @@ def sweep(
     marginals = (series, variables, sources, constants), gaps, regressors, theta
     z, logp, tracks, settings, rings = run_filter(*marginals, data)
 
-    order = largest(pairs, LAG)
+    order, movers = largest(pairs, moving.LAG), np.count_nonzero(pairs[:, moving.MOVER] >= 0)
     gradient = len(weights) > 0
     garch = scores[0, FIRST] >= 0
     column = DERIVATIVES if gradient else VALUES
@@ -73,17 +75,20 @@ def sweep(
     if gradient:
         tape_rows = _lay_out_tape(pairs, 2, _lay_out_tape(series, 1, 0, starts), starts[m:])
     shortest = max(min(_BLOCK, _TAPE // tape_rows), 8 * overlap, 1)
-    blocks = 1 if garch else max(1, (length - first) // shortest)  # GARCH forgets nothing
+    blocks = 1 if garch or movers else max(1, (length - first) // shortest)
     step = max(1, (length - first + blocks - 1) // blocks)
-    width = padded(step + overlap + order)
-    tape = np.empty((tape_rows, width))
+    width = padded(step + overlap + order + 1)
+    tape = np.empty((tape_rows + movers * moving.TRACKS, width))  # as two arrays, glibc would keep neither
     inputs = np.empty((max(largest(series, COUNT), largest(pairs, COUNT)) + 2, width))
     adjoints, work = np.empty((3, width)), np.empty((6, len(scores), width))
     terms, forward, backward, d_forward = work[0], work[1], work[2], work[3]
     weight, d_backward = work[4, 0], work[5, 0]
     logits = np.full((m, length), np.nan)
     variance = np.ones((m, length + 1 if garch else 0))
-    state = np.zeros(m * (order + 1) + len(rings))
+    followed = tape[tape_rows:].reshape((movers, moving.TRACKS, width))
+    for_steps = moving.workspace(width if movers else 0, 1)
+    shifts = np.full((movers, length), np.nan)
+    state = np.zeros(m * (order + 1) + len(rings) + movers * moving.TRACKS)
     d_theta = np.zeros(len(theta))
     d_data = np.zeros((len(data), length if gradient else 0))
 
@@ -92,7 +97,9 @@ def sweep(
         n = high - low
         repeated = start - low  # rows that the block before has already scored
         span = Span(low, n, theta, z, d_theta, d_data)
-        block = Block(span, inputs, adjoints, weight, terms, forward, backward, d_forward, d_backward)
+        block = Block(
+            span, inputs, adjoints, weight, terms, forward, backward, d_forward, d_backward, followed, for_steps
+        )
         for j in range(len(scores)):
             if j < m:
                 rows = gaps[j, low:], inputs, tape[starts[j] :], terms[j], forward[j]
@@ -113,6 +120,10 @@ def sweep(
             put(logits[j, start:], forward[j, repeated:], 1.0, high - start)
             for lag in range(1, min(order, n) + 1):
                 state[j * (order + 1) + lag] = backward[j, n - lag]
+        for k in range(movers):
+            put(shifts[k, low:], followed[k, moving.SHIFT], 1.0, n)
+            last = state[len(state) - (movers - k) * moving.TRACKS :]
+            put(last[moving.SHIFT :], followed[k, moving.SHIFT :, n], 1.0, moving.TRACKS - moving.SHIFT)
         if gradient:
             put(weight, weights[low:], 1.0, n)
             fill(weight, 0.0, repeated)
@@ -124,4 +135,4 @@ def sweep(
     put(state[m * (order + 1) :], rings, 1.0, len(rings))
     if gradient and len(tracks):
         run_filter_back(*marginals, weights, (tracks, settings, d_data, d_theta))
-    return logp, logits, variance, state, d_theta, d_data
+    return logp, logits, variance, shifts, state, d_theta, d_data

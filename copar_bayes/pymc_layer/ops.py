@@ -182,7 +182,7 @@ class Sweep(RoutineOp):
 
         def derivatives(table: Any, constants: Any, data: Any, theta: Any, regressors: Any, weights: Any) -> Any:
             given = table.copy(), constants.copy(), data.copy(), regressors.copy(), skip, theta.copy(), weights.copy()
-            logp, _, _, _, d_theta, d_data = call(*given)
+            logp, _, _, _, _, d_theta, d_data = call(*given)
             return logp.sum(axis=0), d_data, d_theta
 
         return derivatives if self.weighted else values

@@ -17,7 +17,6 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from copar_bayes._kernels.jit import source_digest
 from copar_bayes._utils import compat
-from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.domain import Domain
 from copar_bayes.marginal.transform import exponentials_where, log_jacobian, logs_where
 from copar_bayes.process.process import Process
@@ -105,7 +104,7 @@ def _simulated(process: Process, theta: Any, regressors: Any, noise: Any) -> Any
 def domains(process: Process) -> dict[int, Domain]:
     """The domain of each of the families' parameters, by its place in theta."""
     parts = [(process.slices["margin", j], margin.parameters) for j, margin in enumerate(process.margins)]
-    parts += [(process.slices[pair], COPULAS[name].family.parameters) for pair, name in process.copulas.items()]
+    parts += [(process.slices[pair], link.family.parameters) for pair, link in process.links.items()]
     return {part.start + p: domain for part, own in parts for p, domain in enumerate(own)}
 
 

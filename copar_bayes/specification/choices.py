@@ -12,11 +12,11 @@ import numpy as np
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.families.margins.empirical import empirical
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.marginal import STATES
+from copar_bayes.marginal import STATES, LogScale
 from copar_bayes.marginal.component import Component
 from copar_bayes.marginal.model import Marginal
 from copar_bayes.marginal.series import Series
-from copar_bayes.specification.options import Options
+from copar_bayes.specification.options import MOVING, Options
 from copar_bayes.specification.request import Request, Search
 from copar_bayes.vine.pairs import Pair
 
@@ -24,6 +24,9 @@ from copar_bayes.vine.pairs import Pair
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Specification(Options):
     tau_sds: tuple[tuple[Pair, float], ...] = ()  # the width of tau's default prior, for links that were searched for
+    movers: tuple[Pair, ...] = ()  # the pairs whose dependence was found to move
+    spillover: bool = True  # whether a series' states may read the other series
+    log_scale: bool = False  # whether it comes from an earlier release, whose moving scale its refits keep
     search: Search | None = None  # how it came about, if any choice was automatic
 
     @classmethod
@@ -43,11 +46,11 @@ class Specification(Options):
         """Keep the choices for each series, and restore the requested order and candidate copulas."""
         asked = self.as_asked()
         links = {name: getattr(asked, name) for name in ("order", "copulas", "other_copulas", "independence_level")}
-        return self._varied(**links, tau_sds=())
+        return self._varied(**links, tau_sds=(), movers=())
 
     def with_open_links(self) -> Options:
         """The same, with the links to be searched for again if they were automatic."""
-        undecided = tuple(filter(self.as_asked().leaves_open, ("order", "copulas")))
+        undecided = tuple(filter(self.as_asked().leaves_open, ("order", "copulas", "dependence")))
         spec = self.with_asked_links()
         return Request(**spec.options(), undecided=undecided) if undecided else spec
 
@@ -58,7 +61,12 @@ class Specification(Options):
         place = {old: new for new, old in enumerate(positions)}
         kept = [(pair, sd) for pair, sd in self.tau_sds if pair.source in place and pair.target in place]
         moved = tuple((Pair(place[pair.source], place[pair.target], pair.lag), sd) for pair, sd in kept)
-        return super().with_series(positions).replace(tau_sds=moved)
+        ends = (sorted(place[j] for j in pair[:2]) for pair in self.movers if place.keys() >= set(pair[:2]))
+        return super().with_series(positions).replace(tau_sds=moved, movers=tuple(Pair(i, j, 0) for i, j in ends))
+
+    def moves(self, pair: Pair) -> bool:
+        """Whether a pair's dependence follows its past, unless its copula is independence."""
+        return pair in self.movers or (self.dependence == MOVING and pair.lag == 0)
 
     def tau_sd(self, pair: Pair) -> float:
         return dict(self.tau_sds).get(pair, super().tau_sd(pair))
@@ -72,12 +80,15 @@ class Specification(Options):
     def series(self) -> list[Series]:
         """Each series with the choices made for it."""
         own = zip(self.data.labels, self.data.values.T, self.transforms, self.dynamics, strict=True)
-        return [Series(*one, self.regressors, self.vary_scale, self.automatic) for one in own]
+        states = dict(enumerate(self.dynamics if self.spillover else ()))
+        shared = self.regressors, self.vary_scale, self.automatic
+        return [Series(*one, *shared, {i: states[i] for i in states if i != j}) for j, one in enumerate(own)]
 
     @functools.cached_property
     def moving(self) -> list[tuple[Component, ...]]:
         """Each series' moving states, with what they have learnt of its data."""
-        return [tuple(STATES[state].of(one) for state in one.states) for one in self.series]
+        kinds = (STATES | {"scale": LogScale}) if self.log_scale else STATES
+        return [tuple(kinds[state].of(one) for state in one.states) for one in self.series]
 
     @functools.cached_property
     def modelled(self) -> np.ndarray:

@@ -11,6 +11,7 @@ from copar_bayes.families.copulas import AUTO_COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import AUTO_MARGINS
 from copar_bayes.specification.checks import without_regressors
 from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.options import FIXED
 
 
 def _candidates(candidates: tuple[Any, ...], auto: tuple[str, ...]) -> str:
@@ -35,7 +36,8 @@ def _copulas(spec: Specification) -> list[str | pd.DataFrame]:
         return [f"copulas ({len(spec.pairs)}): {_candidates(spec.other_copulas, AUTO_COPULAS)}{named}"]
     lags: dict[tuple[str, str], list[str]] = {}
     for pair, names in sorted(spec.copulas.items()):
-        family = "" if names == ("gaussian",) else f" ({_candidates(names, AUTO_COPULAS)})"
+        notes = ["moving"] * spec.moves(pair) + [_candidates(names, AUTO_COPULAS)] * (names != ("gaussian",))
+        family = f" ({' '.join(notes)})" if notes else ""
         key = spec.data.labels[pair.source], spec.data.labels[pair.target]
         lags.setdefault(key, []).append(f"{pair.lag}{family}")
     title = f"copulas: {len(spec.copulas)} of {len(spec.pairs)} pairs are linked, by a Gaussian copula unless named"
@@ -53,11 +55,15 @@ def describe(spec: Specification) -> list[str | pd.DataFrame]:
         f"priors: {', '.join(['flat' if spec.flat else 'default', *(f'own for {name}' for name in spec.priors)])}",
     ]
     no_season = spec.automatic and not spec.regressors.seasonality
+    same_row = [pair for pair in spec.pairs if pair.lag == 0]
     unmoved = without_regressors(spec)
     extras = {
         f"regressors{' (in scale too)' * spec.vary_scale}: {', '.join(spec.regressors.names)}": spec.regressors.names,
         f"the regressors have no effect on: {', '.join(map(str, unmoved))}": unmoved,
         "seasons: none, as none is guessed. If the data have one, pass seasonality=": no_season,
+        f"dependence: moves in {sum(map(spec.moves, same_row))} of {len(same_row)} same-row pairs": (
+            spec.dependence != FIXED and same_row
+        ),
         "volatility: GARCH(1, 1)": spec.garch,
         "empty cells: imputed": spec.impute,
         "chosen from the data: summary() has what else was tried": spec.search and spec.search.trials,

@@ -10,12 +10,14 @@ from typing import Any, Self
 from copar_bayes._utils import limits
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData
+from copar_bayes.families.copulas import moving
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.marginal.series import needs_first_row
 from copar_bayes.vine.pairs import Pair, pairs
 
 AUTO = "auto"
 FLAT = "flat"
+FIXED, MOVING = "fixed", "moving"
 _MIRROR = {"90": "270", "270": "90"}
 
 
@@ -35,6 +37,7 @@ class Options:
     regressors: Regressors
     vary_scale: bool = False
     garch: bool = False
+    dependence: str = FIXED  # of the same-row pairs, or MOVING. Under AUTO, a specification lists those that move
     impute: bool = False
     independence_level: float | None = None
     automatic: bool = False  # whether it comes from `CoparModel.auto`, which messages should then not suggest
@@ -104,7 +107,7 @@ class Options:
                     moved, names = Pair(moved.target, moved.source, 0), tuple(map(_mirrored, names))
                     renamed |= {
                         f"{group}[{self.label(pair)}]": f"{group}[{self.label(Pair(pair.target, pair.source, 0))}]"
-                        for group in ("tau", "nu", "tail_share")
+                        for group in ("tau", "nu", "tail_share", *moving.GROUPS)
                     }
                 if pair in self.copulas:
                     copulas[moved] = names

@@ -17,7 +17,7 @@ from copar_bayes.marginal import STATES
 from copar_bayes.marginal.transform import TRANSFORMS
 from copar_bayes.specification.checks import check_data, further_parameters, is_positive
 from copar_bayes.specification.choices import Specification
-from copar_bayes.specification.options import AUTO, FLAT, Options
+from copar_bayes.specification.options import AUTO, FIXED, FLAT, MOVING, Options
 from copar_bayes.specification.priors import possible_names
 from copar_bayes.specification.request import Request
 from copar_bayes.vine.pairs import Pair, check_pair
@@ -42,6 +42,7 @@ def specify(
     independence_level: Any,
     transform: Any = None,
     dynamic: Any = None,
+    dependence: Any = FIXED,
     automatic: bool = False,
 ) -> Options:
     """Check everything that can be checked before a kernel is compiled. The arguments are those of `CoparModel`."""
@@ -49,6 +50,7 @@ def specify(
     order = 0 if open_order else errors.check_count("order", order, 0)
     errors.check_choice("value of missing", missing, ("raise", "impute"))
     errors.check_choice("volatility", volatility, (None, "garch"))
+    errors.check_choice("value of dependence", dependence, (FIXED, MOVING, AUTO))
     errors.check_choice("value of vary_scale", vary_scale, (False, True, AUTO))
     if independence_level is not None:
         independence_level = errors.check_probability("independence_level", independence_level)
@@ -66,6 +68,7 @@ def specify(
         "order": open_order,
         "margins": automatic and AUTO_MARGINS in candidates,
         "copulas": automatic and others == AUTO_COPULAS,
+        "dependence": dependence == AUTO and len(series.columns) > 1,
         "vary_scale": vary_scale == AUTO and can_vary,
         "harmonics": automatic and bool(regressors.default_waves),
     }
@@ -74,6 +77,8 @@ def specify(
             "independence_level does not decide which pairs are independent here: the automatic search does, by their "
             "likelihood. To use the test, give order= as a number, and with CoparModel.auto give copulas= too."
         )
+    if dependence == MOVING and len(series.columns) == 1:
+        errors.warn('dependence="moving" has no effect on one series: it moves the links between series in a row.')
     unnamed = AUTO if automatic else None
     asked = Request(
         data=series,
@@ -86,6 +91,7 @@ def specify(
         regressors=regressors,
         vary_scale=vary_scale != AUTO and bool(vary_scale),
         garch=volatility == "garch",
+        dependence=dependence,
         impute=missing == "impute",
         independence_level=independence_level,
         transforms=tuple(map(_transform, _by_series(transform, series, unnamed))),

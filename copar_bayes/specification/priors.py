@@ -9,9 +9,9 @@ import numpy as np
 from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
-from copar_bayes.families.parameter import Parameter
-from copar_bayes.marginal import STATES
-from copar_bayes.specification.options import AUTO, FLAT, Options
+from copar_bayes.families.parameter import Parameter, positive
+from copar_bayes.marginal import FORMS, STATES
+from copar_bayes.specification.options import AUTO, FIXED, FLAT, Options
 from copar_bayes.vine.garch import garch_parameters
 from copar_bayes.vine.pairs import Pair
 
@@ -32,6 +32,16 @@ def copula_parameters(spec: Options, pair: Pair, name: str) -> list[Parameter]:
         "tail_share": Parameter("tail_share", label, 0.5, 0.35, 0.0, 1.0, start=0.5),
     }
     return [own[group] for group in copula.family.groups]
+
+
+def dependence_parameters(spec: Options, pair: Pair) -> list[Parameter]:
+    """How a moving pair follows its past."""
+    label = spec.label(pair)
+    return [
+        positive("dependence_gain", label, median=0.025, sd=0.5, upper=0.5),
+        positive("dependence_decay", label, median=0.06, sd=0.8, upper=1.0),
+        Parameter("dependence_leverage", label, 0.0, 0.5, -1.0, 1.0),
+    ]
 
 
 def gap_parameters(spec: Options) -> list[Parameter]:
@@ -71,9 +81,12 @@ def possible_names(spec: Options) -> list[str]:
         for group in ["coefficient"] + ["scale_coefficient"] * spec.vary_scale:
             names += [(group, f"{label}, {x}") for x in spec.regressors.names]
         states = STATES if dynamic == AUTO else dynamic
-        names += [(group, label) for state in states for group in STATES[state].parameters]
+        kinds = [kind for kind in (STATES | FORMS).values() if kind.name in states]
+        names += [(group, label) for kind in kinds for group in kind.parameters]
         names += [(parameter.group, label) for parameter in garch_parameters(label) if spec.garch]
     for pair in spec.pairs:
+        if spec.dependence != FIXED and pair.lag == 0:
+            names += [(parameter.group, parameter.label) for parameter in dependence_parameters(spec, pair)]
         for name in set(spec.candidates(pair)) - {INDEPENDENCE}:
             names += [(parameter.group, parameter.label) for parameter in copula_parameters(spec, pair, name)]
     return list(dict.fromkeys([group for group, _ in names] + [f"{group}[{label}]" for group, label in names]))

@@ -12,7 +12,7 @@ from copar_bayes.specification.options import AUTO, Options
 class Request(Options):
     """Options of which some may be open. `automatic.choice.choose` makes a `Specification` of them."""
 
-    undecided: tuple[str, ...] = ()  # any of "order", "margins", "copulas", "vary_scale" and "harmonics"
+    undecided: tuple[str, ...] = ()  # any of "order", "margins", "copulas", "dependence", "vary_scale" and "harmonics"
 
     @property
     def is_open(self) -> bool:
@@ -29,6 +29,11 @@ class Trial(NamedTuple):
     subject: str  # the series or pair that it was tried for, or "all"
     candidate: str
     loss: float  # how far its score, a penalised log density, fell short of the chosen one's
+
+
+def either(choice: str, subject: str, first: str, second: str, gain: float) -> list[Trial]:
+    """The record of a choice in which the second candidate scored `gain` more than the first."""
+    return [Trial(choice, subject, first, max(gain, 0.0)), Trial(choice, subject, second, max(-gain, 0.0))]
 
 
 class Search(NamedTuple):

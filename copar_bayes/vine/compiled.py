@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,21 +11,26 @@ from copar_bayes._kernels import table as at
 from copar_bayes._kernels.jit import inner
 from copar_bayes._kernels.kernel import Formula, run
 from copar_bayes._kernels.rows import add, add_vjp, fill, put
-from copar_bayes.families.copulas import COPULAS
+from copar_bayes.families.copulas.family import Rotated
+from copar_bayes.vine import moving
+from copar_bayes.vine.moving import LAG, MOVER, SIGN_A, SIGN_B, SOURCE, TARGET
 from copar_bayes.vine.pairs import Pair
-
-# A pair's key, and the signs of its rotation.
-SOURCE, TARGET, LAG, SIGN_A, SIGN_B = range(at.OWN, at.OWN + 5)
 
 
 def pair_table(
-    copulas: Mapping[Pair, str], slices: Mapping[Any, slice], *, simulating: bool, on_scores: bool
+    links: Mapping[Pair, Rotated],
+    slices: Mapping[Any, slice],
+    movers: Sequence[Pair],
+    to_score: Formula,
+    *,
+    simulating: bool,
+    on_scores: bool,
 ) -> np.ndarray:
     """One row for each pair copula, in visiting order. Asking for it compiles or loads the kernels."""
-    table = at.empty_table(len(copulas))
-    last_of_source = {pair.source: pair for pair in copulas}
-    for row, (pair, name) in zip(table, copulas.items(), strict=True):
-        family = COPULAS[name].family
+    table = at.empty_table(len(links))
+    last_of_source = {pair.source: pair for pair in links}
+    for row, (pair, link) in zip(table, links.items(), strict=True):
+        family = link.family
         chain = (on_scores and family.on_scores) or family
         # Only a later pair of the same source has a use for the second h-function.
         both = simulating or (pair.target <= pair.source and pair != last_of_source[pair.source])
@@ -33,7 +38,9 @@ def pair_table(
         at.fill_row(
             row, slices[pair], Formula(chain.evaluate.values, derivatives), family.inverse if simulating else None
         )
-        row[[SOURCE, TARGET, LAG, SIGN_A, SIGN_B, at.OUTPUTS]] = *pair, *COPULAS[name].signs, 2 + both
+        row[[SOURCE, TARGET, LAG, SIGN_A, SIGN_B, at.OUTPUTS]] = *pair, *link.signs, 2 + both
+        if pair in movers:
+            row[MOVER:] = movers.index(pair), moving.KERNEL.slot, to_score.derivatives.slot
     return table
 
 
@@ -49,6 +56,8 @@ class Block(NamedTuple):
     backward: np.ndarray  # by series: the logit of each value's backward conditional cdf
     d_forward: np.ndarray
     d_backward: np.ndarray  # for the present source only
+    tracks: np.ndarray  # by moving pair
+    work: moving.Workspace
 
 
 @inner
@@ -69,6 +78,8 @@ def visit_pairs(table: np.ndarray, column: int, tape: np.ndarray, starts: np.nda
         put(inputs[0], backward[source], float(row[SIGN_A]), n - lag)
         put(inputs[1], forward[target, lag:], float(row[SIGN_B]), n - lag)
         at.load_parameters(row, block.span, lag, inputs[2:])
+        if row[MOVER] >= 0:
+            moving.follow(row, block.span, inputs, block.tracks[row[MOVER]], block.work)
         run(row[column], n - lag, inputs, 2 + row[at.COUNT], taped, block.span.theta)
         add(block.terms[target, lag:], taped[0], 1.0, n - lag)
         put(forward[target, lag:], taped[1], float(row[SIGN_B]), n - lag)
@@ -98,6 +109,10 @@ def visit_pairs_back(table: np.ndarray, tape: np.ndarray, starts: np.ndarray, bl
         fill(d_forward[target, lag:], 0.0, n - lag)
         add_vjp(d_forward[target, lag:], float(row[SIGN_B]), taped, given, inputs, 1, n - lag)
         at.add_to_parameters(row, block.span, lag, 2, taped, given)
+        if row[MOVER] >= 0:
+            moving.follow_back(row, block.span, (taped, given), block.tracks[row[MOVER]], block.work)
+            add(d_backward, block.work.d_tracks[moving.X], 1.0, n)
+            add(d_forward[target], block.work.d_tracks[moving.Y], 1.0, n)
         if index == 0 or table[index - 1, SOURCE] != source:
             add(d_forward[source], d_backward, 1.0, n)
             fill(d_backward, 0.0, n)
@@ -106,8 +121,8 @@ def visit_pairs_back(table: np.ndarray, tape: np.ndarray, starts: np.ndarray, bl
 @inner
 def visit_row(table: np.ndarray, target: int, elapsed: int, invert: bool, batch: at.Batch, rows: tuple) -> None:
     """Take the paths' logits from the margin to the one-step transform, or back, and update the backward logits."""
-    backward, logit, logp = rows  # the first is by (source, lag, path)
-    n, _, inputs, outputs = batch
+    backward, logit, logp, states, first_track, work = rows  # the first is by (source, lag, path)
+    n, parameters, inputs, outputs = batch
     put(backward[target, 0], logit, 1.0, n)
     for turn in range(len(table)):
         row = table[len(table) - 1 - turn if invert else turn]
@@ -117,18 +132,25 @@ def visit_row(table: np.ndarray, target: int, elapsed: int, invert: bool, batch:
         first, second = float(row[SIGN_A]), float(row[SIGN_B])
         put(inputs[0], backward[source, lag], first, n)
         put(inputs[1], logit, second, n)
+        offset = first_track + moving.TRACKS * row[MOVER]
+        for p in range(row[at.COUNT]):
+            put(inputs[2 + p], parameters[row[at.FIRST] + p], 1.0, n)
+        if row[MOVER] >= 0:
+            add(inputs[2], states[:, offset + moving.SHIFT], first * second, n)
         if invert:
-            at.run_on_paths(row, at.INVERSE, 2, batch, logp)
+            run(row[at.INVERSE], n, inputs, 2 + row[at.COUNT], outputs, logp)
             put(inputs[1], outputs[0], 1.0, n)
             put(logit, outputs[0], second, n)
         last_use = target == len(backward) - 1 and lag == backward.shape[1] - 1
         if not invert or (target <= source and not last_use):
-            at.run_on_paths(row, at.VALUES, 2, batch, logp)
+            run(row[at.VALUES], n, inputs, 2 + row[at.COUNT], outputs, logp)
             if target <= source:
                 put(backward[source, lag], outputs[2], first, n)
         if not invert:
             add(logp, outputs[0], 1.0, n)
             put(logit, outputs[1], second, n)
+        if row[MOVER] >= 0:
+            moving.follow_paths(row, batch, states, offset, work)
         # Save the logit once it is conditioned on exactly the earlier series. Later pairs take it as their source.
         if (source >= target) == invert:
             put(backward[target, 0], logit, 1.0, n)

@@ -6,12 +6,14 @@ Probabilities travel as logits, so that both tails keep their digits. A pair cop
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from copar_bayes.families.copulas import moving
 from copar_bayes.vine.pairs import Pair, visiting_order
 
 
@@ -25,6 +27,19 @@ class Member(Protocol):
         """A margin's quantile at w, or for a copula at (a, w) the b with P(B <= b | a) = w."""
 
 
+class Moving(NamedTuple):
+    """A same-row pair copula whose dependence follows its own two arguments in the earlier rows."""
+
+    copula: Callable[[TensorVariable], Member]  # given a correlation for each row
+    parameters: Sequence[TensorVariable]  # the long-run correlation, the gain, the decay and the leverage
+
+    def evaluate(self, a: TensorVariable, b: TensorVariable) -> Sequence[TensorVariable]:
+        scores = [pt.sign(logit) * 2**0.5 * pt.erfcinv(2 * pt.sigmoid(-abs(logit))) for logit in (a, b)]
+        start = [pt.zeros(())] * moving.STATES
+        shift = pytensor.scan(moving.step, scores, start, self.parameters, return_updates=False)[0]
+        return self.copula(self.parameters[0] + pt.concatenate([[0.0], shift[:-1]])).evaluate(a, b)
+
+
 class Recursion(NamedTuple):
     """The model on data, as one column for each series."""
 
@@ -33,7 +48,7 @@ class Recursion(NamedTuple):
     backward: list[TensorVariable]  # its cdf given the later cells linked to it so far: the state for forecasts
 
 
-def recursion(y: TensorVariable, margins: Sequence[Member], copulas: Mapping[Pair, Member]) -> Recursion:
+def recursion(y: TensorVariable, margins: Sequence[Member], copulas: Mapping[Pair, Member | Moving]) -> Recursion:
     """Evaluate the model on y, laid out as (..., time, series). Pairs left out of `copulas` are independent."""
     row = pt.arange(y.shape[-2])
     logp, forward, backward = [], [], []

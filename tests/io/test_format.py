@@ -1,8 +1,9 @@
-"""The files version_1.nc to version_3.nc stand for the files that users hold, so they are never to be written again.
+"""The files version_1.nc to version_4.nc stand for the files that users hold, so they are never to be written again.
 
 The first is a NUTS fit (2 chains of 10 draws) of order 1 to 40 simulated quarters, with a covariate, a trend and one
 gap. The second is a MAP fit of an automatic model to 60 simulated working days, with a transform and moving states.
 The third is a MAP fit to 60 simulated months, with a covariate, extended by six more with one empty cell.
+The fourth is a MAP fit of an automatic model to 150 simulated rows, with shared scales and a moving Clayton copula.
 """
 
 import hashlib
@@ -81,6 +82,16 @@ def test_version_3_loads_with_its_later_rows():
     forecast = fit.forecast(2, exog=pd.DataFrame({"rate": [0.0, 1.0]}), draws=200, random_seed=1)
     as_saved = [[75.51172177029582, 10.304539993132796], [79.99961759684459, 10.367374041676594]]
     np.testing.assert_allclose(forecast.draws.mean("sample"), as_saved, rtol=1e-8)
+
+
+def test_version_4_loads_with_its_moving_dependence():
+    fit = cb.load(VERSION_1.with_name("version_4.nc"))
+    problem = fit._estimate.problem
+    assert problem.process.movers == ((0, 1, 0),) and [own[0].others for own in problem.spec.moving] == [(1,), (0,)]
+    assert len(problem.offsets) == 8
+    assert fit.dependence().iloc[-1, 0] == pytest.approx(0.6635967338480571, rel=1e-8)
+    as_saved = [[0.6373716061990927, 0.6629746960753797], [0.7482598647665385, 0.7414305536507038]]
+    np.testing.assert_allclose(fit.forecast(2, draws=200, random_seed=1).draws.std("sample"), as_saved, rtol=1e-8)
 
 
 def test_parameters_are_found_by_name_not_by_place(path):

@@ -113,7 +113,7 @@ def test_a_routine_is_cached_under_all_that_it_compiles_in(monkeypatch):
     from copar_bayes.marginal import compiled, scale
 
     before = jit._code_behind(transport.__name__)
-    monkeypatch.setattr(scale, "_MOST_NU", 13.0)  # traced into the steps, and no part of the driver
+    monkeypatch.setattr(scale, "_LARGEST_SQUARE", 13.0)  # traced into the steps, and no part of the driver
     assert jit._code_behind(transport.__name__) == before
     monkeypatch.setattr(compiled, "BEGIN", 7)  # a constant that the driver imports, four calls further down
     assert jit._code_behind(transport.__name__) != before

@@ -13,6 +13,7 @@ from copar_bayes.marginal.regression import Regression, ScaleRegression
 from copar_bayes.marginal.transform import Difference
 from copar_bayes.process.process import Process
 from copar_bayes.process.sweep import sweep
+from tests.marginal.variances import Variances
 from tests.numerics import error, slope
 from tests.process.models import mixed_copulas
 
@@ -37,7 +38,7 @@ STATES = {
     "season_gain": 0.15,
     "scale_gain": 0.08,
     "scale_decay": 0.1,
-    "scale_leverage": -0.03,
+    "scale_leverage": -0.3,
 }
 MARGINS = [("skew_t", 0.01, 0.05, 1.5, 6.0), ("student_t", 3.0, 0.7, 5.0), ("normal", 0.3, 0.2)]
 CASES = {
@@ -79,11 +80,13 @@ def plain_loop(process, own, theta, j, y, x):
     if name == "skew_t":
         centre, spread = stats.skewnorm(shape[0], centre, spread).mean(), stats.skewnorm(shape[0], 0, spread).std()
     centre = centre if own.states else 0.1
-    nu = 12.0 if name == "normal" else (shape[-1] ** -2 + 12.0**-2) ** -0.5
+    nu = np.inf if name == "normal" else shape[-1]
     u = np.log(y) if log else y
     r = (np.r_[np.nan, np.diff(u)] if difference else u) - x @ theta[process.slices["regression", j]] - centre
     fixed = x @ theta[process.slices["scale_regression", j]] if j != 1 else np.zeros(len(y))
-    level = last = h = 0.0
+    level = last = 0.0
+    scale = {key.removeprefix("scale_"): value for key, value in p.items() if key.startswith("scale")}
+    variance = Variances(**scale, nu=nu)
     season, z, jacobian = np.zeros(4), [], []
     gain, decay, momentum = p["level_gain"], p["level_decay"], p["level_momentum"]
     if "level" in own.states and not difference:
@@ -91,13 +94,11 @@ def plain_loop(process, own, theta, j, y, x):
         level, last = (1 - decay) * share * r[0] + momentum * (1 - share) * r[0], r[0]
     for t in range(process.skip, len(y)):
         deviation = r[t] - season[t % 4] + difference * season[(t - 1) % 4]
-        e = deviation - level
+        e, h = deviation - level, np.log(variance.fast) / 2
         z.append(centre + e * np.exp(-h - fixed[t]))
         jacobian.append(-h - fixed[t] - log * u[t])
         v, f = np.array([e, own.floor]) / (spread * np.exp(h + fixed[t]))
-        weight = (nu + 1) / (nu + v * v + f * f)
-        h *= 1 - p["scale_decay"]
-        h += p["scale_gain"] * (weight * (v * v + f * f) - 1) + p["scale_leverage"] * weight * v * abs(v)
+        variance.step(v, f)
         driver = e if difference else deviation
         level, last = (1 - decay) * (level + gain * e) + momentum * (driver - last), driver
         season[t % 4] += p["season_gain"] * (deviation if difference else e)
@@ -149,7 +150,7 @@ def test_the_gradient_carries_over_between_stretches_of_rows(rows, period):
     y[[1, 2, rows - 257, rows - 256], [0, 0, 1, 1]] = np.nan
     theta = np.r_[theta, np.full(np.isnan(y).sum(), 0.3)]
     direction = 0.01 * np.random.default_rng(4).normal(size=len(theta))
-    d_theta = sweep(*process.sweep_inputs(process.logs(y), x), theta, np.ones(rows))[4]
+    d_theta = sweep(*process.sweep_inputs(process.logs(y), x), theta, np.ones(rows))[-2]
     evaluate = process.evaluator(y, x)
     assert error(d_theta @ direction, slope(lambda h: evaluate(theta + h * direction).logp.sum(), 1e-4)) < 1e-6
 

@@ -66,3 +66,15 @@ def likelihood(process, y, theta, regressors=None):
     """The log-likelihood and its gradient."""
     logp, *_, d_theta, _ = sweep(*process.sweep_inputs(y, regressors, logits=False), theta, np.ones(len(y)))
     return logp.sum(), d_theta
+
+
+def moving_model(seed):
+    """Three series of order 1 in mixed families, whose same-row pairs move, and their parameter vector."""
+    fixed, theta = assemble([MARGINS[j] for j in (0, 1, 3)], mixed_copulas(3, 1, seed))
+    process = Process(fixed.marginals, fixed.copulas, movers=[pair for pair in fixed.copulas if pair.lag == 0])
+    parts = [theta[: fixed.slices["garch", 2].stop]]
+    for k, (pair, name) in enumerate(fixed.copulas.items()):
+        second = {"student_t": 5.0}.get(name, 0.4)
+        moving = [0.5 - 0.03 * k, second][: COPULAS[name].size] + [0.08, 0.05 + 0.02 * k, 0.3 - 0.1 * k]
+        parts.append(moving if pair.lag == 0 else theta[fixed.slices[pair]])
+    return process, np.concatenate(parts)

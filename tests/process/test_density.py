@@ -172,5 +172,5 @@ def test_a_sweep_on_normal_scores_equals_the_one_on_logits(garch):
     on_scores, on_logits = (process.sweep_inputs(y, logits=logits) for logits in (False, True))
     assert not np.array_equal(on_scores[0], on_logits[0])
     got, want = (density.sweep(*given, theta, np.ones(len(y))) for given in (on_scores, on_logits))
-    for part in (0, 4, 5):
+    for part in (0, -2, -1):
         assert error(got[part], want[part]) < 1e-9

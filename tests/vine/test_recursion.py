@@ -10,11 +10,12 @@ from pytensor.compile.mode import Mode
 
 from copar_bayes._kernels.special import normal
 from copar_bayes.distribution import trace_member
+from copar_bayes.families.copulas import COPULAS
 from copar_bayes.process.sweep import sweep
 from copar_bayes.pymc_layer.ops import elementwise
-from copar_bayes.vine.recursion import recursion
+from copar_bayes.vine.recursion import Moving, recursion
 from tests.numerics import error
-from tests.process.models import MARGINS, assemble, mixed_copulas, simulate
+from tests.process.models import MARGINS, assemble, mixed_copulas, moving_model, simulate
 from tests.pymc_layer.graphs import public_copula, public_margin, run
 
 
@@ -36,21 +37,42 @@ def _garch_terms(scores, alpha, beta):
     return pytensor.scan(step, [scores], [pt.constant(1.0, dtype="float64"), None], return_updates=False)[1]
 
 
+def _copula(process, theta, pair):
+    name, link, (first, *others) = process.copulas[pair], process.links[pair], _parts(process, theta, pair)
+    if pair not in process.movers:
+        return trace_member(pair, public_copula(name, first, *others))
+
+    def at(rho):
+        family = COPULAS[name].family
+        coordinates = [*elementwise(link.family.tau, link.direction * rho), *others]
+        own = elementwise(family.from_tau, *coordinates[: family.tau_size]) + coordinates[family.tau_size :]
+        return trace_member(pair, public_copula(name, *own))
+
+    return Moving(at, [link.direction * first, *_parts(process, theta, ("dependence", pair))])
+
+
 def _definition(process, theta, z):
     """The log density of each cell of filtered series."""
     margins = [
         trace_member(j, public_margin(margin.name, *_parts(process, theta, ("margin", j))))
         for j, margin in enumerate(process.margins)
     ]
-    copulas = {
-        pair: trace_member(pair, public_copula(name, *_parts(process, theta, pair)))
-        for pair, name in process.copulas.items()
-    }
+    copulas = {pair: _copula(process, theta, pair) for pair in process.copulas}
     logp, forward, _ = recursion(z, margins, copulas)
     for j in range(len(margins) * process.garch):
         (scores,) = elementwise(normal.to_score, forward[j])
         logp[j] += _garch_terms(scores, *_parts(process, theta, ("garch", j)))
     return pt.stack(logp, axis=1)
+
+
+def _assert_equal(process, start, values):
+    theta, y = pt.dvector(), pt.dmatrix()
+    weights = np.linspace(-1, 2, len(values))
+    logp, *_, d_theta, d_y = sweep(*process.sweep_inputs(values), start, weights)
+    cells = _definition(process, theta, y)
+    got = run([cells, *pt.grad(cells.sum(axis=1) @ weights, [theta, y])], {theta: start, y: values})
+    for mine, want in zip(got, [logp.T, d_theta, d_y.T], strict=True):
+        assert error(mine, want) < 1e-9
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -61,10 +83,10 @@ def test_the_recursion_equals_the_sweep(seed):
     process, start = assemble([MARGINS[j] for j in rng.permutation(4)[:m]], kept, garch=seed == 1)
     values = simulate(process, start, 2 if seed == 4 else 15, seed)[0].values[0]  # once with fewer rows than lags
     values[-1, 0] = 40.0  # far beyond the digits of a probability
-    theta, y = pt.dvector(), pt.dmatrix()
-    weights = np.linspace(-1, 2, len(values))
-    logp, *_, d_theta, d_y = sweep(*process.sweep_inputs(values), start, weights)
-    cells = _definition(process, theta, y)
-    got = run([cells, *pt.grad(cells.sum(axis=1) @ weights, [theta, y])], {theta: start, y: values})
-    for mine, want in zip(got, [logp.T, d_theta, d_y.T], strict=True):
-        assert error(mine, want) < 1e-9
+    _assert_equal(process, start, values)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_recursion_equals_the_sweep_with_moving_dependence(seed):
+    process, start = moving_model(seed)
+    _assert_equal(process, start, simulate(process, start, 15, seed)[0].values[0])

@@ -113,6 +113,7 @@ class CopulaFamily:
         self.parameters = parameters
         self.groups = groups
         self.rotates = rotates
+        self.formulas = evaluate, inverse, from_tau, quick
         count = 2 + len(parameters)
         chainable = _chainable(evaluate)
         self.evaluate, self.forward = Chain.traced(f"{name}_copula", chainable, quick, count)

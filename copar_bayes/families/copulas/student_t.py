@@ -24,9 +24,13 @@ def _asinh_of_sum(size: Num, factor: Num, rest: Real = 0.0) -> tuple[Num, Num]:
 
 
 @per_parameter
+def _constant_of_nu(nu: Num) -> Num:
+    return student.log_constant(nu + 1.0) - student.log_constant(nu)
+
+
 def _constants(rho: Num, nu: Num) -> tuple[Num, Num, Num]:
     scale, log_scale = gaussian.conditional_scale(rho)
-    return student.log_constant(nu + 1.0) - student.log_constant(nu) + log_scale, scale, scale * rho
+    return _constant_of_nu(nu) + log_scale, scale, scale * rho
 
 
 def evaluate(a: Num, b: Num, rho: Num, nu: Num) -> tuple[Num, Num, Num]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from copar_bayes.inference.density import Density
-from copar_bayes.inference.optimise import Bounds, Maximum, Objective, hessian, maximise, unbounded
+from copar_bayes.inference.optimise import hessian, maximise_over, unbounded
 from copar_bayes.inference.reparameterisation.bounds import SoftBounds
 from copar_bayes.inference.reparameterisation.ridges import MOST_RESHAPED, bend, inverse_root, straighten
 from copar_bayes.inference.reparameterisation.transport import Transport
@@ -24,23 +24,12 @@ _BENT = 2.0
 _SHARPLY_BENT = 6.0
 
 
-def _mode(objective: Objective, start: np.ndarray, bounds: Bounds, dense: int, **options: Any) -> Maximum:
-    """The maximum over the first `dense` coordinates. The rest are imputed cells, too many for a dense Hessian."""
-
-    def leading(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = objective(np.concatenate([point, start[dense:]]))
-        return value, gradient[:dense]
-
-    found = maximise(leading, start[:dense], (bounds[0][:dense], bounds[1][:dense]), **options)
-    return found._replace(point=np.r_[found.point, start[dense:]])
-
-
 def _soft_bounds(density: Density, start: np.ndarray, dense: int) -> SoftBounds:
     """The map that removes the bounds, with each coordinate's softness set to the posterior's width along it."""
     space = density.space
     target = functools.partial(density, target="nuts")
     guess = np.where(np.arange(len(space)) < density.process.size, 1 / math.sqrt(len(density.y)), 0.5)
-    peak = _mode(target, space.standardise(start), space.bounds, dense, tolerance=1e-2)
+    peak = maximise_over(np.arange(dense), target, space.standardise(start), space.bounds, tolerance=1e-2)
     if not np.isfinite(peak.value):
         raise ValueError(
             "The posterior density is zero at the sequential estimates. Check the priors, margins and added terms."
@@ -57,7 +46,8 @@ def _whitened(density: Density, bounds: SoftBounds, dense: int) -> Transport:
     found = Transport(density, bounds, bounds.start, np.diag(bounds.softness[:dense]))
     found = dataclasses.replace(found, root=found.root @ inverse_root(found, np.zeros(size), dense, 1e-3))
     # The bounds' Jacobian moves the mode, so it is found again, and the curvature is measured again there.
-    peak = _mode(found, np.zeros(size), unbounded(size), dense, information=np.eye(dense), tolerance=1e-3).point
+    options: dict[str, Any] = {"information": np.eye(dense), "tolerance": 1e-3}
+    peak = maximise_over(np.arange(dense), found, np.zeros(size), unbounded(size), **options).point
     root = found.root @ inverse_root(found, peak, dense, 0.25)
     mode = bounds.start + np.r_[found.root @ peak[:dense], np.zeros(size - dense)]
     return dataclasses.replace(found, mode=mode, root=root)

@@ -24,7 +24,7 @@ from copar_bayes._utils import limits
 from copar_bayes.io.atomic import replacing
 
 FORMAT = "copar_bayes fit"
-VERSION = 3  # `migrations` says when this must change
+VERSION = 4  # `migrations` says when this must change
 OWN = "copar_bayes"  # the group of what ArviZ has no place for
 _DESCRIPTION = f"{OWN}/description"
 

@@ -62,6 +62,20 @@ def _from_version_2(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     return saved | {"states": states, "later": None}
 
 
+def _from_version_3(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+    """Version 4 added moving dependence and the priors' offsets, and gave the name "scale" to another recursion."""
+    fixed = {"dependence": "fixed", "movers": []}
+    spec = saved["specification"]
+    states = [
+        [one | {"state": "log_scale"} if one["state"] == "scale" else one for one in own] for own in saved["states"]
+    ]
+    return saved | {
+        "specification": spec | fixed | {"asked": spec["asked"] and spec["asked"] | fixed},
+        "states": states,
+        "prior_offsets": {},
+    }
+
+
 def _version_1_frequency(freq: dict[str, Any] | str | None, times: pd.DatetimeIndex) -> dict[str, Any] | str | None:
     """Version 1 did not store opening hours, working days or some offsets, so they are inferred from the dates."""
     if isinstance(freq, str) and "CBM" not in freq:  # a custom business month's alias may have lost its calendar
@@ -95,4 +109,8 @@ def _lost_offsets(stored: dict[str, Any] | str | None, times: pd.DatetimeIndex) 
 
 
 # Entry n turns a description of version n into one of version n + 1.
-MIGRATIONS: dict[int, Callable[[dict[str, Any], Arrays], dict[str, Any]]] = {1: _from_version_1, 2: _from_version_2}
+MIGRATIONS: dict[int, Callable[[dict[str, Any], Arrays], dict[str, Any]]] = {
+    1: _from_version_1,
+    2: _from_version_2,
+    3: _from_version_3,
+}

@@ -27,7 +27,7 @@ from copar_bayes.io.fits import deterministic_records, index_records, specificat
 from copar_bayes.io.fits.container import OWN, Arrays, DamageError, damage_reported, opened
 from copar_bayes.io.fits.migrations import migrated
 from copar_bayes.io.fits.specification_records import Record, known, pair_of
-from copar_bayes.marginal import STATES
+from copar_bayes.marginal import FORMS, STATES, LogScale
 from copar_bayes.marginal.component import Component
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.priors import IMPUTED
@@ -37,10 +37,10 @@ class _LoadedProblem(Problem):
     """A problem whose priors are those that its file recorded, and stay so in a copy or a pickle."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), super().__reduce__()[1], {"parameters": self.parameters}
+        return type(self), super().__reduce__()[1], {"parameters": self.parameters, "offsets": self.offsets}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self)["parameters"] = state["parameters"]
+        vars(self).update(parameters=state["parameters"], offsets=state.get("offsets", {}))
         if "filters" in state:  # as an earlier release kept the moving states
             vars(self.spec)["moving"] = [one.moving() for one in state["filters"]]
 
@@ -120,20 +120,26 @@ def _problem(saved: Record, spec: Specification) -> tuple[Problem, list[int]]:
     families = {pair_of(one["pair"], spec.data): one["family"] for one in saved["copulas"]}
     known("copula", families.values(), COPULAS)
     copulas = {pair: families[pair] for pair in spec.pairs}
-    vars(spec)["moving"] = [tuple(_state(one, len(spec.data)) for one in own) for own in saved["states"]]
-    today = Problem(spec, margins, copulas, np.empty(0)).parameters
+    states = [tuple(_state(one, len(spec.data)) for one in own) for own in saved["states"]]
+    spec = spec.replace(log_scale=any(isinstance(one, LogScale) for own in states for one in own))
+    vars(spec)["moving"] = states
+    offsets = {name: float(offset) for name, offset in saved["prior_offsets"].items()}
+    today = Problem(spec, margins, copulas, np.empty(0), offsets=offsets).parameters
     records = saved["parameters"]
     order = _places(today, records)
     recorded = [_as_recorded(one, records[place]) for one, place in zip(today, order, strict=True)]
     _warn_of_changed_priors(today, recorded)
-    problem = _LoadedProblem(spec, margins, copulas, np.array([float(records[place]["start"]) for place in order]))
+    start = np.array([float(records[place]["start"]) for place in order])
+    problem = _LoadedProblem(spec, margins, copulas, start, offsets=offsets)
     vars(problem)["parameters"] = recorded
     return problem, order
 
 
 def _state(record: Record, rows: int) -> Component:
-    (name,) = known("state", [record["state"]], STATES)
-    state = STATES[name](**{field: value for field, value in record.items() if field != "state"})
+    (name,) = known("state", [record["state"]], STATES | FORMS)
+    fields = {field: tuple(value) if isinstance(value, list) else value for field, value in record.items()}
+    del fields["state"]
+    state = (STATES | FORMS)[name](**fields)
     if not all(isinstance(past.lag, int) and 1 <= past.lag <= rows for past in state.reads().values()):
         raise DamageError("a moving state looks back further than its data")
     return state

@@ -15,7 +15,7 @@ from copar_bayes.io.fits import prior_records
 from copar_bayes.marginal import STATES
 from copar_bayes.marginal.transform import TRANSFORMS
 from copar_bayes.specification.choices import Specification
-from copar_bayes.specification.options import AUTO, Options
+from copar_bayes.specification.options import AUTO, FIXED, MOVING, Options
 from copar_bayes.specification.parsing import parse_margin, parse_priors
 from copar_bayes.specification.request import Request, Search, Trial
 from copar_bayes.vine.pairs import Pair
@@ -26,7 +26,8 @@ Candidates = tuple[str | MarginFamily, ...]
 
 def encode(spec: Options) -> Record:
     """Everything in a specification but its data and the values of its covariates."""
-    search, tau_sds = (spec.search, spec.tau_sds) if isinstance(spec, Specification) else (None, ())
+    chosen = spec if isinstance(spec, Specification) else Specification.of(spec)
+    search = chosen.search
     trials = search.trials if search else ()
     return {
         "order": int(spec.order),
@@ -42,11 +43,13 @@ def encode(spec: Options) -> Record:
         "seasonality": spec.regressors.seasonality,
         "vary_scale": bool(spec.vary_scale),
         "volatility": "garch" if spec.garch else None,
+        "dependence": spec.dependence,
         "missing": "impute" if spec.impute else "raise",
         "independence_level": spec.independence_level,
         "undecided": spec.undecided if isinstance(spec, Request) else (),
         "automatic": bool(spec.automatic),
-        "tau_sds": [{"pair": spec.key(pair), "sd": float(sd)} for pair, sd in tau_sds],
+        "tau_sds": [{"pair": spec.key(pair), "sd": float(sd)} for pair, sd in chosen.tau_sds],
+        "movers": [spec.key(pair) for pair in chosen.movers],
         "asked": search and encode(search.request),
         "trials": [trial._asdict() | {"loss": prior_records.number(trial.loss)} for trial in trials],
     }
@@ -75,7 +78,9 @@ def decode(
     }
     tau_sds = tuple((pair_of(one["pair"], data), float(one["sd"])) for one in record["tau_sds"])
     search = Search(asked, tuple(Trial(**trial | {"loss": float(trial["loss"])}) for trial in record["trials"]))
-    return Specification.of(_plain(record, data, exog, chosen), priors=own_priors, tau_sds=tau_sds, search=search)
+    movers = tuple(pair_of(key, data)._replace(lag=0) for key in record["movers"])
+    plain = _plain(record, data, exog, chosen)
+    return Specification.of(plain, priors=own_priors, tau_sds=tau_sds, movers=movers, search=search)
 
 
 def warn_of_absent(record: Record, data: SeriesData) -> None:
@@ -133,6 +138,7 @@ def _plain(record: Record, data: SeriesData, exog: SeriesData | None, margins: t
         regressors=regressors,
         vary_scale=record["vary_scale"],
         garch=record["volatility"] == "garch",
+        dependence=known("dependence", [record["dependence"]], (FIXED, MOVING, AUTO))[0],
         impute=record["missing"] == "impute",
         independence_level=record["independence_level"],
         undecided=tuple(record["undecided"]),

@@ -18,6 +18,7 @@ from copar_bayes.inference.problem import Problem
 from copar_bayes.io.atomic import check_target
 from copar_bayes.io.fits import deterministic_records, index_records, prior_records, specification_records
 from copar_bayes.io.fits.container import OWN, store
+from copar_bayes.marginal import FORMS, STATES
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import FLAT
 
@@ -80,6 +81,7 @@ def _later(later: Lengthened, fitted: int) -> tuple[dict[str, Any], dict[str, An
 def _description(estimate: Estimate, index: dict[str, Any]) -> dict[str, Any]:
     problem = estimate.problem
     spec = problem.spec
+    names = {kind: name for name, kind in (STATES | FORMS).items()}
     return {
         "method": estimate.method,
         "chains": estimate.values.shape[0],
@@ -90,10 +92,11 @@ def _description(estimate: Estimate, index: dict[str, Any]) -> dict[str, Any]:
         "specification": specification_records.encode(spec),
         "margins": [margin if isinstance(margin, str) else None for margin in problem.margins],
         "copulas": [{"pair": spec.key(pair), "family": name} for pair, name in problem.copulas.items()],
-        "states": [[{"state": one.name, **dataclasses.asdict(one)} for one in own] for own in spec.moving],
+        "states": [[{"state": names[type(one)], **dataclasses.asdict(one)} for one in own] for own in spec.moving],
         "skip": spec.skip,
         "regressors": spec.regressors.names,
         "parameters": _parameters(problem),
+        "prior_offsets": problem.offsets,
         "sample_stats": {name: stat.dtype.name for name, stat in estimate.stats.items()},
         "deterministics": deterministic_records.encode(estimate.deterministics),
         "optimiser_trouble": estimate.failure,
