@@ -1,6 +1,6 @@
-"""How often order selection finds the true order, and how the criteria behave on data with Clayton dependence.
+"""How often the true order and dependence are chosen, and how the criteria behave on data with Clayton dependence.
 
-python benchmarks/selection.py [--sets 100] [orders] [criteria]
+python benchmarks/selection.py [--sets 100] [orders] [dependence] [criteria]
 """
 
 from __future__ import annotations
@@ -38,6 +38,34 @@ def orders(sets: int) -> None:
     print(pd.DataFrame(chosen).apply(pd.Series.value_counts).fillna(0).astype(int).T)
 
 
+def _shares(seed: int, rows: int, series: int, kind: str) -> np.ndarray:
+    """Equally correlated series. The correlation is 0.5, or if it is "moving" a wave from 0.2 to 0.8."""
+    rng = np.random.default_rng(seed)
+    rho = 0.5 + 0.3 * ("moving" in kind) * np.sin(np.arange(rows) / 50)[:, None]
+    y = np.sqrt(rho) * rng.standard_normal((rows, 1)) + np.sqrt(1 - rho) * rng.standard_normal((rows, series))
+    if "Student-t" in kind:
+        y /= np.sqrt(rng.chisquare(5, (rows, 1)) / 3)
+    variance = np.ones(series)
+    for t in range(1, rows):
+        if "GARCH" in kind:
+            variance = 0.02 + 0.1 * y[t - 1] ** 2 + 0.88 * variance
+        y[t] = np.sqrt(variance) * y[t] + 0.8 * ("AR(1)" in kind) * y[t - 1]
+    return y
+
+
+def dependence(sets: int) -> None:
+    print(f"The share of {sets} data sets in which `auto` lets any pair move")
+    kinds = "normal", "Student-t GARCH", "Student-t AR(1)", "moving normal", "moving Student-t GARCH"
+    shares = {
+        (rows, series): {
+            kind: np.mean([bool(cb.CoparModel.auto(_shares(s, rows, series, kind))._spec.movers) for s in range(sets)])
+            for kind in kinds
+        }
+        for rows, series in ((300, 3), (1250, 2), (1250, 5))
+    }
+    print(pd.DataFrame(shares).rename_axis(columns=["rows", "series"]))
+
+
 def criteria() -> None:
     data = copar(CLAYTON, np.random.default_rng(0))
     models = {name: cb.CoparModel(data, margins="normal", copulas=name) for name in ("gaussian", "clayton")}
@@ -53,14 +81,16 @@ def criteria() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", metavar="PART", help="orders or criteria; by default both")
-    parser.add_argument("--sets", type=int, default=100, help="data sets for the orders")
+    parser.add_argument("parts", nargs="*", metavar="PART", help="orders, dependence or criteria; by default all")
+    parser.add_argument("--sets", type=int, default=100, help="data sets for each choice")
     arguments = parser.parse_args()
-    for name in set(arguments.parts) - {"orders", "criteria"}:
+    for name in set(arguments.parts) - {"orders", "dependence", "criteria"}:
         parser.error(f"unknown part {name!r}")
     with collected_warnings() as found:
         if not arguments.parts or "orders" in arguments.parts:
             orders(arguments.sets)
+        if not arguments.parts or "dependence" in arguments.parts:
+            dependence(arguments.sets)
         if not arguments.parts or "criteria" in arguments.parts:
             criteria()
     print(f"{len(found)} warnings", *found[:5], sep="\n")

@@ -131,6 +131,32 @@ def dynamics(options: Namespace) -> None:
         report(f"a gradient with all dynamics on, {name}", "at most 1.5 times", detail)
 
 
+def moving_dependence(_: Namespace) -> None:
+    """Five simulated shares of 1,250 days, whose volatility and dependence both come in spells."""
+    rng, days = np.random.default_rng(0), np.arange(2250)[:, None]
+    market = np.exp(0.8 * np.sin(days / 70)) * rng.standard_t(6, (len(days), 1))
+    y = market + np.exp(0.4 * np.sin(days / rng.uniform(30, 90, 5))) * rng.standard_t(6, (len(days), 5))
+    same_row = functools.partial(cb.CoparModel, y[:1250], 0, margins="student_t")
+    for name, make in {
+        "`auto`": functools.partial(cb.CoparModel.auto, y[:1250]),
+        **{
+            f"{family} copulas and moving scales": functools.partial(same_row, copulas=family, dynamic="scale")
+            for family in ("gaussian", "student_t", "gumbel", "frank")
+        },
+        "student_t copulas and no states": functools.partial(same_row, copulas="student_t"),
+        "gaussian copulas and no states": functools.partial(same_row, copulas="gaussian"),
+    }.items():
+        off, on = best(*(gradient_of(make(dependence=kind)._problem()) for kind in ("fixed", "moving")))
+        detail = f"{on / off:.2f} times ({on * 1e3:.3f} ms against {off * 1e3:.3f} ms)"
+        report(f"a gradient with moving dependence, {name}", "at most 1.5 times", detail)
+    plan = {"method": "map", "refit_every": 1000, "portfolios": {"even": [0.2] * 5}, "progressbar": False}
+    automatic = cb.CoparModel.auto(y)
+    cb.backtest(automatic, start=-2, **plan)
+    for draws in 4096, 1024:
+        seconds = timed(functools.partial(cb.backtest, automatic, start=-1000, draws=draws, **plan))[0]
+        report(f"a backtest of 1,000 days without refits, {draws} draws", "seconds", f"{seconds:.0f} s")
+
+
 def by_row(options: Namespace) -> None:
     """Through `cb.COPAR`: a tau that follows a trend, against a constant one. The other parameters are unknown too."""
     import pymc as pm
@@ -277,7 +303,7 @@ def memory(options: Namespace) -> None:
     report("peak memory, 100,000 paths", "under 2 GB", f"{float(job('memory_of_paths', y)[1]):.2f} GB")
 
 
-KERNELS = gradients, skewed_cells, custom_priors, dynamics, by_row, extension, selection, paths
+KERNELS = gradients, skewed_cells, custom_priors, dynamics, moving_dependence, by_row, extension, selection, paths
 WHOLE_FITS = fits, rivals.posteriors, rivals.arima, start_up
 SIZES = scaling, many_series, twenty_series, twenty_series_plain, memory
 PARTS = {part.__name__: part for part in (*KERNELS, *WHOLE_FITS, *SIZES)}
