@@ -32,6 +32,7 @@ STATE_BONUS = {"level": 2.0, "season": 3.0, "scale": 3.5}
 _SKEW_PENALTY = 3.0
 
 _DRIFT_T = 1.3  # a t-test at the 20% level, since missing a real trend does more harm than fitting a false one
+_FLEETING = 0.5  # the decay above which a level's bonus becomes a penalty
 _PERSISTENT = 0.6  # the lag-1 autocorrelation above which the level must move
 _FEWEST_SPELLS = 5  # separate visits to a floor, ceiling or peg that make it a point mass
 _MOSTLY_UNCHANGED = 0.6  # the share of unchanged rows above which the changes are modelled
@@ -121,7 +122,7 @@ class SeriesSearch:
         self.best = self._pick("transform", transformed)
         for state in reversed(states if self._open_states else ()):
             if (fixed := self.with_fixed(state)) is not None:
-                self.best = self._pick(state, {"moving": (self.best, STATE_BONUS[state]), "fixed": (fixed, 0.0)})
+                self.best = self._pick(state, {"moving": (self.best, self._bonus(state)), "fixed": (fixed, 0.0)})
         if open_margin:
             self._try_skewness()
             self.margins = (self.best.candidate.margin,)
@@ -151,6 +152,11 @@ class SeriesSearch:
             if _drifts(_remainder(self.one, transform)):
                 bonus += _DRIFT_BONUS + _GROWTH_BONUS * takes_log(transform)
         return bonus
+
+    def _bonus(self, state: str) -> float:
+        """A level that is gone in a row or two repeats the work of the lags, and its posterior is hard to sample."""
+        fleeting = state == "level" and self.best.values[f"level_decay[{self.label}]"] > _FLEETING
+        return -STATE_BONUS[state] if fleeting else STATE_BONUS[state]
 
     def _can_fix_level(self) -> bool:
         """Whether the level may be fixed. In a persistent series, a moving scale would take its swings for errors."""
