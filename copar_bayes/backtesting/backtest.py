@@ -87,8 +87,8 @@ def backtest(
         A return adds its weighted values over those steps. A price adds its change since the origin times its weight,
         which is one number: the units held. "auto_arima" and "auto_ets" take the series as independent.
     prices : bool or list of columns, optional
-        Which series the portfolios take for prices: all, none or these. By default, those that `model` differences.
-        The result's repr says which they were.
+        Which series the portfolios take for prices: all, none or these. By default, those that `model` differences
+        or that wander as prices do. The result's repr says which they were.
     draws : int
         The paths from each origin. They are spread evenly, so a few thousand are enough.
     posterior_draws : int, optional

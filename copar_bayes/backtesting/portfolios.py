@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from copar_bayes import errors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.data.times import STEP
 from copar_bayes.forecasting.paths import weights_by_step
 from copar_bayes.marginal.transform import takes_difference
 from copar_bayes.specification.options import Options
 
-_PERSISTENT = 0.1  # the mean squared change over the variance, which is 2 for returns and near 0 for prices
+_PERSISTENT = 0.5  # the mean squared change over the variance, which is 2 for returns and near 0 for prices
 
 
 class Portfolio(NamedTuple):
@@ -48,11 +47,15 @@ def as_portfolios(portfolios: Any, prices: Any, spec: Options, horizon: int) -> 
         if prices is not None:
             raise ValueError("prices only says how portfolios are valued. Pass portfolios too, or leave it out.")
         return ()
-    priced = np.array([*map(takes_difference, spec.transforms)]) if prices is None else _named_prices(prices, data)
-    checked = tuple(_portfolio(name, weights, priced, data, horizon) for name, weights in portfolios.items())
-    if prices is None:
-        _warn_of_prices(data, _held(checked) & ~priced)
-    return checked
+    priced = _likely_prices(spec) if prices is None else _named_prices(prices, data)
+    return tuple(_portfolio(name, weights, priced, data, horizon) for name, weights in portfolios.items())
+
+
+def _likely_prices(spec: Options) -> np.ndarray:
+    """Whether the model differences each series, or it wanders as a price does."""
+    frame = spec.data.to_frame()
+    wanders = (frame.diff() ** 2).mean() < _PERSISTENT * frame.var()
+    return wanders.to_numpy() | [*map(takes_difference, spec.transforms)]
 
 
 def _named_prices(prices: Any, data: SeriesData) -> np.ndarray:
@@ -87,29 +90,13 @@ def _portfolio(name: str, given: Any, prices: np.ndarray, data: SeriesData, hori
     return Portfolio(name, weights, prices)
 
 
-def _held(portfolios: Sequence[Portfolio]) -> np.ndarray:
-    """Whether each series is in any portfolio."""
-    return np.any([one.weights.any(axis=0) for one in portfolios], axis=0)
-
-
 def _named(data: SeriesData, flagged: np.ndarray) -> list[Hashable]:
     return [data.columns[j] for j in np.flatnonzero(flagged)]
 
 
-def _warn_of_prices(data: SeriesData, returns: np.ndarray) -> None:
-    """Warn if a series that was taken for a return wanders as a price does."""
-    frame = data.to_frame()
-    if names := _named(data, returns & ((frame.diff() ** 2).mean() < _PERSISTENT * frame.var()).to_numpy()):
-        errors.warn(
-            f"The portfolios take {names} for returns, as the model does not difference them, but they move like "
-            "prices. Say which they are with prices=True, prices=False or a list of the prices.",
-            errors.DataWarning,
-        )
-
-
 def describe(portfolios: Sequence[Portfolio], data: SeriesData) -> str:
     """Say what the portfolios' series were taken for."""
-    held, prices = _held(portfolios), portfolios[0].prices
+    held, prices = np.any([one.weights.any(axis=0) for one in portfolios], axis=0), portfolios[0].prices
     kinds = {"prices (weights are units held)": held & prices, "returns (summed over the steps)": held & ~prices}
     taken = [f"{', '.join(map(str, _named(data, own)))} as {kind}" for kind, own in kinds.items() if own.any()]
     return f"Portfolios are gains from the origin, taking {' and '.join(taken)}. To change that, pass prices="

@@ -56,11 +56,10 @@ def test_prices_can_be_named_and_returns_weighted_by_step():
     assert "a as prices (weights are units held) and b as returns" in repr(result)
 
 
-@pytest.mark.filterwarnings("ignore:(?!The portfolios take)")
-def test_prices_that_the_model_does_not_difference_are_pointed_out():
-    with pytest.warns(cb.DataWarning, match=r"take \['a', 'b'\] for returns"):
-        run(PRICES, start=-3)
-    found = book(run(PRICES, start=-3, prices=True))
+@pytest.mark.filterwarnings("ignore::copar_bayes.CoparWarning")
+def test_prices_are_recognised_even_if_the_model_does_not_difference_them():
+    assert "a, b as returns" in repr(run(PRICES, start=-3, prices=False))
+    found = book(run(PRICES, start=-3))
     np.testing.assert_allclose(found["actual"], (PRICES @ [2, -1]).diff(3)[found["time"]])
 
 
