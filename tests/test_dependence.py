@@ -10,6 +10,7 @@ import pytest
 from scipy.stats import kendalltau
 
 import copar_bayes as cb
+from copar_bayes._utils import limits
 
 QUIET = {"random_seed": 1, "progressbar": False}
 PLAIN = {"order": 0, "margins": "normal", "copulas": "gaussian"}
@@ -168,3 +169,10 @@ def test_bad_options_name_the_remedy(fit):
         fit.plot_dependence([("a", "a")])
     with pytest.raises(ValueError, match="fit.dependence"):
         fit.states()
+
+
+def test_a_model_too_large_to_move_is_refused_or_kept_fixed(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_MOVING_PAIR_ROWS", 3 * len(DATA) - 1)
+    with pytest.raises(ValueError, match='4,500 asked for.*dependence="fixed"'):
+        cb.CoparModel(DATA, **PLAIN, dependence="moving")
+    assert not _moving(cb.CoparModel.auto(DATA))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 
+from copar_bayes._utils import limits
 from copar_bayes.automatic.links import Links
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import FIXED, MOVING
@@ -26,6 +27,8 @@ def choose_movers(spec: Specification, search: Callable[[Mapping[Pair, float]], 
     pairs = [pair for pair in spec.pairs if pair.lag == 0]
     if spec.dependence == MOVING:
         return search(dict.fromkeys(pairs, -math.inf))
+    if fixed and len(spec.data) * len({*pairs, *fixed.kept}) > limits.MAX_MOVING_PAIR_ROWS:
+        return fixed
     penalty = _PENALTY + math.log(len(pairs))
     found = search(dict.fromkeys(pairs, penalty))
     if not found.movers:

@@ -82,6 +82,7 @@ def dependence(estimate: Estimate, pairs: Sequence[Any] | None, *, prob: float, 
         )
         style.title(axes, f"{source} and {target}{given}")
         legend |= _path(axes, x, taus, prob)
-        style.zero_line(axes)
+        if axes.get_ylim()[0] < 0 < axes.get_ylim()[1]:
+            style.zero_line(axes)
     time_axis.finish(panels, data.index, label)
     return panels.finish("Kendall's tau within each row, predicted from the rows before it", legend)

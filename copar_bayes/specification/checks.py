@@ -6,10 +6,12 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from copar_bayes._utils import limits
 from copar_bayes.data.checks import MarginTraits, check_modelable, check_positive, check_rows, check_varies, rows_needed
 from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.errors import DataWarning, collected_warnings, warn
+from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.marginal import season
 from copar_bayes.marginal.series import needs_first_row
@@ -157,6 +159,10 @@ def check_data(spec: Options) -> None:
         return check_open(spec)
     check_options(spec)
     extra = _check_rows(spec, spec.order, spec.skip)
+    if any(map(spec.moves, spec.pairs)):
+        size = len(spec.data) * sum(spec.candidates(pair) != (INDEPENDENCE,) for pair in spec.pairs)
+        remedy = 'Use fewer rows, fewer series, a lower order or dependence="fixed"'
+        limits.check_limit("rows x pair copulas for a moving dependence", size, limits.MAX_MOVING_PAIR_ROWS, remedy)
     scored = slice(spec.skip, None)
     data = SeriesData(spec.modelled[scored], spec.data.columns, spec.data.index[scored])
     regressors = spec.regressors.matrix[scored]
