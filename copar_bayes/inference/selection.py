@@ -24,6 +24,8 @@ from copar_bayes.specification.choices import Specification
 from copar_bayes.vine.garch import garch_parameters
 from copar_bayes.vine.pairs import Pair, walk
 
+_LONG_GAP = 7  # consecutive rows with an empty cell
+
 
 def _fit(family: str | MarginFamily, density: Density, guesses: Sequence[np.ndarray]) -> Piece:
     """Fit by maximum likelihood, or by MAP if states move, since their parameters are weakly identified."""
@@ -56,6 +58,11 @@ def fit_margin(spec: Specification, series: int) -> tuple[Piece, np.ndarray]:
     return best, np.where(known, sweep(*given, best.parameters, np.empty(0))[1][0], np.nan)
 
 
+def _whole(spec: Specification) -> np.ndarray:
+    """The values that the margins are fitted to, with every empty cell interpolated."""
+    return np.column_stack([interpolated(fitted_values(spec, j)) for j in range(len(spec.margins))])
+
+
 def _fit_together(spec: Specification, margins: list[Piece], logits: np.ndarray) -> None:
     """Refit the components that read other series, which `fit_margin` left out, and update both arguments."""
     marginals = [spec.marginal(j, margin.family) for j, margin in enumerate(margins)]
@@ -67,7 +74,7 @@ def _fit_together(spec: Specification, margins: list[Piece], logits: np.ndarray)
     for marginal, series, margin in zip(marginals, spec.series, margins, strict=True):
         found = dict(zip((one.name for one in marginal.alone().priors(series)), margin.coordinates, strict=True))
         parameters.append([one.replace(start=found.get(one.name, one.start)) for one in marginal.priors(series)])
-    whole = np.column_stack([interpolated(fitted_values(spec, j)) for j in range(len(margins))])
+    whole = _whole(spec)
     density = Density(process, [one for own in parameters for one in own], whole, spec.regressors.matrix)
     space, free = density.space, np.r_[tuple(process.slices[key] for key in reading)]
     objective = functools.partial(density, target="map")
@@ -129,16 +136,23 @@ def resisting(problem: Problem) -> Problem:
     """Move each moving scale's priors so that they cancel the same-row copulas' pull at the sequential estimates.
 
     Between correlated series the likelihood is most sensitive to what they do not share, which is calmer than what
-    they do. A joint fit would therefore slow down every scale, and spoil each series' own forecast.
+    they do. A joint fit would therefore slow down every scale, and spoil each series' own forecast. Rows with an
+    empty cell do not count, since their copulas would judge the interpolation. A long one shrinks a scale for many
+    rows after it too, so then nothing is moved.
     """
-    same_row, _ = problem.without([pair for pair in problem.process.copulas if pair.lag])
-    process = same_row.process
+    spec, (same_row, _) = problem.spec, problem.without([pair for pair in problem.process.copulas if pair.lag])
+    process, space = same_row.process, same_row.density.space
     named = [(name, j, own) for j, one in enumerate(process.marginals) for name, own in one.moving.items()]
     scales = [process.slices[name, j] for name, j, own in named if own.acts_on == "variance"]
-    if not (scales and process.copulas):
+    if not (scales and process.copulas) or np.diff(np.flatnonzero(np.r_[True, spec.scored, True])).max() > _LONG_GAP:
         return problem
-    density = same_row.density
-    pulls = density(density.space.standardise(same_row.start), "map")[1]
-    pulled = [(same_row.parameters[place], float(pulls[place])) for place in np.r_[tuple(scales)]]
+    theta, data = same_row.density.theta(same_row.start), (_whole(spec), spec.regressors.matrix)
+    joint, alone = (
+        sweep(*one.sweep_inputs(*data, logits=False), theta[: one.size], spec.scored.astype(float))[-2]
+        for one in (process, process.without_copulas())
+    )
+    places = np.r_[tuple(scales)]
+    pulls = (joint[places] - alone[places]) * space.stretch(same_row.start)[places]
+    pulled = zip((space.parameters[place] for place in places), pulls.tolist(), strict=True)
     offsets = {one.name: -pull for one, pull in pulled if one.prior is None and np.isfinite(pull)}
     return dataclasses.replace(problem, offsets=offsets)

@@ -88,6 +88,16 @@ def test_under_auto_related_series_improve_a_forecast_that_a_plain_joint_fit_spo
     assert joint < alone < automatic
 
 
+def test_scattered_gaps_hardly_change_the_pull_and_a_long_one_leaves_the_priors_alone():
+    whole = market(0)
+    scattered, long = whole.copy(), whole.copy()
+    scattered.iloc[10::25, 1] = long.iloc[300:500, 1] = np.nan
+    models = (cb.CoparModel.auto(data, order=0, missing="impute") for data in (whole, scattered, long))
+    without, few, none = (pd.Series(model._problem().offsets, dtype=float) for model in models)
+    assert np.linalg.norm(few - without) < 0.5 * np.linalg.norm(without)
+    assert none.empty
+
+
 def test_an_unrelated_series_leaves_a_forecast_as_it_was():
     data = pd.concat([market(0)["a"], market(1)["b"]], axis=1)
     fits = [cb.CoparModel.auto(one).fit("map", **QUIET) for one in (data[["a"]], data)]
