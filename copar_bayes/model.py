@@ -93,7 +93,7 @@ class CoparModel(Immutable):
         With "impute", empty cells are unknowns in the posterior.
     independence_level : float, optional
         Give a pair the independence copula unless a test on Kendall's tau rejects it at this level, such as 0.05.
-        A key of `copulas` with one family is not tested.
+        A key of `copulas` with one family is not tested, nor is a pair whose dependence moves.
 
     References
     ----------

@@ -58,7 +58,17 @@ def test_a_family_of_one_sign_follows_tau_as_far_as_it_can():
     tau, row = fitted.dependence()["a", "b"], fitted.copulas.iloc[0]
     assert 0 < tau.min() < 0.05 < 0.55 < tau.max()
     assert row["theta"] == pytest.approx(1 / (1 - row["tau"]))
-    plt.close(fitted.plot_copulas()[0].figure)
+    (axes,) = fitted.plot_copulas()
+    assert float(axes.get_title().removeprefix("gumbel_180, mean tau ")) == pytest.approx(tau.mean(), abs=0.05)
+    plt.close(axes.figure)
+    with pytest.warns(cb.CoparWarning, match="Beyond about 10 steps"):
+        fitted.forecast(11, draws=10, **QUIET)
+
+
+def test_a_test_of_the_average_tau_does_not_unlink_a_moving_pair():
+    data = correlated(WAVE - 0.25, 1)[["a", "b"]]
+    tau = cb.CoparModel(data, **PLAIN, dependence="moving", independence_level=1e-4).fit("map").dependence()
+    assert tau.min().item() < -0.3 and tau.max().item() > 0.3
 
 
 def test_the_default_is_fixed_and_has_constant_columns():
@@ -167,6 +177,8 @@ def test_bad_options_name_the_remedy(fit):
         alone.dependence()
     with pytest.raises(ValueError, match="two different columns"):
         fit.plot_dependence([("a", "a")])
+    with pytest.warns(cb.CoparWarning, match='100 steps.*dependence="fixed"'):
+        fit.forecast(101, draws=10, **QUIET)
     with pytest.raises(ValueError, match="fit.dependence"):
         fit.states()
 

@@ -76,6 +76,8 @@ def _portfolio(name: str, given: Any, prices: np.ndarray, data: SeriesData, hori
                 f"The portfolio {name!r} needs weights by column, or one for each of {list(data.columns)}."
             )
         given = dict(zip(data.columns, given, strict=True))
+    for column in (column for column, own in given.items() if np.ndim(own) == 0 and pd.isna(own)):
+        raise ValueError(f"The portfolio {name!r} has no weight for {column!r}. Give it one, or 0 to leave it out.")
     try:
         weights = weights_by_step(given, data, pd.RangeIndex(1, horizon + 1, name=STEP))
     except ValueError as error:

@@ -9,12 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from copar_bayes import errors
 from copar_bayes._utils.progress import track
 from copar_bayes.data.alignment import rows_of_steps
 from copar_bayes.data.series import SeriesData
 from copar_bayes.forecasting.history import Start, check_support
 from copar_bayes.forecasting.improbable import warn_of_pins
 from copar_bayes.forecasting.mixture import Mixture
+from copar_bayes.process.process import Process
+
+_STEADY_ELLIPTICAL, _STEADY_OTHERWISE = 100, 10  # steps
 
 
 class Simulated(NamedTuple):
@@ -73,6 +77,20 @@ def is_number(cells: Any) -> bool:
     return np.ndim(cells) == 0 and not isinstance(cells, Mapping)
 
 
+def _warn_of_sagging(processes: Sequence[Process], horizon: int) -> None:
+    """Warn if the paths are long enough for a moving tau to sink.
+
+    Its recursion keeps its level on Gaussian rows only. Any other family has more large differences for the same tau.
+    """
+    families = {one.copulas[pair] for one in processes for pair in one.movers}
+    steps = _STEADY_ELLIPTICAL if families <= {"gaussian", "student_t"} else _STEADY_OTHERWISE
+    if families and horizon > steps:
+        errors.warn(
+            f"Beyond about {steps} steps, this moving dependence tends to weaken along the paths, which understates "
+            'joint risk. For so long a forecast, fit with dependence="fixed".'
+        )
+
+
 def simulate(
     starts: Sequence[Start],
     weights: np.ndarray | None,
@@ -89,6 +107,7 @@ def simulate(
         own = SeriesData(pins, columns, index).select(one.origin.columns)
         check_support(own, one.problem.process)
         warn_of_pins(one.problem.process, one.origin, own, one.problem.spec.data)
+    _warn_of_sagging([one.problem.process for one in starts], len(index))
     model = starts[0].origin if weights is None else Mixture(columns, [one.origin for one in starts], weights)
     with track("Simulating", count, progressbar) as step:
         values, effective = model.given(pins, count, rng, step)

@@ -119,7 +119,7 @@ def select_copula(spec: Specification, pair: Pair, a: np.ndarray, b: np.ndarray)
     if len(a) < 3:
         raise ValueError(f"The pair {spec.key(pair)} is observed together in {len(a)} rows only. Fill in some gaps.")
     named = len(spec.copulas.get(pair, ())) == 1
-    if spec.independence_level and not named:
+    if spec.independence_level and not (named or spec.moves(pair)):  # a moving tau may only average zero
         from scipy.stats import kendalltau
 
         if kendalltau(a, b, method="asymptotic").pvalue > spec.independence_level:

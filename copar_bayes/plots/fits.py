@@ -131,19 +131,21 @@ def copulas(estimate: Estimate, pairs: Sequence[Any] | None, *, ax: style.AxesLi
     theta = _central(estimate)
     taus = dict(zip(problem.copulas, tables.copulas(estimate)["tau"], strict=True))
     points = _pseudo_observations(estimate, theta, chosen)
+    process, shifts = problem.process, estimate.evaluate(theta).shifts
     panels = style.Panels(ax, len(chosen), "pair", columns=2 if len(chosen) == 4 else 3, size=(2.9, 3.0))
     for axes, pair in zip(panels.axes, chosen, strict=True):
         a, b = points[pair][:, :: 1 + points[pair].shape[1] // _MOST_POINTS]
         dots = axes.scatter(a, b, 7, style.INK, alpha=float(np.clip(7 / np.sqrt(len(a)), 0.12, 0.6)), linewidths=0)
-        link = problem.process.links.get(pair, COPULAS[INDEPENDENCE])
-        _contours(axes, link, theta[problem.process.slices.get(pair, slice(0))])
+        link = process.links.get(pair, COPULAS[INDEPENDENCE])
+        parameters = [*map(np.nanmean, process.pair_parameters(pair, theta, shifts))] if link.size else []
+        _contours(axes, link, np.array(parameters))
+        if pair in process.movers:
+            taus[pair] = link.direction * float(link.family.tau(parameters[0])[0])
         reach = max(3.3, 1.05 * np.abs([a, b]).max())
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), box_aspect=1)
         axes.locator_params(nbins=5, integer=True)
         axes.grid(False)
-        style.title(
-            axes, f"{problem.copulas[pair]}, {'long-run ' * (pair in problem.process.movers)}tau {taus[pair]:z.2f}"
-        )
+        style.title(axes, f"{problem.copulas[pair]}, {'mean ' * (pair in process.movers)}tau {taus[pair]:z.2f}")
         source, target = (style.name(columns[j], 28) for j in (pair.source, pair.target))
         style.label(axes, x=f"{source} at t{f' − {pair.lag}' if pair.lag else ''}", y=f"{target} at t")
     shares = ", ".join(map(style.percent, reversed(_CONTOURS)))

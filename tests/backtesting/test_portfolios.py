@@ -118,6 +118,7 @@ def test_numbered_columns_stand_beside_named_portfolios():
     ("options", "error", "message"),
     [
         ({"portfolios": {"a": 0.5, "b": 0.5}}, TypeError, "dict from names, as text, to weights by column"),
+        ({"portfolios": {"book": [1, np.nan]}}, ValueError, "no weight for 'b'"),
         ({"portfolios": {"book": [0.5, 0.3, 0.2]}}, ValueError, "one for each of"),
         ({"portfolios": {"a": {"b": 1}}}, ValueError, "'a' has the name of a series"),
         ({"portfolios": {"book": {"c": 1}}}, ValueError, "portfolio 'book': Unknown column 'c'"),
