@@ -41,6 +41,11 @@ CALLS = {
     "MAX_ORDER": ("lags (order)", 10**9, lambda: cb.CoparModel(noise(60, 2), 10**9)),
     "MAX_PAIR_COPULAS": ("pair copulas", 6225, lambda: cb.CoparModel(noise(60, 50), 2)),
     "MAX_PAIR_ROWS": ("rows x pair copulas", 246_050_000, lambda: cb.CoparModel(noise(50_000, 7), 100)),
+    "MAX_MOVING_PAIR_ROWS": (
+        "rows x pair copulas for a moving dependence",
+        25_550_000,
+        lambda: cb.CoparModel(noise(50_000, 7), 10, dependence="moving"),
+    ),
     "MAX_REGRESSORS": ("regressors", 202, lambda: cb.CoparModel(noise(600, 1), seasonality={300: 101})),
     "MAX_REGRESSOR_CELLS": (
         "rows x regressors",
