@@ -24,7 +24,7 @@ def choose_movers(spec: Specification, search: Callable[[Mapping[Pair, float]], 
     moving pair would otherwise do the work of the lags. After that, a pair of series whose scales both move needs
     evidence to stay fixed. If two variances change by different causes, the correlation seldom stays the same.
     """
-    pairs = [pair for pair in spec.pairs if pair.lag == 0]
+    pairs = spec.same_row
     if spec.dependence == MOVING:
         return search(dict.fromkeys(pairs, -math.inf))
     if fixed and len(spec.data) * len({*pairs, *fixed.kept}) > limits.MAX_MOVING_PAIR_ROWS:

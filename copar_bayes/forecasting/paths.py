@@ -80,7 +80,7 @@ def is_number(cells: Any) -> bool:
 def _warn_of_sagging(processes: Sequence[Process], horizon: int) -> None:
     """Warn if the paths are long enough for a moving tau to sink.
 
-    Its recursion keeps its level on Gaussian rows only. Any other family has more large differences for the same tau.
+    The recursion is not centred on what each family's own rows give it, so the paths drift from the long-run tau.
     """
     families = {one.copulas[pair] for one in processes for pair in one.movers}
     steps = _STEADY_ELLIPTICAL if families <= {"gaussian", "student_t"} else _STEADY_OTHERWISE

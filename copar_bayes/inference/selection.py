@@ -141,7 +141,7 @@ def resisting(problem: Problem) -> Problem:
     rows after it too, so then nothing is moved.
     """
     spec, (same_row, _) = problem.spec, problem.without([pair for pair in problem.process.copulas if pair.lag])
-    process, space = same_row.process, same_row.density.space
+    process = same_row.process
     named = [(name, j, own) for j, one in enumerate(process.marginals) for name, own in one.moving.items()]
     scales = [process.slices[name, j] for name, j, own in named if own.acts_on == "variance"]
     if not (scales and process.copulas) or np.diff(np.flatnonzero(np.r_[True, spec.scored, True])).max() > _LONG_GAP:
@@ -151,7 +151,7 @@ def resisting(problem: Problem) -> Problem:
         sweep(*one.sweep_inputs(*data, logits=False), theta[: one.size], spec.scored.astype(float))[-2]
         for one in (process, process.without_copulas())
     )
-    places = np.r_[tuple(scales)]
+    space, places = same_row.density.space, np.r_[tuple(scales)]
     pulls = (joint[places] - alone[places]) * space.stretch(same_row.start)[places]
     pulled = zip((space.parameters[place] for place in places), pulls.tolist(), strict=True)
     offsets = {one.name: -pull for one, pull in pulled if one.prior is None and np.isfinite(pull)}

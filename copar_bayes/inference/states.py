@@ -53,7 +53,7 @@ def states(estimate: Estimate) -> pd.DataFrame:
 def same_row_pairs(spec: Specification) -> list[Pair]:
     if len(spec.margins) == 1:
         raise ValueError("One series has no pair within a row. Its links over time are in fit.copulas.")
-    return [pair for pair in spec.pairs if pair.lag == 0]
+    return spec.same_row
 
 
 def tau_draws(estimate: Estimate, pairs: Sequence[Pair]) -> Iterator[np.ndarray]:

@@ -159,7 +159,7 @@ def check_data(spec: Options) -> None:
         return check_open(spec)
     check_options(spec)
     extra = _check_rows(spec, spec.order, spec.skip)
-    if any(map(spec.moves, spec.pairs)):
+    if any(map(spec.moves, spec.same_row)):
         size = len(spec.data) * sum(spec.candidates(pair) != (INDEPENDENCE,) for pair in spec.pairs)
         remedy = 'Use fewer rows, fewer series, a lower order or dependence="fixed"'
         limits.check_limit("rows x pair copulas for a moving dependence", size, limits.MAX_MOVING_PAIR_ROWS, remedy)

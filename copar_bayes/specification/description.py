@@ -55,7 +55,7 @@ def describe(spec: Specification) -> list[str | pd.DataFrame]:
         f"priors: {', '.join(['flat' if spec.flat else 'default', *(f'own for {name}' for name in spec.priors)])}",
     ]
     no_season = spec.automatic and not spec.regressors.seasonality
-    same_row = [pair for pair in spec.pairs if pair.lag == 0]
+    same_row = spec.same_row
     unmoved = without_regressors(spec)
     extras = {
         f"regressors{' (in scale too)' * spec.vary_scale}: {', '.join(spec.regressors.names)}": spec.regressors.names,

@@ -60,6 +60,11 @@ class Options:
     def pairs(self) -> list[Pair]:
         return list(pairs(len(self.data.columns), self.order))
 
+    @property
+    def same_row(self) -> list[Pair]:
+        """The pairs at lag 0."""
+        return list(pairs(len(self.data.columns), 0))
+
     def candidates(self, pair: Pair) -> tuple[str, ...]:
         return self.copulas.get(pair, self.other_copulas)
 
