@@ -56,7 +56,8 @@ def panel(series: int) -> dict:
 
     faint = [("gaussian", 0.04), ("frank", -0.2), ("clayton", 0.05), ("gumbel", 1.03)]
     clear = [("gaussian", 0.45), ("frank", 3.0), ("clayton", 0.8), ("gumbel", 1.4)]
-    return {p: (clear if p.target - p.source + p.lag == 1 else faint)[i % 4] for i, p in enumerate(pairs(series, 2))}
+    every = enumerate(pairs(series, range(3)))
+    return {p: (clear if p.target - p.source + p.lag == 1 else faint)[i % 4] for i, p in every}
 
 
 def prices(rows: int, series: int) -> np.ndarray:

@@ -32,7 +32,7 @@ def as_pair(key: object, series: int) -> Pair:
     if not (0 <= key[0] < series and 0 <= key[1] < series):
         raise ValueError(f"The copula key {key} names a series outside 0 to {series - 1}: there are {series} margins.")
     pair = check_pair(Pair(*map(int, key)), key)
-    limits.check_model_size(1, series, pair.lag)
+    limits.check_model_size(1, series, pair.lag, pairs=1)
     return pair
 
 
@@ -225,6 +225,7 @@ class COPAR(VineDistribution):
             raise ValueError(f"COPAR has {series} margins, so its shape must be (time, {series}), not {tuple(shape)}.")
         links = {as_pair(key, series): copula for key, copula in (copulas or {}).items()}
         links = {pair: copula for pair, copula in links.items() if type(copula) is not Independence}
+        limits.check_model_size(1, series, 0, len(links))
         members: dict[int | Pair, Any] = dict([*enumerate(margins), *links.items()])
         for key, member in members.items():
             _check_member(key, member)

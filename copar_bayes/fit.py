@@ -796,7 +796,8 @@ class Fit(Immutable):
         Parameters
         ----------
         lags : int, optional
-            The longest lag. By default, two more than the order.
+            The longest lag. By default, two more than the order; a long, sparse model then has only the lags of its
+            links, and the two after each.
         draws : int
             How many data sets to simulate.
         random_seed : int or numpy.random.Generator, optional

@@ -76,7 +76,7 @@ FILES = {
 }
 COMMANDS = FILES | {
     "MAX_SERIES": ("series", (60, 51), ""),
-    "MAX_ORDER": ("lags (order)", (60, 2), "--order 101"),
+    "MAX_ORDER": ("lags (order)", (60, 2), "--order 1001"),
     "MAX_PAIR_COPULAS": ("pair copulas", (60, 50), "--order 2"),
     "MAX_PAIR_ROWS": ("rows x pair copulas", (41_000, 7), "--order 100"),
     "MAX_HORIZON": ("forecast steps (horizon)", (60, 2), "--horizon 10001"),

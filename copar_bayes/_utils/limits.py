@@ -7,7 +7,7 @@ import zipfile
 
 MAX_ROWS = 1_000_000
 MAX_SERIES = 50
-MAX_ORDER = 100
+MAX_ORDER = 1_000
 MAX_PAIR_COPULAS = 5_000
 MAX_PAIR_ROWS = 200_000_000
 MAX_MOVING_PAIR_ROWS = 20_000_000  # with a moving dependence, a gradient holds about 200 bytes for each
@@ -37,12 +37,17 @@ def check_data_size(rows: int, series: int) -> None:
     check_limit("series", series, MAX_SERIES, "Select fewer columns, and check that time runs down the rows")
 
 
-def check_model_size(rows: int, series: int, order: int) -> None:
-    """Refuse a model with too many rows, series, lags or pair copulas."""
+def pair_count(series: int, order: int) -> int:
+    """How many pairs there are at the lags from 0 to `order`."""
+    return series**2 * order + series * (series - 1) // 2
+
+
+def check_model_size(rows: int, series: int, order: int, pairs: int | None = None) -> None:
+    """Refuse a model with too many rows, series, lags or `pairs` that may be linked, which by default all may."""
     rows, series, order = int(rows), int(series), int(order)  # NumPy integers would overflow in the products
     check_data_size(rows, series)
     check_limit("lags (order)", order, MAX_ORDER, "Use a lower order")
-    pairs = series**2 * order + series * (series - 1) // 2
+    pairs = pair_count(series, order) if pairs is None else pairs
     check_limit("pair copulas", pairs, MAX_PAIR_COPULAS, "Use fewer series or a lower order")
     check_limit("rows x pair copulas", rows * pairs, MAX_PAIR_ROWS, "Use fewer rows, fewer series or a lower order")
 

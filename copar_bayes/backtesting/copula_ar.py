@@ -92,7 +92,7 @@ class _Autoregressions:
     def simulate(self, thetas: np.ndarray, draw: np.ndarray, noise: np.ndarray, **given: Any) -> Paths:
         assert self.innovations is not None
         sample = self.sample
-        state = given["state"]
+        state = given["state"][given["origin"]]
         pins = np.broadcast_to(np.nan if given["pins"] is None else given["pins"], noise.shape)
         pinned_levels = logs_where(sample.logged, np.where(sample.logged & (pins <= 0), np.nan, pins))
         coefficients, omega, alpha, beta, _ = map(np.array, zip(*self.fits, strict=True))

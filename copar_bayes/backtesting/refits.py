@@ -88,7 +88,7 @@ class Plan:
         may_vary = spec.vary_scale or spec.leaves_open("vary_scale")
         further = further_parameters(len(spec.regressors.names), may_vary, spec.garch)
         longest = longest_lag(len(spec.data), len(spec.margins), further)
-        return spec.with_order(max([longest, *(pair.lag for pair in spec.copulas)]))
+        return spec.replace(order=longest)
 
     def settled(self, training: slice) -> Plan:
         """The same plan, with the model's families and automatic choices decided on these rows."""

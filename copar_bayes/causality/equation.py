@@ -55,13 +55,11 @@ def _sources(problem: Problem) -> dict[Pair, np.ndarray]:
     found = {}
 
     def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        if pair not in process.copulas:
-            return np.array([b, a])
         if pair.target == 0:
             found[pair] = a
         return COPULAS[process.copulas[pair]].condition(a, b, *theta[process.slices[pair]])
 
-    walk(process.margin_logits(spec.data.values, theta, spec.regressors.matrix), spec.order, visit)
+    walk(process.margin_logits(spec.data.values, theta, spec.regressors.matrix), process.copulas, visit)
     return found
 
 

@@ -20,10 +20,12 @@ from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
 from copar_bayes.model import CoparModel, specification_of
+from copar_bayes.specification.checks import check_room
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import FIXED
-from copar_bayes.vine.pairs import Pair
+from copar_bayes.vine.pairs import Pair, pairs
 
+_MOST_KEYS = 12  # in a message
 _TITLES = {
     "directional": "Directional likelihood-ratio test",
     "joint": "Whole-model likelihood-ratio test",
@@ -104,24 +106,27 @@ def _arrange(spec: Specification, cause: int, effect: int, test: str) -> tuple[S
     The effect goes first and the cause last. In any other order, the cause's past also reaches the effect through
     copulas that are not tested.
     """
+    lags = sorted({*range(spec.order + 1), *(pair.lag for pair in spec.copulas)})
     if test == INDEPENDENCE:
-        spec = spec.with_series(sorted((cause, effect)))
-        return spec, [pair for pair in spec.pairs if pair.source != pair.target]
-    if spec.order == 0:
+        return spec.with_series(sorted((cause, effect))), [one for one in pairs(2, lags) if one.source != one.target]
+    if spec.longest_lag == 0:
         raise ValueError('A model of order 0 has no past to test. Raise the order, or use test="independence".')
     others = [j for j in range(len(spec.margins)) if j not in (cause, effect)]
-    lags = range(1, spec.order + 1)
-    return spec.with_series([effect, *others, cause]), [Pair(len(others) + 1, 0, lag) for lag in lags]
+    return spec.with_series([effect, *others, cause]), [Pair(len(others) + 1, 0, lag) for lag in lags[1:]]
 
 
-def _with_families(spec: Specification, pairs: Sequence[Pair], family: str | None, test: str) -> Specification:
+def _with_families(spec: Specification, tested: Sequence[Pair], family: str | None, test: str) -> Specification:
     """Fix the tested families before seeing the data, since choosing them on the data would overstate the evidence."""
     if family is not None:
-        return spec.with_copulas(dict.fromkeys(pairs, [family]))
-    candidates = {pair: spec.candidates(pair) for pair in pairs}
+        spec = spec.with_copulas(dict.fromkeys(tested, [family]))
+        check_room(spec, spec.skip)
+        return spec
+    candidates = {pair: spec.candidates(pair) for pair in tested}
     if all(names == (INDEPENDENCE,) for names in candidates.values()):
+        keys = [str(spec.key(pair)) for pair in tested]
+        shown = keys if len(keys) <= _MOST_KEYS else [keys[0], "...", keys[-1]]
         raise ValueError(
-            f"The model fixes {', '.join(str(spec.key(pair)) for pair in pairs)} as independence, so there is nothing "
+            f"The model fixes {', '.join(shown)} as independence, so there is nothing "
             'to test. Pass family="gaussian", or give those pairs a family.'
         )
     if test == "vuong":
@@ -233,8 +238,8 @@ def granger(
         raise ValueError(f"cause and effect are both {cause!r}. Name two different series.")
     open_order = spec.as_asked().leaves_open("order")
     # With its links left unchosen, an automatic model has a copula at every lag that its search considers.
-    spec, pairs = _arrange(spec.with_asked_links().replace(dependence=FIXED, spillover=False), source, target, test)
-    spec = _with_families(spec, pairs, family, test)
+    spec, null = _arrange(spec.with_asked_links().replace(dependence=FIXED, spillover=False), source, target, test)
+    spec = _with_families(spec, null, family, test)
     if test != "bayes":
         if np.isnan(spec.data.values).any():
             raise ValueError(f'test="{test}" cannot impute the empty cells. Use test="bayes", or fill them in.')
@@ -242,7 +247,7 @@ def granger(
     methods.check_method(spec, "nuts" if test == "bayes" else "ml", options)
 
     problem = select(spec, progressbar=progressbar)
-    places = {pair: pair for pair in pairs if pair in problem.process.copulas}
+    places = {pair: pair for pair in null if pair in problem.process.copulas}
     families = [problem.copulas[pair] for pair in places]
     df = sum(COPULAS[name].size for name in families)
     if test in ("directional", "bayes"):
@@ -252,7 +257,7 @@ def granger(
     if test == "bayes":
         evidence = _bayes(problem, tested, options | {"random_seed": rng, "progressbar": progressbar})
     elif test == "vuong":
-        evidence = _vuong(problem, pairs, df, options)
+        evidence = _vuong(problem, null, df, options)
     else:
         series = slice(1 if test == "directional" else None)
         statistic, fit = nested.likelihood_ratio(problem, tested, series, **options)

@@ -126,14 +126,17 @@ def measure(values: np.ndarray, keys: list[Pair]) -> np.ndarray:
 
 def _keys(problem: Problem, lags: int | None, draws: int) -> list[Pair]:
     rows, series = problem.spec.data.values[problem.spec.skip :].shape
-    lags = problem.spec.order + 2 if lags is None else errors.check_count("lags", lags, int(series == 1))
+    listed = {0, *(pair.lag for pair in problem.copulas)}
+    usual = {lag + further for lag in listed for further in range(3)}
+    checked = usual if lags is None else range(errors.check_count("lags", lags, int(series == 1)) + 1)
+    lags = max(usual) if lags is None else lags
     if lags > rows - _FEWEST_ROWS:
         raise ValueError(f"lags={lags} is too many for {rows} rows. Use at most {rows - _FEWEST_ROWS}.")
-    count = errors.check_count("draws", draws, 2) * series**2 * (lags + 1)
+    count = errors.check_count("draws", draws, 2) * series**2 * len(checked)
     remedy = "Use fewer draws or lags"
     limits.check_limit("simulated statistics (draws x pairs)", count, limits.MAX_FORECAST_CELLS // 10, remedy)
     limits.check_limit("simulated comparisons (draws x pairs x rows)", count * rows, _MAX_COMPARISONS, remedy)
-    return sorted(pairs(series, lags))
+    return sorted(pairs(series, checked))
 
 
 def _check(
@@ -167,7 +170,7 @@ def _check(
         for first in range(0, len(thetas), batch):
             draw = np.arange(first, min(first + batch, len(thetas)))
             noise = rng.standard_normal((len(draw), *values.shape))
-            for path in process.simulate(thetas, draw, noise, regressors=regressors).values:
+            for path in process.simulate(thetas, draw, noise, regressors=regressors, carry=False).values:
                 simulated.append(measure(np.where(np.isnan(values), np.nan, path), keys).ravel())
                 step()
     labels = [(statistic, *problem.spec.key(pair)) for statistic in STATISTICS for pair in keys]

@@ -29,7 +29,7 @@ _BLOCK = 32  # rows scored in one call; those beyond the next refit are wasted
 def _first_row(spec: Specification, start: Time | None) -> int:
     count = len(spec.data)
     row = count // 2 if start is None else first_row(start, spec.data.index)
-    needed = rows_needed(len(spec.margins), spec.order) + spec.skip
+    needed = rows_needed(len(spec.margins), spec.order, pairs=spec.linkable) + spec.skip
     if row < needed:
         raise ValueError(
             f"start is row {row} of {count}, but must leave at least {needed} rows before it to fit. "
@@ -72,7 +72,7 @@ def later_terms(refit: Estimate, spec: Specification, rng: np.random.Generator) 
     now = training_origin(refit, regressors).select(draws)
     for first in range(stop, len(spec.data), _BLOCK):
         pins = spec.data.values[first : first + _BLOCK]
-        paths = now.paths(draws, rng.standard_normal((len(draws), *pins.shape)), pins)
+        paths = now.paths(draws, rng.standard_normal((len(draws), *pins.shape)), pins, carry=True)
         now = now.after(draws, paths)
         terms = paths.logp.sum(axis=2).T
         yield from np.where(np.isnan(terms), -np.inf, terms)  # NaN follows a cell to which the draw gave no density

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections import Counter
+from collections.abc import Collection, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from copar_bayes._utils.limits import check_model_size
 from copar_bayes.data.series import SeriesData
 from copar_bayes.data.ties import Ties, describe_ties
 from copar_bayes.errors import DataWarning, warn
 
 _FEWEST_ROWS = 10
 _MARGIN_PARAMETERS = 4
+_FEWEST_COPULAS = 25  # a sparse model needs the rows of this many, so that its longest link has some to be fitted to
 _LARGEST = 1e150  # the squares of this and of its reciprocal stay within float64
 _SCREENED_ROWS = 1000
 _CONCLUSIVE_ROWS = 30  # with fewer, closely related series can share their ranks by chance
@@ -22,6 +23,7 @@ _NOTABLE_TIE = 1 / 3  # any one value, as of a rounded series, gets a warning ab
 _FRAGILE_TIE = 0.4  # a moving scale can collapse to zero if one value has more than this share of the rows
 _FRAGILE_RUN = 20  # it can also collapse in a run of this many equal rows
 _DICKEY_FULLER = 14.1  # a random walk's T(1 - rho) is below this 95% of the time
+_Pairs = Collection[tuple[int, int, int]] | None  # each (source, target, lag) that may be linked, or None for all
 
 
 class MarginTraits(NamedTuple):
@@ -51,6 +53,7 @@ def check_modelable(
     data: SeriesData,
     order: int,
     *,
+    pairs: _Pairs = None,
     extra_parameters: int = 0,
     detrended: np.ndarray | None = None,
     traits: Sequence[MarginTraits] | None = None,
@@ -62,7 +65,9 @@ def check_modelable(
     data : SeriesData
         The series, in which NaN is ignored.
     order : int
-        The number of lags.
+        The longest lag.
+    pairs : collection of (source, target, lag), optional
+        The pairs that may be linked. By default all may.
     extra_parameters : int
         Further parameters of each series, such as the coefficients of its regressors.
     detrended : numpy.ndarray, optional
@@ -71,14 +76,14 @@ def check_modelable(
         One for each series. Without them, ties are warned of and never refused.
     """
     rows, series = data.values.shape
-    check_model_size(rows, series, order)
-    check_rows(rows, series, order, extra_parameters)
+    check_rows(rows, series, order, extra_parameters, pairs)
     observed = [column[~np.isnan(column)] for column in data.values.T]
     each = traits or [MarginTraits()] * series
     for name, values, own in zip(data.columns, observed, each, strict=True):
         check_varies(name, values, rows_needed(1, 0, extra_parameters), own)
+    lags = range(order + 1) if pairs is None else {0, *(lag for _, _, lag in pairs)}
     # Any two monotone series have the same ranks. They are skipped here, and get the warning about a trend.
-    _check_monotone_pairs(data, order, np.array([not _is_monotone(values) for values in observed]))
+    _check_monotone_pairs(data, lags, np.array([not _is_monotone(values) for values in observed]))
     for position, (name, own) in enumerate(zip(data.columns, each, strict=True)):
         ties = describe_ties(observed[position])
         if traits is not None and not own.empirical:
@@ -91,9 +96,9 @@ def check_modelable(
             _warn_of_drift(name, column, has_regressors=detrended is not None)
 
 
-def check_rows(rows: int, series: int, order: int, extra_parameters: int = 0) -> None:
+def check_rows(rows: int, series: int, order: int, extra_parameters: int = 0, pairs: _Pairs = None) -> None:
     """Raise, giving the number that is enough, if there are too few rows for the model."""
-    needed = rows_needed(series, order, extra_parameters)
+    needed = rows_needed(series, order, extra_parameters, pairs)
     if rows < needed:
         extra = f" with {extra_parameters} further parameters each" if extra_parameters else ""
         raise ValueError(
@@ -102,9 +107,11 @@ def check_rows(rows: int, series: int, order: int, extra_parameters: int = 0) ->
         )
 
 
-def rows_needed(series: int, order: int, extra_parameters: int = 0) -> int:
-    """The fewest rows that leave the last series more complete rows than it has parameters."""
+def rows_needed(series: int, order: int, extra_parameters: int = 0, pairs: _Pairs = None) -> int:
+    """The fewest rows that leave each series more complete rows than it has parameters."""
     copulas = series * order + series - 1
+    if pairs is not None:
+        copulas = max([min(copulas, _FEWEST_COPULAS), *Counter(target for _, target, _ in pairs).values()])
     return max(_FEWEST_ROWS, order + copulas + _MARGIN_PARAMETERS + extra_parameters + 1)
 
 
@@ -157,17 +164,17 @@ def _is_monotone(values: np.ndarray) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def _check_monotone_pairs(data: SeriesData, order: int, eligible: np.ndarray) -> None:
-    """Raise if a series is a monotone function of another, at any lag. A sample of rows screens the pairs first."""
+def _check_monotone_pairs(data: SeriesData, lags: Collection[int], eligible: np.ndarray) -> None:
+    """Raise if a series is a monotone function of another, at one of these lags. A sample of rows screens them."""
     values = data.values
     rows = len(values)
-    times = np.unique(np.linspace(order + 1, rows - 1, _SCREENED_ROWS).astype(int))
+    times = np.unique(np.linspace(max(lags) + 1, rows - 1, _SCREENED_ROWS).astype(int))
 
     def moves(lag: int) -> np.ndarray:
         return np.nan_to_num(np.sign(values[times - lag] - values[times - lag - 1])) * eligible
 
     now = moves(0)
-    for lag in range(order + 1):
+    for lag in sorted(lags):
         before = moves(lag)
         agreement = before.T @ now
         both_moved = np.abs(before).T @ np.abs(now)

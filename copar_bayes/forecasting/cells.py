@@ -51,7 +51,9 @@ class _Step:
     At the first step of a point fit the paths are `alike`: they differ in this step's noise alone.
     """
 
-    def __init__(self, start: Origin, now: Origin, draw: np.ndarray, row: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(
+        self, start: Origin, now: Origin, draw: np.ndarray, row: np.ndarray, rng: np.random.Generator, carry: bool
+    ) -> None:
         self.start = start  # where the forecast began
         self.now = now  # the paths up to this step
         self.draw = draw
@@ -60,7 +62,7 @@ class _Step:
         noise, self.order = sobol_noise(len(draw), len(row), rng), rng.permutation(len(draw))
         self.noise = noise[self.order, None]
         self.seed = rng.integers(2**63)
-        self.free = now.paths(draw, self.noise)
+        self.free = now.paths(draw, self.noise, carry=carry)
         if not np.isfinite(self.free.values).all():
             raise ValueError("Some forecast paths are not finite. Check the last rows before this origin.")
         distinct = slice(1 if self.alike and np.isfinite(row).all() else None)
@@ -143,11 +145,11 @@ def cell_forecasts(
     if len(start.lead):
         draw, noise, effective = conditional_noise(start, start.lead, count, rng)
         warn_if_few(effective, count, "Raise draws, or refit more often.")
-        start = start.after(draw, start.paths(draw, noise, start.lead))
+        start = start.after(draw, start.paths(draw, noise, start.lead, carry=True))
     now = start
     draw = start.spread(count, rng)
-    for row in actual:
-        step = _Step(start, now, draw, row, rng)
+    for number, row in enumerate(actual, 1):
+        step = _Step(start, now, draw, row, rng, carry=number < len(actual))
         warn_if_wild(step.free.values, start.columns)
         for j in range(len(row)):
             yield (

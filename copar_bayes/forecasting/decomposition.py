@@ -23,6 +23,7 @@ from copar_bayes.inference.estimate import Estimate
 if TYPE_CHECKING:
     from copar_bayes.plots.style import AxesLike
 
+_BATCH = 2048  # paths that are stepped together, each with a state as long as the longest lag
 _MOST_CELLS = 1500  # horizon x series; the work grows with its cube
 _USUAL_NOISE = 20_000_000  # a long horizon gets fewer paths by default, to stay within this
 _MOST_OF_ONE_PATH = 0.25  # a variance is unreliable if a single path contributes more than this share of it
@@ -107,14 +108,14 @@ def _paths_and_shocks(start: Origin, draw: int, noise: np.ndarray) -> tuple[np.n
     """
     own, other = np.split(noise, 2, axis=2)
     values, shocks = np.empty((2, *own.shape))
-    now = start
-    draws = np.full(len(noise), draw)
-    for step in range(noise.shape[1]):
-        paths = now.paths(draws, own[:, [step]])
-        values[:, step] = paths.values[:, 0]
-        shocks[:, step] = values[:, step] - now.paths(draws, other[:, [step]]).values[:, 0]
-        now = now.after(draws, paths)
-        draws = np.arange(len(noise))
+    for first in range(0, len(noise), _BATCH):
+        part = slice(first, first + _BATCH)
+        now, draws = start, np.full(len(noise[part]), draw)
+        for step in range(noise.shape[1]):
+            paths = now.paths(draws, own[part, [step]], carry=True)
+            values[part, step] = paths.values[:, 0]
+            shocks[part, step] = values[part, step] - now.paths(draws, other[part, [step]]).values[:, 0]
+            now, draws = now.after(draws, paths), np.arange(len(draws))
     return values, shocks
 
 

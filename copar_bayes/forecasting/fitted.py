@@ -20,6 +20,7 @@ _FEWEST_DRAWS = 100
 _USUAL_CELLS = 20_000_000  # long data get fewer draws by default, to stay within this
 _DRAWS_WITH_GAPS = 250  # data with gaps use only this many parameter draws, so that each has more particles
 _PARTICLES = 64_000  # over all the parameter draws
+_PARTICLE_CELLS = 32_000_000  # fewer are used if their lags would hold more numbers than this
 _FEWEST_PARTICLES = 16  # for one parameter draw
 _FILTERED_ROWS = 10  # after an empty cell, particles are kept for the vine's memory plus this many rows
 
@@ -39,7 +40,8 @@ def _particle_counts(data: np.ndarray, order: int, draws: int) -> np.ndarray:
     """How many particles each parameter draw has at each row, and after the last: one, unless a gap is near."""
     window = data.shape[1] * order + _FILTERED_ROWS
     near = np.convolve(np.isnan(data).any(axis=1), np.ones(window))[: len(data)] > 0
-    return np.where(np.r_[near, False], max(_PARTICLES // draws, _FEWEST_PARTICLES), 1)
+    particles = min(_PARTICLES, _PARTICLE_CELLS // window)
+    return np.where(np.r_[near, False], max(particles // draws, _FEWEST_PARTICLES), 1)
 
 
 def one_step_draws(
@@ -58,19 +60,19 @@ def one_step_draws(
     draw = np.arange(count) % len(thetas)
     noise = even_noise(count, data.shape[1], rng)[:, None]
     values = np.empty((count, *data.shape))
-    state = None  # by particle
+    state, kept = None, np.empty(0, int)  # particle i has the state `state[kept[i]]`
     with track("Simulating", len(data), progressbar) as step:
         for t, row in enumerate(data):
             advance = functools.partial(process.simulate, thetas, elapsed=t, regressors=regressors[t : t + 1])
-            before = None if state is None else state[draw * particles[t] + rng.integers(particles[t], size=count)]
-            values[:, t] = advance(draw, rng.permutation(noise), state=before).values[:, 0]
+            before = None if state is None else kept[draw * particles[t] + rng.integers(particles[t], size=count)]
+            values[:, t] = advance(draw, rng.permutation(noise), state=state, origin=before, carry=False).values[:, 0]
             owner = np.repeat(np.arange(len(thetas)), particles[t])
             filling = rng.standard_normal((len(owner), 1, len(row)))
-            seen = advance(owner, filling, state=state, pins=row[None])
-            state = seen.state
+            seen = advance(owner, filling, state=state, origin=kept, pins=row[None])
+            state, kept = seen.state, np.arange(len(owner))
             if particles[t : t + 2].max() > 1:
                 log_weights = seen.logp.sum(axis=(1, 2)).reshape(len(thetas), -1)
-                state = state[_resample_within(log_weights, particles[t + 1], rng)]
+                kept = _resample_within(log_weights, particles[t + 1], rng)
             step()
     return values
 

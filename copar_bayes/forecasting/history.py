@@ -69,7 +69,7 @@ def check_support(data: SeriesData, process: Process) -> None:
 
 
 def _warn_if_short(rows: int, process: Process, training_rows: int) -> None:
-    remembered = len(process.margins) * process.order
+    remembered = min(process.reach + process.skip, training_rows)
     states = [state for one in process.marginals for state in one.moving.values()]
     settling = max((max(_SETTLING_ROWS, 3 * state.longest_lag) for state in states), default=0)
     settling = max(settling, _SETTLING_ROWS * bool(process.movers))
@@ -79,10 +79,10 @@ def _warn_if_short(rows: int, process: Process, training_rows: int) -> None:
             "settle. Pass the whole series.",
             errors.DataWarning,
         )
-    elif rows < remembered + process.skip:
+    elif rows < remembered:
         errors.warn(
-            f"The model remembers {remembered + process.skip} rows (series x order), and history has {rows}. The "
-            "forecast takes the rows before as unknown; pass more of them for a sharper one.",
+            f"The model remembers {process.reach + process.skip} rows, and history has {rows}. The forecast takes "
+            "the rows before as unknown; pass more of them for a sharper one.",
             errors.DataWarning,
         )
 

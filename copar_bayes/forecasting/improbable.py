@@ -21,6 +21,7 @@ from copar_bayes.forecasting.origin import Origin
 from copar_bayes.process.process import Paths, Process
 
 _RECENT_ROWS = 6
+_MOST_RECENT_ROWS = 24  # each takes a simulation of its own, in every forecast
 _LARGEST_SCORE = 6.0  # a probability of 1e-9
 _LARGEST_DISTANCE = 10.0
 # A moving scale adapts to a break. So for a final run of three or more rows, both thresholds fall by these factors.
@@ -31,7 +32,7 @@ _PATHS = 65  # from which deciles are read
 
 def recent_rows(order: int) -> int:
     """How many last rows are checked."""
-    return max(_RECENT_ROWS, order)
+    return min(max(_RECENT_ROWS, order), _MOST_RECENT_ROWS)
 
 
 @functools.lru_cache(maxsize=4)
@@ -41,9 +42,9 @@ def _even_noise(*shape: int) -> np.ndarray:
     return np.random.default_rng(0).permuted(np.multiply.outer(grid, np.ones(shape)), axis=0)
 
 
-def _evenly(origin: Origin, noise: np.ndarray, pins: np.ndarray | None = None) -> Paths:
+def _evenly(origin: Origin, noise: np.ndarray, pins: np.ndarray | None = None, *, carry: bool = False) -> Paths:
     """Paths from evenly spaced parameter draws."""
-    return origin.paths(np.arange(len(noise)) * len(origin.thetas) // len(noise), noise, pins)
+    return origin.paths(np.arange(len(noise)) * len(origin.thetas) // len(noise), noise, pins, carry=carry)
 
 
 def _distances(process: Process, values: np.ndarray, paths: np.ndarray, earlier: np.ndarray) -> np.ndarray:
@@ -77,7 +78,7 @@ class LastRows(NamedTuple):
         fillings = _even_noise(len(rows) + 1, m)[: _PATHS if np.isnan(rows).any() else 1, 1:]
         for t, row in enumerate(rows):
             values[:, t] = _evenly(now, _even_noise(1, m)).values[:, 0]
-            seen = _evenly(now, fillings[:, t : t + 1], row[None])
+            seen = _evenly(now, fillings[:, t : t + 1], row[None], carry=True)
             scores[t] = seen.scores[np.abs(seen.scores[:, 0]).argmin(axis=0), 0, np.arange(m)]
             now = now.after(np.zeros(len(fillings), int), seen)
         if len(rows):

@@ -30,9 +30,11 @@ class Simulator(Protocol):
         noise: np.ndarray,
         *,
         state: np.ndarray,
+        origin: np.ndarray,
         elapsed: int,
         regressors: np.ndarray,
         pins: np.ndarray | None,
+        carry: bool,
     ) -> Paths: ...
 
 
@@ -79,13 +81,14 @@ class Origin:
         """A parameter draw for each of `count` paths, using all about equally often."""
         return np.resize(rng.permutation(len(self.thetas)), count)
 
-    def paths(self, draw: np.ndarray, noise: np.ndarray, pins: np.ndarray | None = None) -> Paths:
-        """Paths over as many steps as `noise` has, path i from the selected draw `draw[i]`."""
-        state, regressors = self.states, self.regressors[: noise.shape[1]]
-        state = np.broadcast_to(state, (len(draw), *state.shape[1:])) if len(state) == 1 else state[draw]
-        return self.model.simulate(
-            self.thetas, draw, noise, state=state, elapsed=self.elapsed, regressors=regressors, pins=pins
-        )
+    def paths(
+        self, draw: np.ndarray, noise: np.ndarray, pins: np.ndarray | None = None, *, carry: bool = False
+    ) -> Paths:
+        """Paths over as many steps as `noise` has, path i from the selected draw `draw[i]`. `after` needs `carry`."""
+        origin = np.zeros_like(draw) if len(self.states) == 1 else draw
+        start = {"state": self.states, "origin": origin, "elapsed": self.elapsed}
+        regressors = self.regressors[: noise.shape[1]]
+        return self.model.simulate(self.thetas, draw, noise, **start, regressors=regressors, pins=pins, carry=carry)
 
     def after(self, draw: np.ndarray, paths: Paths) -> Origin:
         """The origin at the end of these paths, each of which becomes a draw."""
@@ -99,7 +102,7 @@ class Origin:
         now, batch = self.select(every), max(_BATCH_CELLS // (len(every) * len(self.columns)), 1)
         for first in range(0, len(rows), batch):
             pins = rows[first : first + batch]
-            now = now.after(every, now.paths(every, np.zeros((len(every), *pins.shape)), pins))
+            now = now.after(every, now.paths(every, np.zeros((len(every), *pins.shape)), pins, carry=True))
         return now
 
     def extend(self, rows: np.ndarray) -> Origin:

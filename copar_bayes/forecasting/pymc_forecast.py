@@ -33,6 +33,7 @@ from copar_bayes.pymc_layer.posterior import Posterior
 from copar_bayes.pymc_layer.recursion_variable import NOT_FINITE, RecursionRV
 from copar_bayes.pymc_layer.traced import split, with_parameters
 from copar_bayes.pymc_layer.variable import VineRV
+from copar_bayes.vine.pairs import reach
 
 if TYPE_CHECKING:
     from arviz import InferenceData
@@ -128,20 +129,20 @@ def forecast(
     if isinstance(node.op, VineRV):
         if future:
             raise ValueError(f"No parameter of {variable.name!r} has one value per row, so leave future out.")
-        order = node.op.process.order
+        remembered = node.op.process.reach
         paths = compiled_paths(node.op.process, parameters[0], start)
     else:
         members = with_parameters(node.op.members, parameters)
-        order = max((pair.lag for pair in split(members)[1]), default=0)
+        remembered = reach(split(members)[1])
         span = Span(len(past), horizon, history is not None, time)
         covered = index if history is None else past.index.append(index)
         future = {key: _in_step(given, covered) for key, given in (future or {}).items()}
         with track("Simulating", horizon, progressbar) as progress:
             paths = recursive_paths(*carry_on(members, future, posterior, span), start, progress)
-    if history is not None and len(past) < series * order:
+    if history is not None and len(past) < remembered:
         errors.warn(
-            f"history has {len(past)} rows, and the model looks back {series * order} (series x order). Pass more of "
-            "them for a sharper forecast.",
+            f"history has {len(past)} rows, and the model looks back {remembered}. Pass more of them for a "
+            "sharper forecast.",
             errors.DataWarning,
         )
     if not np.isfinite(paths).all():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from copar_bayes.pymc_layer.loops import numpy_function
 from copar_bayes.pymc_layer.posterior import Posterior
 from copar_bayes.pymc_layer.recursion_variable import to_logit
 from copar_bayes.pymc_layer.traced import Members, parameters_of, split, with_parameters
-from copar_bayes.vine.inverse import next_row, state_keys
+from copar_bayes.vine.inverse import next_row, state_delays
 from copar_bayes.vine.recursion import recursion
 
 
@@ -54,15 +55,17 @@ def compiled_paths(process: Process, theta: TensorVariable, start: Start) -> np.
         process, history.columns, thetas.mean(axis=0)[None], nothing, 0, history.values[:0], history.values[:, :0]
     )
     LastRows(process, mean, read).warn(history, history)
-    state = np.array([evaluation.state for evaluation in evaluations])[back]
-    return process.simulate(thetas, back, start.noise, state=state, elapsed=len(start.history)).values
+    state = np.array([evaluation.state for evaluation in evaluations])
+    return process.simulate(
+        thetas, back, start.noise, state=state, origin=back, elapsed=len(history), carry=False
+    ).values
 
 
 def recursive_paths(past: Members, ahead: Members, start: Start, progress: Callable[[], None]) -> np.ndarray:
     """Paths of any members, all at once and one step after another."""
     series = start.noise.shape[2]
-    keys = state_keys(split(ahead)[1])
-    memory = series * max((lag for _, lag in keys), default=0)
+    delays = state_delays(split(ahead)[1])
+    memory = series * max((lag for _, lag in delays), default=0)
     first = max(len(start.history) - max(memory, 1), 0)
     past = {key: member.rows(slice(first, None)) for key, member in past.items()}
 
@@ -77,7 +80,9 @@ def recursive_paths(past: Members, ahead: Members, start: Start, progress: Calla
 
     y = pt.dtensor3()
     found = recursion(y, *split(past))
-    outputs = [pt.add(*found.logp), *(pt.roll(found.backward[source], lag, axis=-1)[:, :1] for source, lag in keys)]
+    # The cells that each lag reads before any new one reaches it. No link reads those that wrap around the history.
+    due = (found.backward[j][:, (pt.arange(delay) - lag) % y.shape[1]] for (j, lag), delay in delays.items())
+    outputs = [pt.add(*found.logp), *due]
     outputs.append(pt.stack(found.forward, axis=-1))
     logp, *state, transforms = numpy_function([y, *by_path.values()], outputs)(recent, *tables)
     _check_density(logp)
@@ -86,14 +91,18 @@ def recursive_paths(past: Members, ahead: Members, start: Start, progress: Calla
     step = pt.lscalar()
     row = pt.lscalar()
     noise = pt.dtensor3()
-    before = {key: pt.dmatrix() for key in keys}
+    before = {key: pt.dmatrix() for key in delays}
     margins, copulas = split({key: member.rows(slice(step, step + 1)) for key, member in ahead.items()})
     logits, after = next_row(copulas, before, [to_logit(noise[..., j]) for j in range(series)], row)
     cells = pt.concatenate([margin.invert(logit) for margin, logit in zip(margins, logits, strict=True)], axis=1)
     inputs = [step, row, noise, *before.values(), *by_path.values()]
     advance = numpy_function(inputs, [cells, *after.values()])
     values = np.empty(start.noise.shape)
+    queues = [deque(cells.T[..., None]) for cells in state]
     for t in range(start.noise.shape[1]):
-        values[:, t], *state = advance(t, len(start.history) + t, start.noise[:, t : t + 1], *state, *tables)
+        read = [queue.popleft() for queue in queues]
+        values[:, t], *state = advance(t, len(start.history) + t, start.noise[:, t : t + 1], *read, *tables)
+        for queue, cell in zip(queues, state, strict=True):
+            queue.append(cell)
         progress()
     return values

@@ -63,7 +63,7 @@ def check_method(spec: Options, method: str, options: dict[str, Any]) -> dict[st
     if method == "nuts":
         if options["target_accept"] is not None:
             errors.check_probability("target_accept", options["target_accept"])
-        unknowns = len(spec.pairs) + 2 * len(spec.margins) + np.isnan(spec.data.values).sum()
+        unknowns = len(spec.linkable) + 2 * len(spec.margins) + np.isnan(spec.data.values).sum()
         limits.check_posterior_size(options["draws"] * options["chains"], unknowns)
     return options
 

@@ -49,7 +49,7 @@ class Problem:
 
     spec: Specification
     margins: tuple[str | MarginFamily, ...]
-    copulas: Mapping[Pair, str]  # every pair in visiting order, independence included
+    copulas: Mapping[Pair, str]  # each of `spec.pairs`, independence included
     start: np.ndarray
     # By a parameter's name, how many standard deviations its default prior is moved. See `selection.resisting`.
     offsets: Mapping[str, float] = field(default_factory=dict, kw_only=True)

@@ -99,8 +99,9 @@ def select(spec: Specification, *, progressbar: bool = False) -> Problem:
     """Choose every family, and start the problem from the sequential estimates."""
     margins = []
     copulas = {}
+    linkable = spec.linkable
     logits = np.empty(spec.data.values.shape)
-    with track("Selecting families", len(spec.margins) + len(spec.pairs), progressbar) as step:
+    with track("Selecting families", len(spec.margins) + len(linkable), progressbar) as step:
         for j in range(len(spec.margins)):
             margin, logits[:, j] = fit_margin(spec, j)
             margins.append(margin)
@@ -116,7 +117,7 @@ def select(spec: Specification, *, progressbar: bool = False) -> Problem:
                 return moved.conditioned
             return COPULAS[str(piece.family)].condition(a, b, *piece.parameters)
 
-        residuals = walk(logits, spec.order, visit)
+        residuals = walk(logits, linkable, visit)
     start = []
     for j, margin in enumerate(margins):
         start.append(margin.coordinates)
@@ -127,7 +128,7 @@ def select(spec: Specification, *, progressbar: bool = False) -> Problem:
         gap = np.isnan(column)
         if gap.any():
             start.append(np.interp(np.flatnonzero(gap), np.flatnonzero(~gap), normal.to_score(column[~gap])[0]))
-    families = {pair: str(piece.family) for pair, piece in copulas.items()}
+    families = {pair: str(copulas[pair].family) if pair in copulas else INDEPENDENCE for pair in spec.pairs}
     problem = Problem(spec, tuple(margin.family for margin in margins), families, np.concatenate(start))
     return resisting(problem) if spec.automatic else problem
 

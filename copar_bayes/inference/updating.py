@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from copar_bayes._utils import limits
 from copar_bayes.data.series import SeriesData
 from copar_bayes.inference import methods
 from copar_bayes.inference.estimate import Estimate
@@ -68,7 +67,7 @@ def update(
 ) -> Estimate:
     """See `Fit.update`. `data` begin with the old rows, and `exog` covers the rows after those."""
     spec = old.problem.spec
-    limits.check_model_size(len(data), len(data.columns), spec.order)
+    spec.replace(data=data).check_size()
     spec = _lengthened(spec, data, exog)
     for j in np.flatnonzero(list(map(takes_log, spec.transforms))).tolist():
         check_logarithm(data, j, f"Correct it if it is wrong. {_SAME_OPTIONS}")

@@ -35,6 +35,8 @@ def _central(estimate: Estimate) -> np.ndarray:
 
 def _need_pairs(spec: Specification) -> None:
     if not spec.pairs:
+        if spec.order or len(spec.margins) > 1:
+            raise ValueError("Every pair of this model is independent, so it has no pair copula to draw.")
         raise ValueError("One series at order 0 has no pair copula to draw. Use an order from 1, or more series.")
 
 
@@ -109,7 +111,7 @@ def _pseudo_observations(estimate: Estimate, theta: np.ndarray, wanted: Sequence
             return np.array([b, a])
         return process.links[pair].condition(a, b, *process.pair_parameters(pair, theta, shifts))
 
-    walk(logits, spec.order, visit)
+    walk(logits, [*process.links, *wanted], visit)
     return found
 
 

@@ -23,7 +23,7 @@ from copar_bayes.process.simulation import advance
 from copar_bayes.process.sweep import sweep
 from copar_bayes.vine.compiled import pair_table
 from copar_bayes.vine.moving import TRACKS
-from copar_bayes.vine.pairs import Pair, visiting_order
+from copar_bayes.vine.pairs import Pair, reach, visiting_order
 
 _UNCHANGED = Formula.traced("unchanged", lambda score: score, 1)
 _contiguous = functools.partial(np.ascontiguousarray, dtype=float)
@@ -53,7 +53,7 @@ class Filtered(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Simulated paths. Arrays are (path, step, series), except the state, which is a vector for each path."""
+    """Simulated paths. Arrays are (path, step, series), except the state: a vector for each path, if it is carried."""
 
     values: np.ndarray
     scores: np.ndarray  # the noise of a free cell, or the residual of a pinned one
@@ -100,6 +100,7 @@ class Process:
         self.regressors, self.garch, self.held, self.varying = regressors, garch, held, tuple(varying)
         self.skip = max(skip, *(int(any(part.needs_first_row for part in one.components)) for one in self.marginals))
         self.order = max((pair.lag for pair in linked), default=0)
+        self.reach = reach(linked)
         sizes: dict[Any, int] = {}
         for j, one in enumerate(self.marginals):
             sizes |= {(name, j): size for name, size in (one.sizes(regressors) | {"garch": 2 * garch}).items()}
@@ -130,7 +131,7 @@ class Process:
 
     @property
     def memory(self) -> int | None:
-        """How many past rows the next one depends on, or None for all."""
+        """How many past rows the next one depends on at most, or None for all."""
         return None if self.garch or self.moves else len(self.margins) * self.order + self.skip
 
     @property
@@ -218,9 +219,12 @@ class Process:
     def last_states(self, y: np.ndarray, thetas: np.ndarray, regressors: np.ndarray | None = None) -> np.ndarray:
         """The `state` of an evaluation for each of `thetas`. A vine that forgets needs only the last rows."""
         *given, first = self.sweep_inputs(self.logs(y), regressors)
-        first = first if self.garch or self.movers else max(first, len(y) - len(self.margins) * self.order)
+        first = first if self.garch or self.movers else max(first, len(y) - self.reach)
         gaps = int(np.isnan(y).sum())
-        return np.array([sweep(*given, first, self._checked(theta, gaps), np.empty(0))[4] for theta in thetas])
+        states = np.empty((len(thetas), self.state_width))
+        for state, theta in zip(states, thetas, strict=True):
+            state[:] = sweep(*given, first, self._checked(theta, gaps), np.empty(0))[4]
+        return states
 
     def filtered(self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None) -> Filtered:
         """The data after the components, and the effects on the way."""
@@ -270,20 +274,29 @@ class Process:
         noise: np.ndarray,
         *,
         state: np.ndarray | None = None,
+        origin: np.ndarray | None = None,
         elapsed: int = 0,
         regressors: np.ndarray | None = None,
         pins: np.ndarray | None = None,
+        carry: bool = True,
     ) -> Paths:
         """Extend path i, with parameters `thetas[draw[i]]`, from `state[i]` after `elapsed` rows, or from nothing.
 
         `noise` is standard normal by (path, step, series). `pins` has values to condition on, and NaN in the
         cells to simulate. It is by (step, series), or shaped like `noise`.
+
+        Paths can share their first states: with `origin`, path i starts from `state[origin[i]]`. Their last states,
+        whose size goes with the longest lag, are left out unless they are to `carry` on.
         """
         paths, steps, m = noise.shape
-        state = np.zeros((paths, self.state_width)) if state is None else state
+        if state is None:
+            state, origin = np.zeros((1, self.state_width)), np.zeros(paths, int)
+        origin = np.arange(paths) if origin is None else origin
         pins = np.full((steps, m), np.nan) if pins is None else pins
         if (
-            (m, state.shape, draw.shape) != (len(self.margins), (paths, self.state_width), (paths,))
+            (m, state.shape[1:]) != (len(self.margins), (self.state_width,))
+            or not draw.shape == origin.shape == (paths,)
+            or origin.max(initial=-1) >= len(state)
             or pins.shape not in ((steps, m), noise.shape)
             or thetas.shape[1] < self.size
             or draw.max(initial=0) >= len(thetas)
@@ -297,11 +310,12 @@ class Process:
         start = (
             _contiguous(thetas[:, : self.size]),
             np.array(draw, np.int64),
-            np.array(state, float, order="C"),
+            _contiguous(state),
+            np.array(origin, np.int64),
             elapsed,
         )
         rows = map(_contiguous, (self._regressors(regressors, steps), logs, noise))
-        values, scores, logp, state = advance(self.simulation_table, self.layout.constants, *start, *rows)
+        values, scores, logp, state = advance(self.simulation_table, self.layout.constants, *start, *rows, carry)
         if self.logged.any():
             values = np.where(np.isnan(pins), exponentials_where(self.logged, values), pins)
             with np.errstate(invalid="ignore"):

@@ -2,6 +2,7 @@
 
 A path's state is a vector, which is zero before the first row. For each series it has the next GARCH variance minus 1,
 and the backward logits at lags 1 to k. The rings of `marginal.layout` follow, and then the tracks of each moving pair.
+Only the logits that a link reads within the steps asked for are copied for each path.
 A free cell inverts the chain of h-functions from its noise, and a pinned cell, whose value is given, runs it forward.
 """
 
@@ -19,7 +20,7 @@ from copar_bayes.marginal.compiled import gather_settings, step_paths
 from copar_bayes.marginal.layout import CONSTANTS, SKIP
 from copar_bayes.process.sections import sections
 from copar_bayes.vine import moving
-from copar_bayes.vine.compiled import visit_row
+from copar_bayes.vine.compiled import number_slots, visit_row
 from copar_bayes.vine.garch import next_variance, volatility_term
 
 _PATHS = 2048
@@ -27,8 +28,8 @@ _PATHS = 2048
 
 @routine(
     types.Tuple((writes(3), writes(3), writes(3), writes(2))),
-    *(reads(2, types.int64), reads(1), reads(2), reads(1, types.int64), writes(2), types.int64),
-    *(reads(2), reads(3), reads(3)),
+    *(reads(2, types.int64), reads(1), reads(2), reads(1, types.int64), reads(2), reads(1, types.int64)),
+    *(types.int64, reads(2), reads(3), reads(3), types.boolean),
 )
 def advance(
     table: np.ndarray,
@@ -36,22 +37,25 @@ def advance(
     thetas: np.ndarray,
     draw: np.ndarray,
     state: np.ndarray,
+    origin: np.ndarray,
     elapsed: int,
     regressors: np.ndarray,
     pins: np.ndarray,
     noise: np.ndarray,
+    carry: bool,
 ) -> tuple[np.ndarray, ...]:
     """Extend paths by standard normal `noise`, laid out as (path, step, series). Values are after any logarithm.
 
-    Path i has the parameters `thetas[draw[i]]` and starts from `state[i]` after `elapsed` rows. `pins` has a first axis
-    of length 1 or `paths`, and NaN in the free cells, which all paths share. Returns the values, the noise that gives
-    them, the log densities of the pinned cells, and `state`, which it overwrites with the last state.
+    Path i has the parameters `thetas[draw[i]]` and starts from `state[origin[i]]` after `elapsed` rows. `pins` has a
+    first axis of length 1 or `paths`, and NaN in the free cells, which all paths share. Returns the values, the noise
+    that gives them, the log densities of the pinned cells, and the last states, of which there are none unless `carry`.
     """
     paths, steps, m = noise.shape
     series, variables, sources, pairs, to_scores = sections(table)
     tables = series, variables, sources, constants
     lags = largest(pairs, moving.LAG) + 1
-    first_track = state.shape[1] - moving.TRACKS * np.count_nonzero(pairs[:, moving.MOVER] >= 0)
+    rest = state.shape[1] - m * lags  # the rings and the tracks
+    first_track = rest - moving.TRACKS * np.count_nonzero(pairs[:, moving.MOVER] >= 0)
     for_steps = moving.workspace(1, 0)
     skip = series[0, SKIP]
     width = padded(min(paths, _PATHS))
@@ -59,7 +63,15 @@ def advance(
     inputs = np.empty((max(largest(series, COUNT), largest(pairs, COUNT)) + 2, width))
     outputs = np.empty((3, width))
     parameters = np.empty((thetas.shape[1], width))
-    backward = np.zeros((m, lags, width))
+    slots = np.empty((m, lags), np.int64)
+    backward = np.empty((number_slots(pairs, steps, slots), width))
+    initial, final = np.empty(len(backward), np.int64), np.empty(len(backward), np.int64)  # a slot's places in a state
+    for j in range(m):
+        for lag in range(lags):
+            if slots[j, lag] >= 0:
+                initial[slots[j, lag]], final[slots[j, lag]] = j * lags + lag, j * lags + (lag + steps) % lags
+    states = np.empty((width, rest))
+    last = np.empty((paths if carry else 0, state.shape[1]))
     settings = np.empty((width, len(sources)))
     places = np.zeros((len(variables) + 1, 2), np.int64)
     variance = np.empty((m, width))
@@ -68,19 +80,23 @@ def advance(
 
     for start in range(0, paths, _PATHS):
         n = min(_PATHS, paths - start)
-        states = state[start:]
+        own_origin = origin[start:]
         for i in range(n):
             for p in range(len(parameters)):
                 parameters[p, i] = thetas[draw[start + i], p]
             for j in range(m):
-                variance[j, i] = 1.0 + states[i, j * lags]
-                for lag in range(1, lags):
-                    backward[j, lag, i] = states[i, j * lags + lag]
+                variance[j, i] = 1.0 + state[own_origin[i], j * lags]
+            put(states[i], state[own_origin[i], m * lags :], 1.0, rest)
+        for slot in range(len(backward)):
+            is_logit = initial[slot] % lags > 0
+            for i in range(n):
+                backward[slot, i] = state[own_origin[i], initial[slot]] if is_logit else 0.0
         batch = Batch(n, parameters, inputs, outputs)
         gather_settings(tables, batch, settings)
         for step in range(steps):
             time = elapsed + step
-            marginal = time, batch, (regressors[step], settings, places, states, m * lags, column, logp)
+            marginal = time, batch, (regressors[step], settings, places, states, np.int64(0), column, logp)
+            vine = backward, slots, step, logit, logp, states, first_track, for_steps
             for j in range(m):
                 row, own = series[j], constants[series[j, CONSTANTS] :]
                 free = np.isnan(pins[0, step, j])
@@ -105,7 +121,7 @@ def advance(
                     for i in range(n):
                         logp[i] += outputs[0, i]
                         logit[i] = outputs[1, i] if logp[i] > -np.inf else 0.0
-                visit_row(pairs, j, time - skip, free, batch, (backward, logit, logp, states, first_track, for_steps))
+                visit_row(pairs, j, time - skip, free, batch, vine)
                 put(inputs[0], logit, 1.0, n)
                 if free:
                     run_on_paths(row, INVERSE, 1, batch, own)
@@ -123,12 +139,13 @@ def advance(
                 for i in range(n if garch >= 0 else 0):
                     alpha, beta = parameters[garch, i], parameters[garch + 1, i]
                     variance[j, i] = next_variance(score[i], variance[j, i], alpha, beta)
+        for i in range(n if carry else 0):
+            before, after = state[own_origin[i]], last[start + i]
             for j in range(m):
-                for lag in range(lags - 1, 0, -1):
-                    put(backward[j, lag], backward[j, lag - 1], 1.0, n)
-        for i in range(n):
+                put(after[j * lags + steps :], before[j * lags :], 1.0, lags - steps)
+            for slot in range(len(backward)):
+                after[final[slot]] = backward[slot, i]
             for j in range(m):
-                states[i, j * lags] = variance[j, i] - 1.0
-                for lag in range(1, lags):
-                    states[i, j * lags + lag] = backward[j, lag, i]
-    return values, scores, densities, state
+                after[j * lags] = variance[j, i] - 1.0
+            put(after[m * lags :], states[i], 1.0, rest)
+    return values, scores, densities, last

@@ -77,7 +77,7 @@ def sweep(
     shortest = max(min(_BLOCK, _TAPE // tape_rows), 8 * overlap, 1)
     blocks = 1 if garch or movers else max(1, (length - first) // shortest)
     step = max(1, (length - first + blocks - 1) // blocks)
-    width = padded(step + overlap + order + 1)
+    width = padded(step + overlap * (blocks > 1) + order + 1)
     tape = np.empty((tape_rows + movers * moving.TRACKS, width))  # as two arrays, glibc would keep neither
     inputs = np.empty((max(largest(series, COUNT), largest(pairs, COUNT)) + 2, width))
     adjoints, work = np.empty((3, width)), np.empty((6, len(scores), width))

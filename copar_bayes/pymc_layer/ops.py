@@ -236,9 +236,9 @@ class Simulate(RoutineOp):
             paths, steps, m = noise.shape
             thetas = theta.copy().reshape((1, len(theta)))
             draw = np.zeros(paths, np.int64)
-            start = thetas, draw, np.zeros((paths, width)), 0
+            start = thetas, draw, np.zeros((1, width)), draw, 0
             rows = regressors.copy(), np.full((1, steps, m), np.nan), noise.copy()
-            return call(table.copy(), constants.copy(), *start, *rows)[0]
+            return call(table.copy(), constants.copy(), *start, *rows, False)[0]
 
         return simulate
 

@@ -22,7 +22,7 @@ from copar_bayes.pymc_layer.loops import iterate
 from copar_bayes.pymc_layer.ops import elementwise
 from copar_bayes.pymc_layer.traced import WRONG_LENGTH, Members, Traced, parameters_of, split, with_parameters
 from copar_bayes.pymc_layer.variable import batch_shape, checked_values, domains, log_density
-from copar_bayes.vine.inverse import next_row, state_keys
+from copar_bayes.vine.inverse import next_row, state_delays
 from copar_bayes.vine.pairs import Pair
 from copar_bayes.vine.recursion import recursion
 
@@ -105,7 +105,7 @@ def _invert_all_rows(copulas: Mapping[Pair, Traced], noise: list[TensorVariable]
     to the rows before them. After n turns the first n rows are exact. It usually converges long before n reaches the
     number of rows, because a row depends little on the distant past.
     """
-    keys = state_keys(copulas)
+    keys = state_delays(copulas)
     row = pt.arange(noise[0].shape[-1])
     if not keys:
         return next_row(copulas, {}, noise, row)[0]
@@ -113,7 +113,7 @@ def _invert_all_rows(copulas: Mapping[Pair, Traced], noise: list[TensorVariable]
     def turn(_: TensorVariable, *carried: TensorVariable) -> tuple[list[TensorVariable], TensorVariable]:
         before = carried[len(noise) :]
         logits, reached = next_row(copulas, dict(zip(keys, before, strict=True)), noise, row)
-        after = [pt.where(row >= lag, pt.roll(reached[source, lag], 1, axis=-1), 0.0) for source, lag in keys]
+        after = [pt.where(row >= lag, pt.roll(reached[j, lag], keys[j, lag], axis=-1), 0.0) for j, lag in keys]
         moved = [(abs(new - old) > 1e-10 * (1 + abs(old))).any() for old, new in zip(before, after, strict=True)]
         return [*logits, *after], ~pt.any(moved)
 

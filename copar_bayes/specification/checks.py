@@ -11,7 +11,6 @@ from copar_bayes.data.checks import MarginTraits, check_modelable, check_positiv
 from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.errors import DataWarning, collected_warnings, warn
-from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.marginal import season
 from copar_bayes.marginal.series import needs_first_row
@@ -118,12 +117,11 @@ def _check_margin(spec: Options, series: int, margin: object) -> None:
 def check_open(spec: Options) -> None:
     """Raise for errors that no automatic choice could avoid. Warnings wait until the choices are made."""
     check_options(spec)
-    order = 0 if spec.leaves_open("order") else spec.order
-    extra = _check_rows(spec, order, skip=1)
+    least = spec.replace(order=0) if spec.leaves_open("order") else spec
+    extra = check_room(least, skip=1)
+    detrended = _detrended(spec.data, spec.regressors.matrix)
     with collected_warnings():
-        check_modelable(
-            spec.data, order, extra_parameters=extra, detrended=_detrended(spec.data, spec.regressors.matrix)
-        )
+        check_modelable(spec.data, least.longest_lag, pairs=least.linkable, extra_parameters=extra, detrended=detrended)
     needed = rows_needed(1, 0, extra)
     for name, values, transform in zip(spec.data.columns, spec.data.values.T, spec.transforms, strict=True):
         # The search needs changes that vary, for each difference that it will try.
@@ -134,16 +132,18 @@ def check_open(spec: Options) -> None:
                 check_varies(name, known, needed, MarginTraits(logged=takes_log(one), differenced=True))
 
 
-def _check_rows(spec: Options, order: int, skip: int) -> int:
-    """Raise if the rows are too few, before any regression on them. Returns each series' further parameters."""
+def check_room(spec: Options, skip: int) -> int:
+    """Raise if the model is too large, or its rows too few. Returns each series' further parameters."""
+    spec.check_size()
     extra = further_parameters(spec.regressors.matrix.shape[1], spec.vary_scale, spec.garch)
     rows, series = spec.data.values.shape
-    if skip and rows <= rows_needed(series, order, extra):
+    size = series, spec.longest_lag, extra, spec.linkable
+    if skip and rows <= rows_needed(*size):
         raise ValueError(
-            f"Too few rows: this model needs at least {rows_needed(series, order, extra) + 1} rows, of which the first "
+            f"Too few rows: this model needs at least {rows_needed(*size) + 1} rows, of which the first "
             f"only starts it, and the data have {rows}. Use more rows, fewer series or a lower order."
         )
-    check_rows(rows, series, order, extra)
+    check_rows(rows, *size)
     return extra
 
 
@@ -158,9 +158,9 @@ def check_data(spec: Options) -> None:
     if not isinstance(spec, Specification):
         return check_open(spec)
     check_options(spec)
-    extra = _check_rows(spec, spec.order, spec.skip)
+    extra = check_room(spec, spec.skip)
     if any(map(spec.moves, spec.same_row)):
-        size = len(spec.data) * sum(spec.candidates(pair) != (INDEPENDENCE,) for pair in spec.pairs)
+        size = len(spec.data) * len(spec.linkable)
         remedy = 'Use fewer rows, fewer series, a lower order or dependence="fixed"'
         limits.check_limit("rows x pair copulas for a moving dependence", size, limits.MAX_MOVING_PAIR_ROWS, remedy)
     scored = slice(spec.skip, None)
@@ -178,7 +178,8 @@ def check_data(spec: Options) -> None:
         )
         for j in range(len(data.columns))
     ]
-    check_modelable(data, spec.order, extra_parameters=extra, detrended=_detrended(data, regressors), traits=traits)
+    order, detrended = spec.longest_lag, _detrended(data, regressors)
+    check_modelable(data, order, pairs=spec.linkable, extra_parameters=extra, detrended=detrended, traits=traits)
     for name in without_regressors(spec):
         warn(
             f"The covariates, trend and seasons have no effect on {name!r}, since its empirical margin has no location "

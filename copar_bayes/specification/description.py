@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from copar_bayes._utils.limits import pair_count
 from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import AUTO_COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import AUTO_MARGINS
@@ -31,16 +32,18 @@ def _series(spec: Specification) -> str | pd.DataFrame:
 
 
 def _copulas(spec: Specification) -> list[str | pd.DataFrame]:
-    if not (spec.search and spec.other_copulas == (INDEPENDENCE,)):
-        named = f", and {len(spec.copulas)} given by key" if spec.copulas else ""
-        return [f"copulas ({len(spec.pairs)}): {_candidates(spec.other_copulas, AUTO_COPULAS)}{named}"]
+    listed, every = set(spec.pairs), pair_count(len(spec.margins), spec.order)
+    if not (spec.other_copulas == (INDEPENDENCE,) and (spec.search or spec.copulas)):
+        given = f", and {len(spec.copulas)} given by key" if spec.copulas else ""
+        return [f"copulas ({every}): {_candidates(spec.other_copulas, AUTO_COPULAS)}{given}"]
     lags: dict[tuple[str, str], list[str]] = {}
-    for pair, names in sorted(spec.copulas.items()):
+    named = {pair: names for pair, names in spec.copulas.items() if pair in listed}
+    for pair, names in sorted(named.items()):
         notes = ["moving"] * spec.moves(pair) + [_candidates(names, AUTO_COPULAS)] * (names != ("gaussian",))
         family = f" ({' '.join(notes)})" if notes else ""
         key = spec.data.labels[pair.source], spec.data.labels[pair.target]
         lags.setdefault(key, []).append(f"{pair.lag}{family}")
-    title = f"copulas: {len(spec.copulas)} of {len(spec.pairs)} pairs are linked, by a Gaussian copula unless named"
+    title = f"copulas: {len(named)} of {every} pairs are linked, by a Gaussian copula unless named"
     table = pd.DataFrame({"lags": map(", ".join, lags.values())}, [" -> ".join(key) for key in lags])
     return [title, table] if lags else ["copulas: no pair is linked"]
 

@@ -10,14 +10,15 @@ from typing import Any, Self
 from copar_bayes._utils import limits
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData
-from copar_bayes.families.copulas import moving
+from copar_bayes.families.copulas import INDEPENDENCE, moving
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.marginal.series import needs_first_row
-from copar_bayes.vine.pairs import Pair, pairs
+from copar_bayes.vine.pairs import Pair, pairs, visiting_order
 
 AUTO = "auto"
 FLAT = "flat"
 FIXED, MOVING = "fixed", "moving"
+SHORT_LAGS = 12  # order="auto" searches every pair up to this lag
 _MIRROR = {"90": "270", "270": "90"}
 
 
@@ -26,7 +27,7 @@ class Options:
     """Immutable options. The methods return changed copies, without checking the data again."""
 
     data: SeriesData
-    order: int
+    order: int  # the longest lag of the pairs that are not named. While it is open, a named pair may lie beyond it
     transforms: tuple[str | None, ...]  # of each series. Only in a request may one be AUTO
     dynamics: tuple[Any, ...]  # each series' moving states, as a tuple of names; or likewise AUTO
     margins: tuple[tuple[str | MarginFamily, ...], ...]  # the candidates of each series
@@ -57,13 +58,36 @@ class Options:
         return int(any(needs_first_row(transform, () if states == AUTO else states) for transform, states in given))
 
     @property
+    def longest_lag(self) -> int:
+        return max([self.order, *(pair.lag for pair in self.copulas)])
+
+    @property
     def pairs(self) -> list[Pair]:
-        return list(pairs(len(self.data.columns), self.order))
+        """The pairs that tables and files list: all of them, but of a long, sparse model only the `linkable` ones."""
+        series = len(self.data.columns)
+        if self.other_copulas == (INDEPENDENCE,) and not is_short(series, self.order):
+            return self.linkable
+        return sorted({*pairs(series, range(self.order + 1)), *self.copulas}, key=visiting_order)
+
+    @property
+    def linkable(self) -> list[Pair]:
+        """The pairs that have a candidate other than independence, in visiting order."""
+        others = pairs(len(self.data.columns), () if self.other_copulas == (INDEPENDENCE,) else range(self.order + 1))
+        kept = (pair for pair in {*others, *self.copulas} if self.candidates(pair) != (INDEPENDENCE,))
+        return sorted(kept, key=visiting_order)
+
+    def check_size(self) -> None:
+        """Refuse a model that is too large. It counts the `linkable` pairs without listing them."""
+        rows, series = self.data.values.shape
+        count = sum(names != (INDEPENDENCE,) for names in self.copulas.values())
+        if self.other_copulas != (INDEPENDENCE,):
+            count += limits.pair_count(series, self.order) - sum(pair.lag <= self.order for pair in self.copulas)
+        limits.check_model_size(rows, series, self.longest_lag, count)
 
     @property
     def same_row(self) -> list[Pair]:
         """The pairs at lag 0."""
-        return list(pairs(len(self.data.columns), 0))
+        return list(pairs(len(self.data.columns), [0]))
 
     def candidates(self, pair: Pair) -> tuple[str, ...]:
         return self.copulas.get(pair, self.other_copulas)
@@ -93,8 +117,9 @@ class Options:
         return self._varied(data=self.data.rows(rows), regressors=regressors)
 
     def with_order(self, order: int) -> Self:
-        limits.check_model_size(len(self.data), len(self.data.columns), order)
-        return self._varied(order=order, copulas={p: names for p, names in self.copulas.items() if p.lag <= order})
+        varied = self._varied(order=order, copulas={p: names for p, names in self.copulas.items() if p.lag <= order})
+        varied.check_size()
+        return varied
 
     def with_copulas(self, copulas: Mapping[Pair, Sequence[str]]) -> Self:
         """The same model with other candidates for these pairs."""
@@ -105,7 +130,7 @@ class Options:
         place = {old: new for new, old in enumerate(positions)}
         copulas = {}
         renamed: dict[str, str] = {}
-        for pair in self.pairs:
+        for pair in sorted({*self.same_row, *self.copulas}, key=visiting_order):
             if pair.source in place and pair.target in place:
                 moved, names = Pair(place[pair.source], place[pair.target], pair.lag), self.candidates(pair)
                 if moved.lag == 0 and moved.source > moved.target:  # the arguments swap, and with them 90 and 270
@@ -124,6 +149,11 @@ class Options:
             copulas=copulas,
             priors={renamed.get(name, name): prior for name, prior in self.priors.items()},
         )
+
+
+def is_short(series: int, order: int) -> bool:
+    """Whether the pairs up to this order are few enough to be listed even if they are independent."""
+    return order <= SHORT_LAGS and limits.pair_count(series, order) <= limits.MAX_PAIR_COPULAS
 
 
 def _mirrored(name: str) -> str:

@@ -11,19 +11,19 @@ from copar_bayes._utils import limits
 from copar_bayes.data.checks import rows_needed
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData, as_series
-from copar_bayes.families.copulas import AUTO_COPULAS, COPULAS
+from copar_bayes.families.copulas import AUTO_COPULAS, COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL, MARGIN_NAMES
 from copar_bayes.marginal import STATES
 from copar_bayes.marginal.transform import TRANSFORMS
 from copar_bayes.specification.checks import check_data, further_parameters, is_positive
 from copar_bayes.specification.choices import Specification
-from copar_bayes.specification.options import AUTO, FIXED, FLAT, MOVING, Options
+from copar_bayes.specification.options import AUTO, FIXED, FLAT, MOVING, SHORT_LAGS, Options, is_short
 from copar_bayes.specification.priors import possible_names
 from copar_bayes.specification.request import Request
-from copar_bayes.vine.pairs import Pair, check_pair
+from copar_bayes.vine.pairs import Pair, check_pair, pairs
 
-_LONGEST_LAG = 12
 _ROWS_PER_LAG = 15
+_Named = dict[Pair, tuple[str, ...]]
 
 
 def specify(
@@ -55,14 +55,15 @@ def specify(
     if independence_level is not None:
         independence_level = errors.check_probability("independence_level", independence_level)
     series = as_series(data, allow_missing=missing == "impute")
-    limits.check_model_size(len(series), len(series.columns), order)
+    limits.check_model_size(len(series), len(series.columns), order, pairs=0)  # the pairs are not known yet
     regressors = Regressors.build(series.index, exog=exog, trend=trend, seasonality=seasonality)
     candidates = _margins(margins, series)
     if open_order:
         further = further_parameters(len(regressors.names), vary_scale is not False, volatility == "garch")
         order = longest_lag(len(series), len(series.columns), further)
-    named, others = _copulas(copulas, series, limits.MAX_ORDER if open_order else order)
-    order = max([order, *(pair.lag for pair in named)])
+    named, others = _copulas(copulas, series, None if open_order else order)
+    if not (automatic or is_short(len(series.columns), order)):  # a search would take a named pair as a link
+        named, others = _by_exception(named, others, len(series.columns), order)
     can_vary = bool(regressors.names) and not any(is_positive(name) for names in candidates for name in names)
     undecided = {
         "order": open_order,
@@ -99,6 +100,7 @@ def specify(
         undecided=tuple(name for name, is_open in undecided.items() if is_open),
         automatic=automatic,
     )
+    (asked.replace(order=0) if open_order else asked).check_size()
     asked = asked.replace(priors=parse_priors(priors, asked))
     spec = asked if asked.is_open else Specification.of(asked)
     check_data(spec)
@@ -107,7 +109,7 @@ def specify(
 
 def longest_lag(rows: int, series: int, further: int) -> int:
     """The longest lag that order="auto" searches: 12, or less if the rows are few or the series very many."""
-    lag = min(_LONGEST_LAG, max(rows // _ROWS_PER_LAG, 1))
+    lag = min(SHORT_LAGS, max(rows // _ROWS_PER_LAG, 1))
     most = min(limits.MAX_PAIR_COPULAS, limits.MAX_PAIR_ROWS // rows)
     while lag and (rows_needed(series, lag, further) >= rows or series**2 * (lag + 0.5) > most):
         lag -= 1
@@ -172,7 +174,7 @@ def parse_margin(margin: Any, column: object) -> tuple[Any, ...]:
     return names
 
 
-def _copulas(copulas: Any, data: SeriesData, order: int) -> tuple[dict[Pair, tuple[str, ...]], tuple[str, ...]]:
+def _copulas(copulas: Any, data: SeriesData, order: int | None) -> tuple[_Named, tuple[str, ...]]:
     if not isinstance(copulas, Mapping):
         return {}, _names(copulas, "copula family", COPULAS, AUTO_COPULAS)
     named = {}
@@ -181,10 +183,19 @@ def _copulas(copulas: Any, data: SeriesData, order: int) -> tuple[dict[Pair, tup
             example = (data.columns[0], data.columns[-1], 1)
             raise TypeError(f"A key of copulas is (source, target, lag), such as {example}, not {key!r}.")
         pair = check_pair(Pair(data.position(key[0]), data.position(key[1]), int(key[2])), key)
-        if pair.lag > order:
+        if order is not None and pair.lag > order:
             raise ValueError(f"The copula key {key} has a lag beyond order={order}. Raise the order or drop the key.")
         named[pair] = _names(value, "copula family", COPULAS, AUTO_COPULAS)
     return named, AUTO_COPULAS
+
+
+def _by_exception(named: _Named, others: tuple[str, ...], series: int, order: int) -> tuple[_Named, tuple[str, ...]]:
+    """If most pairs are named as independent, the same candidates with only the other pairs named."""
+    independent = {pair for pair, names in named.items() if names == (INDEPENDENCE,)}
+    if 2 * len(independent) <= limits.pair_count(series, order):
+        return named, others
+    rest = (pair for pair in pairs(series, range(order + 1)) if pair not in independent)
+    return {pair: named.get(pair, others) for pair in rest}, (INDEPENDENCE,)
 
 
 def parse_priors(priors: Any, spec: Options) -> dict[str, Any]:

@@ -119,18 +119,43 @@ def visit_pairs_back(table: np.ndarray, tape: np.ndarray, starts: np.ndarray, bl
 
 
 @inner
+def number_slots(table: np.ndarray, steps: int, slots: np.ndarray) -> int:
+    """Number the backward logits that so many steps use, mark the others with -1, and return the count.
+
+    `slots` is a ring for each series: in a step, a lag is at (lag - step) modulo its length. So a step moves nothing,
+    and the lags between the links take no room.
+    """
+    series, lags = slots.shape
+    slots[:] = -1
+    count = 0
+    for step in range(min(steps, lags)):
+        for k in range(series + len(table)):
+            source, lag = (k, 0) if k < series else (table[k - series, SOURCE], table[k - series, LAG])
+            if slots[source, (lag - step) % lags] < 0:
+                slots[source, (lag - step) % lags] = count
+                count += 1
+    return count
+
+
+@inner
 def visit_row(table: np.ndarray, target: int, elapsed: int, invert: bool, batch: at.Batch, rows: tuple) -> None:
-    """Take the paths' logits from the margin to the one-step transform, or back, and update the backward logits."""
-    backward, logit, logp, states, first_track, work = rows  # the first is by (source, lag, path)
+    """Take the paths' logits from the margin to the one-step transform, or back, and update the backward logits.
+
+    Those are by (slot, path), as `number_slots` lays them out.
+    """
+    backward, slots, step, logit, logp, states, first_track, work = rows
     n, parameters, inputs, outputs = batch
-    put(backward[target, 0], logit, 1.0, n)
+    series, lags = slots.shape
+    own = backward[slots[target, -step % lags]]
+    put(own, logit, 1.0, n)
     for turn in range(len(table)):
         row = table[len(table) - 1 - turn if invert else turn]
         source, lag = row[SOURCE], row[LAG]
         if row[TARGET] != target or lag > elapsed:
             continue
         first, second = float(row[SIGN_A]), float(row[SIGN_B])
-        put(inputs[0], backward[source, lag], first, n)
+        earlier = backward[slots[source, (lag - step) % lags]]
+        put(inputs[0], earlier, first, n)
         put(inputs[1], logit, second, n)
         offset = first_track + moving.TRACKS * row[MOVER]
         for p in range(row[at.COUNT]):
@@ -141,11 +166,11 @@ def visit_row(table: np.ndarray, target: int, elapsed: int, invert: bool, batch:
             run(row[at.INVERSE], n, inputs, 2 + row[at.COUNT], outputs, logp)
             put(inputs[1], outputs[0], 1.0, n)
             put(logit, outputs[0], second, n)
-        last_use = target == len(backward) - 1 and lag == backward.shape[1] - 1
+        last_use = target == series - 1 and lag == lags - 1
         if not invert or (target <= source and not last_use):
             run(row[at.VALUES], n, inputs, 2 + row[at.COUNT], outputs, logp)
             if target <= source:
-                put(backward[source, lag], outputs[2], first, n)
+                put(earlier, outputs[2], first, n)
         if not invert:
             add(logp, outputs[0], 1.0, n)
             put(logit, outputs[1], second, n)
@@ -153,4 +178,4 @@ def visit_row(table: np.ndarray, target: int, elapsed: int, invert: bool, batch:
             moving.follow_paths(row, batch, states, offset, work)
         # Save the logit once it is conditioned on exactly the earlier series. Later pairs take it as their source.
         if (source >= target) == invert:
-            put(backward[target, 0], logit, 1.0, n)
+            put(own, logit, 1.0, n)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 
 import pytensor.tensor as pt
@@ -14,9 +15,11 @@ State = dict[tuple[int, int], TensorVariable]
 """What a row needs of the past: by (source, lag), the backward logit of that earlier cell."""
 
 
-def state_keys(pairs: Iterable[Pair]) -> list[tuple[int, int]]:
-    """Each source with every lag from 1 to its longest."""
-    return sorted({(pair.source, lag) for pair in pairs for lag in range(1, pair.lag + 1)})
+def state_delays(pairs: Iterable[Pair]) -> dict[tuple[int, int], int]:
+    """Each (source, lag) that a link reads from the past, and how far it is from the source's lag before."""
+    keys = sorted({(pair.source, pair.lag) for pair in pairs if pair.lag})
+    steps = itertools.pairwise([(-1, 0), *keys])
+    return {(source, lag): lag - (shorter if source == other else 0) for (other, shorter), (source, lag) in steps}
 
 
 def next_row(
@@ -24,6 +27,7 @@ def next_row(
 ) -> tuple[list[TensorVariable], State]:
     """Turn one row of `noise`, as one-step logits, into logits under the margins, and return the new state too.
 
+    Each part of that is due after its number of rows in `state_delays`.
     `row` is the time, from 0. Everything is elementwise, so it may stand for many paths or many rows at once.
     """
     backward = dict(state)
@@ -37,4 +41,4 @@ def next_row(
                 backward[pair.source, pair.lag] = copulas[pair].evaluate(a, logit)[2]
                 backward[target, 0] = logit  # a series starts as a source once the earlier series are conditioned on
         logits.append(logit)
-    return logits, {(source, lag): backward[source, lag - 1] for source, lag in state}
+    return logits, {(j, lag): backward[j, lag - delay] for (j, lag), delay in state_delays(copulas).items()}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +16,11 @@ class Pair(NamedTuple):
     lag: int
 
 
-def pairs(series: int, order: int) -> Iterator[Pair]:
+def pairs(series: int, lags: Iterable[int]) -> Iterator[Pair]:
+    """Every pair at these lags, in visiting order."""
+    lags = sorted(set(lags))
     for source in range(series):
-        for lag in range(order + 1):
+        for lag in lags:
             for target in range(0 if lag else source + 1, series):
                 yield Pair(source, target, lag)
 
@@ -37,15 +39,31 @@ def visiting_order(pair: Pair) -> tuple[int, int, int]:
     return pair.source, pair.lag, pair.target
 
 
-def walk(logits: np.ndarray, order: int, visit: Callable[[Pair, np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+def reach(links: Iterable[Pair]) -> int:
+    """How many past rows the next one depends on through these links. If every pair is one, it is series x order."""
+    forward: dict[int, int] = {}  # by series: how many rows before its own a logit depends on
+    backward: dict[int, int] = {}
+    for source, target, lag in sorted(links, key=visiting_order):
+        a, b = backward.setdefault(source, forward.get(source, 0)), forward.get(target, 0)
+        forward[target] = max(b, a + lag)
+        if target <= source:
+            backward[source] = max(a, b - lag)
+    return max(forward.values(), default=0)
+
+
+def walk(
+    logits: np.ndarray, pairs: Iterable[Pair], visit: Callable[[Pair, np.ndarray, np.ndarray], np.ndarray]
+) -> np.ndarray:
     """Run the recursion with copulas that are decided on the way, and return the one-step logits.
+
+    Each of `pairs` is visited once, in visiting order. All other pairs are independent.
 
     `visit(pair, a, b)` gets a pair's pseudo-observations and returns both h-functions of them, as rows. A logit is NaN
     in an empty cell and in a row that is only conditioned on. Its partner then passes through unchanged.
     """
     forward = logits.T.copy()
     source = -1
-    for pair in pairs(logits.shape[1], order):
+    for pair in sorted(set(pairs), key=visiting_order):
         if pair.source != source:
             source = pair.source
             backward = forward[source].copy()

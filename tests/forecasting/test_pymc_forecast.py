@@ -47,6 +47,19 @@ def _gaussian(family=cb.copulas.Gaussian, observed=DATA, times=TIMES):
         return model, cb.COPAR("y", margins, copulas, observed=observed, dims=("time", "series"))
 
 
+@pytest.mark.parametrize("rows", [4, 40, 150])
+def test_long_lags_give_the_same_paths_by_the_recursion_as_compiled(rows):
+    partial = {(0, 1, 0): 0.6, (0, 0, 1): 0.5, (0, 0, 30): 0.4, (0, 1, 7): 0.3, (1, 0, 12): -0.4, (1, 1, 45): 0.5}
+    history = np.random.default_rng(1).normal(size=(rows, 2))
+    paths = []
+    for family in cb.copulas.Gaussian, MyGaussian:
+        with pm.Model():
+            margins = [cb.margins.Normal(pm.Normal("mu"), 1), NORMAL]
+            y = cb.COPAR("y", margins, {key: family(rho) for key, rho in partial.items()}, observed=history)
+        paths.append(_paths(y, {"mu": 0.4}, 60))
+    assert error(*paths) < 1e-7
+
+
 @pytest.mark.parametrize("family", [cb.copulas.Gaussian, MyGaussian])
 @pytest.mark.parametrize("history", [None, DATA.iloc[:7, ::-1]], ids=["the data", "a history"])
 def test_the_exact_gaussian_law(family, history):

@@ -23,7 +23,7 @@ DATA = pd.DataFrame({"a": SCORES[:, 0], "b": 1.5 * SCORES[:, 1] - 1, "c": np.exp
 GAPPED = DATA.mask(np.isin(np.arange(DATA.size).reshape(DATA.shape), [10, 101, 102]))
 EXOG = pd.DataFrame({"x": np.random.default_rng(0).normal(size=90)}, INDEX)
 COPULAS = {("a", "b", 0): "student_t", ("a", "a", 1): "clayton_90", ("b", "c", 1): "joe", ("c", "a", 1): "frank"}
-KEYS = [("abc"[source], "abc"[target], lag) for source, target, lag in pairs(3, 1)]
+KEYS = [("abc"[source], "abc"[target], lag) for source, target, lag in pairs(3, [0, 1])]
 COMMON = {
     "data": DATA,
     "margins": {"a": "skew_t", "b": "hyperbolic", "c": "gamma"},

@@ -20,7 +20,7 @@ def mixed_copulas(m, order, seed=0, tau=0.25):
     """{key: (name, *parameters)} that deals out every family and rotation in turn, weaker at longer lags."""
     rng = np.random.default_rng(seed)
     names, found = rng.permutation(PEERED).tolist(), {}
-    for place, pair in enumerate(pairs(m, order)):
+    for place, pair in enumerate(pairs(m, range(order + 1))):
         copula = COPULAS[names[place % len(names)]]
         sign = 1 if copula.family.rotates else rng.choice([-1, 1])
         strength, nu = sign * rng.uniform(0.3, 1) * tau / max(pair.lag, 1), rng.uniform(3, 9)

@@ -31,7 +31,7 @@ def test_the_density_is_that_of_the_full_vine(m, order, rows):
 @pytest.mark.parametrize(("m", "order"), [(1, 3), (2, 1), (3, 2), (4, 3)])
 def test_gaussian_copulas_and_normal_margins_make_a_multivariate_normal(m, order):
     rng, rows = np.random.default_rng(m), 15
-    partial = {pair: rng.uniform(-0.4, 0.4) for pair in pairs(m, order)}
+    partial = {pair: rng.uniform(-0.4, 0.4) for pair in pairs(m, range(order + 1))}
     mu, sigma = rng.normal(size=m), rng.uniform(0.5, 2, m)
     margins = [("normal", *parameters) for parameters in zip(mu, sigma, strict=True)]
     process, theta = assemble(margins, {pair: ("gaussian", rho) for pair, rho in partial.items()})
@@ -98,7 +98,7 @@ def test_blocks_of_a_long_series_equal_the_unblocked_recursion(rows):
         return hfuncs
 
     found = process.evaluator(y)(theta)
-    assert error(found.logits, walk(logits, 2, visit)) < 1e-10
+    assert error(found.logits, walk(logits, pairs(logits.shape[1], range(3)), visit)) < 1e-10
     assert error(found.logp, logp) < 1e-10
     # GARCH is never cut into blocks, and at alpha = 0 it changes nothing.
     whole, longer = assemble(MARGINS[:3], mixed_copulas(3, 2), garch=True)
@@ -110,7 +110,7 @@ def test_blocks_of_a_long_series_equal_the_unblocked_recursion(rows):
 def test_the_short_blocks_of_a_wide_model_give_the_unblocked_value_and_gradient():
     m, rows = 20, 900
     margins = [("normal", 0.01 * j, 1.0) for j in range(m)]
-    copulas = {pair: ("frank", 0.1 + 0.001 * place) for place, pair in enumerate(pairs(m, 1))}
+    copulas = {pair: ("frank", 0.1 + 0.001 * place) for place, pair in enumerate(pairs(m, [0, 1]))}
     assert 8 * len(copulas) * rows > 2 * density._TAPE  # so the tape's size, not the length, cuts the blocks
     y = np.random.default_rng(0).normal(size=(rows, m))
     process, theta = assemble(margins, copulas)

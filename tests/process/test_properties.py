@@ -65,7 +65,7 @@ def _with_outliers(margin, rng):
     0,
 )
 def test_outliers_leave_the_density_and_its_gradient_finite(margins, copulas, order, garch, seed):
-    dealt = {pair: copulas[place % len(copulas)] for place, pair in enumerate(pairs(len(margins), order))}
+    dealt = {pair: copulas[place % len(copulas)] for place, pair in enumerate(pairs(len(margins), range(order + 1)))}
     process, theta = assemble(margins, dealt, garch=garch)
     rng = np.random.default_rng(seed)
     y = np.column_stack([_with_outliers(margin, rng) for margin in margins])

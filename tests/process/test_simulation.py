@@ -66,7 +66,7 @@ def test_each_of_many_paths_follows_its_own_parameters():
 
 
 def test_a_chain_of_clayton_90_returns_its_uniforms():
-    process, theta = assemble(MARGINS[:3], dict.fromkeys(pairs(3, 2), ("clayton_90", 0.7)))
+    process, theta = assemble(MARGINS[:3], dict.fromkeys(pairs(3, range(3)), ("clayton_90", 0.7)))
     u = np.random.default_rng(0).uniform(size=(1, 200, 3))
     y = process.simulate(theta[None], ONE, special.ndtri(u)).values[0]
     assert error(special.expit(process.evaluator(y)(theta).logits), u[0]) < 1e-8

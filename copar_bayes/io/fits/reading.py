@@ -48,7 +48,7 @@ class _LoadedProblem(Problem):
 def _check_sizes(saved: Record) -> None:
     rows = saved["rows"]
     for stored in filter(None, (saved["specification"], saved["specification"].get("asked"))):
-        limits.check_model_size(rows, len(saved["columns"]), stored["order"])
+        limits.check_model_size(rows, len(saved["columns"]), stored["order"], pairs=0)  # `decode` counts them
         limits.check_regressor_size(rows, max(len(saved["regressors"]), len(stored["exog"])))
     limits.check_posterior_size(saved["chains"] * saved["draws"], len(saved["parameters"]))
 

@@ -66,6 +66,7 @@ def decode(
     """The specification of a record, with the PyMC priors and margins that the caller passed again."""
     given = as_asked(record)
     asked = _plain(given, data, exog, _margins(given["margins"], data, margins))
+    (asked.replace(order=0) if asked.leaves_open("order") else asked).check_size()
     asked = asked.replace(priors=_priors(asked, given["priors"], priors))
     if record["asked"] is None:
         return Specification.of(asked)
@@ -80,6 +81,7 @@ def decode(
     search = Search(asked, tuple(Trial(**trial | {"loss": float(trial["loss"])}) for trial in record["trials"]))
     movers = tuple(pair_of(key, data)._replace(lag=0) for key in record["movers"])
     plain = _plain(record, data, exog, chosen)
+    plain.check_size()
     return Specification.of(plain, priors=own_priors, tau_sds=tau_sds, movers=movers, search=search)
 
 
