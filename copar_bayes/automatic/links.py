@@ -184,5 +184,5 @@ def choose_links(spec: Specification, scores: np.ndarray, any_family: bool, cost
     moves if that adds more to the log-likelihood.
     """
     search = LinkSearch(spec, any_family, costs)
-    walk(normal.to_logit(scores)[0], spec.order, search.visit)
+    walk(normal.to_logit(scores)[0], spec.linkable, search.visit)
     return search.found
