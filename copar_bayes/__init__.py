@@ -18,16 +18,19 @@ if TYPE_CHECKING:
     from copar_bayes.checks.dependence import DependenceCheck
     from copar_bayes.comparison.compare import compare
     from copar_bayes.comparison.orders import OrderSelection, rank_orderings, select_order
-    from copar_bayes.comparison.stacking import Stack, stack
+    from copar_bayes.comparison.stacking import stack
     from copar_bayes.criteria.criterion import Criterion
     from copar_bayes.distribution import COPAR
+    from copar_bayes.ensembles.ensemble import Ensemble
+    from copar_bayes.ensembles.stack import Stack
     from copar_bayes.errors import ConvergenceWarning, CoparWarning, DataWarning
-    from copar_bayes.fit import Fit, load
+    from copar_bayes.fit import Fit
     from copar_bayes.forecasting.decomposition import VarianceDecomposition
     from copar_bayes.forecasting.forecast import Forecast
     from copar_bayes.forecasting.pymc_forecast import forecast
     from copar_bayes.forecasting.responses import ImpulseResponse
     from copar_bayes.io.tables.reading import read_series
+    from copar_bayes.loading import load
     from copar_bayes.model import CoparModel
 
 __version__ = "0.1.0"
@@ -44,12 +47,13 @@ _HOMES = {
     "Criterion": "criteria.criterion",
     "DataWarning": "errors",
     "DependenceCheck": "checks.dependence",
+    "Ensemble": "ensembles.ensemble",
     "Fit": "fit",
     "Forecast": "forecasting.forecast",
     "GrangerResult": "causality.granger",
     "ImpulseResponse": "forecasting.responses",
     "OrderSelection": "comparison.orders",
-    "Stack": "comparison.stacking",
+    "Stack": "ensembles.stack",
     "VarianceDecomposition": "forecasting.decomposition",
     "backtest": "backtesting.backtest",
     "compare": "comparison.compare",
@@ -57,7 +61,7 @@ _HOMES = {
     "datasets": None,
     "forecast": "forecasting.pymc_forecast",
     "granger": "causality.granger",
-    "load": "fit",
+    "load": "loading",
     "margins": None,
     "rank_orderings": "comparison.orders",
     "read_series": "io.tables.reading",
@@ -73,6 +77,7 @@ __all__ = [
     "Criterion",
     "DataWarning",
     "DependenceCheck",
+    "Ensemble",
     "Fit",
     "Forecast",
     "GrangerResult",

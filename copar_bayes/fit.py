@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -34,10 +34,11 @@ if TYPE_CHECKING:
     from copar_bayes.criteria.criterion import Criterion
     from copar_bayes.forecasting.decomposition import VarianceDecomposition
     from copar_bayes.forecasting.responses import ImpulseResponse
+    from copar_bayes.io.fits.container import Saved
     from copar_bayes.model import CoparModel
     from copar_bayes.plots.style import AxesLike
 
-_TITLES = {"nuts": "NUTS", "map": "MAP", "ml": "maximum likelihood", "sequential": "sequential estimation"}
+TITLES = {"nuts": "NUTS", "map": "MAP", "ml": "maximum likelihood", "sequential": "sequential estimation"}
 
 
 class _WrongMethodError(ValueError, AttributeError):
@@ -141,7 +142,7 @@ class Fit(Immutable):
         if self._added_terms:
             errors.warn("This copy of the fit has its model without the terms that were added to pymc_model.")
         problem = self._estimate.problem
-        return CoparModel.__new__(CoparModel)._set(_spec=problem.spec, _selected=problem)
+        return CoparModel._of(problem.spec)._set(_selected=problem)
 
     @functools.cached_property
     def _failure(self) -> str | None:
@@ -950,21 +951,31 @@ class Fit(Immutable):
         """
         from copar_bayes.io.fits.writing import write
 
+        write(self._saved(), path)
+
+    def _saved(self) -> Saved:
+        """What a file is written from."""
+        from copar_bayes.io.fits.container import Saved
+
         if self._added_terms:
             errors.warn(
                 "The file keeps the draws, but not the terms that were added to pymc_model, so the loaded fit's model "
                 "will be without them."
             )
-        write(self._estimate, path, vars(self).get("idata"), self._later)
+        return Saved(self._estimate, self._later, vars(self).get("idata"))
+
+    @property
+    def _how_far_extended(self) -> str:
+        """The end of a title."""
+        return f"; extended to {describe_row(self._later.data.index, -1)}" if self._later else ""
 
     def _parts(self) -> list[str | pd.DataFrame]:
         spec = self._estimate.problem.spec
         span = f"{describe_row(spec.data.index, 0)} to {describe_row(spec.data.index, -1)}"
         chains, draws = self._estimate.values.shape[:2]
         size = f"{chains} chains of {draws:,} draws" if self.method == "nuts" else f"log-likelihood {self.loglik:.2f}"
-        title = f"COPAR({spec.order}) fit by {_TITLES[self.method]} to {len(spec.data):,} rows, {span}: {size}"
-        if self._later:
-            title += f"; extended to {describe_row(self._later.data.index, -1)}"
+        title = f"COPAR({spec.order}) fit by {TITLES[self.method]} to {len(spec.data):,} rows, {span}: {size}"
+        title += self._how_far_extended
         copulas = self.copulas
         if spec.other_copulas == (INDEPENDENCE,):  # most pairs of a sparse model are not linked
             copulas = copulas[copulas["family"] != INDEPENDENCE]
@@ -975,33 +986,3 @@ class Fit(Immutable):
             if transform or states
         ]
         return [title, *filter(None, [self._failure, "; ".join(filters)]), *tables_]
-
-
-def load(
-    path: str | os.PathLike[str],
-    *,
-    priors: Mapping[str, object] | None = None,
-    margins: Mapping[Any, object] | None = None,
-) -> Fit:
-    """Read a fit that `Fit.save` wrote. Loading runs no code from the file.
-
-    Parameters
-    ----------
-    path : str or path
-    priors, margins : dict, optional
-        The custom priors (by parameter name) and PyMC margins (by column) that `Fit.save` could not store.
-
-    Returns
-    -------
-    Fit
-
-    Examples
-    --------
-    >>> cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map").save("macro.nc")
-    >>> cb.load("macro.nc").method
-    'map'
-    """
-    from copar_bayes.io.fits.reading import read
-
-    estimate, later = read(path, priors=priors, margins=margins)
-    return Fit(estimate)._set(_later=later)

@@ -21,7 +21,7 @@ from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.selection import select
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.description import describe
-from copar_bayes.specification.options import AUTO, FLAT
+from copar_bayes.specification.options import AUTO, FLAT, Options
 from copar_bayes.specification.parsing import specify
 from copar_bayes.specification.request import Trial
 
@@ -165,15 +165,12 @@ class CoparModel(Immutable):
         >>> model.summary().query("chosen and choice == 'transform' and subject == 'gdp'")["candidate"].item()
         'log_diff'
         """
-        defaults = {name: one.default for name, one in inspect.signature(cls).parameters.items()}
-        del defaults["data"], defaults["misspelt"]
-        for name in options.keys() - defaults.keys():
-            raise TypeError(errors.unknown("option of CoparModel.auto", name, defaults))
-        options = (
-            defaults | dict.fromkeys(("order", "transform", "dynamic", "vary_scale", "dependence"), AUTO) | options
-        )
-        asked = specify(data, **options | {"seasonality": seasonality, "exog": exog}, automatic=True)
-        return cls.__new__(cls)._set(_spec=choose(asked))
+        asked = automatic_request("CoparModel.auto", data, seasonality=seasonality, exog=exog, **options)
+        return cls._of(choose(asked))
+
+    @classmethod
+    def _of(cls, spec: Specification) -> CoparModel:
+        return cls.__new__(cls)._set(_spec=spec)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name in ("_spec", "_selected")}
@@ -329,8 +326,20 @@ class CoparModel(Immutable):
         return describe(self._spec)
 
 
+def automatic_request(caller: str, data: Table, /, **options: Any) -> Options:
+    """The options of `CoparModel`, checked, with those that are not given left open. `caller` is named in errors."""
+    defaults = {name: one.default for name, one in inspect.signature(CoparModel).parameters.items()}
+    del defaults["data"], defaults["misspelt"]
+    for name in options.keys() - defaults.keys():
+        raise TypeError(errors.unknown(f"option of {caller}", name, defaults))
+    left_open = dict.fromkeys(("order", "transform", "dynamic", "vary_scale", "dependence"), AUTO)
+    return specify(data, **defaults | left_open | options, automatic=True)
+
+
 def specification_of(model: Any, caller: str) -> Specification:
     """The specification of a user's model, for a function that fits it itself. `caller` names that in errors."""
+    if one := getattr(type(model), "_one_model", None):  # an ensemble or a stack says how to get one of its own
+        raise TypeError(f"{caller} takes one CoparModel, not several. Pass {one}, or CoparModel.auto(data).")
     if not isinstance(model, CoparModel):
         raise TypeError(f"{caller} takes a CoparModel, which it fits itself, not a {type(model).__name__}.")
     if model._changed:

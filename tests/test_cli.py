@@ -296,3 +296,35 @@ def test_a_misplaced_file_or_an_unknown_flag_points_to_the_commands_own_help(cap
     status, _, errors = run(capsys, "--steps", "14")
     assert status == 2
     assert "--steps 14. See copar-bayes forecast --help" in errors[0]
+
+
+def test_an_ensemble_is_shown_saved_and_updated(capsys, data):
+    data[:-2].to_csv("old.csv")
+    data[-2:].to_csv("new.csv")
+    arguments = ["--columns", "a", "--seed", "1"]
+    model = ["--ensemble", "--seasonality", "none", "--method", "map"]
+    status, _, err = run(capsys, *arguments, *model, "--save", "stack.nc", file="old.csv")
+    stack = cb.Ensemble(data[["a"]][:-2], seasonality=None).fit("map")
+    assert status == 0 and err[0].startswith("Ensemble of") and repr(cb.load("stack.nc")) == repr(stack)
+    assert run(capsys, *arguments, "--csv", "out.csv", file="new.csv", command=("update", "stack.nc"))[0] == 0
+    expected = stack.update(data[["a"]][-2:]).forecast(8, random_seed=1).summary()
+    np.testing.assert_allclose(pd.read_csv("out.csv")[expected.columns], expected)
+
+
+@pytest.mark.parametrize(
+    ("flags", "seasonality"),
+    [
+        (["--ensemble"], "auto"),
+        (["--ensemble", "--auto", "--seasonality", "4"], 4),
+        (["--ensemble", "--seasonality", "auto"], "auto"),
+        (["--auto", "--seasonality", "auto"], "auto"),
+        (["--seasonality", "auto"], "auto"),
+        (["--auto"], None),
+    ],
+)
+def test_the_seasonality_that_reaches_the_model(capsys, monkeypatch, flags, seasonality):
+    def specify(*_, seasonality, **__):
+        raise ValueError(f"Got {seasonality!r}")
+
+    monkeypatch.setattr("copar_bayes.model.specify", specify)
+    assert run(capsys, *flags)[2] == [f"copar-bayes: error: Got {seasonality!r}"]

@@ -18,11 +18,14 @@ from copar_bayes._utils import limits
 from copar_bayes._utils.parallel import Outcome, run_all
 from copar_bayes._utils.types import Seed, Time
 from copar_bayes.backtesting.baselines import baselines_for
+from copar_bayes.backtesting.members import Members, heaviest_and_request
 from copar_bayes.backtesting.portfolios import as_portfolios
 from copar_bayes.backtesting.refits import Copar, Forecaster, Plan, describe_error, run_block
 from copar_bayes.backtesting.results import COPAR, Backtest, Note
 from copar_bayes.backtesting.tails import LEVELS
 from copar_bayes.data.times import first_row
+from copar_bayes.ensembles.ensemble import Ensemble
+from copar_bayes.ensembles.stack import Stack
 from copar_bayes.forecasting.forecast import BySeries
 from copar_bayes.forecasting.predictive import FIELDS
 from copar_bayes.inference.methods import NUTS_DEFAULTS, check_method
@@ -34,7 +37,7 @@ __all__ = ["Backtest", "backtest"]
 
 
 def backtest(
-    model: CoparModel,
+    model: CoparModel | Ensemble | Stack,
     *,
     start: Time,
     method: str = "sequential",
@@ -61,8 +64,10 @@ def backtest(
 
     Parameters
     ----------
-    model : CoparModel
-        The model on all the rows.
+    model : CoparModel, Ensemble or Stack
+        The model on all the rows. An ensemble's members and weights are chosen again at every refit, whatever
+        `reselect` says, and its baselines are those of `CoparModel.auto`. A stack stands for the ensemble that it was
+        fitted from, and none of its estimates is used. One that was made by `stack` is refused.
     start : int or date
         The first row to forecast: its number, counted from 0 or, if negative, from the end; or a date, which means
         the first row on or after it.
@@ -114,8 +119,11 @@ def backtest(
     >>> result.scores()["rmse"].round(1).to_dict()
     {'gdp': 3.0, 'unemployment': 0.3}
     """
-    chosen = specification_of(model, "backtest")
-    spec = chosen.as_asked()
+    if isinstance(model, Ensemble | Stack):
+        chosen, spec = heaviest_and_request(model)
+    else:
+        chosen = specification_of(model, "backtest")
+        spec = chosen.as_asked()
     errors.check_choice("value of reselect", reselect, (False, True))
     plan = Plan(
         spec=spec,
@@ -128,7 +136,8 @@ def backtest(
         seed=int(errors.generator(random_seed).integers(2**63)),
     )
     options = _fit_options(spec, method, options, posterior_draws)
-    models: dict[str, Forecaster] = {COPAR: Copar(method, options), **baselines_for(baselines, spec)}
+    own = Copar(method, options) if isinstance(model, CoparModel) else Members(spec, method, options)
+    models: dict[str, Forecaster] = {COPAR: own, **baselines_for(baselines, spec)}
     _check(plan)
     plan = dataclasses.replace(plan, portfolios=as_portfolios(portfolios, prices, chosen, plan.horizon))
     _check_size(plan, len(models))

@@ -21,6 +21,7 @@ from copar_bayes.forecasting.origin import Origin
 from copar_bayes.forecasting.predictive import Predictive
 from copar_bayes.forecasting.scores import quantiles
 from copar_bayes.inference import diagnostics, methods
+from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.selection import select
 from copar_bayes.marginal.transform import takes_log
 from copar_bayes.specification.checks import check_data, further_parameters
@@ -80,6 +81,15 @@ class Plan:
         """A random generator that depends neither on the other origins nor on where the task runs."""
         return np.random.default_rng([self.seed, row, purpose])
 
+    def fitting_generator(self, training: slice) -> np.random.Generator:
+        return self.generator(training.stop, _FITTING)
+
+    def origin(self, estimate: Estimate, training: slice) -> Origin:
+        """Where the forecasts of a fit to these rows start. It warns if their last ones are wildly improbable."""
+        spec = estimate.problem.spec
+        last_rows_check(estimate).warn(spec.data, spec.data)
+        return training_origin(estimate, self.regressors_after(training, spec.regressors)).spaced(self.draws)
+
     def on_rows(self, training: slice) -> Options:
         """The model as if it had been given only these rows, whose number also limits the search for an order."""
         spec = self.spec.rows(training)
@@ -93,9 +103,9 @@ class Plan:
     def settled(self, training: slice) -> Plan:
         """The same plan, with the model's families and automatic choices decided on these rows."""
         fixed = select(choose(self.on_rows(training))).fixed
-        regressors = self.spec.regressors
-        if self.spec.leaves_open("harmonics"):
-            regressors = regressors.with_options(trend=regressors.trend, seasonality=fixed.regressors.seasonality)
+        regressors, chosen = self.spec.regressors, fixed.regressors
+        if (chosen.trend, chosen.seasonality) != (regressors.trend, regressors.seasonality):
+            regressors = regressors.with_options(trend=chosen.trend, seasonality=chosen.seasonality)
         return dataclasses.replace(self, spec=fixed.replace(data=self.spec.data, regressors=regressors))
 
     def without_logarithm(self, rows: slice) -> list[Hashable]:
@@ -138,12 +148,11 @@ class Copar:
     def fit(self, plan: Plan, training: slice) -> Predictive:
         spec = choose(plan.spec.rows(training))
         check_data(spec)
-        rng = plan.generator(training.stop, _FITTING)
+        rng = plan.fitting_generator(training)
         estimate = methods.estimate(select(spec), self.method, random_seed=rng, **self.options)
         if self.method == "nuts" and (failure := diagnostics.convergence_failure(estimate)):
             errors.warn(failure, errors.ConvergenceWarning)
-        last_rows_check(estimate).warn(spec.data, spec.data)
-        return training_origin(estimate, plan.regressors_after(training, spec.regressors)).spaced(plan.draws)
+        return plan.origin(estimate, training)
 
 
 def describe_error(error: Exception) -> str:

@@ -48,7 +48,7 @@ def parser() -> argparse.ArgumentParser:
     _add_shared(forecast, default_method="nuts")
 
     update = command("update", "FIT FILE", "Refit a saved fit with new rows and the same choices, and forecast.")
-    update.add_argument("fit", metavar="FIT", help="a fit that --save or Fit.save wrote; only --save replaces it")
+    update.add_argument("fit", metavar="FIT", help="a saved fit or stack; only --save replaces it")
     update.add_argument("file", metavar="FILE", help="a file that holds only the rows after those of the fit")
     _add_shared(update, default_method="that of the fit")
     return top
@@ -68,7 +68,7 @@ def reading_arguments(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def model_arguments(options: argparse.Namespace) -> dict[str, Any]:
-    """The arguments of `CoparModel` that were given, so that `CoparModel.auto` may choose the rest."""
+    """The arguments of `CoparModel` that were given, so that `CoparModel.auto` or `Ensemble` may choose the rest."""
     arguments = given(options, ("order", "dependence", "trend", "missing"))
     for name in ("margins", "transform", "dynamic"):
         if values := getattr(options, name):
@@ -84,10 +84,11 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     about = "--transform, --dynamic and --margins apply to all series, or to some: --transform gdp=log_diff rate=diff"
     add = command.add_argument_group("model", about).add_argument
     add("--auto", action="store_true", help="choose from the data all that the flags below leave open")
+    add("--ensemble", action="store_true", help="as --auto, but mix the plausible models, and find the seasons")
     add("--order", type=_order, metavar="N", help="the longest lag, or auto (default: 1)")
     add("--transform", **_NAMES, help="log, diff, log_diff, auto or none (default: none)")
     add("--dynamic", **_NAMES, help="what moves: any of level, season and scale, or auto or none (default: none)")
-    add("--seasonality", **_NAMES, help="annual, weekly, daily or a period in rows")
+    add("--seasonality", **_NAMES, help="annual, weekly, daily, a period in rows, auto or none (default: none)")
     add("--margins", **_NAMES, help="a family, such as skew_t, or candidates (default: auto)")
     add("--copulas", **_NAMES, help="a family, such as gumbel, or candidates (default: auto)")
     add("--dependence", choices=("fixed", "moving", "auto"), help="of the links within a row (default: fixed)")

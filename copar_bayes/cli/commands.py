@@ -33,7 +33,8 @@ def forecast(options: argparse.Namespace) -> None:
     limits.check_forecast_size(options.paths, options.horizon, series)
     if method == "nuts" and options.draws:  # a lower bound on the fit's own check, before its slow imports
         limits.check_posterior_size(options.draws * (options.chains or 1), series**2 * order)
-    model = cb.CoparModel.auto(data, **arguments) if options.auto else cb.CoparModel(data, **arguments)
+    build: Any = cb.Ensemble if options.ensemble else cb.CoparModel.auto if options.auto else cb.CoparModel
+    model = build(data, **arguments)
     if not options.quiet and _chooses(options):
         print(printable(repr(model)), file=sys.stderr)
     _report(options, model.fit(method, **_run_arguments(options), **given(options, _FITTING)))
@@ -54,8 +55,8 @@ def update(options: argparse.Namespace) -> None:
 
 def _chooses(options: argparse.Namespace) -> bool:
     """Whether more than the families is chosen from the data."""
-    values = [options.order, *(options.transform or ()), *(options.dynamic or ())]
-    return options.auto or any(re.search(r"(^|=)auto(,|$)", str(value)) for value in values)
+    values = [options.order, *(options.transform or ()), *(options.dynamic or ()), *(options.seasonality or ())]
+    return options.auto or options.ensemble or any(re.search(r"(^|=)auto(,|$)", str(value)) for value in values)
 
 
 def _run_arguments(options: argparse.Namespace) -> dict[str, Any]:
@@ -93,7 +94,7 @@ def _ending(path: str) -> str:
     return os.path.splitext(path)[1][1:].lower()
 
 
-def _report(options: argparse.Namespace, fit: cb.Fit) -> None:
+def _report(options: argparse.Namespace, fit: cb.Fit | cb.Stack) -> None:
     """Write the files that were asked for, and print the forecast."""
     from copar_bayes.io.tables.writing import write_csv
 

@@ -12,6 +12,8 @@ from copar_bayes import errors
 from copar_bayes._utils.types import Seed
 from copar_bayes.criteria import elpd
 from copar_bayes.criteria.criterion import Criterion, whole_rows
+from copar_bayes.ensembles.ensemble import Ensemble
+from copar_bayes.ensembles.stack import Stack
 from copar_bayes.families.margins import EMPIRICAL
 from copar_bayes.fit import Fit
 from copar_bayes.inference.estimate import Estimate
@@ -27,11 +29,18 @@ def _series(fit: Fit) -> list[tuple[bytes, bool]]:
 
 def check_fits(fits: Any, function: str, for_one: str) -> None:
     """Raise unless `fits` is a dict of at least two fits. `for_one` is what to use for a single fit."""
+    if isinstance(fits, Stack):
+        raise TypeError(f"{function} takes a dict of fits by name, not a Stack. Pass stack.fits.")
     if not isinstance(fits, Mapping):
         raise TypeError(f'{function} takes a dict of fits by name, such as {{"a": fit, "b": other}}, not {type(fits)}.')
     if len(fits) < 2:
         raise ValueError(f"{function} needs at least two fits, not {len(fits)}. For one, use {for_one}.")
     for name, fit in fits.items():
+        if isinstance(fit, Stack | Ensemble):
+            raise TypeError(
+                f"{name!r} has several members, and {function} takes single fits. Pass some of stack.fits, or score "
+                "an ensemble as a whole with backtest."
+            )
         if not isinstance(fit, Fit):
             raise TypeError(f"{name!r} is a {type(fit).__name__}, not a Fit. Pass the result of model.fit().")
 

@@ -20,6 +20,8 @@ from copar_bayes._utils.types import Seed, Table
 from copar_bayes.automatic.choice import choose
 from copar_bayes.comparison.compare import elpd_table
 from copar_bayes.criteria.criterion import Criterion, loo
+from copar_bayes.ensembles.ensemble import Ensemble
+from copar_bayes.ensembles.stack import Stack
 from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.selection import select
@@ -223,7 +225,7 @@ def select_order(
     errors.check_choice("criterion", criterion, (*_PENALISED, "loo", INDEPENDENCE))
     method = _method(criterion, method)
     max_order = errors.check_count("max_order", max_order)
-    if isinstance(data, CoparModel):
+    if isinstance(data, CoparModel | Ensemble | Stack):
         raise TypeError("select_order takes data and the model's options, not a model. Pass model.data.")
     model_options = {name: options.pop(name) for name in _MODEL_OPTIONS if name in options}
     for name in options if method != "nuts" else ():

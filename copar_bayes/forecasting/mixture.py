@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import logsumexp
 
+from copar_bayes import errors
+from copar_bayes.data.series import SeriesData
 from copar_bayes.forecasting.cells import CellForecast, cell_forecasts, summarised
+from copar_bayes.forecasting.history import check_support
 from copar_bayes.forecasting.origin import Origin
 from copar_bayes.forecasting.scenarios import Scenario, normalise, resample
 from copar_bayes.forecasting.scores import log_score
+from copar_bayes.process.process import Process
 
 _EVIDENCE_DRAWS = 1000
 _EVIDENCE_PATHS = 8000
@@ -26,8 +32,25 @@ class Mixture:
     def _for(self, member: Origin, values: np.ndarray) -> np.ndarray:
         return values[..., [self.columns.index(name) for name in member.columns]]
 
+    def admitting(self, values: np.ndarray) -> np.ndarray:
+        """Whether each member's series can take these values, by (row, series). A logarithm may rule some out."""
+        return np.array([_admits(one, self._for(one, values)) for one in self.members])
+
     def extend(self, rows: np.ndarray) -> Mixture:
-        return replace(self, members=[one.extend(self._for(one, rows)) for one in self.members])
+        """The members that cannot take the rows are left out."""
+        able = self.admitting(rows)
+        if not able.any():
+            raise ValueError("A series has fallen to zero or below, which no member allows. Refit more often.")
+        weights = self.weights
+        if not able.all():
+            errors.warn(
+                f"A series has fallen to zero or below, so members with a weight of {weights[~able].sum():.2g} are "
+                "left out until the next refit.",
+                errors.DataWarning,
+            )
+            weights = weights[able] / weights[able].sum()
+        members = [one.extend(self._for(one, rows)) for one in itertools.compress(self.members, able)]
+        return replace(self, members=members, weights=weights)
 
     def given(
         self, pins: np.ndarray, count: int, rng: np.random.Generator, progress: Callable[[int], None] = lambda _: None
@@ -65,6 +88,15 @@ class Mixture:
         weights = [np.exp(share) * one.path_weights for one, share in kept]
         density = logsumexp([share + one.log_score for one, share in kept])
         return CellForecast(np.concatenate([one.values for one, _ in kept]), np.concatenate(weights), density, total)
+
+
+def _admits(member: Origin, values: np.ndarray) -> bool:
+    assert isinstance(member.model, Process)
+    try:
+        check_support(SeriesData(values, member.columns, pd.RangeIndex(len(values))), member.model)
+    except ValueError:
+        return False
+    return True
 
 
 def _log_density(start: Origin, pins: np.ndarray, rng: np.random.Generator) -> float:

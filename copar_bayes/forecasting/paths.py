@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -103,6 +104,10 @@ def simulate(
     """`count` posterior predictive paths of one fit or, with `weights`, of a mixture of several."""
     history, index = starts[0].history.select(columns), starts[0].index
     pins = by_step({} if given is None else given, history, index, "given")
+    if weights is not None:
+        able = Mixture(columns, [one.origin for one in starts], weights).admitting(pins)
+        if able.any():  # the others give the pins no density. If none is able, the check below says why
+            starts, weights = list(itertools.compress(starts, able)), weights[able]
     for one in starts if not np.isnan(pins).all() else ():
         own = SeriesData(pins, columns, index).select(one.origin.columns)
         check_support(own, one.problem.process)

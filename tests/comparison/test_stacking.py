@@ -77,6 +77,19 @@ def test_covariates_go_to_the_fits_that_use_them():
     assert float(mixture.forecast(1, exog={"w": [10.0]}, random_seed=4).draws.mean()) == pytest.approx(15, abs=1)
 
 
+def test_a_stack_is_saved_and_updated_with_its_names_and_weights(fits, tmp_path):
+    mixture = stack(fits)
+    mixture.save(tmp_path / "stack.nc")
+    loaded = cb.load(tmp_path / "stack.nc")
+    assert list(loaded.fits) == list(fits) and repr(loaded) == repr(mixture)
+    assert loaded.forecast(2, random_seed=1).draws.equals(mixture.forecast(2, random_seed=1).draws)
+    newer = loaded.update(np.array([[0.1, 0.2]]), draws=60, tune=60, cores=1, random_seed=1, progressbar=False)
+    pd.testing.assert_series_equal(newer.weights, mixture.weights, check_exact=True)
+    for fit in newer.fits.values():  # each reads the row in the first's order, and takes all the draws
+        assert fit.model.data.iloc[-1].to_dict() == {"x": 0.1, "y": 0.2}
+        assert fit.idata["posterior"].sizes["draw"] == 60
+
+
 def test_mistakes_are_named(fits):
     model = cb.CoparModel(DATA.set_axis(["y", "x"], axis=1), 0, margins="normal", copulas="gaussian")
     with pytest.raises(ValueError, match="different labels"):

@@ -13,7 +13,7 @@ import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -23,12 +23,33 @@ from copar_bayes import __version__
 from copar_bayes._utils import limits
 from copar_bayes.io.atomic import replacing
 
+if TYPE_CHECKING:
+    from copar_bayes.data.appending import Lengthened
+    from copar_bayes.inference.estimate import Estimate
+
 FORMAT = "copar_bayes fit"
 VERSION = 4  # `migrations` says when this must change
 OWN = "copar_bayes"  # the group of what ArviZ has no place for
 _DESCRIPTION = f"{OWN}/description"
 
 Arrays = Callable[[str, tuple[int, ...]], np.ndarray]  # reads the array with this name, which must have this shape
+
+
+class Saved(NamedTuple):
+    """A fit, as it goes into a file or comes out of one."""
+
+    estimate: Estimate
+    later: Lengthened | None  # all the rows, if it was extended
+    idata: Any = None  # its ArviZ object, if the user has had it and so may have added to it
+
+
+class Contents(NamedTuple):
+    """An open file, or the part of one that holds a member of a stack."""
+
+    path: Path
+    description: dict[str, Any]
+    arrays: Arrays
+    version: int
 
 
 class DamageError(Exception):
@@ -124,8 +145,8 @@ def _check_version(file: h5py.File, path: Path) -> int:
 
 
 @contextlib.contextmanager
-def opened(path: Path) -> Iterator[tuple[dict[str, Any], Arrays, int]]:
-    """Yield the description of a saved fit, a reader of its arrays, and the version of their format."""
+def opened(path: Path) -> Iterator[Contents]:
+    """Yield the description of what was saved, a reader of its arrays, and the version of their format."""
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a file. Give the path that was passed to Fit.save.")
     # Given a Python file, HDF5 takes no lock, so ArviZ may have the same file open.
@@ -151,4 +172,4 @@ def opened(path: Path) -> Iterator[tuple[dict[str, Any], Arrays, int]]:
                     raise DamageError(f"{name} has the shape {dataset.shape}, not {shape}")
                 return _checked(dataset, checksums[name])
 
-        yield description, array, version
+        yield Contents(path, description, array, version)

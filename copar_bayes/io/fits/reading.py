@@ -5,7 +5,6 @@ from __future__ import annotations
 import collections
 import dataclasses
 import math
-import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -22,9 +21,8 @@ from copar_bayes.families.parameter import Parameter
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.methods import METHODS
 from copar_bayes.inference.problem import Problem
-from copar_bayes.io.atomic import as_path
 from copar_bayes.io.fits import deterministic_records, index_records, specification_records
-from copar_bayes.io.fits.container import OWN, Arrays, DamageError, damage_reported, opened
+from copar_bayes.io.fits.container import OWN, Arrays, Contents, DamageError, Saved, damage_reported
 from copar_bayes.io.fits.migrations import migrated
 from copar_bayes.io.fits.specification_records import Record, known, pair_of
 from copar_bayes.marginal import FORMS, STATES, LogScale
@@ -185,15 +183,10 @@ def _check_likelihood(estimate: Estimate, recorded: float) -> None:
         errors.warn(f"{message} This release computes the model differently, so fit it again.")
 
 
-def read(
-    path: str | os.PathLike[str], *, priors: Mapping[str, Any] | None, margins: Mapping | None
-) -> tuple[Estimate, Lengthened | None]:
-    """The estimate in a file, and any later rows. The arguments are those of `load`."""
-    file = as_path(path)
-    for name, given in (("priors", priors), ("margins", margins)):
-        if given is not None and not isinstance(given, Mapping):
-            raise TypeError(f"{name} must be a dict of what Fit.save could not store, not {given!r:.80}.")
-    with opened(file) as (saved, arrays, version), damage_reported(file):
+def read(contents: Contents, *, priors: Mapping[str, Any] | None, margins: Mapping | None) -> Saved:
+    """The fit in an open file. `priors` and `margins` are those of `load`."""
+    file, saved, arrays, version = contents
+    with damage_reported(file):
         _check_sizes(saved)
         saved = migrated(saved, arrays, version)
         (method,) = known("method", [saved["method"]], METHODS)
@@ -215,4 +208,4 @@ def read(
         recorded = float(saved["first_log_likelihood"])
         later = _later(saved, arrays, data)
     _check_likelihood(estimate, recorded)
-    return estimate, later
+    return Saved(estimate, later)

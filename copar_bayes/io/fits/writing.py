@@ -17,7 +17,7 @@ from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.io.atomic import check_target
 from copar_bayes.io.fits import deterministic_records, index_records, prior_records, specification_records
-from copar_bayes.io.fits.container import OWN, store
+from copar_bayes.io.fits.container import OWN, Saved, store
 from copar_bayes.marginal import FORMS, STATES
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import FLAT
@@ -117,9 +117,17 @@ def additions(idata: Any, estimate: Estimate) -> list[str]:
     return added
 
 
-def write(estimate: Estimate, path: str | os.PathLike[str], idata: Any = None, later: Lengthened | None = None) -> None:
-    """Save an estimate, and warn of whatever the file cannot hold. `idata` is the fit's, if the user has had it."""
+def write(saved: Saved, path: str | os.PathLike[str]) -> None:
+    """Save a fit, and warn of whatever the file cannot hold."""
     check_target(path)
+    description, groups, needed = encoded(saved)
+    store(path, description, groups, needed)
+    warn_of_losses(saved, description)
+
+
+def encoded(saved: Saved) -> tuple[dict[str, Any], dict[str, xr.Dataset], list[str]]:
+    """A fit's description, its groups, and each "group/variable" that loading needs."""
+    estimate, later, _ = saved
     spec = estimate.problem.spec
     limits.check_posterior_size(*estimate.draws.shape)
     labels, index = index_records.encode(spec.data.index)
@@ -135,9 +143,15 @@ def write(estimate: Estimate, path: str | os.PathLike[str], idata: Any = None, l
         *(f"{OWN}/{name}" for name in groups[OWN]),
         f"observed_data/{tables.OBSERVED}",
     ]
-    store(path, description, {name: _storable_text(group) for name, group in groups.items()}, needed)
+    return description, {name: _storable_text(group) for name, group in groups.items()}, needed
+
+
+def warn_of_losses(saved: Saved, description: dict[str, Any]) -> None:
+    """Warn of what a fit has and its file does not."""
+    estimate, _, idata = saved
+    spec = estimate.problem.spec
     specification_records.warn_of_absent(description["specification"], spec.data)
-    index_records.warn_if_changed(spec.data.index, index_records.decode(labels, index))
+    index_records.warn_if_changed(spec.data.index, index_records.decode(*index_records.encode(spec.data.index)))
     if idata is not None and (added := additions(idata, estimate)):
         errors.warn(
             f"What was added to fit.idata was not saved: {', '.join(added)}. To keep it, write a second file with "
