@@ -33,6 +33,7 @@ import copar_bayes as cb
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins import MARGINS
 from copar_bayes.inference.selection import select
+from copar_bayes.vine.pairs import pairs
 
 ONE_BLAS_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 STATES = ["level", "season", "scale"]
@@ -272,6 +273,36 @@ def scaling(_: Namespace) -> None:
             report(f"{name} on {len(y):,} rows against {len(y) // 10:,}", "at most 12 times", ratios)
 
 
+def sparse_works(series: int, lags: tuple[int, ...]) -> dict[str, Callable[[], Any]]:
+    """Work on 1,500 rows with 30 Gaussian links, of which 25 join one of five series to itself at these lags."""
+    links = {(j, j, lag) for j in range(5) for lag in lags} | {(j, j + 1, 0) for j in range(4)} | {(3, 0, lags[1])}
+    y = simulated(1520, dict.fromkeys(links, ("gaussian", 0.2)), series, "normal")
+    copulas = {pair: "gaussian" if pair in links else "independence" for pair in pairs(series, range(lags[-1] + 1))}
+    own = cb.CoparModel(y[:1500], lags[-1], margins="normal", copulas=copulas)
+    quiet: dict[str, Any] = {"random_seed": 1, "progressbar": False}
+    sample = functools.partial(own.fit, draws=500, tune=300, chains=2, cores=1, **quiet)
+    point, posterior = own.fit("map", **quiet), sample()
+    return {
+        "family selection": lambda: select(own._spec),
+        "a gradient": gradient_of(own._problem()),
+        "NUTS": sample,
+        "a forecast of 24 steps from a point fit": lambda: point.forecast(24, **quiet),
+        "the same from 1,000 posterior draws": lambda: posterior.forecast(24, **quiet),
+        "`extend` of those draws by 20 rows": lambda: posterior.extend(y[1500:]),
+        "an impulse response": lambda: point.impulse_response(0, 12, paths=8192, **quiet),
+        "a variance decomposition": lambda: point.variance_decomposition(6, paths=8192, **quiet),
+    }
+
+
+def long_lags(_: Namespace) -> None:
+    for series in 5, 20:
+        short, long = (sparse_works(series, lags) for lags in ((1, 2, 5, 7, 10), (1, 24, 25, 168, 337)))
+        for name in short:
+            times, memory = best(short[name], long[name], rounds=2), [peak_memory(one[name]) for one in (short, long)]
+            ratios = f"{times[1] / times[0]:.1f} times the time, {memory[1] / memory[0]:.1f} times the memory"
+            report(f"{name}, {series} series: lags to 337 against lags to 10", "about the same", ratios)
+
+
 def many_series(_: Namespace) -> None:
     data = {m: simulated(1000, workloads.panel(m), m, "normal") for m in (2, 10)}
     seconds = {}
@@ -305,7 +336,7 @@ def memory(options: Namespace) -> None:
 
 KERNELS = gradients, skewed_cells, custom_priors, dynamics, moving_dependence, by_row, extension, selection, paths
 WHOLE_FITS = fits, rivals.posteriors, rivals.arima, start_up
-SIZES = scaling, many_series, twenty_series, twenty_series_plain, memory
+SIZES = scaling, long_lags, many_series, twenty_series, twenty_series_plain, memory
 PARTS = {part.__name__: part for part in (*KERNELS, *WHOLE_FITS, *SIZES)}
 
 if __name__ == "__main__":

@@ -167,7 +167,8 @@ class Fit(Immutable):
         """The ``family``, ``theta``, ``nu`` and Kendall's ``tau`` of each pair, by ``(source, target, lag)``.
 
         Most are partial: conditional on the pairs before them in the table. A pair whose dependence moves has its
-        long-run ``tau``, and its ``dependence_gain``, ``dependence_decay`` and ``dependence_leverage``.
+        long-run ``tau``, and its ``dependence_gain``, ``dependence_decay`` and ``dependence_leverage``. A sparse model
+        of an order over 12 leaves out the pairs that were fixed as independent.
         """
         return tables.copulas(self._estimate)
 

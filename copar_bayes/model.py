@@ -56,7 +56,7 @@ class CoparModel(Immutable):
         One row per time, one column per series. The order of the columns is part of the model.
     order : int or "auto"
         The longest lag with a pair copula. "auto" searches up to 12 lags, and keeps only the links that the data
-        support.
+        support. It adds those that `copulas` names, at any lag.
     transform : {None, "log", "diff", "log_diff", "auto"} or dict
         For all series, or by column. Data, forecasts and scores stay in the data's own units. With a difference, the
         first row is only conditioned on.

@@ -15,7 +15,6 @@ from copar_bayes.vine.pairs import Pair, pairs, reach, walk
 from tests.fits import MU, SIGMA, assert_law, exact_law
 from tests.oracles import gaussian_correlation, peer_logp
 from tests.process.models import MARGINS, assemble, peer_margins, simulate
-from tests.pymc_layer.users import MyGaussian
 
 QUIET = {"progressbar": False}
 MIXED = {
@@ -102,7 +101,8 @@ def test_a_path_goes_on_from_its_rows_in_any_number_of_steps(rows, steps):
 
 def test_draws_by_the_recursion_have_the_normal_law():
     margins = [cb.margins.Normal(MU[j], SIGMA[j]) for j in range(2)]
-    series = cb.COPAR.dist(margins, {key: MyGaussian(rho) for key, rho in PARTIAL.items()}, shape=(1500, 115, 2))
+    by_row = {key: cb.copulas.Gaussian(np.full(115, rho)) for key, rho in PARTIAL.items()}
+    series = cb.COPAR.dist(margins, by_row, shape=(1500, 115, 2))
     draws = pm.draw(series, random_seed=1, mode="FAST_COMPILE").reshape(1500, -1)
     mean, covariance = exact_law(np.full((115, 2), np.nan), PARTIAL)
     cells = np.array([2 * row + j for row in (0, 1, 24, 25, 110, 111) for j in range(2)])
