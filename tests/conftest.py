@@ -1,3 +1,4 @@
+import importlib
 import signal
 
 import matplotlib
@@ -13,3 +14,8 @@ pytensor.config.cxx = ""
 def pytest_collection_modifyitems(items):
     """Start the longest files first, so that no worker is left to finish one of them alone."""
     items.sort(key=lambda item: item.path.name not in ("test_notebooks.py", "test_examples.py"))
+
+
+def pytest_configure():
+    """ArviZ writes a file when first imported each day. Do that before the workers start, or they would race."""
+    importlib.import_module("arviz")

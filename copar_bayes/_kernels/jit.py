@@ -31,14 +31,16 @@ from copar_bayes._kernels.number import INT
 
 _PACKAGE = Path(__file__).parents[1]
 _SYMBOL = "copar_bayes_addresses"
-addresses = np.zeros(2**22 - 3, dtype=np.int64)  # so many that names seldom collide. Unused pages take no memory
+_NAMED_SLOTS = 2**22 - 3  # so many that names seldom collide. Unused pages take no memory
+addresses = np.zeros(_NAMED_SLOTS + 2**20, dtype=np.int64)
+spare_slots = iter(range(_NAMED_SLOTS, len(addresses)))  # for functions whose callers are told the place in each run
 binding.add_symbol(_SYMBOL, addresses.ctypes.data)
 _names: dict[int, str] = {}
 
 
 def slot_for(name: str) -> int:
     """The place of a function in the table: the same in every process, since compiled callers are cached."""
-    slot = zlib.crc32(name.encode()) % len(addresses)
+    slot = zlib.crc32(name.encode()) % _NAMED_SLOTS
     if _names.setdefault(slot, name) != name:
         raise RuntimeError(f"Compiled functions {name!r} and {_names[slot]!r} share a slot: rename one.")
     return slot

@@ -57,7 +57,11 @@ class Kernel:
     def slot(self) -> int:
         """The place in the table. Asking for it compiles or loads the kernel."""
         self._compiled = self._build()
-        addresses[slot_for(self.name)] = self._compiled.address
+        slot = self._place()
+        addresses[slot] = self._compiled.address
+        return slot
+
+    def _place(self) -> int:
         return slot_for(self.name)
 
     def __call__(self, *arguments: ArrayLike, constants: np.ndarray = NO_CONSTANTS) -> np.ndarray:

@@ -17,7 +17,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from copar_bayes._kernels.control import Cell, Memory, counted
-from copar_bayes._kernels.jit import cached, function_at, source_digest
+from copar_bayes._kernels.jit import cached, function_at, source_digest, spare_slots
 from copar_bayes._kernels.kernel import Kernel
 from copar_bayes._kernels.number import INT, LANES, Num, reverse_mode, trace
 
@@ -25,6 +25,13 @@ Step = Callable[[list[Num], list[Num]], dict[int, Num]]
 """(variables, settings) -> the new values, by the position of their variable."""
 
 _SIGNATURE = types.void(types.int64, *[types.CPointer(types.int64)] * 2, *[types.CPointer(types.float64)] * 4)
+
+
+class _StepKernel(Kernel):
+    """Steps have so many combinations that slots by name would collide."""
+
+    def _place(self) -> int:
+        return next(spare_slots)
 
 
 def step_kernel(name: str, steps: Sequence[Step], variables: int, settings: int, *folders: str) -> Kernel:
@@ -43,7 +50,7 @@ def step_kernel(name: str, steps: Sequence[Step], variables: int, settings: int,
         entry = FunctionType(_entry.__code__, {"body": body, "__name__": __name__}, name)
         return cached(functools.partial(numba.cfunc, _SIGNATURE, error_model="numpy"), entry, source_digest(*folders))
 
-    return Kernel(name, variables + settings, variables, build)
+    return _StepKernel(name, variables + settings, variables, build)
 
 
 def _entry(
