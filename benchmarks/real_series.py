@@ -134,7 +134,7 @@ CHECK = {
     ),
     "la_guardia": Task("nycflights13/weather", "temp:none, humid:none", 24, 24, lambda table: table[-5000:-3500]),
     "flights": Task("nycflights13/flights", "EWR:log, JFK:log, LGA:log", 7, 7, _daily_counts("origin")),
-    "stations": Task("modeldata/Chicago", "Harlem:log, Monroe:log, Western:log", 7, 7, lambda table: table[2000:2900]),
+    "stations": Task("modeldata/Chicago", "Harlem:none, Monroe:log, Western:log", 7, 7, lambda table: table[2000:2900]),
     "early_births": Task("mosaicData/Birthdays", "TX:log, OH:log", 7, 7, _births(slice(1000, 1900))),
     "bridge": Task("Stat2Data/PeaceBridge2003", "Traffic:log", 12, 12),
     "british_gas": Task("datasets/UKgas", "value:log", 4, 4),

@@ -70,8 +70,24 @@ def posteriors(options: Namespace) -> None:
         report(work, f"{target} or more", f"{geometric_mean(ratios[kind]):.2f} over {len(ratios[kind])} tasks")
 
 
+def ensemble_posteriors(options: Namespace) -> None:
+    """Default NUTS fits, with warm caches."""
+    for task in tasks(options, most=4):
+        models = cb.Ensemble(task.data), cb.CoparModel.auto(task.data, seasonality="auto")
+        for model in models:
+            model.fit("map", progressbar=False)
+        runs = [timed(functools.partial(model.fit, random_seed=1, progressbar=False)) for model in models]
+        (ours, stack), (single, fit) = runs
+        detail = (
+            f"{ours:.0f} s for {len(stack.fits)} members, {single:.0f} s; converged: {stack.converged}, {fit.converged}"
+        )
+        report(
+            f"{task.name}: NUTS, an ensemble against one model", "at most 3 times", f"{ours / single:.1f} ({detail})"
+        )
+
+
 def _our_forecast(task: Task) -> None:
-    _automatic(task).fit("map", progressbar=False).forecast(task.horizon, progressbar=False)
+    cb.Ensemble(task.data).fit("map", progressbar=False).forecast(task.horizon, progressbar=False)
 
 
 def _arima_forecast(task: Task) -> None:
@@ -94,4 +110,4 @@ def arima(options: Namespace) -> None:
         report(task.name, "", "{:.1f} s against {:.1f} s".format(*seconds))
         totals += seconds
     detail = "{:.2f} times its time ({:.1f} s against {:.1f} s)".format(totals[0] / totals[1], *totals)
-    report("`auto`, a MAP fit and a forecast, against AutoARIMA", "no slower", detail)
+    report("an ensemble's choice, MAP fit and forecast, against AutoARIMA", "no slower", detail)

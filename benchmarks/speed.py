@@ -335,7 +335,7 @@ def memory(options: Namespace) -> None:
 
 
 KERNELS = gradients, skewed_cells, custom_priors, dynamics, moving_dependence, by_row, extension, selection, paths
-WHOLE_FITS = fits, rivals.posteriors, rivals.arima, start_up
+WHOLE_FITS = fits, rivals.posteriors, rivals.ensemble_posteriors, rivals.arima, start_up
 SIZES = scaling, long_lags, many_series, twenty_series, twenty_series_plain, memory
 PARTS = {part.__name__: part for part in (*KERNELS, *WHOLE_FITS, *SIZES)}
 

@@ -56,15 +56,17 @@ class CoparModel(Immutable):
         One row per time, one column per series. The order of the columns is part of the model.
     order : int or "auto"
         The longest lag with a pair copula. "auto" searches up to 12 lags, and keeps only the links that the data
-        support. It adds those that `copulas` names, at any lag.
+        support. It also tries the lags around one and two cycles of each season, and adds those that `copulas` names.
     transform : {None, "log", "diff", "log_diff", "auto"} or dict
         For all series, or by column. Data, forecasts and scores stay in the data's own units. With a difference, the
         first row is only conditioned on.
-    dynamic : {None, "level", "season", "scale", "auto"}, list or dict
-        The states that move, for all series or by column. A level follows exponential smoothing with decay and
-        momentum, and the first row is then only conditioned on. A season adapts the pattern of `seasonality`. A scale
+    dynamic : None, "auto", str, list or dict
+        The states that move, for all series or by column. A "level" follows exponential smoothing with decay and
+        momentum, and the first row is then only conditioned on. A "mean" follows slowly, for the level to revert to. A
+        "season" adapts the pattern of each season in `seasonality`, and a "seasonal_scale" that of the scale. A "scale"
         is a component GARCH with leverage, which also learns from the errors of the other series whose scales move. A
-        persistent series needs a moving level or a difference beside it.
+        persistent series needs a moving level or a difference beside it. With "outliers", the data decide how much of
+        a large error the other states keep, and none of them takes it for a trend.
     margins : str, list, dict or PyMC distribution
         "auto" (the five families on the real line), a name, a list of candidates, or a dict of these by column. The
         names are normal, student_t, skew_normal, skew_t, hyperbolic, lognormal, gamma and empirical. In a PyMC
@@ -82,6 +84,7 @@ class CoparModel(Immutable):
         A linear trend in each margin's location, or the degree of a polynomial one.
     seasonality : str, number, list or dict, optional
         "weekly", "annual", "daily" or a period in rows; several of these; or a dict of them to numbers of harmonics.
+        "auto" finds the seasons from the calendar and the data, and none if there are none.
     vary_scale : bool or "auto"
         Whether covariates, trend and seasons move each margin's log scale too.
     volatility : None or "garch"
@@ -89,6 +92,9 @@ class CoparModel(Immutable):
     dependence : {"fixed", "moving", "auto"}
         With "moving", the Kendall's tau of each pair copula within a row follows that pair's own past, in any family.
         "auto" decides pair by pair. Links across rows stay fixed. See `Fit.dependence`.
+    error_correction : bool, "auto" or list of pairs of columns
+        Keep the gap between series that wander together, such as two yields. True ties each column to the next, and
+        "auto" those pairs that pass a test of cointegration. Each such series needs a difference or a moving level.
     missing : {"raise", "impute"}
         With "impute", empty cells are unknowns in the posterior.
     independence_level : float, optional
@@ -99,6 +105,7 @@ class CoparModel(Immutable):
     ----------
     - Brechmann, E. C. and Czado, C. (2012). COPAR: Multivariate time series modeling using the COPula AutoRegressive
       model. arXiv:1203.3328.
+    - Engle, R. F. and Granger, C. W. J. (1987). Co-integration and error correction. *Econometrica* 55, 251-276.
     - Engle, R. F. (2002). Dynamic conditional correlation. *Journal of Business & Economic Statistics* 20, 339-350.
 
     Examples
@@ -127,6 +134,7 @@ class CoparModel(Immutable):
         vary_scale: bool | str = False,
         volatility: str | None = None,
         dependence: str = "fixed",
+        error_correction: bool | str | Sequence[tuple[Hashable, Hashable]] = False,
         missing: str = "raise",
         independence_level: float | None = None,
         **misspelt: Any,
@@ -142,15 +150,16 @@ class CoparModel(Immutable):
     ) -> CoparModel:
         """A model of raw series, with its transforms, moving states, margins, order and copulas chosen from their rows.
 
-        Each series gets the transform, states and margin with the best penalised likelihood. Then each pair up to 12
-        lags apart gets a copula if that adds enough, which is Gaussian unless the data clearly ask for another, and
-        the dependence within a row moves if the data show that it does. The repr says what was chosen, and `summary`
-        what else was tried. A backtest chooses again from each origin's past.
+        Each series gets the transform, states and margin with the best penalised likelihood, and series that wander
+        together get error correction. Then each pair up to 12 lags or about one or two seasons apart gets a copula if
+        that adds enough, which is Gaussian unless the data clearly ask for another, and the dependence within a row
+        moves if the data show that it does. The repr says what was chosen, and `summary` what else was tried. A
+        backtest chooses again from each origin's past. `Ensemble` keeps the runners-up too, and forecasts better.
 
         Parameters
         ----------
         data, seasonality, exog
-            As for `CoparModel`. Seasonality is not detected, so give it if there is any. A season that has two
+            As for `CoparModel`. Seasons are looked for only with ``seasonality="auto"``. A season that has two
             harmonics by default gets up to 12 if its pattern is sharp.
         **options
             Any other option of `CoparModel`, which is then used as given. Columns left out of a dict are still chosen.
@@ -332,7 +341,7 @@ def automatic_request(caller: str, data: Table, /, **options: Any) -> Options:
     del defaults["data"], defaults["misspelt"]
     for name in options.keys() - defaults.keys():
         raise TypeError(errors.unknown(f"option of {caller}", name, defaults))
-    left_open = dict.fromkeys(("order", "transform", "dynamic", "vary_scale", "dependence"), AUTO)
+    left_open = dict.fromkeys(("order", "transform", "dynamic", "vary_scale", "dependence", "error_correction"), AUTO)
     return specify(data, **defaults | left_open | options, automatic=True)
 
 

@@ -87,8 +87,8 @@ def test_simulated_states_are_recovered():
     for t, v in enumerate(shocks):
         error = 0.5 * np.sqrt(variances.fast) * v
         y.append(10 + season[t % 4] + level + error)
+        season[t % 4] += (0.1 + 0.9 / (2 + max(t / 4 + 0.5, 1))) * (level + error)
         level, last = 0.97 * (level + 0.3 * error) + 0.2 * (level + error - last), level + error
-        season[t % 4] += 0.1 * error
         variances.step(v)
     model = cb.CoparModel(np.array(y), 0, dynamic=["level", "season", "scale"], seasonality=4, **SIMPLE)
     summary = model.fit("ml", **QUIET).summary()

@@ -55,6 +55,7 @@ def fit(one: Request, candidate: Candidate, near: Scored | None = None) -> Score
         dynamics=(candidate.states,),
         vary_scale=candidate.vary_scale,
         order=int(candidate.linked),
+        shrunk=one.automatic,
         tau_sds=((_OWN, WEAK_TAU),) if needs_first_row(candidate.transform, candidate.states) else (),
     )
     links = {_OWN: "gaussian"} if candidate.linked else {}

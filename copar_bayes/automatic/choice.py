@@ -4,70 +4,30 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from copar_bayes.automatic.candidate import Scored
+from copar_bayes.automatic.corrections import choose_corrections, groups_of
 from copar_bayes.automatic.dependence import choose_movers
 from copar_bayes.automatic.harmonics import choose_harmonics
-from copar_bayes.automatic.links import Links, choose_links
-from copar_bayes.automatic.series import STATE_BONUS, SeriesSearch
+from copar_bayes.automatic.links import Links, choose_links, seasonal_lags
+from copar_bayes.automatic.seasons import choose_seasons
+from copar_bayes.automatic.series import STATE_BONUS, Choice, SeriesSearch
 from copar_bayes.errors import collected_warnings
 from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.specification.checks import can_move, check_data, check_open
 from copar_bayes.specification.choices import Specification
-from copar_bayes.specification.options import MOVING, Options
+from copar_bayes.specification.options import AUTO, MOVING, Options
+from copar_bayes.specification.parsing import with_searchable_order
 from copar_bayes.specification.request import Request, Search, Trial, either
 from copar_bayes.vine.pairs import Pair
+
+Transforms = tuple[str | None, ...]
 
 _VARYING_SCALE_PENALTY = 2.0  # for each series, added to AIC's penalty
 _LEADS = 5.0  # the log-likelihood that a series' lagged links with others must add for it to be a leader or follower
 _MOST_RECONSIDERED = 3
-
-
-def _allows_varying_scale(spec: Request, searches: list[SeriesSearch]) -> bool:
-    """Whether the data pass their checks, above all on the number of rows, with regressors in the scales too."""
-    varied = _with_series(spec, searches, [search.best for search in searches])
-    order = 0 if spec.leaves_open("order") else spec.order
-    try:
-        with collected_warnings():
-            check_data(varied.replace(vary_scale=True, order=order))
-    except ValueError:
-        return False
-    return True
-
-
-def _vary_scale(spec: Request, searches: list[SeriesSearch]) -> list[Trial]:
-    """Decide, for all series at once, whether the regressors move the scales too, and update the searches."""
-    able = [search for search in searches if can_move(search.best.candidate.margin)]
-    varied = [search.with_varying_scale() for search in able]
-    gain = sum(new.score - old.best.score - _VARYING_SCALE_PENALTY for new, old in zip(varied, able, strict=True))
-    if gain > 0 and not _allows_varying_scale(spec, searches):
-        return []
-    if gain > 0:
-        for search, new in zip(able, varied, strict=True):
-            search.best = new
-    return either("vary_scale", "all", "False", "True", gain)
-
-
-def _with_series(asked: Request, searches: list[SeriesSearch], fitted: list[Scored]) -> Specification:
-    return Specification.of(
-        asked,
-        transforms=tuple(one.candidate.transform for one in fitted),
-        dynamics=tuple(one.candidate.states for one in fitted),
-        margins=tuple(search.margins for search in searches),
-        vary_scale=any(one.candidate.vary_scale for one in fitted),
-    )
-
-
-def _links(
-    asked: Request, searches: list[SeriesSearch], fitted: list[Scored], costs: Mapping[Pair, float] | None = None
-) -> Links:
-    spec = _with_series(asked, searches, fitted)
-    scores = np.column_stack([one.scores for one in fitted])
-    scores[np.isnan(spec.data.values)] = scores[: spec.skip] = np.nan
-    return choose_links(spec, scores, asked.leaves_open("copulas"), costs or {})
 
 
 def _in_leads(links: Links, role: str) -> list[int]:
@@ -80,25 +40,121 @@ def _in_leads(links: Links, role: str) -> list[int]:
     return [series for series in largest if gains[series] >= _LEADS]
 
 
-def _links_and_states(asked: Request, searches: list[SeriesSearch]) -> Links:
-    """Choose the links, and fix any moving state whose removal improves the score of the margins and links together.
+class Chooser:
+    """Makes the choices that a request's models share, and scores each series' transforms. `model` does the rest."""
 
-    When one series leads another, the leader's moving level can absorb the swings that predict the follower. The
-    follower's moving scale can mistake the leader's effect for volatility, and then exaggerate it.
-    """
-    links = _links(asked, searches, [search.best for search in searches])
-    for role, state, bonus in ("source", "level", 0.0), ("target", "scale", STATE_BONUS["scale"]):
-        for own in [searches[j] for j in _in_leads(links, role)]:
-            if (fixed := own.with_fixed(state)) is None:
-                continue
-            other = _links(asked, searches, [fixed if search is own else search.best for search in searches])
-            gain = fixed.unlinked - own.best.unlinked + other.gain - links.gain - bonus
-            own.trials = [trial for trial in own.trials if trial.choice != state]
-            own.trials += either(state, own.label, "moving", "fixed", gain)
-            if gain > 0:
-                own.best = fixed
-                links = other
-    return links
+    def __init__(self, asked: Request) -> None:
+        check_open(asked)
+        self._asked = request = asked
+        self._trials: list[Trial] = []
+        for choice, decide in ("seasons", choose_seasons), ("harmonics", choose_harmonics):
+            if asked.leaves_open(choice):
+                request, trials = decide(request)
+                self._trials += trials
+        if asked.leaves_open("seasons"):
+            request = with_searchable_order(request.replace(undecided=tuple(set(asked.undecided) - {"seasons"})))
+            check_open(request)
+        self._searches = [SeriesSearch(request, j) for j in range(len(asked.margins))]
+        if asked.leaves_open("error_correction"):
+            corrections, trials = choose_corrections(self._searches)
+            request = request.replace(corrections=corrections)
+            self._trials += trials
+        self._request = request
+        groups = groups_of(len(asked.margins), request.corrections)
+        self.scores = [
+            self._shared_scores(group) or own.scores for group, own in zip(groups, self._searches, strict=True)
+        ]
+        self.best: Transforms = tuple(max(scores, key=scores.__getitem__) for scores in self.scores)
+        self._vary_scale = asked.leaves_open("vary_scale") and bool(request.regressors.names) and self._scale_varies()
+
+    def _shared_scores(self, group: frozenset[int]) -> dict[str | None, float]:
+        """Series that error correction joins take one transform if they can, or their gaps would have no meaning."""
+        every = [self._searches[j].scores for j in sorted(group)]
+        shared = [one for one in every[0] if all(one in scores for scores in every)]
+        return {one: float(np.mean([scores[one] for scores in every])) for one in shared}
+
+    def _choices(self, transforms: Transforms, vary_scale: bool) -> list[Choice]:
+        found = []
+        for j, (search, transform) in enumerate(zip(self._searches, transforms, strict=True)):
+            choice = functools.partial(search.choice, transform, bool(self._request.partners(j)))
+            found.append(choice(vary_scale and can_move(choice(False).fitted.candidate.margin)))
+        return found
+
+    def _scale_varies(self) -> bool:
+        """Whether the regressors move the scales too, which holds for all series or none."""
+        plain, varied = (self._choices(self.best, vary) for vary in (False, True))
+        changed = [(new.fitted, old.fitted) for new, old in zip(varied, plain, strict=True) if new is not old]
+        gain = sum(new.score - old.score - _VARYING_SCALE_PENALTY for new, old in changed)
+        order = 0 if self._request.leaves_open("order") else self._request.order
+        try:
+            with collected_warnings():
+                check_data(self._specification(varied).replace(order=order))
+        except ValueError:  # above all, there may be too few rows
+            return False
+        self._trials += either("vary_scale", "all", "False", "True", gain)
+        return gain > 0
+
+    def _specification(self, choices: Sequence[Choice]) -> Specification:
+        fits = [one.fitted for one in choices]
+        return Specification.of(
+            self._request,
+            transforms=tuple(one.candidate.transform for one in fits),
+            dynamics=tuple(one.candidate.states for one in fits),
+            margins=tuple(search.margins(one) for search, one in zip(self._searches, fits, strict=True)),
+            vary_scale=any(one.candidate.vary_scale for one in fits),
+            shrunk=self._request.automatic,
+        )
+
+    def _links(self, choices: Sequence[Choice], costs: Mapping[Pair, float] | None = None) -> Links:
+        spec, request = self._specification(choices), self._request
+        scores = np.column_stack([one.fitted.scores for one in choices])
+        scores[np.isnan(spec.data.values)] = scores[: spec.skip] = np.nan
+        further = seasonal_lags(spec) if request.leaves_open("order") else []
+        return choose_links(spec, scores, request.leaves_open("copulas"), costs or {}, further)
+
+    def _links_and_states(self, choices: list[Choice]) -> Links:
+        """Choose the links, and fix any state of `choices` whose removal improves the margins and links together.
+
+        When one series leads another, the leader's moving level can absorb the swings that predict the follower. The
+        follower's moving scale can mistake the leader's effect for volatility, and then exaggerate it.
+        """
+        links = self._links(choices)
+        for role, state, bonus in ("source", "level", 0.0), ("target", "scale", STATE_BONUS):
+            for j in _in_leads(links, role):
+                own, search = choices[j], self._searches[j]
+                if (fixed := search.with_fixed(own.fitted, state, bool(self._request.partners(j)))) is None:
+                    continue
+                other = self._links([*choices[:j], Choice(fixed), *choices[j + 1 :]])
+                gain = fixed.unlinked - own.fitted.unlinked + other.gain - links.gain - bonus
+                choices[j] = own.against(fixed, gain, state, search.label, "moving", "fixed")
+                links = other if gain > 0 else links
+        return links
+
+    def model(self, transforms: Transforms) -> Specification:
+        """The model with these transforms, and with every other choice made to suit them."""
+        asked, shared = self._asked, list(self._trials)
+        choices = self._choices(transforms, self._vary_scale)
+        links = self._links_and_states(choices) if {"order", "copulas"} & set(asked.undecided) else None
+        spec = self._specification(choices)
+        if asked.leaves_open("dependence") or (links and asked.dependence == MOVING):
+            moved = choose_movers(spec, functools.partial(self._links, choices), links)
+            spec = spec.replace(movers=moved.movers)
+            shared += [trial for trial in moved.trials if trial.choice == "dependence" and links is None]
+            links = links and moved
+        if links is not None:
+            copulas = {pair: (link.family,) for pair, link in links.kept.items()} | dict(asked.copulas)
+            order = max((pair.lag for pair in copulas), default=0) if asked.leaves_open("order") else asked.order
+            tau_sds = tuple((pair, link.tau_sd) for pair, link in links.kept.items() if pair.lag)
+            spec = spec.replace(order=order, copulas=copulas, other_copulas=(INDEPENDENCE,), tau_sds=tau_sds)
+            shared += links.trials
+        trials = []
+        for j, (label, scores, choice) in enumerate(zip(spec.data.labels, self.scores, choices, strict=True)):
+            tried = scores.items() if asked.transforms[j] == AUTO else ()
+            losses = {one or "none": scores[transforms[j]] - score for one, score in tried}
+            trials += [*(Trial("transform", label, name, loss) for name, loss in losses.items()), *choice.trials]
+        spec = spec.replace(search=Search(asked, (*trials, *shared)))
+        check_data(spec)
+        return spec
 
 
 def choose(asked: Options) -> Specification:
@@ -106,25 +162,5 @@ def choose(asked: Options) -> Specification:
     if isinstance(asked, Specification):
         return asked
     assert isinstance(asked, Request)
-    check_open(asked)
-    request, shared = choose_harmonics(asked) if asked.leaves_open("harmonics") else (asked, [])
-    searches = [SeriesSearch(request, j) for j in range(len(asked.margins))]
-    shared += _vary_scale(request, searches) if asked.leaves_open("vary_scale") else []
-    links = _links_and_states(request, searches) if {"order", "copulas"} & set(asked.undecided) else None
-    fitted = [search.best for search in searches]
-    spec = _with_series(request, searches, fitted)
-    if asked.leaves_open("dependence") or (links and asked.dependence == MOVING):
-        moved = choose_movers(spec, functools.partial(_links, request, searches, fitted), links)
-        spec = spec.replace(movers=moved.movers)
-        shared += [trial for trial in moved.trials if trial.choice == "dependence" and links is None]
-        links = links and moved
-    if links is not None:
-        copulas = {pair: (link.family,) for pair, link in links.kept.items()} | dict(asked.copulas)
-        order = max((pair.lag for pair in copulas), default=0) if asked.leaves_open("order") else asked.order
-        tau_sds = tuple((pair, link.tau_sd) for pair, link in links.kept.items() if pair.lag)
-        spec = spec.replace(order=order, copulas=copulas, other_copulas=(INDEPENDENCE,), tau_sds=tau_sds)
-        shared += links.trials
-    trials = [trial for search in searches for trial in search.trials] + shared
-    spec = spec.replace(search=Search(asked, tuple(trials)))
-    check_data(spec)
-    return spec
+    chooser = Chooser(asked)
+    return chooser.model(chooser.best)

@@ -19,7 +19,7 @@ from copar_bayes.specification.checks import further_parameters
 from copar_bayes.specification.request import Request, Trial
 
 _MOST_HARMONICS = 12
-_FEWEST_CYCLES = 3  # with fewer, the noise of a single cycle is mistaken for the seasonal pattern
+FEWEST_CYCLES = 3  # with fewer, the noise of a single cycle is mistaken for the seasonal pattern
 _ROWS_PER_REGRESSOR = 5
 _OWN_LAGS = 3
 
@@ -37,11 +37,11 @@ def _score(values: np.ndarray, regressors: Regressors) -> float:
     return -rows / 2 * math.log(variance + 1e-20) - parameters * math.log(math.log(rows))
 
 
-def _has_room(spec: Request, regressors: int) -> bool:
+def has_room(spec: Request, regressors: int, rows_per_regressor: int = _ROWS_PER_REGRESSOR) -> bool:
     rows, series = spec.data.values.shape
     further = further_parameters(regressors, True, spec.garch)
-    most = min(rows // _ROWS_PER_REGRESSOR, limits.MAX_REGRESSORS, limits.MAX_REGRESSOR_CELLS // rows)
-    return regressors <= most and rows_needed(series, spec.order, further) < rows
+    most = min(rows // rows_per_regressor, limits.MAX_REGRESSORS, limits.MAX_REGRESSOR_CELLS // rows)
+    return regressors <= most and rows_needed(series, 0 if spec.leaves_open("order") else spec.order, further) < rows
 
 
 def _candidates(spec: Request, key: str | float) -> dict[int, Regressors]:
@@ -49,10 +49,10 @@ def _candidates(spec: Request, key: str | float) -> dict[int, Regressors]:
     regressors = spec.regressors
     season = regressors.default_waves[key]
     found = {season.harmonics: regressors}
-    if len(spec.data) < _FEWEST_CYCLES * season.rows_per_cycle:
+    if len(spec.data) < FEWEST_CYCLES * season.rows_per_cycle:
         return found
     for harmonics in range(season.harmonics + 1, min(season.most_harmonics, _MOST_HARMONICS) + 1):
-        if not _has_room(spec, len(found[harmonics - 1].names) + 2):
+        if not has_room(spec, len(found[harmonics - 1].names) + 2):
             break
         with collected_warnings():  # they were given when the model was specified
             seasonality = dict(regressors.seasonality or ()) | {key: harmonics}

@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from copar_bayes._kernels.special import normal
+from copar_bayes._utils import limits
 from copar_bayes.families.copulas import AUTO_COPULAS, COPULAS, INDEPENDENCE
 from copar_bayes.inference.pair_fits import Piece, fit_copula, fit_moving
 from copar_bayes.specification import priors
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import FIXED, MOVING
 from copar_bayes.specification.request import Trial, either
-from copar_bayes.vine.pairs import Pair, walk
+from copar_bayes.vine.pairs import Pair, pairs, walk
 
 WEAK_TAU = 0.05  # the standard deviation of tau's prior for a link across time, unless the evidence is strong
 _STRONG = 8.0  # the gain in log-likelihood (a z-score of 4) above which that prior widens towards the estimate
@@ -27,6 +28,10 @@ _STUDENT_PENALTY = 2.0  # added to the link's own penalty
 _ASYMMETRY_PENALTY = 8.0  # added for any other family but the Gaussian, since one of so many often wins by chance
 # A slight asymmetry often comes from a misfitted margin, and a joint fit would then make the margin worse.
 _ASYMMETRY_PENALTY_PER_ROW = 0.02
+# Below this correlation the Student-t copula needs as much evidence. It would then join an extreme to the opposite
+# extreme too, so that a scenario's forecast has two humps.
+_WEAK = 0.3
+_ROWS_FOR_TAILS = 250  # with fewer, two or three rows would decide for that copula, so only a strong link may have it
 _STRONG_LEAD = 0.5  # the correlation with another series' past above which the Student-t copula is not tried
 _TIED = 0.1  # the share of rows on one value above which a series gets only Gaussian links
 _FEWEST_ROWS = 10
@@ -52,20 +57,29 @@ class Links(NamedTuple):
         return tuple(pair for pair, link in self.kept.items() if link.moves)
 
 
-def _penalty(pair: Pair, series: int, kept: dict[Pair, Link]) -> float:
+def seasonal_lags(spec: Specification) -> list[int]:
+    """The lags around one and two cycles of each season, as far as the rows and the limits on size allow."""
+    rows, series = spec.data.values.shape
+    cycles = [round(count * period) for count in (1, 2) for period in spec.regressors.periods]
+    lags = dict.fromkeys(cycle + shift for cycle in cycles for shift in (0, 1, -1))
+    most = min(limits.MAX_PAIR_COPULAS, limits.MAX_PAIR_ROWS // rows) - limits.pair_count(series, spec.order)
+    return [lag for lag in lags if spec.order < lag <= min(rows // 4, limits.MAX_ORDER)][: max(most, 0) // series**2]
+
+
+def _penalty(pair: Pair, rank: int, series: int, kept: dict[Pair, Link]) -> float:
     """The log-likelihood that a link must add to be kept.
 
     It is AIC's 1 for the parameter, plus a correction for multiple testing: about the log of the number of similar
-    pairs at this lag or a shorter one.
+    pairs at lags of this `rank` or a lower one. A short lag's rank is the lag itself.
     """
     if pair.lag == 0:
         return 1 + max(math.log(series / 4), 0.0)
     if pair.source == pair.target:
         # A series' own first lag gets a bonus: beside a moving level, it lets large errors fade faster than small ones.
-        return -1.0 if pair.lag == 1 else 1 + math.log(pair.lag)
+        return -1.0 if pair.lag == 1 else 1 + math.log(rank)
     if pair.lag > 1 and pair._replace(lag=pair.lag - 1) in kept:  # one series seldom leads another at a single lag
         return 1.5
-    return 1 + math.log(2 * (series - 1) * pair.lag)
+    return 1 + math.log(2 * (series - 1) * rank)
 
 
 def _correlation(x: np.ndarray, y: np.ndarray) -> float:
@@ -88,7 +102,8 @@ def _shared_size(x: np.ndarray, y: np.ndarray) -> float:
 class LinkSearch:
     """Walks the vine, and decides each pair as it is reached. Correlations rule out most pairs before any fit."""
 
-    def __init__(self, spec: Specification, any_family: bool, costs: Mapping[Pair, float]) -> None:
+    def __init__(self, spec: Specification, any_family: bool, costs: Mapping[Pair, float], further: list[int]) -> None:
+        self.ranks = {lag: rank for rank, lag in enumerate(further, spec.order + 1)}
         self.spec = spec
         self.costs = costs
         self.any_family = any_family
@@ -111,10 +126,12 @@ class LinkSearch:
         # With a strong lead, a Student-t copula would give too little weight to the largest errors, which matter most
         # in forecasts.
         leads = pair.lag > 0 and pair.source != pair.target and abs(_correlation(x, y)) > _STRONG_LEAD
-        heavy = _shared_size(x, y) > (_STUDENT_PENALTY / 2 if penalties else penalty) or gain > 2 * _ASYMMETRY_PENALTY
-        if heavy and not leads:
-            penalties["student_t"] = _STUDENT_PENALTY
-        if gain > 2 * _ASYMMETRY_PENALTY:
+        strong = gain > 2 * _ASYMMETRY_PENALTY
+        heavy = len(x) >= _ROWS_FOR_TAILS and _shared_size(x, y) > (_STUDENT_PENALTY / 2 if penalties else penalty)
+        weak = abs(_correlation(x, y)) < _WEAK
+        if (strong or heavy) and not leads:
+            penalties["student_t"] = _ASYMMETRY_PENALTY if weak else _STUDENT_PENALTY
+        if strong:
             others = (name for name in AUTO_COPULAS if name not in ("gaussian", "student_t", INDEPENDENCE))
             positive = x @ y > len(x) * x.mean() * y.mean()
             further = _ASYMMETRY_PENALTY + _ASYMMETRY_PENALTY_PER_ROW * len(x)
@@ -123,7 +140,7 @@ class LinkSearch:
 
     def _decide(self, pair: Pair, a: np.ndarray, b: np.ndarray) -> Piece | None:
         x, y = normal.to_score(np.array([a, b]))[0]
-        penalty = _penalty(pair, len(self.spec.margins), self.found.kept)
+        penalty = _penalty(pair, self.ranks.get(pair.lag, pair.lag), len(self.spec.margins), self.found.kept)
         penalties = self._candidates(pair, x, y, penalty)
         if not penalties:
             return None
@@ -177,12 +194,14 @@ class LinkSearch:
         return COPULAS[str(piece.family)].condition(a, b, *piece.parameters)
 
 
-def choose_links(spec: Specification, scores: np.ndarray, any_family: bool, costs: Mapping[Pair, float]) -> Links:
-    """The links up to the order of `spec`, given the normal score of each cell under its margin.
+def choose_links(
+    spec: Specification, scores: np.ndarray, any_family: bool, costs: Mapping[Pair, float], further: list[int]
+) -> Links:
+    """The links up to the order of `spec` and at the `further` lags, given each cell's normal score under its margin.
 
     Unless `any_family` may be chosen, each pair has the candidates of `spec`. The dependence of a pair that has a cost
     moves if that adds more to the log-likelihood.
     """
-    search = LinkSearch(spec, any_family, costs)
-    walk(normal.to_logit(scores)[0], spec.linkable, search.visit)
+    search = LinkSearch(spec, any_family, costs, further)
+    walk(normal.to_logit(scores)[0], [*spec.linkable, *pairs(len(spec.margins), further)], search.visit)
     return search.found

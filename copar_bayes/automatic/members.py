@@ -1,12 +1,25 @@
-"""The few whole models that an ensemble keeps, with their weights."""
+"""The few whole models that an ensemble keeps, with their weights.
+
+They differ where one-step likelihood says least about longer forecasts: in whether each series takes a logarithm, and
+whether it wanders or reverts. Their states, margins and links are then chosen to suit.
+"""
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from copar_bayes.automatic.choice import choose
+import numpy as np
+from scipy.special import softmax
+
+from copar_bayes.automatic.choice import Chooser
 from copar_bayes.specification.choices import Specification
-from copar_bayes.specification.options import AUTO, Options
+from copar_bayes.specification.options import Options
+from copar_bayes.specification.request import Request
+
+_SEATS = 5  # of equal weight. Those that get the same transforms are one member
+_TEMPERING = 0.15  # the power of the likelihood in a weight. The likelihood itself is too sure of long horizons
 
 
 class Member(NamedTuple):
@@ -14,11 +27,18 @@ class Member(NamedTuple):
     weight: float
 
 
+def _seated(scores: Mapping[str | None, float]) -> list[str | None]:
+    """A series' transform in each seat, the best first, each in about as many seats as its weight earns."""
+    ranked = sorted(scores, key=scores.__getitem__, reverse=True)
+    shares = np.cumsum(softmax(_TEMPERING * np.nan_to_num([scores[one] for one in ranked])))
+    return [ranked[place] for place in np.searchsorted(shares, (np.arange(_SEATS) + 0.5) / _SEATS)]
+
+
 def choose_members(asked: Options) -> tuple[Member, ...]:
-    """The members, the heaviest first. Their weights add up to 1."""
-    best = choose(asked)
-    if AUTO not in asked.transforms:
-        return (Member(best, 1.0),)
-    other = {None: "diff", "diff": None, "log": "log_diff", "log_diff": "log"}
-    flipped = choose(asked.replace(transforms=tuple(other[one] for one in best.transforms)))
-    return Member(best, 0.6), Member(flipped, 0.4)
+    """The members, the heaviest first. Their weights add up to 1, and one of them is the choice of `choose`."""
+    if isinstance(asked, Specification):
+        return (Member(asked, 1.0),)
+    assert isinstance(asked, Request)
+    chooser = Chooser(asked)
+    seats = Counter(zip(*map(_seated, chooser.scores), strict=True))
+    return tuple(Member(chooser.model(transforms), count / _SEATS) for transforms, count in seats.most_common())

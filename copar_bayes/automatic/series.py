@@ -1,39 +1,35 @@
 """The transform, moving states and margin of one series.
 
-Candidates are scored by AIC, as a log-likelihood less one for each parameter. The bonuses and penalties below are added
-to that score where the one-step likelihood is a poor guide to forecasts several steps ahead.
+Candidates are scored by AIC, as a log-likelihood less one for each parameter.
 """
 
 from __future__ import annotations
 
+import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from copar_bayes.automatic.candidate import Candidate, Scored, alone, fit
+from copar_bayes.automatic.harmonics import FEWEST_CYCLES
 from copar_bayes.data.checks import rows_needed
 from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.ties import describe_ties
 from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL
-from copar_bayes.marginal import season
+from copar_bayes.marginal import STATES
+from copar_bayes.marginal.series import needs_first_row
 from copar_bayes.marginal.transform import TRANSFORMS, takes_difference, takes_log, transform_values
 from copar_bayes.specification.checks import can_move, further_parameters, is_positive
 from copar_bayes.specification.options import AUTO
-from copar_bayes.specification.request import Request, Trial
+from copar_bayes.specification.request import Request, Trial, either
 
-_LOG_BONUS = 3.0  # a logarithm keeps forecasts positive, and their spread proportional to the level
-_LOG_PENALTY = 10.0  # replaces that bonus if the logarithm skews the series to the left
-_DIFFERENCE_BONUS = 3.0  # on a random walk, a mean-reverting level gains about this much by chance
-# Added if the series drifts. A level that slowly reverts to a distant mean fits a drift, but its forecasts level off.
-_DRIFT_BONUS = 6.0
-_GROWTH_BONUS = 4.0  # added to that for a log difference, since positive series mostly grow by a percentage
 # Letting a constant state move harms a forecast little, whereas fixing one that moves harms it much.
-STATE_BONUS = {"level": 2.0, "season": 3.0, "scale": 3.5}
+STATE_BONUS = 3.0
 _SKEW_PENALTY = 3.0
-
-_DRIFT_T = 1.3  # a t-test at the 20% level, since missing a real trend does more harm than fitting a false one
 _FLEETING = 0.5  # the decay above which a level's bonus becomes a penalty
 _PERSISTENT = 0.6  # the lag-1 autocorrelation above which the level must move
+_NEAR_ZERO = 3  # steps of its rounding. A series that has come so near may reach zero, which has no logarithm
 _FEWEST_SPELLS = 5  # separate visits to a floor, ceiling or peg that make it a point mass
 _MOSTLY_UNCHANGED = 0.6  # the share of unchanged rows above which the changes are modelled
 
@@ -63,121 +59,130 @@ def _for_point_mass(values: np.ndarray) -> tuple[str | None, ...]:
     return ()
 
 
-def _remainder(one: Request, transform: str | None) -> np.ndarray:
-    values = transform_values(one.data.values[:, 0], transform)
-    return less_regressors(values, one.regressors.matrix)[1:]
-
-
-def _drifts(changes: np.ndarray) -> bool:
-    """Whether the mean change differs from zero, by a t-test on block means, which allows for autocorrelation."""
-    means = np.array([block.mean() for block in np.array_split(changes, max(round(len(changes) ** (1 / 2)), 3))])
-    return bool(abs(means.mean()) > _DRIFT_T * means.std(ddof=1) / math.sqrt(len(means)))
+def _persistence(one: Request, transform: str | None) -> float:
+    """The lag-1 autocorrelation of a transformed series less its regressors."""
+    rest = less_regressors(transform_values(one.data.values[:, 0], transform), one.regressors.matrix)[1:]
+    return float(np.corrcoef(rest[1:], rest[:-1])[0, 1])
 
 
 def _skewness(values: np.ndarray) -> float:
     return float(np.mean(((values - values.mean()) / values.std()) ** 3))
 
 
-def _log_bonus(values: np.ndarray) -> float:
-    """The bonus for a logarithm, or a penalty if the logarithms are skewed to the left.
+class Choice(NamedTuple):
+    """A series' model, and the trials that led to it from its transform."""
 
-    A symmetric margin fitted to those would give the forecasts a long upper tail that the data lack.
-    """
-    lopsided = _skewness(np.log(values)) < -abs(_skewness(values)) - 0.5
-    return -_LOG_PENALTY if lopsided else _LOG_BONUS
+    fitted: Scored
+    trials: tuple[Trial, ...] = ()
+
+    def against(self, other: Scored, gain: float, choice: str, subject: str, *names: str) -> Choice:
+        """The better of this and another, which scores `gain` more. Both are recorded under their `names`."""
+        earlier = (one for one in self.trials if one.choice != choice)
+        trials = either(choice, subject, names[0], names[1], gain)
+        return Choice(other if gain > 0 else self.fitted, (*earlier, *trials))
 
 
 class SeriesSearch:
-    """A greedy search for one series: the transform with every state moving, then each state, then the margin."""
+    """Each transform of a series is scored with every state moving. `choice` then decides the rest, for one of them."""
 
     def __init__(self, spec: Request, series: int) -> None:
         self.one = alone(spec, series)
+        self.values = self.one.data.values[:, 0]
         self.label = spec.data.labels[series]
-        self.trials: list[Trial] = []
         self._open_states = spec.dynamics[series] == AUTO
-        transform = spec.transforms[series]
-        states = self._possible_states(spec) if self._open_states else spec.dynamics[series]
-        margins = spec.margins[series]
-        open_margin = spec.leaves_open("margins") and margins == AUTO_MARGINS
+        self._garch = spec.garch
+        self._corrected = bool(spec.partners(series))
+        transform, states, margins = spec.transforms[series], spec.dynamics[series], spec.margins[series]
+        self._open_margin = spec.leaves_open("margins") and margins == AUTO_MARGINS
         further = further_parameters(len(spec.regressors.names), spec.vary_scale, spec.garch)
         # Empty cells can leave too few changes for a difference.
         can_difference = np.isfinite(np.diff(spec.data.values[:, series])).sum() >= rows_needed(1, 0, further)
-        self._usable = [one for one in (None, *TRANSFORMS) if can_difference or not takes_difference(one)]
-        showing = _for_point_mass(self.one.data.values[:, 0])
-        allowed = [one for one in showing if transform in (one, AUTO) and one in self._usable]
-        if allowed and open_margin and (self._open_states or not states):
-            transform = allowed[0]
-            margins = (EMPIRICAL,)
-            open_margin = False
-        if not all(map(can_move, margins)):
-            states = ()
-        self.margins = margins
-        first = Candidate(
-            None, states, "student_t" if "student_t" in margins else margins[0], spec.vary_scale, spec.order > 0
-        )
-        transformed = {
-            name or "none": (fit(self.one, first._replace(transform=name)), self._transform_bonus(name))
-            for name in (self._possible_transforms() if transform == AUTO else [transform])
+        usable = [one for one in (None, *TRANSFORMS) if can_difference or not takes_difference(one)]
+        allowed = [one for one in _for_point_mass(self.values) if transform in (one, AUTO) and one in usable]
+        if allowed and self._open_margin and (self._open_states or not states) and not self._corrected:
+            transform, margins, self._open_margin = allowed[0], (EMPIRICAL,), False
+        self._margins = margins
+        margin = "student_t" if "student_t" in margins else margins[0]
+        self._fits = {
+            one: fit(self.one, Candidate(one, self._states(one), margin, spec.vary_scale, spec.order > 0))
+            for one in (self._transforms(usable) if transform == AUTO else [transform])
         }
-        self.best = self._pick("transform", transformed)
-        for state in reversed(states if self._open_states else ()):
-            if (fixed := self.with_fixed(state)) is not None:
-                self.best = self._pick(state, {"moving": (self.best, self._bonus(state)), "fixed": (fixed, 0.0)})
-        if open_margin:
-            self._try_skewness()
-            self.margins = (self.best.candidate.margin,)
+        self.scores = {one: fitted.score for one, fitted in self._fits.items()}
+        self.choice = functools.cache(self._choice)
 
-    def _possible_states(self, spec: Request) -> tuple[str, ...]:
-        possible = {"level": True, "season": season.cycle(spec.regressors) is not None, "scale": not spec.garch}
-        return tuple(state for state, can in possible.items() if can)
+    @property
+    def can_be_corrected(self) -> bool:
+        """Whether every model that may be chosen for it could have error correction."""
+        candidates = [one.candidate for one in self._fits.values()]
+        return all(map(can_move, self._margins)) and all(needs_first_row(*one[:2]) for one in candidates)
 
-    def _possible_transforms(self) -> list[str | None]:
-        if any(margin == EMPIRICAL or is_positive(margin) or not isinstance(margin, str) for margin in self.margins):
+    def margins(self, fitted: Scored) -> tuple:
+        """The candidate margins of a model that has this fit."""
+        return (fitted.candidate.margin,) if self._open_margin else self._margins
+
+    def _states(self, transform: str | None) -> tuple[str, ...]:
+        """The states that were asked for, or else all that could move."""
+        if not all(map(can_move, self._margins)):
+            return ()
+        if not self._open_states:
+            return self.one.dynamics[0]
+        seasonal = any(len(self.values) >= FEWEST_CYCLES * period for period in self.one.regressors.periods)
+        can = {
+            "season": seasonal,
+            "scale": not self._garch,
+            "mean": not takes_difference(transform),
+            "seasonal_scale": seasonal and not self._garch,
+        }
+        return tuple(state for state in STATES if can.get(state, True))
+
+    def _transforms(self, usable: list[str | None]) -> list[str | None]:
+        if any(margin == EMPIRICAL or is_positive(margin) or not isinstance(margin, str) for margin in self._margins):
             return [None]  # such a margin describes the values as they are
-        positive = (self.one.data.values > 0).all()
-        return [transform for transform in self._usable if positive or not takes_log(transform)]
+        positive = self.values.min() > (_NEAR_ZERO + 0.5) * describe_ties(self.values).resolution
+        usable = [one for one in usable if positive or not takes_log(one)]
+        # A series that shows no persistence does not wander, however well its differences fit a few rows.
+        chance = 2 / math.sqrt(len(self.values) - len(self.one.regressors.names))
+        if not (self._corrected or max(_persistence(self.one, one) for one in {None, "log"} & {*usable}) > chance):
+            return [one for one in usable if not takes_difference(one)]
+        return [one for one in usable if not self._corrected or needs_first_row(one, self._states(one))]
 
-    def _pick(self, choice: str, options: dict[str, tuple[Scored, float]]) -> Scored:
-        """The best of some fits, each given by name with its bonus. If there are several, the trial is recorded."""
-        scores = {name: fitted.score + bonus for name, (fitted, bonus) in options.items()}
-        best = max(scores, key=scores.__getitem__)
-        if len(options) > 1:
-            self.trials += [Trial(choice, self.label, name, scores[best] - score) for name, score in scores.items()]
-        return options[best][0]
+    def _choice(self, transform: str | None, corrected: bool, vary_scale: bool) -> Choice:
+        """Decide each state in turn, and then the margin. A series that is `corrected` must be free to wander."""
+        if vary_scale:
+            plain = self.choice(transform, corrected, False)
+            return plain._replace(fitted=fit(self.one, plain.fitted.candidate._replace(vary_scale=True), plain.fitted))
+        best = Choice(self._fits[transform])
+        # A moving season is always kept: it helps forecasts even where it lowers the likelihood.
+        for state in "seasonal_scale", "scale", "level":
+            if (fixed := self.with_fixed(best.fitted, state, corrected)) is not None:
+                gain = fixed.score - best.fitted.score - self._bonus(best.fitted, state)
+                best = best.against(fixed, gain, state, self.label, "moving", "fixed")
+        scores = best.fitted.scores[1:]
+        # A skewed margin is slow to fit, so it is tried only if the normal scores lean to one side.
+        if self._open_margin and len(scores) * _skewness(scores) ** 2 / 6 > _SKEW_PENALTY:
+            skewed = fit(self.one, best.fitted.candidate._replace(margin="skew_t"), best.fitted)
+            gain = skewed.score - best.fitted.score - _SKEW_PENALTY
+            best = best.against(skewed, gain, "margin", self.label, "student_t", "skew_t")
+        return best
 
-    def _transform_bonus(self, transform: str | None) -> float:
-        bonus = _log_bonus(self.one.data.values[:, 0]) if takes_log(transform) else 0.0
-        if takes_difference(transform):
-            bonus += _DIFFERENCE_BONUS
-            if _drifts(_remainder(self.one, transform)):
-                bonus += _DRIFT_BONUS + _GROWTH_BONUS * takes_log(transform)
-        return bonus
-
-    def _bonus(self, state: str) -> float:
+    def _bonus(self, fitted: Scored, state: str) -> float:
         """A level that is gone in a row or two repeats the work of the lags, and its posterior is hard to sample."""
-        fleeting = state == "level" and self.best.values[f"level_decay[{self.label}]"] > _FLEETING
-        return -STATE_BONUS[state] if fleeting else STATE_BONUS[state]
+        fleeting = state == "level" and fitted.values[f"level_decay[{self.label}]"] > _FLEETING
+        return -STATE_BONUS if fleeting else STATE_BONUS
 
-    def _can_fix_level(self) -> bool:
-        """Whether the level may be fixed. In a persistent series, a moving scale would take its swings for errors."""
-        rest = _remainder(self.one, self.best.candidate.transform)
-        return bool(np.corrcoef(rest[1:], rest[:-1])[0, 1] <= _PERSISTENT)
-
-    def with_fixed(self, state: str) -> Scored | None:
-        """The best candidate refitted without this moving state. None if it lacks the state or must keep it."""
-        candidate = self.best.candidate
-        if not (self._open_states and state in candidate.states) or (state == "level" and not self._can_fix_level()):
+    def with_fixed(self, fitted: Scored, state: str, corrected: bool) -> Scored | None:
+        """A candidate refitted without this moving state. None if it lacks the state or must keep it."""
+        candidate = fitted.candidate
+        if not (self._open_states and state in candidate.states):
             return None
-        states = tuple(other for other in candidate.states if other != state)
-        return fit(self.one, candidate._replace(states=states), self.best)
-
-    def _try_skewness(self) -> None:
-        """A skewed margin is slow to fit, so it is tried only if the normal scores lean to one side."""
-        scores = self.best.scores[1:]
-        if len(scores) * _skewness(scores) ** 2 / 6 > _SKEW_PENALTY:
-            skewed = fit(self.one, self.best.candidate._replace(margin="skew_t"), self.best)
-            self.best = self._pick("margin", {"student_t": (self.best, 0.0), "skew_t": (skewed, -_SKEW_PENALTY)})
-
-    def with_varying_scale(self) -> Scored:
-        """The best candidate with the regressors in its scale too."""
-        return fit(self.one, self.best.candidate._replace(vary_scale=True), self.best)
+        states = [other for other in candidate.states if other != state]
+        if state == "level":
+            # In a persistent series, a moving scale would take the swings for errors.
+            if _persistence(self.one, candidate.transform) > _PERSISTENT:
+                return None
+            states = [other for other in states if other != "mean"]
+        if not needs_first_row(candidate.transform, tuple(states)):
+            if corrected:
+                return None
+            states = [other for other in states if other != "outliers" or "season" in states]
+        return fit(self.one, candidate._replace(states=tuple(states)), fitted)

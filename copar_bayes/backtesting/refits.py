@@ -24,9 +24,9 @@ from copar_bayes.inference import diagnostics, methods
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.selection import select
 from copar_bayes.marginal.transform import takes_log
-from copar_bayes.specification.checks import check_data, further_parameters
+from copar_bayes.specification.checks import check_data
 from copar_bayes.specification.options import Options
-from copar_bayes.specification.parsing import longest_lag
+from copar_bayes.specification.parsing import with_searchable_order
 from copar_bayes.specification.request import Request
 
 # The purposes for which an origin has a random generator.
@@ -92,13 +92,7 @@ class Plan:
 
     def on_rows(self, training: slice) -> Options:
         """The model as if it had been given only these rows, whose number also limits the search for an order."""
-        spec = self.spec.rows(training)
-        if not spec.leaves_open("order"):
-            return spec
-        may_vary = spec.vary_scale or spec.leaves_open("vary_scale")
-        further = further_parameters(len(spec.regressors.names), may_vary, spec.garch)
-        longest = longest_lag(len(spec.data), len(spec.margins), further)
-        return spec.replace(order=longest)
+        return with_searchable_order(self.spec.rows(training))
 
     def settled(self, training: slice) -> Plan:
         """The same plan, with the model's families and automatic choices decided on these rows."""

@@ -16,7 +16,6 @@ from copar_bayes.backtesting.normal import Normal, accumulated
 from copar_bayes.backtesting.refits import Plan
 from copar_bayes.backtesting.sample import Baseline, Sample
 from copar_bayes.forecasting.noise import white_noise
-from copar_bayes.marginal.season import cycle
 
 _LONGEST_SEASON = 24  # rows: the limit of ETS, beyond which a search for a seasonal ARIMA also takes minutes
 _PATHS = 4096
@@ -146,7 +145,7 @@ def _quietly() -> Iterator[None]:
 def _each_series(sample: Sample) -> list[_Series]:
     """The inputs of each series' model. It has its own trend and one short season, and regresses on the rest."""
     terms = sample.terms
-    season = cycle(terms, _LONGEST_SEASON) or 1
+    season = terms.repeat(_LONGEST_SEASON)
     kinds = np.array(terms.kinds, str)
     repeats = np.isclose(terms.matrix[season:], terms.matrix[:-season], rtol=0, atol=1e-9).all(axis=0)
     outside = (kinds == "covariate") | ((kinds == "season") & ~repeats)

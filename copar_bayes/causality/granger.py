@@ -238,7 +238,9 @@ def granger(
         raise ValueError(f"cause and effect are both {cause!r}. Name two different series.")
     open_order = spec.as_asked().leaves_open("order")
     # With its links left unchosen, an automatic model has a copula at every lag that its search considers.
-    spec, null = _arrange(spec.with_asked_links().replace(dependence=FIXED, spillover=False), source, target, test)
+    spec, null = _arrange(
+        spec.with_asked_links().replace(dependence=FIXED, spillover=False, corrections=()), source, target, test
+    )
     spec = _with_families(spec, null, family, test)
     if test != "bayes":
         if np.isnan(spec.data.values).any():

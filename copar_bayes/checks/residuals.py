@@ -23,11 +23,10 @@ def _ljung_box(values: np.ndarray, lags: int) -> float:
 
 
 def _fitted_lags(problem: Problem, series: int) -> list[int]:
-    """The lags that cost Ljung-Box a degree of freedom: those of serial copulas and of a moving level or season."""
+    """The lags that cost Ljung-Box a degree of freedom: those of serial copulas, and of a level, mean or season."""
     lags = [pair.lag for pair in problem.process.copulas if pair.source == pair.target == series]
     for state in problem.process.marginals[series].moving.values():
-        if state.acts_on == "location":
-            lags += [state.longest_lag * (1 + p) for p in range(len(state.parameters))]
+        lags += {"level": [1, 2, 3], "mean": [1], "season": [state.longest_lag]}.get(state.name, [])
     return lags
 
 

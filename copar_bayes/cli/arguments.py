@@ -75,6 +75,8 @@ def model_arguments(options: argparse.Namespace) -> dict[str, Any]:
             arguments[name] = _for_all_or_by_series(name, _listed(values))
     if options.copulas:
         arguments["copulas"] = _one_or_list(_listed(options.copulas))
+    if options.error_correction:
+        arguments["error_correction"] = {"yes": True, "no": False, "auto": "auto"}[options.error_correction]
     if options.seasonality:
         arguments["seasonality"] = _one_or_list([_season(text) for text in _listed(options.seasonality)])
     return arguments
@@ -87,11 +89,12 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     add("--ensemble", action="store_true", help="as --auto, but mix the plausible models, and find the seasons")
     add("--order", type=_order, metavar="N", help="the longest lag, or auto (default: 1)")
     add("--transform", **_NAMES, help="log, diff, log_diff, auto or none (default: none)")
-    add("--dynamic", **_NAMES, help="what moves: any of level, season and scale, or auto or none (default: none)")
+    add("--dynamic", **_NAMES, help="what moves, such as level, season and scale, or auto or none (default: none)")
     add("--seasonality", **_NAMES, help="annual, weekly, daily, a period in rows, auto or none (default: none)")
     add("--margins", **_NAMES, help="a family, such as skew_t, or candidates (default: auto)")
     add("--copulas", **_NAMES, help="a family, such as gumbel, or candidates (default: auto)")
     add("--dependence", choices=("fixed", "moving", "auto"), help="of the links within a row (default: fixed)")
+    add("--error-correction", choices=("yes", "no", "auto"), help="keep the gaps between series (default: no)")
     add("--trend", action="store_const", const=True, help="give each series a linear trend")
     add("--missing", choices=("raise", "impute"), help="what to do with empty cells (default: raise)")
 

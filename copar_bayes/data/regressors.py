@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -9,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copar_bayes._utils.limits import check_regressor_size
+from copar_bayes._utils.limits import MAX_ORDER, check_regressor_size
 from copar_bayes._utils.types import Table
 from copar_bayes.data.alignment import comparable, is_labelled
 from copar_bayes.data.checks import is_constant
 from copar_bayes.data.placement import position_of, span
-from copar_bayes.data.seasons import Season, Seasonality, normalise_seasonality
+from copar_bayes.data.seasons import Season, Seasonality, normalise_seasonality, rows_per_cycle
 from copar_bayes.data.series import SeriesData, convert, read_only
 from copar_bayes.data.times import STEP, describe_row, is_dated, like
 from copar_bayes.data.zones import utc_offsets
@@ -94,6 +96,30 @@ class Regressors:
         """The seasons that have harmonics and were given no number of them, by their key in `seasonality`."""
         terms = zip(self.seasonality or (), self._seasons, strict=True)
         return {key: season for (key, harmonics), season in terms if harmonics is None and season.harmonics}
+
+    @property
+    def seasonal_columns(self) -> list[np.ndarray]:
+        """The places among `names` of each season's terms."""
+        kinds = np.array(self.kinds, str) == "season"
+        named = (np.char.startswith(np.array(self.names, str), f"{season.name}_") for season in self._seasons)
+        return [places for own in named if len(places := np.flatnonzero(own & kinds))]
+
+    @functools.cached_property
+    def periods(self) -> tuple[float, ...]:
+        """The rows in a cycle of each season that has a steady number of them, up to `MAX_ORDER`, shortest first."""
+        found = (rows_per_cycle(season, self._index) for season, _ in self.seasonality or ())
+        return tuple(sorted({period for period in found if period and period <= min(len(self._index) - 1, MAX_ORDER)}))
+
+    def repeat(self, longest: int) -> int:
+        """After how many rows the seasonal terms repeat exactly, without those that take longer than `longest`."""
+        period = 1
+        for column in self.matrix.T[[kind == "season" for kind in self.kinds]]:
+            for rows in range(2, min(longest, len(column) // 2) + 1):
+                if abs(column[rows] - column[0]) < 1e-9 and np.allclose(column[rows:], column[:-rows], 0, 1e-9):
+                    if math.lcm(period, rows) <= longest:
+                        period = math.lcm(period, rows)
+                    break
+        return period
 
     @property
     def left_out(self) -> tuple[str, ...]:

@@ -80,11 +80,11 @@ class Season:
         """Choose the form of a season from the spacing of the training rows."""
         if isinstance(season, str):
             name = season
-            clock, period, rows_per_cycle = _calendar_clock(season, harmonics, index)
+            clock, period, rows = _calendar_clock(season, harmonics, index)
         else:
             name = f"period{season:g}"
             clock = "row"
-            period = rows_per_cycle = season
+            period = rows = season
         if harmonics is None and (clock in _LEVEL_NAMES or clock == "row" and period in range(_MOST_DUMMIES + 1)):
             return cls(name, clock, period, levels=_levels(clock, int(period), index))
         if clock == "row" and period > len(index):
@@ -92,12 +92,12 @@ class Season:
                 f"A seasonal period of {period:g} rows is longer than the {len(index)} rows of data. Use more rows, "
                 "or remove it from seasonality."
             )
-        most = int(rows_per_cycle // 2 if clock in ("row", "month", "quarter") else max(1, (rows_per_cycle - 1) // 2))
+        most = int(rows // 2 if clock in ("row", "month", "quarter") else max(1, (rows - 1) // 2))
         if harmonics is not None and harmonics > most:
             raise ValueError(f"The season {season!r} has room for at most {most} harmonics, not {harmonics}.")
         harmonics = harmonics or min(_DEFAULT_HARMONICS, most)
         check_regressor_size(len(index), 2 * harmonics)
-        return cls(name, clock, period, harmonics, rows_per_cycle=rows_per_cycle, most_harmonics=most)
+        return cls(name, clock, period, harmonics, rows_per_cycle=rows, most_harmonics=most)
 
     def columns(self, index: pd.Index, positions: np.ndarray) -> dict[str, np.ndarray]:
         """The named columns for rows with these labels and these positions from the first training row."""
@@ -128,6 +128,36 @@ class Season:
                 waves[f"{self.name}_sin{harmonic}"] = np.sin, harmonic
             waves[f"{self.name}_cos{harmonic}"] = np.cos, harmonic
         return waves
+
+
+def _days(index: pd.Index) -> np.ndarray:
+    """The days from the first row to each, by local time."""
+    moments = wall_clock(index).as_unit("us").to_numpy()  # a difference in nanoseconds overflows at 292 years
+    return (moments - moments[0]) / np.timedelta64(1, "D")
+
+
+def calendar_seasons(index: pd.Index) -> list[str]:
+    """The seasons that the spacing of these dates can show."""
+    spacing = np.median(np.diff(_days(index)))
+    return [name for name, days in _LENGTH_IN_DAYS.items() if 0 < spacing < 0.6 * days]
+
+
+def elapsed_cycles(season: str | float, index: pd.Index) -> np.ndarray:
+    """The cycles of a season from the first row to each."""
+    return _days(index) / _LENGTH_IN_DAYS[season] if isinstance(season, str) else np.arange(len(index)) / season
+
+
+def rows_per_cycle(season: str | float, index: pd.Index) -> float | None:
+    """After how many rows a season comes round again, or None if that varies, as a week of trading days does."""
+    if not isinstance(season, str):
+        return float(season)
+    cycles, rows = elapsed_cycles(season, index), np.arange(len(index))
+    lags = (np.interp(cycles + 1, cycles, rows) - rows)[cycles + 1 <= cycles[-1]]
+    if not len(lags):
+        return None
+    period = float(np.median(lags))
+    period = round(period, 0 if abs(period - round(period)) < 0.1 else 2)
+    return period if period >= 2 and np.mean(np.abs(lags - period) <= 0.05 * period) >= 0.95 else None
 
 
 def _levels(clock: str, period: int, index: pd.Index) -> tuple[int, ...]:
@@ -163,12 +193,10 @@ def _calendar_clock(season: str, harmonics: int | None, index: pd.Index) -> tupl
             f"seasonality={season!r} needs data with dates. Give the data a date index, or give the period as a "
             "number of rows, such as seasonality=12."
         )
-    times = wall_clock(index)
-    moments = times.as_unit("us").to_numpy()  # a difference in nanoseconds overflows at 292 years
-    time_in_days = (moments - moments[0]) / np.timedelta64(1, "D")
+    times, time_in_days = wall_clock(index), _days(index)
     spacing = float(np.median(np.diff(time_in_days)))
     length = _LENGTH_IN_DAYS[season]
-    visible = [name for name, days in _LENGTH_IN_DAYS.items() if 0 < spacing < 0.6 * days]
+    visible = calendar_seasons(index)
     if season not in visible:
         longer = " or ".join(f'"{name}"' for name in visible)
         raise ValueError(

@@ -38,6 +38,7 @@ def _whole(spec: Specification) -> dict[str, str]:
         "trend": f"degree {regressors.trend}" if regressors.trend else _NONE,
         "covariates": ", ".join(map(str, regressors.exog_names)) or _NONE,
         "regressors in scale": "yes" if spec.vary_scale else "no",
+        "error correction": ", ".join(map(spec.correction_label, spec.corrections)) or _NONE,
         "volatility": "garch" if spec.garch else _NONE,
         "priors": ", ".join(["flat" if spec.flat else "default", *(f"own for {name}" for name in spec.priors)]),
         "order": str(spec.order),

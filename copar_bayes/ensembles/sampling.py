@@ -20,7 +20,8 @@ def with_share_of_draws(options: Mapping[str, Any], weight: float) -> dict[str, 
     if options.get("step"):
         raise TypeError("A step belongs to one PyMC model, and each member has its own. Leave step= out.")
     draws = errors.check_count("draws", options.get("draws", NUTS_DEFAULTS["draws"]))
-    return {**options, "draws": math.ceil(round(draws * max(weight, _LEAST_SHARE), 6))}
+    tune = NUTS_DEFAULTS["tune"] // (2 if weight <= _LEAST_SHARE else 1)  # or five light members would mostly tune
+    return {"tune": tune, **options, "draws": math.ceil(round(draws * max(weight, _LEAST_SHARE), 6))}
 
 
 def shared_failures(fits: Mapping[Hashable, Fit]) -> dict[Hashable, str]:

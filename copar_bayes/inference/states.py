@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,33 +15,34 @@ from copar_bayes.vine.pairs import Pair
 _DRAWS = 200  # of the posterior
 
 
-def _at(estimate: Estimate, theta: np.ndarray) -> np.ndarray:
-    """The states under one parameter vector, by (row, state)."""
+def _at(estimate: Estimate, theta: np.ndarray) -> dict[tuple[Hashable, str], np.ndarray]:
+    """The states under one parameter vector, by (series, state)."""
     process, spec = estimate.problem.process, estimate.problem.spec
     kinds = np.array(spec.regressors.kinds, dtype=str)
     effects = estimate.filtered(theta).effects
-    columns = []
+    columns = {}
     for j, (marginal, series) in enumerate(zip(process.marginals, spec.series, strict=True)):
         if marginal.moving and marginal.family.location_scale is not None:
             centre, spread, _ = marginal.family.location_scale(*theta[process.slices["margin", j]])
             shifts = spec.regressors.matrix * theta[process.slices.get(("regression", j), slice(0))]
             trend, season = (shifts[:, kinds == kind].sum(axis=1) for kind in ("trend", "season"))
-            fixed = Fixed(centre, spread, trend, season, effects.get(("scale_regression", j), np.zeros(1)))
-            columns += [state.reported(effects[name, j], fixed, series) for name, state in marginal.moving.items()]
-    return np.column_stack(columns)
+            own = {name: effects[name, j] for name in marginal.moving}
+            fixed = Fixed(centre, spread, trend, season, effects.get(("scale_regression", j), np.zeros(1)), own)
+            for name, state in marginal.moving.items():
+                columns[spec.data.columns[j], name] = state.reported(own[name], fixed, series)
+    return {key: column for key, column in columns.items() if column is not None}
 
 
 def state_draws(estimate: Estimate) -> tuple[np.ndarray, pd.MultiIndex]:
     """The states of evenly spaced draws by (draw, row, state), and the (series, state) of each."""
-    named = zip(estimate.problem.spec.data.columns, estimate.problem.process.marginals, strict=True)
-    keys = [(name, state) for name, marginal in named for state in marginal.moving]
-    if not keys:
+    found = [_at(estimate, theta) for theta in estimate.thetas[estimate.spaced(_DRAWS)]]
+    if not found[0]:
         raise ValueError(
             'No state moves in this model. Fit one with dynamic="level", "season" or "scale", or a list of them.'
             + " Its moving dependence is in fit.dependence()." * bool(estimate.problem.process.movers)
         )
-    draws = np.array([_at(estimate, theta) for theta in estimate.thetas[estimate.spaced(_DRAWS)]])
-    return draws, pd.MultiIndex.from_tuples(keys, names=["series", "state"])
+    draws = np.array([np.column_stack(list(one.values())) for one in found])
+    return draws, pd.MultiIndex.from_tuples(list(found[0]), names=["series", "state"])
 
 
 def states(estimate: Estimate) -> pd.DataFrame:

@@ -88,6 +88,9 @@ def _step(signatures: Sequence[Signature], variant: int, variables: list[Num], s
     cell.inverse_scale = shrink * (1.0 / cell.spread)
     new[LOG_JACOBIAN] = -log_scale if variant == OBSERVE else number(0.0)
 
+    cell.lasting, cell.damping = cell.error, 1.0
+    for kind, own, _ in parts if variant != BEGIN else ():
+        cell.lasting, cell.damping = kind.split(own, cell)
     for kind, own, places in parts:
         states = (
             {**dict.fromkeys(kind.states, 0.0), **kind.first(own, cell)} if variant == BEGIN else kind.step(own, cell)

@@ -42,12 +42,13 @@ class Past(NamedTuple):
     """A value from `lag` rows back, where the lag is at least 1. Before the first row it is zero.
 
     `name` is a state of this component, or "value" for the observation after any logarithm. Set `series` to a column's
-    position to read it from that series.
+    position to read it from that series, and `of` to a name to read it from that component.
     """
 
     name: str
     lag: int = 1
     series: int | None = None
+    of: str | None = None
 
 
 @dataclass
@@ -62,6 +63,8 @@ class Cell:
     value: Num = field(init=False)  # after any logarithm
     error: Num = field(init=False)
     inverse_scale: Num = field(init=False)  # of this row, so that error * inverse_scale is standardised
+    lasting: Num = field(init=False)  # the part of the error that later rows keep: all, unless outliers are resisted
+    damping: Real = field(init=False)  # of what a trend learns from this row: 1, unless outliers are resisted
 
     def __getattr__(self, name: str) -> Num:
         raise AttributeError(f"The cell has no {name}. Only `step` and `first` see its value, error and inverse_scale.")
@@ -70,15 +73,30 @@ class Cell:
     def differenced(self) -> bool:
         return "difference" in self.kinds
 
+    @property
+    def cleaned(self) -> Num:
+        """The value without the part of its error that passes."""
+        return self.value if self.lasting is self.error else self.value - (self.error - self.lasting)
+
+    @property
+    def deviation(self) -> Num:
+        """The lasting error before the level is taken out of it.
+
+        The states that are slower than the level learn from this. They and the level then form two filters in a row,
+        each stable by itself. With a shared error, their gains together could overcorrect.
+        """
+        return self.lasting + self.effects.get("level", 0.0)
+
 
 class Fixed(NamedTuple):
-    """The parts of a fitted series that do not move. Arrays are by row."""
+    """The parts of a fitted series that do not move, and the effect of each that does. Arrays are by row."""
 
     centre: float
     spread: float
     trend: np.ndarray
     season: np.ndarray
     log_scale: np.ndarray
+    effects: Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -103,12 +121,12 @@ class Component:
             raise ValueError(f"{cls.__name__} must rename {taken}: its names differ, and none is 'value' or 'effect'.")
 
     @classmethod
-    def of(cls, series: Series) -> Component:
-        """The component for this series."""
-        return cls()
+    def of(cls, series: Series) -> tuple[Component, ...]:
+        """The components of this kind for a series. Most kinds have one."""
+        return (cls(),)
 
-    def alone(self) -> Component:
-        """The nearest component that reads no other series. Its parameters are the first of this one's."""
+    def alone(self) -> Component | None:
+        """The nearest component that reads no other series, if any. Its parameters are the first of this one's."""
         return self
 
     def priors(self, series: Series) -> list[Parameter]:
@@ -137,6 +155,11 @@ class Component:
         raise NotImplementedError("A component must define effect(own, cell).")
 
     @staticmethod
+    def split(own: Own, cell: Cell) -> tuple[Num, Real]:
+        """The cell's `lasting` and `damping`. It is called before any state takes its step."""
+        return cell.lasting, cell.damping
+
+    @staticmethod
     def first(own: Own, cell: Cell) -> NewStates:
         """The states after a first row that is only conditioned on. Those left out start at zero."""
         return {}
@@ -146,8 +169,8 @@ class Component:
         """Every state, after this row."""
         return {}
 
-    def reported(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
-        """The column of `Fit.states`, from the effect in each row. By default a shift, or a factor on the scale."""
+    def reported(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray | None:
+        """Any column of `Fit.states`, from the effect in each row. By default a shift, or a factor on the scale."""
         if self.acts_on == "location":
             return effect
         return np.exp(effect) if self.acts_on == "scale" else np.sqrt(effect)

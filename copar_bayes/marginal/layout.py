@@ -67,7 +67,8 @@ class Layout:
                     if past.lag < 1:
                         raise ValueError(f"{type(component).__name__} must read {past.name!r} at a lag of at least 1.")
                     source = j if past.series is None else past.series
-                    variables.append((j, (source, *[name] * (past.name != "value"), past.name), past.lag, -1))
+                    track = (source, "value") if past.name == "value" else (source, past.of or name, past.name)
+                    variables.append((j, track, past.lag, -1))
                 settings += [(first + p, -1) for p in range(len(signature.settings) - len(component.constants))]
                 settings += [constant(getattr(component, own)) for own in component.constants]
 

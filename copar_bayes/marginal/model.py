@@ -14,7 +14,6 @@ import numpy as np
 from copar_bayes.families.margins import EMPIRICAL
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.families.parameter import MAX_SHARE, Parameter
-from copar_bayes.marginal import STATES
 from copar_bayes.marginal.component import Component
 from copar_bayes.marginal.regression import PositiveRegression, Regression, ScaleRegression
 from copar_bayes.marginal.series import Series
@@ -58,11 +57,11 @@ class Marginal:
     @property
     def moving(self) -> dict[str, Component]:
         """Those that are moving states."""
-        return {name: one for name, one in self.named.items() if one.name in STATES}
+        return {name: one for name, one in self.named.items() if not isinstance(one, Difference | Regression)}
 
     def alone(self) -> Marginal:
         """The nearest model that reads no other series."""
-        return replace(self, components=tuple(one.alone() for one in self.components))
+        return replace(self, components=tuple(filter(None, (one.alone() for one in self.components))))
 
     @property
     def differenced(self) -> bool:
@@ -106,6 +105,8 @@ class Marginal:
         for component in self.components:
             priors |= component.margin_priors(series, priors)
         spread, ties = priors["spread"], series.ties
+        if series.shrunk and series.regressors.names:  # they may fit half of a few rows exactly, which is like a tie
+            priors["margin_nu"] = priors["margin_nu"].replace(lower=_LEAST_NU)
         if not series.is_filtered:  # with Student-t copulas, runs of tied values could drive the spread to zero
             return priors | {"spread": spread.replace(lower=min(ties.least_scale, sd / 2))}
         least = max(ties.least_scale, spread.lower)

@@ -15,6 +15,21 @@ if TYPE_CHECKING:
     from copar_bayes.marginal.series import Series
 
 
+def _seasonal_sds(series: Series) -> np.ndarray:
+    """For each seasonal term, the size of that season's coefficients less their noise, and for other terms infinity.
+
+    This is empirical Bayes. The series share their seasons, so one that lacks a season should not fit it to noise.
+    """
+    regressors, rest = series.regressors, series.residuals
+    variance = min(np.var(rest), np.var(np.diff(rest)) / 2) / max(len(rest) - len(regressors.names) - 1, 1)
+    sds = np.full(len(regressors.names), np.inf)
+    for own in regressors.seasonal_columns:
+        noise = variance / regressors.matrix[:, own].var(axis=0).mean()
+        signal = np.var(regressors.matrix[:, own] @ series.slopes[own]) / regressors.matrix[:, own].var(axis=0).sum()
+        sds[own] = np.sqrt(max(signal - noise, 0.1 * noise))
+    return sds
+
+
 @dataclass(frozen=True)
 class Regression(Component):
     """The regressors shift the series. `own.coefficient` holds the row's linear predictor, x'b."""
@@ -24,11 +39,11 @@ class Regression(Component):
 
     def priors(self, series: Series) -> list[Parameter]:
         spread = float(np.nanstd(series.response))
-        terms = zip(series.regressors.names, series.regressors.matrix.std(axis=0), series.slopes, strict=True)
-        return [
-            Parameter("coefficient", f"{series.label}, {name}", 0.0, 2.5 * spread / unit, start=slope)
-            for name, unit, slope in terms
-        ]
+        sds = 2.5 * spread / series.regressors.matrix.std(axis=0)
+        if series.shrunk:
+            sds = np.minimum(sds, _seasonal_sds(series))
+        terms = zip(series.regressors.names, sds, np.clip(series.slopes, -3 * sds, 3 * sds), strict=True)
+        return [Parameter("coefficient", f"{series.label}, {name}", 0.0, sd, start=slope) for name, sd, slope in terms]
 
     @staticmethod
     def effect(own: Own, cell: Cell) -> Num:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import numpy as np
 
 from copar_bayes._kernels.number import Num, minimum
+from copar_bayes._kernels.special.elementary import sqrt
 from copar_bayes.data.regressors import less_regressors
 from copar_bayes.families.parameter import Parameter, positive
 from copar_bayes.families.smoothing import slow_average
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 
 _LARGEST_SQUARE = 30.0  # of a standardised error, which bounds the growth in one row
 _LARGEST_VARIANCE = 1e4  # over the margin's own, which bounds the growth in any number of rows
+# Where outliers are resisted, an error of far more than this many standard deviations counts for only this share.
+_GROSS, _KEPT = 10.0, 0.2
+_MOST_NU = 12.0  # caps nu in a score, which is unbounded as nu goes to infinity
 _LEAST_ERROR = 0.07  # as a share of the 90% quantile of the absolute errors
 _LEAST_SPREAD = 0.05  # as a share of the errors' standard deviation
 
@@ -28,6 +32,14 @@ _LEAST_SPREAD = 0.05  # as a share of the errors' standard deviation
 def _news(own: Own, surprise: Num) -> Num:
     """A squared error, as a multiple of the margin's own variance."""
     return minimum((1 + surprise) * (1 + own.slow), _LARGEST_VARIANCE)
+
+
+def scale_score(own: Own, cell: Cell) -> tuple[Num, Num]:
+    """The Student-t weight of a row, and its squared error. Their product less 1 is the score of the log scale."""
+    inverse_nu = sqrt(cell.inverse_nu * cell.inverse_nu + _MOST_NU**-2)
+    v, floor = cell.error * cell.inverse_scale, own.floor * cell.inverse_scale
+    square = v * v + floor * floor
+    return (1 + inverse_nu) / (1 + inverse_nu * square), square
 
 
 @dataclass(frozen=True)
@@ -48,10 +60,13 @@ class Scale(Component):
     constants = ("floor",)
 
     @classmethod
-    def of(cls, series: Series) -> Scale:
-        floor = max(series.ties.least_scale, least_error(series))
+    def of(cls, series: Series) -> tuple[Scale]:
         others = tuple(j for j, states in series.others.items() if cls.name in states)
-        return SharedScale(floor, others) if others else Scale(floor)
+        return (SharedScale(cls.floor_of(series), others) if others else Scale(cls.floor_of(series)),)
+
+    @staticmethod
+    def floor_of(series: Series) -> float:
+        return max(series.ties.least_scale, least_error(series))
 
     def priors(self, series: Series) -> list[Parameter]:
         return [
@@ -83,11 +98,15 @@ class Scale(Component):
         fast, slow = cell.effects["scale"], slow_average(own.slow, _news(own, own.surprise) - 1, own.scale_gain)
         # The 2.5 makes up for the cap, so that normal errors leave the variance where it is.
         weight = unit * (_LARGEST_SQUARE + 2.5) * fast / ((_LARGEST_SQUARE + unit * square) * (1 + slow))
+        if "outliers" in cell.kinds:  # the vine carries an error on in units of the scale, which would amplify it
+            gross = unit * square * (1 / _GROSS**2)
+            weight *= _KEPT + (1 - _KEPT) / (1 + gross * gross)
         surprise = weight * (square + own.scale_leverage * v * abs(v)) - 1
         return {"fast": fast - 1, "slow": slow, "surprise": surprise}
 
     def reported(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
-        return fixed.spread * np.exp(fixed.log_scale) * super().reported(effect, fixed, series)
+        own = np.exp(effect) if self.acts_on == "scale" else np.sqrt(effect)
+        return fixed.spread * np.exp(fixed.log_scale + fixed.effects.get("seasonal_scale", 0.0)) * own
 
 
 @dataclass(frozen=True)

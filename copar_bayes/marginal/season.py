@@ -1,4 +1,4 @@
-"""A moving season: each place in the cycle learns from its own errors, as in Holt and Winters' method."""
+"""Moving seasons, in the location and in the scale: each place in a cycle learns from its own errors."""
 
 from __future__ import annotations
 
@@ -8,59 +8,91 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from copar_bayes._kernels.number import Num
-from copar_bayes.data.regressors import Regressors
+from copar_bayes._kernels.number import Num, maximum
 from copar_bayes.families.parameter import Parameter, positive
 from copar_bayes.marginal.component import Cell, Component, Fixed, NewStates, Own, Past
+from copar_bayes.marginal.scale import Scale, scale_score
 
 if TYPE_CHECKING:
     from copar_bayes.marginal.series import Series
 
-LONGEST_CYCLE = 168  # rows: a week of hours
+_MOST_GAIN = 1.5  # of all seasons together. With that of a slow mean it is at most 2, which keeps the filter stable
+_FORGETTING = 0.25  # of a seasonal scale, as a share of its gain
 
 
 @dataclass(frozen=True)
-class Season(Component):
-    """The stochastic part of the season. Regressors model its deterministic part."""
+class Cyclic(Component):
+    """A component that reads its first state from one cycle ago. That may lie between two rows."""
 
-    period: int = 1
+    period: float = 2.0
 
-    name = "season"
-    parameters = ("season_gain",)
-    states = ("season",)
-
-    @classmethod
-    def of(cls, series: Series) -> Self:
-        return cls(cycle(series.regressors) or 1)
-
-    def priors(self, series: Series) -> list[Parameter]:
-        return [positive("season_gain", series.label, median=0.12, sd=0.45, upper=1.0)]
+    @property
+    def fraction(self) -> float:
+        return self.period % 1
 
     def reads(self) -> dict[str, Past]:
-        return {"season": Past("season", self.period), "before": Past("season", 1)}
+        state, *others = self.states
+        ends = {"after": Past(state, math.floor(self.period)), "before": Past(state, math.ceil(self.period))}
+        return ends | {name: Past(name) for name in others}
 
     @staticmethod
     def effect(own: Own, cell: Cell) -> Num:
-        return own.season - own.before if cell.differenced else own.season
+        return own.after + own.fraction * (own.before - own.after)
+
+
+@dataclass(frozen=True)
+class Season(Cyclic):
+    """Exponential smoothing of each place in the cycle, about the pattern of the seasonal regressors.
+
+    The gain starts higher and falls as a running mean's does, so the first cycles learn what those regressors lack.
+    """
+
+    name = "season"
+    parameters = ("season_gain", "season_first")
+    states = ("season", "cycles")
+    constants = ("period", "fraction")
+
+    @classmethod
+    def of(cls, series: Series) -> tuple[Self, ...]:
+        return tuple(map(cls, series.regressors.periods))
+
+    def priors(self, series: Series) -> list[Parameter]:
+        upper = min(_MOST_GAIN / max(len(series.regressors.periods), 1), 1.0)
+        gain = positive("season_gain", series.label, median=0.15, sd=0.5, upper=upper)
+        # The likelihood may have a mode at a low and at a high gain, of which the second forecasts better.
+        return [gain.replace(start=0.4 * upper), positive("season_first", series.label, median=0.3, sd=1.0, upper=10.0)]
 
     @staticmethod
     def step(own: Own, cell: Cell) -> NewStates:
-        # After a difference, the season learns from the error before the level is taken out of it. Each filter is then
-        # stable by itself. With a shared error, the two gains together could overcorrect.
-        error = cell.error + cell.effects.get("level", 0.0) if cell.differenced else cell.error
-        return {"season": own.season + own.season_gain * error}
+        early = 1 / (1 / own.season_first + maximum(own.cycles + 0.5, 1.0))
+        gain = own.season_gain + (1 - own.season_gain) * early
+        return {"season": Cyclic.effect(own, cell) + gain * cell.deviation, "cycles": own.cycles + 1 / own.period}
 
     def reported(self, effect: np.ndarray, fixed: Fixed, series: Series) -> np.ndarray:
-        return effect + fixed.season
+        """The shortest season includes the fixed seasonal terms."""
+        return effect + fixed.season * (self.period == min(series.regressors.periods, default=self.period))
 
 
-def cycle(regressors: Regressors, longest: int = LONGEST_CYCLE) -> int | None:
-    """After how many rows the seasonal terms repeat, leaving out those that take too long or never do."""
-    period = 1
-    for column in regressors.matrix.T[[kind == "season" for kind in regressors.kinds]]:
-        for rows in range(2, min(longest, len(column) // 2) + 1):
-            if abs(column[rows] - column[0]) < 1e-9 and np.allclose(column[rows:], column[:-rows], rtol=0, atol=1e-9):
-                if math.lcm(period, rows) <= longest:
-                    period = math.lcm(period, rows)
-                break
-    return period if period > 1 else None
+@dataclass(frozen=True)
+class SeasonalScale(Cyclic):
+    """The log scale of each place in the shortest cycle follows the size of that place's errors."""
+
+    floor: float = 0.0
+
+    name = "seasonal_scale"
+    acts_on = "scale"
+    parameters = ("seasonal_scale_gain",)
+    states = ("log_scale",)
+    constants = ("fraction", "floor")
+
+    @classmethod
+    def of(cls, series: Series) -> tuple[Self, ...]:
+        return tuple(cls(period, Scale.floor_of(series)) for period in series.regressors.periods[:1])
+
+    def priors(self, series: Series) -> list[Parameter]:
+        return [positive("seasonal_scale_gain", series.label, median=0.04, sd=0.7, upper=0.25)]
+
+    @staticmethod
+    def step(own: Own, cell: Cell) -> NewStates:
+        last, (weight, square) = Cyclic.effect(own, cell), scale_score(own, cell)
+        return {"log_scale": last + own.seasonal_scale_gain * (weight * square - 1 - _FORGETTING * last)}

@@ -29,6 +29,8 @@ class Series:
     vary_scale: bool = False
     automatic: bool = False  # whether the model comes from `CoparModel.auto`
     others: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # the states of the series that it may read
+    partners: Mapping[int, np.ndarray] = field(default_factory=dict)  # the levels of those that it wanders with
+    shrunk: bool = False  # whether the default priors of its seasonal terms are as narrow as its data suggest
     positive: bool = False  # whether the margin has positive support, and so its parameters on the log scale
 
     @property

@@ -64,6 +64,6 @@ class Difference(Component):
 
     @staticmethod
     def step(own: Own, cell: Cell) -> NewStates:
-        return {"last": cell.value}
+        return {"last": cell.cleaned}
 
     first = step

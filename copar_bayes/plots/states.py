@@ -40,15 +40,15 @@ def states(estimate: Estimate, *, prob: float, ax: style.AxesLike) -> np.ndarray
     legend: style.Legend = {}
     for axes, (name, state), values in zip(panels.axes, keys, draws.transpose(2, 0, 1), strict=True):
         j = spec.data.position(name)
-        transform = None if (state, spec.transforms[j]) == ("level", "log") else spec.transforms[j]
+        transform = None if state in ("level", "mean") and spec.transforms[j] == "log" else spec.transforms[j]
         style.title(axes, f"{style.name(name, 28)}: {state}{f' of {_MODELLED[transform]}' if transform else ''}")
-        if state == "level":
+        if state in ("level", "mean"):
             followed = spec.modelled if transform else spec.data.values
             legend["data"] = axes.plot(x, followed[:, j], color=style.tint(0.7, style.GREY), linewidth=0.7)[0]
         legend |= _path(axes, x, values, prob)
         if state == "scale":
             axes.set_ylim(bottom=0)
-        elif state == "season":
+        elif state.partition("_")[0] in ("season", "correction"):
             style.zero_line(axes)
     time_axis.finish(panels, spec.data.index, label)
     return panels.finish("One-step-ahead predicted states", legend)

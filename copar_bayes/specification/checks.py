@@ -12,7 +12,6 @@ from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.errors import DataWarning, collected_warnings, warn
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
-from copar_bayes.marginal import season
 from copar_bayes.marginal.series import needs_first_row
 from copar_bayes.marginal.transform import takes_difference, takes_log, transform_values
 from copar_bayes.specification.choices import Specification
@@ -44,13 +43,15 @@ def check_logarithm(data: SeriesData, series: int, remedy: str) -> None:
 def check_options(spec: Options) -> None:
     """Raise if some options cannot go together. Choices that are still open are passed over."""
     regressors = spec.regressors.matrix
-    if spec.vary_scale and not regressors.size and not spec.regressors.left_out:
+    if spec.vary_scale and not regressors.size and not (spec.regressors.left_out or spec.leaves_open("seasons")):
         raise ValueError("vary_scale=True needs something to vary with: pass exog=, trend= or seasonality=.")
     for j, name in enumerate(spec.data.columns):
         if takes_log(spec.transforms[j]):
             check_logarithm(spec.data, j, f'Give {name!r} the transform "diff", "auto" or None.')
         if spec.dynamics[j] and spec.dynamics[j] != AUTO:
             _check_states(spec, j)
+        if spec.partners(j):
+            _check_correction(spec, j)
         for margin in spec.margins[j]:
             _check_margin(spec, j, margin)
     if spec.skip:
@@ -68,15 +69,36 @@ def _check_first_row(data: SeriesData) -> None:
 def _check_states(spec: Options, series: int) -> None:
     name = spec.data.columns[series]
     states = spec.dynamics[series]
-    if "season" in states and season.cycle(spec.regressors) is None:
+    for state in {"season", "seasonal_scale"}.intersection(states):
+        if not (spec.regressors.periods or spec.leaves_open("seasons")):
+            raise ValueError(
+                f"A moving season needs a cycle of a steady number of rows, at most {limits.MAX_ORDER:,} and fewer "
+                f'than the data have. Give the period in rows, as in seasonality=12, or drop "{state}" from the '
+                f"dynamics of {name!r}."
+            )
+    if states == ("outliers",) and spec.transforms[series] in (None, "log"):
         raise ValueError(
-            f"A moving season needs seasonal terms that repeat at least twice, every {season.LONGEST_CYCLE} rows or "
-            f'fewer. Give the period in rows, as in seasonality=12, or drop "season" from the dynamics of {name!r}.'
+            f'{name!r} has no state that could resist outliers. Add "level" to its dynamics, or take a difference.'
         )
     if "scale" in states and spec.garch:
         raise ValueError(
             f'volatility="garch" and the moving scale of {name!r} describe the same thing. Remove volatility.'
         )
+    _check_movable(spec, series)
+
+
+def _check_correction(spec: Options, series: int) -> None:
+    transform, states = spec.transforms[series], spec.dynamics[series]
+    if AUTO not in (transform, states) and not needs_first_row(transform, states):
+        raise ValueError(
+            f"Error correction is for series that wander, and the model of {spec.data.columns[series]!r} is "
+            'stationary. Give it transform="diff" or "log_diff", or dynamic="level".'
+        )
+    _check_movable(spec, series)
+
+
+def _check_movable(spec: Options, series: int) -> None:
+    name = spec.data.columns[series]
     for margin in spec.margins[series]:
         if not can_move(margin):
             raise ValueError(

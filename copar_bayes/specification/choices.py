@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -12,7 +13,7 @@ import numpy as np
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.families.margins.empirical import empirical
 from copar_bayes.families.margins.family import MarginFamily
-from copar_bayes.marginal import STATES, LogScale
+from copar_bayes.marginal import EARLIER, STATES, Correction
 from copar_bayes.marginal.component import Component
 from copar_bayes.marginal.model import Marginal
 from copar_bayes.marginal.series import Series
@@ -26,7 +27,8 @@ class Specification(Options):
     tau_sds: tuple[tuple[Pair, float], ...] = ()  # the width of tau's default prior, for links that were searched for
     movers: tuple[Pair, ...] = ()  # the pairs whose dependence was found to move
     spillover: bool = True  # whether a series' states may read the other series
-    log_scale: bool = False  # whether it comes from an earlier release, whose moving scale its refits keep
+    shrunk: bool = False  # whether the default priors of the seasonal terms are as narrow as the data suggest
+    earlier: tuple[str, ...] = ()  # the forms of states that it has from an earlier release, which its refits keep
     search: Search | None = None  # how it came about, if any choice was automatic
 
     @classmethod
@@ -81,14 +83,21 @@ class Specification(Options):
         """Each series with the choices made for it."""
         own = zip(self.data.labels, self.data.values.T, self.transforms, self.dynamics, strict=True)
         states = dict(enumerate(self.dynamics if self.spillover else ()))
-        shared = self.regressors, self.vary_scale, self.automatic
-        return [Series(*one, *shared, {i: states[i] for i in states if i != j}) for j, one in enumerate(own)]
+        alone = [Series(*one, self.regressors, self.vary_scale, self.automatic, shrunk=self.shrunk) for one in own]
+        return [
+            dataclasses.replace(
+                one,
+                others={i: states[i] for i in states if i != j},
+                partners={i: alone[i].levels for i in self.partners(j)},
+            )
+            for j, one in enumerate(alone)
+        ]
 
     @functools.cached_property
     def moving(self) -> list[tuple[Component, ...]]:
         """Each series' moving states, with what they have learnt of its data."""
-        kinds = (STATES | {"scale": LogScale}) if self.log_scale else STATES
-        return [tuple(kinds[state].of(one) for state in one.states) for one in self.series]
+        kinds = STATES | {EARLIER[form].name: EARLIER[form] for form in self.earlier}
+        return [sum((kinds[state].of(one) for state in one.states), ()) + Correction.of(one) for one in self.series]
 
     @functools.cached_property
     def modelled(self) -> np.ndarray:

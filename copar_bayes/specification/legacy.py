@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from copar_bayes.families.margins import MARGINS
-from copar_bayes.marginal import Level, LogScale, Season, regression
+from copar_bayes.marginal import EARLIER, HoltWintersSeason, Level, LogScale, regression
 from copar_bayes.marginal.component import Component
 from copar_bayes.marginal.model import Marginal
 from copar_bayes.marginal.scale import least_error
@@ -24,7 +24,7 @@ __all__ = ["Filter", "Regression", "Specification", "Trial", "Vine"]
 
 class Filter(SimpleNamespace):
     def moving(self) -> tuple[Component, ...]:
-        states = {"level": Level(), "season": Season(self.period), "scale": LogScale(self.floor)}
+        states = {"level": Level(), "season": HoltWintersSeason(self.period), "scale": LogScale(self.floor)}
         return tuple(states[name] for name in self.states)
 
 
@@ -55,7 +55,7 @@ class Specification:
         new: Any = Request(**state, undecided=undecided)
         if not new.is_open:
             search = Search(asked, trials) if asked else None
-            new = choices.Specification(**state, tau_sds=tau_sds, log_scale=True, search=search)
+            new = choices.Specification(**state, tau_sds=tau_sds, earlier=tuple(EARLIER), search=search)
             vars(new)["moving"] = [
                 tuple(LogScale(_floor(series)) if isinstance(one, LogScale) else one for one in own)
                 for series, own in zip(new.series, new.moving, strict=True)

@@ -39,6 +39,7 @@ class Options:
     vary_scale: bool = False
     garch: bool = False
     dependence: str = FIXED  # of the same-row pairs, or MOVING. Under AUTO, a specification lists those that move
+    corrections: tuple[tuple[int, int], ...] = ()  # the pairs of series that have error correction
     impute: bool = False
     independence_level: float | None = None
     automatic: bool = False  # whether it comes from `CoparModel.auto`, which messages should then not suggest
@@ -89,6 +90,10 @@ class Options:
         """The pairs at lag 0."""
         return list(pairs(len(self.data.columns), [0]))
 
+    def partners(self, series: int) -> list[int]:
+        """The series with which this one has error correction."""
+        return [sum(pair) - series for pair in self.corrections if series in pair]
+
     def candidates(self, pair: Pair) -> tuple[str, ...]:
         return self.copulas.get(pair, self.other_copulas)
 
@@ -103,6 +108,9 @@ class Options:
     def label(self, pair: Pair) -> str:
         """A pair as the posterior labels it."""
         return f"{self.data.labels[pair.source]} -> {self.data.labels[pair.target]}, lag {pair.lag}"
+
+    def correction_label(self, pair: tuple[int, int]) -> str:
+        return " and ".join(self.data.labels[j] for j in pair)
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
@@ -147,6 +155,7 @@ class Options:
             data=self.data.select([self.data.columns[j] for j in positions]),
             margins=tuple(self.margins[j] for j in positions),
             copulas=copulas,
+            corrections=tuple((place[i], place[j]) for i, j in self.corrections if {i, j} <= place.keys()),
             priors={renamed.get(name, name): prior for name, prior in self.priors.items()},
         )
 

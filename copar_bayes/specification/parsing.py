@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from copar_bayes import errors
 from copar_bayes._utils import limits
@@ -23,6 +26,7 @@ from copar_bayes.specification.request import Request
 from copar_bayes.vine.pairs import Pair, check_pair, pairs
 
 _ROWS_PER_LAG = 15
+_Options = TypeVar("_Options", bound=Options)
 _Named = dict[Pair, tuple[str, ...]]
 
 
@@ -43,10 +47,11 @@ def specify(
     transform: Any = None,
     dynamic: Any = None,
     dependence: Any = FIXED,
+    error_correction: Any = False,
     automatic: bool = False,
 ) -> Options:
     """Check everything that can be checked before a kernel is compiled. The arguments are those of `CoparModel`."""
-    open_order = isinstance(order, str) and order == AUTO
+    open_order, open_seasons, open_corrections = map(_is_auto, (order, seasonality, error_correction))
     order = 0 if open_order else errors.check_count("order", order, 0)
     errors.check_choice("value of missing", missing, ("raise", "impute"))
     errors.check_choice("volatility", volatility, (None, "garch"))
@@ -56,22 +61,23 @@ def specify(
         independence_level = errors.check_probability("independence_level", independence_level)
     series = as_series(data, allow_missing=missing == "impute")
     limits.check_model_size(len(series), len(series.columns), order, pairs=0)  # the pairs are not known yet
-    regressors = Regressors.build(series.index, exog=exog, trend=trend, seasonality=seasonality)
+    regressors = Regressors.build(
+        series.index, exog=exog, trend=trend, seasonality=None if open_seasons else seasonality
+    )
     candidates = _margins(margins, series)
-    if open_order:
-        further = further_parameters(len(regressors.names), vary_scale is not False, volatility == "garch")
-        order = longest_lag(len(series), len(series.columns), further)
     named, others = _copulas(copulas, series, None if open_order else order)
     if not (automatic or is_short(len(series.columns), order)):  # a search would take a named pair as a link
         named, others = _by_exception(named, others, len(series.columns), order)
-    can_vary = bool(regressors.names) and not any(is_positive(name) for names in candidates for name in names)
+    positive = any(is_positive(name) for names in candidates for name in names)
     undecided = {
         "order": open_order,
         "margins": automatic and AUTO_MARGINS in candidates,
         "copulas": automatic and others == AUTO_COPULAS,
         "dependence": dependence == AUTO and len(series.columns) > 1,
-        "vary_scale": vary_scale == AUTO and can_vary,
-        "harmonics": automatic and bool(regressors.default_waves),
+        "vary_scale": vary_scale == AUTO and (open_seasons or bool(regressors.names)) and not positive,
+        "seasons": open_seasons,
+        "harmonics": open_seasons or (automatic and bool(regressors.default_waves)),
+        "error_correction": open_corrections and len(series.columns) > 1,
     }
     if independence_level is not None and (undecided["order"] or undecided["copulas"]):
         errors.warn(
@@ -93,6 +99,7 @@ def specify(
         vary_scale=vary_scale != AUTO and bool(vary_scale),
         garch=volatility == "garch",
         dependence=dependence,
+        corrections=() if open_corrections else _corrections(error_correction, series),
         impute=missing == "impute",
         independence_level=independence_level,
         transforms=tuple(map(_transform, _by_series(transform, series, unnamed))),
@@ -100,20 +107,30 @@ def specify(
         undecided=tuple(name for name, is_open in undecided.items() if is_open),
         automatic=automatic,
     )
-    (asked.replace(order=0) if open_order else asked).check_size()
+    asked.check_size()
+    asked = with_searchable_order(asked)
     asked = asked.replace(priors=parse_priors(priors, asked))
     spec = asked if asked.is_open else Specification.of(asked)
     check_data(spec)
     return spec
 
 
-def longest_lag(rows: int, series: int, further: int) -> int:
-    """The longest lag that order="auto" searches: 12, or less if the rows are few or the series very many."""
+def _is_auto(option: Any) -> bool:
+    return isinstance(option, str) and option == AUTO
+
+
+def with_searchable_order(spec: _Options) -> _Options:
+    """If the order is open, make it the lag up to which every pair is searched: 12, or less if the rows are few."""
+    if not spec.leaves_open("order"):
+        return spec
+    rows, series = spec.data.values.shape
+    may_vary = spec.vary_scale or spec.leaves_open("vary_scale")
+    further = further_parameters(len(spec.regressors.names), may_vary, spec.garch)
     lag = min(SHORT_LAGS, max(rows // _ROWS_PER_LAG, 1))
     most = min(limits.MAX_PAIR_COPULAS, limits.MAX_PAIR_ROWS // rows)
     while lag and (rows_needed(series, lag, further) >= rows or series**2 * (lag + 0.5) > most):
         lag -= 1
-    return lag
+    return spec.replace(order=lag)
 
 
 def _by_series(option: Any, data: SeriesData, others: Any) -> list[Any]:
@@ -134,7 +151,7 @@ def _transform(transform: Any) -> str | None:
 
 
 def _states(dynamic: Any) -> tuple[str, ...] | str:
-    if isinstance(dynamic, str) and dynamic == AUTO:
+    if _is_auto(dynamic):
         return AUTO
     names = () if dynamic is None or dynamic is False else [dynamic] if isinstance(dynamic, str) else dynamic
     if not isinstance(names, list | tuple | set | frozenset):
@@ -144,6 +161,20 @@ def _states(dynamic: Any) -> tuple[str, ...] | str:
     for name in names:
         errors.check_choice("moving state", name, STATES)
     return tuple(state for state in STATES if state in names)
+
+
+def _corrections(given: Any, data: SeriesData) -> tuple[tuple[int, int], ...]:
+    if given is None or isinstance(given, bool | np.bool_):
+        if given and len(data.columns) == 1:
+            raise ValueError("Error correction ties a series to another, and there is only one. Remove the option.")
+        return tuple(itertools.pairwise(range(len(data.columns)))) if given else ()
+    if not (isinstance(given, list | tuple) and all(isinstance(one, list | tuple) and len(one) == 2 for one in given)):
+        example = [(data.columns[0], data.columns[-1])]
+        raise TypeError(f'error_correction is True, False, "auto" or a list of pairs such as {example}, not {given!r}.')
+    ends = [sorted(map(data.position, pair)) for pair in given]
+    if any(i == j for i, j in ends):
+        raise ValueError(f"Each pair of error_correction needs two different columns, unlike one of {given!r}.")
+    return tuple(dict.fromkeys((i, j) for i, j in ends))
 
 
 def _names(value: Any, kind: str, valid: Any, auto: tuple[str, ...]) -> tuple[str, ...]:

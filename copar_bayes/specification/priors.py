@@ -10,7 +10,7 @@ from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import EMPIRICAL, MARGINS
 from copar_bayes.families.parameter import Parameter, positive
-from copar_bayes.marginal import FORMS, STATES
+from copar_bayes.marginal import FORMS, STATES, Correction
 from copar_bayes.specification.options import AUTO, FIXED, FLAT, Options
 from copar_bayes.vine.garch import garch_parameters
 from copar_bayes.vine.pairs import Pair
@@ -74,19 +74,23 @@ def with_prior(parameter: Parameter, spec: Options) -> Parameter:
 def possible_names(spec: Options) -> list[str]:
     """The groups and single parameters that the model has for some choice among its candidate families."""
     names: list[tuple[str, str]] = []
-    for label, candidates, dynamic in zip(spec.data.labels, spec.margins, spec.dynamics, strict=True):
+    for j, (label, candidates, dynamic) in enumerate(zip(spec.data.labels, spec.margins, spec.dynamics, strict=True)):
         for margin in candidates:
             if isinstance(margin, str) and margin != EMPIRICAL:
                 names += [(group, label) for group in MARGINS[margin].groups]
         for group in ["coefficient"] + ["scale_coefficient"] * spec.vary_scale:
             names += [(group, f"{label}, {x}") for x in spec.regressors.names]
-        states = STATES if dynamic == AUTO else dynamic
-        kinds = [kind for kind in (STATES | FORMS).values() if kind.name in states]
-        names += [(group, label) for kind in kinds for group in kind.parameters]
+        counts = dict.fromkeys(STATES if dynamic == AUTO else dynamic, 1)
+        counts["season"] = counts.get("season", 0) * max(len(spec.regressors.periods), 1)
+        counts[Correction.name] = len(spec.partners(j)) or spec.leaves_open("error_correction")
+        for kind in FORMS.values():
+            labels = [label, *(f"{label}, {n}" for n in range(2, 1 + len(spec.margins) + counts["season"]))]
+            names += [(group, one) for one in labels[: counts.get(kind.name, 0)] for group in kind.parameters]
         names += [(parameter.group, label) for parameter in garch_parameters(label) if spec.garch]
     for pair in spec.pairs:
         if spec.dependence != FIXED and pair.lag == 0:
             names += [(parameter.group, parameter.label) for parameter in dependence_parameters(spec, pair)]
         for name in set(spec.candidates(pair)) - {INDEPENDENCE}:
             names += [(parameter.group, parameter.label) for parameter in copula_parameters(spec, pair, name)]
-    return list(dict.fromkeys([group for group, _ in names] + [f"{group}[{label}]" for group, label in names]))
+    groups = [group for group, _ in names] + ["coefficient"] * spec.leaves_open("seasons")
+    return list(dict.fromkeys(groups + [f"{group}[{label}]" for group, label in names]))

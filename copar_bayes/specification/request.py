@@ -12,7 +12,8 @@ from copar_bayes.specification.options import AUTO, Options
 class Request(Options):
     """Options of which some may be open. `automatic.choice.choose` makes a `Specification` of them."""
 
-    undecided: tuple[str, ...] = ()  # any of "order", "margins", "copulas", "dependence", "vary_scale" and "harmonics"
+    # Any of "seasons", "harmonics", "margins", "vary_scale", "error_correction", "order", "copulas" and "dependence".
+    undecided: tuple[str, ...] = ()
 
     @property
     def is_open(self) -> bool:

@@ -24,7 +24,7 @@ def test_later_rows_change_no_earlier_forecast():
     with collected_warnings():  # of the corrupted rows
         ensembles = [cb.Ensemble(data, seasonality=None) for data in (DATA, corrupted)]
         results = [run(one, horizon=2, portfolios={"both": [1, 1]}, prices=False) for one in ensembles]
-    assert ensembles[0].models[0]._spec.transforms != ensembles[1].models[0]._spec.transforms
+    assert ensembles[0].models[0]._spec.copulas != ensembles[1].models[0]._spec.copulas
     before, after = (result.forecasts()[FORECAST].loc[: DATA.index[cut - 1]] for result in results)
     assert len(before) == 13 * 2 * 3
     pd.testing.assert_frame_equal(before, after, check_exact=True)

@@ -86,6 +86,7 @@ def test_a_member_whose_logarithm_no_longer_exists_is_left_out(stack):
             paths(only, **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*goes below zero")
 def test_an_improbable_row_is_reported_once(stack):
     slip = DATA.copy()
     slip.iloc[-1, 1] = 1000

@@ -1,9 +1,10 @@
-"""The files version_1.nc to version_4.nc stand for the files that users hold, so they are never to be written again.
+"""The files version_1.nc to version_5.nc stand for the files that users hold, so they are never to be written again.
 
 The first is a NUTS fit (2 chains of 10 draws) of order 1 to 40 simulated quarters, with a covariate, a trend and one
 gap. The second is a MAP fit of an automatic model to 60 simulated working days, with a transform and moving states.
 The third is a MAP fit to 60 simulated months, with a covariate, extended by six more with one empty cell.
 The fourth is a MAP fit of an automatic model to 150 simulated rows, with shared scales and a moving Clayton copula.
+The fifth is a MAP stack of an ensemble for 120 simulated months, with a season that was found and error correction.
 """
 
 import hashlib
@@ -92,6 +93,15 @@ def test_version_4_loads_with_its_moving_dependence():
     assert fit.dependence().iloc[-1, 0] == pytest.approx(0.6635967338480571, rel=1e-8)
     as_saved = [[0.6373716061990927, 0.6629746960753797], [0.7482598647665385, 0.7414305536507038]]
     np.testing.assert_allclose(fit.forecast(2, draws=200, random_seed=1).draws.std("sample"), as_saved, rtol=1e-8)
+
+
+def test_version_5_loads_with_its_members():
+    stack = cb.load(VERSION_1.with_name("version_5.nc"))
+    assert stack.weights.tolist() == [0.4, 0.2, 0.2, 0.2]
+    spec = stack.fits[0].model._spec
+    assert (spec.corrections, spec.regressors.periods, spec.shrunk) == (((0, 1),), (12,), True)
+    as_saved = [[58.93697503346594, 62.487735845055106], [59.548287627112224, 61.722225404847265]]
+    np.testing.assert_allclose(stack.forecast(2, draws=200, random_seed=1).draws.mean("sample"), as_saved, rtol=1e-8)
 
 
 def test_parameters_are_found_by_name_not_by_place(path):

@@ -224,7 +224,7 @@ def test_every_field_of_a_specification_is_saved(tmp_path):
 def test_a_fit_keeps_its_states_when_their_rules_change(tmp_path, monkeypatch):
     fit = cb.CoparModel(table(), **PLAIN, dynamic="season", seasonality=4).fit("map")
     fit.save(tmp_path / "fit.nc")
-    monkeypatch.setattr("copar_bayes.marginal.season.cycle", lambda regressors: 8)
+    monkeypatch.setattr("copar_bayes.data.regressors.rows_per_cycle", lambda season, index: 8.0)
     assert_same(fit, pickle.loads(pickle.dumps(cb.load(tmp_path / "fit.nc"))))
 
 

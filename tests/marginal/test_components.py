@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from copar_bayes.families.margins import MARGINS as FAMILIES
-from copar_bayes.marginal import Level, Scale, Season
+from copar_bayes.marginal import HoltWintersSeason, Level, Scale
 from copar_bayes.marginal.model import Marginal
 from copar_bayes.marginal.regression import Regression, ScaleRegression
 from copar_bayes.marginal.transform import Difference
@@ -25,7 +25,7 @@ class Filter(NamedTuple):
     floor: float = 0.0
 
     def marginal(self, margin, regressions=()):
-        moving = {"level": Level(), "season": Season(self.period), "scale": Scale(self.floor)}
+        moving = {"level": Level(), "season": HoltWintersSeason(self.period), "scale": Scale(self.floor)}
         parts = *[Difference()] * ("diff" in self.transform), *regressions, *map(moving.get, self.states)
         return Marginal(FAMILIES[margin], parts, "log" in self.transform, pivot=0.1)
 

@@ -1,6 +1,5 @@
 """Components that the package does not have, written as a contributor would write them."""
 
-import itertools
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,14 +16,14 @@ from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins import MARGINS
 from copar_bayes.families.parameter import Parameter
 from copar_bayes.inference.problem import Problem
-from copar_bayes.marginal import STATES, Season, regression
+from copar_bayes.marginal import FORMS, STATES, regression
 from copar_bayes.marginal.cell import cell_kernel
 from copar_bayes.marginal.component import Component, Past
 from copar_bayes.marginal.model import Marginal
 from copar_bayes.marginal.transform import Difference
 from copar_bayes.process.process import Process
-from copar_bayes.process.sweep import sweep
 from copar_bayes.vine.pairs import Pair
+from tests.marginal.agreement import check
 from tests.numerics import error, gradient
 
 ONE = np.zeros(1, int)
@@ -88,7 +87,7 @@ class Echo(Component):
 
     @classmethod
     def of(cls, series):
-        return cls(lag=3)
+        return (cls(lag=3),)
 
     def priors(self, series):
         return [Parameter("echo_share", series.label, 0.0, 0.5, -0.9, 0.9)]
@@ -105,21 +104,6 @@ class Echo(Component):
         return {"error": cell.error}
 
 
-def check(process, theta, plain_loop, rows=300):
-    """The likelihood, its gradient, and the simulation from nothing and from a state."""
-    noise = np.random.default_rng(0).normal(size=(1, rows, len(process.margins)))
-    y = process.simulate(theta[None], ONE, noise).values[0]
-    found = process.evaluator(y)(theta)
-    assert error(found.logp, plain_loop(y)) < 1e-10
-    assert error(found.residuals[process.skip :], noise[0, process.skip :]) < 1e-8
-    state = process.last_states(y[:37], theta[None])
-    assert error(process.simulate(theta[None], ONE, noise[:, 37:], state=state, elapsed=37).values[0], y[37:]) < 1e-8
-    y[[5, 43, 44], [0, -1, 0]] = np.nan
-    theta = np.r_[theta, 0.4, -0.7, 1.1]
-    d_theta = sweep(*process.sweep_inputs(y), theta, np.ones(rows))[-2]
-    assert error(d_theta, gradient(lambda at: process.evaluator(y)(at).logp.sum(), theta)) < 1e-6
-
-
 def test_a_step_may_read_the_other_series_previous_row():
     marginals = [Marginal(MARGINS["normal"], (Difference(), Pull(1 - j), Spillover(1 - j))) for j in range(2)]
     mu, sigma, pull, spillover = own = np.array([[0.1, -0.05], [1.0, 0.5], [0.3, 0.1], [0.4, -0.6]])
@@ -129,30 +113,16 @@ def test_a_step_may_read_the_other_series_previous_row():
         for t in range(1, len(y)):
             scale = np.exp(spillover * shock[::-1])
             miss = y[t] - y[t - 1] - pull * (y[t - 1, ::-1] - y[t - 1])
-            logp[t] = stats.norm.logpdf(miss, mu * scale, sigma * scale)
-            shock = np.tanh(np.abs(miss / scale))
+            logp[t] = stats.norm.logpdf(miss, mu, sigma * scale)
+            shock = np.tanh(np.abs((miss - mu) / (sigma * scale)))
         return logp
 
     check(Process(marginals, {}), own.T.ravel(), plain_loop)
 
 
-def test_a_series_may_have_two_seasons():
-    process = Process([Marginal(MARGINS["student_t"], (Season(3), Season(7)))], {})
-
-    def plain_loop(y):
-        short, long, errors = np.zeros(3), np.zeros(7), np.empty(y.shape)
-        for t, value in enumerate(y[:, 0]):
-            errors[t] = miss = value - 2.0 - short[t % 3] - long[t % 7]
-            short[t % 3] += 0.2 * miss
-            long[t % 7] += 0.1 * miss
-        return stats.t.logpdf(errors, 6.0, 0.0, 0.5)
-
-    assert list(process.marginals[0].moving) == ["season", "season_2"]
-    check(process, np.array([2.0, 0.5, 6.0, 0.2, 0.1]), plain_loop)
-
-
 def test_a_state_that_is_listed_can_be_asked_for_fitted_shown_and_saved(monkeypatch, tmp_path):
     monkeypatch.setitem(STATES, "echo", Echo)
+    monkeypatch.setitem(FORMS, "echo", Echo)
     noise = np.random.default_rng(0).normal(size=803)
     y = 5 + noise[3:] + 0.6 * noise[:-3]
     fit = cb.CoparModel(y, 0, margins="normal", dynamic="echo").fit("map")
@@ -174,12 +144,10 @@ def test_a_step_that_forgets_a_state_is_refused():
         cell_kernel([Forgetful()]).slot  # noqa: B018
 
 
-def test_every_combination_of_components_has_a_slot_of_its_own():
-    fixed = [(), (regression.PositiveRegression(),), (regression.Regression(),)]
-    fixed.append((regression.Regression(), regression.ScaleRegression()))
-    for parts in itertools.product([(), (Difference(),)], fixed, *[[(), (kind(),)] for kind in STATES.values()]):
-        cell_kernel(sum(parts, ()))
-    assert len({slot_for(name) for name in _KERNELS}) == len(_KERNELS)
+def test_no_two_kernels_share_a_slot():
+    named = [name for name in _KERNELS if not name.startswith("cell")]
+    steps = [cell_kernel(parts).slot for parts in ([Difference()], [regression.Regression()])]
+    assert len({*map(slot_for, named), *steps}) == len(named) + len(steps)
 
 
 @pytest.mark.filterwarnings("ignore::copar_bayes.errors.DataWarning")
@@ -188,7 +156,7 @@ def test_every_combination_of_components_has_a_slot_of_its_own():
 def test_each_listed_state_has_the_right_gradient_and_simulates_its_likelihood(name, transform):
     rng = np.random.default_rng(0)
     options = {"margins": "student_t", "copulas": "gaussian", "seasonality": 4, "transform": transform}
-    spec = cb.CoparModel(rng.normal(size=80), dynamic=name, **options)._spec
+    spec = cb.CoparModel(rng.normal(size=80), dynamic=[name, *["level"] * (name == "outliers")], **options)._spec
     problem = Problem(spec, ("student_t",), {Pair(0, 0, 1): "gaussian"}, np.empty(0))
     density, process, x = problem.density, problem.process, spec.regressors.matrix
     space = density.space

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from copar_bayes.inference.estimate import Estimate
 
 FORMAT = "copar_bayes fit"
-VERSION = 4  # `migrations` says when this must change
+VERSION = 5  # `migrations` says when this must change
 OWN = "copar_bayes"  # the group of what ArviZ has no place for
 _DESCRIPTION = f"{OWN}/description"
 

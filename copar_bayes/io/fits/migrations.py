@@ -64,16 +64,23 @@ def _from_version_2(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
 
 def _from_version_3(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     """Version 4 added moving dependence and the priors' offsets, and gave the name "scale" to another recursion."""
-    fixed = {"dependence": "fixed", "movers": []}
+    saved = _with_options(saved, dependence="fixed", movers=[])
+    return _with_state_renamed(saved, "scale", "log_scale") | {"prior_offsets": {}}
+
+
+def _from_version_4(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+    """Version 5 added error correction, shrunk seasons and stacks, and gave the name "season" to another recursion."""
+    return _with_state_renamed(_with_options(saved, error_correction=[], shrunk=False), "season", "holt_winters_season")
+
+
+def _with_options(saved: dict[str, Any], **options: Any) -> dict[str, Any]:
     spec = saved["specification"]
-    states = [
-        [one | {"state": "log_scale"} if one["state"] == "scale" else one for one in own] for own in saved["states"]
-    ]
-    return saved | {
-        "specification": spec | fixed | {"asked": spec["asked"] and spec["asked"] | fixed},
-        "states": states,
-        "prior_offsets": {},
-    }
+    return saved | {"specification": spec | options | {"asked": spec["asked"] and spec["asked"] | options}}
+
+
+def _with_state_renamed(saved: dict[str, Any], old: str, new: str) -> dict[str, Any]:
+    states = [[one | {"state": new} if one["state"] == old else one for one in own] for own in saved["states"]]
+    return saved | {"states": states}
 
 
 def _version_1_frequency(freq: dict[str, Any] | str | None, times: pd.DatetimeIndex) -> dict[str, Any] | str | None:
@@ -113,4 +120,5 @@ MIGRATIONS: dict[int, Callable[[dict[str, Any], Arrays], dict[str, Any]]] = {
     1: _from_version_1,
     2: _from_version_2,
     3: _from_version_3,
+    4: _from_version_4,
 }

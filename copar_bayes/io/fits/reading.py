@@ -25,7 +25,7 @@ from copar_bayes.io.fits import deterministic_records, index_records, specificat
 from copar_bayes.io.fits.container import OWN, Arrays, Contents, DamageError, Saved, damage_reported
 from copar_bayes.io.fits.migrations import migrated
 from copar_bayes.io.fits.specification_records import Record, known, pair_of
-from copar_bayes.marginal import FORMS, STATES, LogScale
+from copar_bayes.marginal import EARLIER, FORMS
 from copar_bayes.marginal.component import Component
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.priors import IMPUTED
@@ -119,7 +119,8 @@ def _problem(saved: Record, spec: Specification) -> tuple[Problem, list[int]]:
     known("copula", families.values(), COPULAS)
     copulas = {pair: families[pair] for pair in spec.pairs}
     states = [tuple(_state(one, len(spec.data)) for one in own) for own in saved["states"]]
-    spec = spec.replace(log_scale=any(isinstance(one, LogScale) for own in states for one in own))
+    kinds = {type(one) for own in states for one in own}
+    spec = spec.replace(earlier=tuple(name for name, kind in EARLIER.items() if kind in kinds))
     vars(spec)["moving"] = states
     offsets = {name: float(offset) for name, offset in saved["prior_offsets"].items()}
     today = Problem(spec, margins, copulas, np.empty(0), offsets=offsets).parameters
@@ -134,10 +135,10 @@ def _problem(saved: Record, spec: Specification) -> tuple[Problem, list[int]]:
 
 
 def _state(record: Record, rows: int) -> Component:
-    (name,) = known("state", [record["state"]], STATES | FORMS)
+    (name,) = known("state", [record["state"]], FORMS)
     fields = {field: tuple(value) if isinstance(value, list) else value for field, value in record.items()}
     del fields["state"]
-    state = (STATES | FORMS)[name](**fields)
+    state = FORMS[name](**fields)
     if not all(isinstance(past.lag, int) and 1 <= past.lag <= rows for past in state.reads().values()):
         raise DamageError("a moving state looks back further than its data")
     return state

@@ -44,12 +44,14 @@ def encode(spec: Options) -> Record:
         "vary_scale": bool(spec.vary_scale),
         "volatility": "garch" if spec.garch else None,
         "dependence": spec.dependence,
+        "error_correction": [[spec.data.columns[j] for j in pair] for pair in spec.corrections],
         "missing": "impute" if spec.impute else "raise",
         "independence_level": spec.independence_level,
         "undecided": spec.undecided if isinstance(spec, Request) else (),
         "automatic": bool(spec.automatic),
         "tau_sds": [{"pair": spec.key(pair), "sd": float(sd)} for pair, sd in chosen.tau_sds],
         "movers": [spec.key(pair) for pair in chosen.movers],
+        "shrunk": chosen.shrunk,
         "asked": search and encode(search.request),
         "trials": [trial._asdict() | {"loss": prior_records.number(trial.loss)} for trial in trials],
     }
@@ -82,7 +84,8 @@ def decode(
     movers = tuple(pair_of(key, data)._replace(lag=0) for key in record["movers"])
     plain = _plain(record, data, exog, chosen)
     plain.check_size()
-    return Specification.of(plain, priors=own_priors, tau_sds=tau_sds, movers=movers, search=search)
+    found = {"tau_sds": tau_sds, "movers": movers, "shrunk": record["shrunk"], "search": search}
+    return Specification.of(plain, priors=own_priors, **found)
 
 
 def warn_of_absent(record: Record, data: SeriesData) -> None:
@@ -141,6 +144,7 @@ def _plain(record: Record, data: SeriesData, exog: SeriesData | None, margins: t
         vary_scale=record["vary_scale"],
         garch=record["volatility"] == "garch",
         dependence=known("dependence", [record["dependence"]], (FIXED, MOVING, AUTO))[0],
+        corrections=tuple((data.position(one), data.position(other)) for one, other in record["error_correction"]),
         impute=record["missing"] == "impute",
         independence_level=record["independence_level"],
         undecided=tuple(record["undecided"]),

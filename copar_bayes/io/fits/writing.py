@@ -18,7 +18,7 @@ from copar_bayes.inference.problem import Problem
 from copar_bayes.io.atomic import check_target
 from copar_bayes.io.fits import deterministic_records, index_records, prior_records, specification_records
 from copar_bayes.io.fits.container import OWN, Saved, store
-from copar_bayes.marginal import FORMS, STATES
+from copar_bayes.marginal import FORMS
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import FLAT
 
@@ -81,7 +81,7 @@ def _later(later: Lengthened, fitted: int) -> tuple[dict[str, Any], dict[str, An
 def _description(estimate: Estimate, index: dict[str, Any]) -> dict[str, Any]:
     problem = estimate.problem
     spec = problem.spec
-    names = {kind: name for name, kind in (STATES | FORMS).items()}
+    names = {kind: name for name, kind in FORMS.items()}
     return {
         "method": estimate.method,
         "chains": estimate.values.shape[0],
