@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
@@ -32,17 +33,24 @@ def _unit_root_p_value(values: np.ndarray) -> float:
     return float(special.ndtr(np.polyval(_MACKINNON, max(statistic, _LEAST_STATISTIC))))
 
 
-def _p_value(ends: Sequence[SeriesSearch]) -> float | None:
+def _wandering(search: SeriesSearch, logged: bool) -> np.ndarray | None:
+    """A series less its regressors, or None if it keeps near a line.
+
+    Two series that each keep near a line have a steady gap too, but neither follows the other.
+    """
+    rest = less_regressors(np.log(search.values) if logged else search.values, search.one.regressors.matrix)
+    time = np.arange(len(rest), dtype=float)[:, None]
+    return None if _unit_root_p_value(less_regressors(rest, time)) < _LEVEL else rest
+
+
+def _p_value(ends: Sequence[SeriesSearch], wandering: Callable[..., np.ndarray | None]) -> float | None:
     """That of the gap between two series, on the scale that suits them best. None unless both wander."""
     shared = [form for form in ends[0].scores if form in ends[1].scores]
     if not (shared and all(end.can_be_corrected for end in ends)):
         return None
     logged = takes_log(max(shared, key=lambda form: sum(end.scores[form] for end in ends)))
-    x, y = (np.log(end.values) if logged else end.values for end in ends)
-    x, y = (less_regressors(one, ends[0].one.regressors.matrix) for one in (x, y))
-    # Two series that each keep near a line have a steady gap too, but neither follows the other.
-    time = np.arange(len(x), dtype=float)[:, None]
-    if min(_unit_root_p_value(less_regressors(one, time)) for one in (x, y)) < _LEVEL:
+    x, y = (wandering(end, logged) for end in ends)
+    if x is None or y is None:
         return None
     y = slope_of(x, y) * y
     calmer, noisier = sorted(np.diff([x, y]).std(axis=1))
@@ -60,7 +68,9 @@ def groups_of(series: int, pairs: Sequence[tuple[int, int]]) -> list[frozenset[i
 
 def choose_corrections(searches: Sequence[SeriesSearch]) -> tuple[tuple[tuple[int, int], ...], list[Trial]]:
     """The pairs that pass the test, the clearest first, without any that others already join."""
-    every = {pair: _p_value([searches[j] for j in pair]) for pair in itertools.combinations(range(len(searches)), 2)}
+    wandering = functools.cache(_wandering)  # each series is in many pairs
+    pairs = itertools.combinations(range(len(searches)), 2)
+    every = {pair: _p_value([searches[j] for j in pair], wandering) for pair in pairs}
     tested = {pair: p_value for pair, p_value in every.items() if p_value is not None}
     kept: list[tuple[int, int]] = []
     trials = []

@@ -113,7 +113,8 @@ class LinkSearch:
     def _candidates(self, pair: Pair, x: np.ndarray, y: np.ndarray, penalty: float) -> dict[str, float]:
         """The families worth fitting to these normal scores, each with what it adds to the link's `penalty`."""
         spec = self.spec
-        gain = _gain(_correlation(x, y), len(x))
+        correlation = _correlation(x, y)
+        gain = _gain(correlation, len(x))
         if pair in spec.copulas or not self.any_family:
             names = spec.candidates(pair)
             worth = pair in spec.copulas or gain > penalty or ("student_t" in names and _shared_size(x, y) > penalty)
@@ -125,10 +126,10 @@ class LinkSearch:
             return penalties  # other copulas also model volatility, and would feed back on the moving scale
         # With a strong lead, a Student-t copula would give too little weight to the largest errors, which matter most
         # in forecasts.
-        leads = pair.lag > 0 and pair.source != pair.target and abs(_correlation(x, y)) > _STRONG_LEAD
+        leads = pair.lag > 0 and pair.source != pair.target and abs(correlation) > _STRONG_LEAD
         strong = gain > 2 * _ASYMMETRY_PENALTY
         heavy = len(x) >= _ROWS_FOR_TAILS and _shared_size(x, y) > (_STUDENT_PENALTY / 2 if penalties else penalty)
-        weak = abs(_correlation(x, y)) < _WEAK
+        weak = abs(correlation) < _WEAK
         if (strong or heavy) and not leads:
             penalties["student_t"] = _ASYMMETRY_PENALTY if weak else _STUDENT_PENALTY
         if strong:

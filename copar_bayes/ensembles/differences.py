@@ -6,18 +6,10 @@ from collections.abc import Hashable, Mapping
 
 import pandas as pd
 
-from copar_bayes.data.series import SeriesData
-from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.specification.choices import Specification
 
 _NONE = "none"
-
-
-def span(data: SeriesData) -> str:
-    """The series and their rows, for a title."""
-    index = data.index
-    return f"{', '.join(data.labels)}: {len(index):,} rows, {describe_row(index, 0)} to {describe_row(index, -1)}"
 
 
 def _series(spec: Specification) -> dict[str, str]:

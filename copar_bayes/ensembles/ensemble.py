@@ -11,7 +11,7 @@ from copar_bayes import errors
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.types import Seed, Table
 from copar_bayes.automatic.members import choose_members
-from copar_bayes.ensembles.differences import differences, span
+from copar_bayes.ensembles.differences import differences
 from copar_bayes.ensembles.each import DistinctWarnings, as_weights
 from copar_bayes.ensembles.sampling import with_share_of_draws
 from copar_bayes.ensembles.stack import Stack, fitted_stack
@@ -19,6 +19,7 @@ from copar_bayes.fit import Fit
 from copar_bayes.inference.methods import check_method
 from copar_bayes.model import CoparModel, Seasons, automatic_request
 from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.description import span
 from copar_bayes.specification.options import Options
 from copar_bayes.specification.request import Request, Search
 

@@ -16,7 +16,7 @@ from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.types import Seed, Table
 from copar_bayes.data.appending import same_columns
 from copar_bayes.data.series import convert
-from copar_bayes.ensembles.differences import differences, span
+from copar_bayes.ensembles.differences import differences
 from copar_bayes.ensembles.each import DistinctWarnings, among, as_weights, each_member, of_members
 from copar_bayes.ensembles.sampling import shared_failures, with_share_of_draws
 from copar_bayes.fit import TITLES, Fit
@@ -24,6 +24,7 @@ from copar_bayes.forecasting import paths
 from copar_bayes.forecasting.actuals import warn_if_sign_changes
 from copar_bayes.forecasting.forecast import BySeries, Dates, Forecast
 from copar_bayes.forecasting.history import as_history
+from copar_bayes.specification.description import span
 
 _NEGLIGIBLE_PATHS = 0.01  # a fit that expects fewer paths than this is left out, and so needs no covariates
 

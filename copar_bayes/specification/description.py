@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from copar_bayes._utils.limits import pair_count
+from copar_bayes.data.series import SeriesData
 from copar_bayes.data.times import describe_row
 from copar_bayes.families.copulas import AUTO_COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import AUTO_MARGINS
@@ -48,11 +49,15 @@ def _copulas(spec: Specification) -> list[str | pd.DataFrame]:
     return [title, table] if lags else ["copulas: no pair is linked"]
 
 
+def span(data: SeriesData) -> str:
+    """The series and their rows, for a title."""
+    index = data.index
+    return f"{', '.join(data.labels)}: {len(index):,} rows, {describe_row(index, 0)} to {describe_row(index, -1)}"
+
+
 def describe(spec: Specification) -> list[str | pd.DataFrame]:
-    index = spec.data.index
     lines: list[str | pd.DataFrame] = [
-        f"CoparModel of order {spec.order} for {', '.join(spec.data.labels)}: {len(index):,} rows, "
-        f"{describe_row(index, 0)} to {describe_row(index, -1)}",
+        f"CoparModel of order {spec.order} for {span(spec.data)}",
         _series(spec),
         *_copulas(spec),
         f"priors: {', '.join(['flat' if spec.flat else 'default', *(f'own for {name}' for name in spec.priors)])}",

@@ -80,12 +80,13 @@ def possible_names(spec: Options) -> list[str]:
                 names += [(group, label) for group in MARGINS[margin].groups]
         for group in ["coefficient"] + ["scale_coefficient"] * spec.vary_scale:
             names += [(group, f"{label}, {x}") for x in spec.regressors.names]
-        counts = dict.fromkeys(STATES if dynamic == AUTO else dynamic, 1)
-        counts["season"] = counts.get("season", 0) * max(len(spec.regressors.periods), 1)
+        counts = dict.fromkeys(STATES if dynamic == AUTO else dynamic, 1)  # of the components of each name
+        if "season" in counts:
+            counts["season"] = max(len(spec.regressors.periods), 1)
         counts[Correction.name] = len(spec.partners(j)) or spec.leaves_open("error_correction")
         for kind in FORMS.values():
-            labels = [label, *(f"{label}, {n}" for n in range(2, 1 + len(spec.margins) + counts["season"]))]
-            names += [(group, one) for one in labels[: counts.get(kind.name, 0)] for group in kind.parameters]
+            labels = [f"{label}, {n + 1}" if n else label for n in range(counts.get(kind.name, 0))]
+            names += [(group, one) for one in labels for group in kind.parameters]
         names += [(parameter.group, label) for parameter in garch_parameters(label) if spec.garch]
     for pair in spec.pairs:
         if spec.dependence != FIXED and pair.lag == 0:
