@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,15 +15,19 @@ from pytensor.tensor import TensorVariable
 
 from copar_bayes._utils import limits
 from copar_bayes.copulas import Copula, Independence
-from copar_bayes.margins import Margin
+from copar_bayes.data.series import convert
+from copar_bayes.data.support import not_counts, refuse_cells
+from copar_bayes.margins import Margin, _Counts
 from copar_bayes.process.process import Process
 from copar_bayes.pymc_layer.custom_prior import check_distribution, is_random
 from copar_bayes.pymc_layer.parameters import TensorLike, defines
 from copar_bayes.pymc_layer.pymc_margin import margin_of_expressions
-from copar_bayes.pymc_layer.recursion_variable import RecursionDistribution
+from copar_bayes.pymc_layer.recursion_variable import RecursionDistribution, to_logit
 from copar_bayes.pymc_layer.traced import Traced, trace
 from copar_bayes.pymc_layer.variable import VineDistribution
 from copar_bayes.vine.pairs import Pair, check_pair, visiting_order
+
+POSITIONS = "_position_score"  # what the name of the latent variable of counts adds to that of its COPAR
 
 
 def as_pair(key: object, series: int) -> Pair:
@@ -130,6 +135,30 @@ def _check_layout(series: int, options: Mapping[str, Any]) -> None:
             raise ValueError(f"COPAR has {series} margins, so {name} must be (time, {series}), not {shape}.")
 
 
+def _linked_counts(margins: Sequence[Any], copulas: Any) -> list[int]:
+    """The series of counts that some pair copula takes."""
+    keys = (key for key, copula in copulas.items() if type(copula) is not Independence)
+    linked = {j for key in keys for j in as_pair(key, len(margins))[:2]}
+    return [j for j in sorted(linked) if isinstance(margins[j], _Counts)]
+
+
+def _with_positions(name: str, margins: Sequence[Any], copulas: Any, observed: Any) -> Sequence[Any]:
+    """The margins, with a new latent variable for the positions of any linked counts."""
+    counted = [j for j, margin in enumerate(margins) if isinstance(margin, _Counts)]
+    if not counted or observed is None:
+        return margins
+    data = convert(observed.eval() if isinstance(observed, Variable) else observed)
+    for j in counted:
+        wrong = not_counts(data.values[:, j]) | np.isnan(data.values[:, j])
+        remedy = 'Correct it, or for empty cells use CoparModel(missing="impute").'
+        refuse_cells(data, j, wrong, f"but a count is a whole number from 0. {remedy}")
+    if not (linked := _linked_counts(margins, copulas if isinstance(copulas, Mapping) else {})):
+        return margins
+    rows = observed.shape[0] if isinstance(observed, Variable) else len(data)
+    scores = pm.Normal(name + POSITIONS, shape=(rows, len(linked)))
+    return [one._at(to_logit(scores[:, linked.index(j)])) if j in linked else one for j, one in enumerate(margins)]
+
+
 class COPAR(VineDistribution):
     r"""Several time series with the given margins, joined over time and with each other by a COPAR vine.
 
@@ -145,6 +174,10 @@ class COPAR(VineDistribution):
 
     Each parameter of a margin or copula is a scalar, or a vector with one value for each row. For a copula, entry t
     belongs to the pair whose target is row t, so its first ``lag`` entries are not used.
+
+    A count tells only an interval of its margin's probability. For observed counts that have a link, the model gets
+    a variable ``{name}_position_score`` of their positions in those intervals, which NUTS integrates out. The terms of
+    the rows are then given those positions, so they do not suit ``az.loo``.
 
     Parameters
     ----------
@@ -187,6 +220,10 @@ class COPAR(VineDistribution):
         margins = kwargs.get("margins", args[0] if args else None)
         if isinstance(margins, Sequence):
             _check_layout(len(margins), kwargs)
+            placed = _with_positions(
+                name, margins, kwargs.get("copulas", args[1] if args[1:] else None), kwargs.get("observed")
+            )
+            args, kwargs = ((placed, *args[1:]), kwargs) if args else (args, kwargs | {"margins": placed})
         variable = super().__new__(cls, name, *args, **kwargs)
         variable.copar_model = pm.modelcontext(None)  # lets `forecast` find the model; a copied variable lacks it
         return variable
@@ -233,5 +270,7 @@ class COPAR(VineDistribution):
             process, values = _as_process(margins, links)
             return super().dist(process, pt.stack(values) if values else np.empty(0), **kwargs)
         traced = {key: trace_member(key, one) for key, one in members.items()}
+        for j in _linked_counts(margins, links):
+            traced[j] = dataclasses.replace(traced[j], unplaced="_position" not in vars(margins[j]))
         compiled = _as_process(margins, links) if all(map(_is_built_in, members.values())) else ()
         return RecursionDistribution.dist(traced, *compiled, **kwargs)

@@ -859,7 +859,7 @@ class Fit(Immutable):
         >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
         >>> axes = fit.plot_margins()
         """
-        from copar_bayes.plots.fits import margins
+        from copar_bayes.plots.margins import margins
 
         return margins(self._estimate, ax=ax)
 

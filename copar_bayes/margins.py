@@ -6,7 +6,8 @@ Every method broadcasts its argument against the parameters and returns a differ
 
 from __future__ import annotations
 
-from typing import ClassVar
+import copy
+from typing import ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,6 +17,7 @@ from pytensor.tensor import TensorVariable
 from copar_bayes._kernels.kernel import Formula
 from copar_bayes._utils import compat
 from copar_bayes.families.margins import MARGINS
+from copar_bayes.families.margins.coarse import PLACE_COUNT
 from copar_bayes.families.margins.empirical import empirical
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.pymc_layer import roots
@@ -32,7 +34,19 @@ from copar_bayes.pymc_layer.parameters import (
     undefined,
 )
 
-__all__ = ["Empirical", "Gamma", "Hyperbolic", "LogNormal", "Margin", "Normal", "SkewNormal", "SkewT", "StudentT"]
+__all__ = [
+    "Empirical",
+    "Gamma",
+    "Hyperbolic",
+    "LogNormal",
+    "Margin",
+    "NegativeBinomial",
+    "Normal",
+    "Poisson",
+    "SkewNormal",
+    "SkewT",
+    "StudentT",
+]
 
 
 class Margin:
@@ -187,7 +201,7 @@ class _BuiltIn(Parametrised, Margin):
     def ppf(self, q: TensorLike) -> TensorVariable:
         q = as_floats(q)
         inside = self._apply(self._family.quantile, logit(q, far=0.0))[0]
-        lowest = 0.0 if self._family.positive else -np.inf
+        lowest = 0.0 if self._family.positive or self._family.counted else -np.inf
         return self._where_valid(pt.switch(at_edge(q), pt.switch(q < 1, lowest, np.inf), inside))
 
 
@@ -346,6 +360,71 @@ class Gamma(_BuiltIn):
 
     def __init__(self, alpha: TensorLike, beta: TensorLike) -> None:
         self._build(MARGINS["gamma"], alpha, beta)
+
+
+class _Counts(_BuiltIn):
+    """A margin of counts. Its `logpdf` is a log probability."""
+
+    _compiled = False  # the recursion takes its positions as one more parameter by row
+    _position: TensorLike = 0.0
+
+    def _at(self, position: TensorVariable) -> Self:
+        """The same margin, with the logit of each row's position in the interval of its count."""
+        placed = copy.copy(self)
+        vars(placed).update(_position=position)
+        return placed
+
+    def _logit(self, value: TensorLike) -> TensorVariable:
+        y = as_floats(value)
+        return super()._logit(pt.switch(y < 0, -np.inf, pt.floor(y) + 1))
+
+    def _on_logits(self, y: TensorVariable) -> list[TensorVariable]:
+        density, below = super()._on_logits(y)
+        placed = elementwise(PLACE_COUNT, pt.switch(density > -np.inf, density, -1.0), below, 0.0, self._position)
+        return [density, placed[1]]
+
+
+class Poisson(_Counts):
+    r"""The Poisson distribution of counts.
+
+    .. math:: P(Y = y) = \frac{\mu^y e^{-\mu}}{y!}
+
+    Parameters
+    ----------
+    mu : tensor_like
+        The mean.
+
+    Examples
+    --------
+    >>> print(cb.margins.Poisson(2).ppf([0.1, 0.5, 0.99]).eval())
+    [0. 2. 6.]
+    """
+
+    def __init__(self, mu: TensorLike) -> None:
+        self._build(MARGINS["poisson"], mu)
+
+
+class NegativeBinomial(_Counts):
+    r"""The negative binomial distribution of counts, whose variance is :math:`\mu + \mu^2 / \alpha`.
+
+    .. math::
+
+        P(Y = y) = \binom{y + \alpha - 1}{y} \left(\frac{\alpha}{\mu + \alpha}\right)^\alpha
+        \left(\frac{\mu}{\mu + \alpha}\right)^y
+
+    Parameters
+    ----------
+    mu, alpha : tensor_like
+        The mean and the shape, as in PyMC. The ``alpha`` of statsmodels is the reciprocal of this one.
+
+    Examples
+    --------
+    >>> print(np.exp(cb.margins.NegativeBinomial(3, 1).logcdf(0).eval()).round(4))
+    0.25
+    """
+
+    def __init__(self, mu: TensorLike, alpha: TensorLike) -> None:
+        self._build(MARGINS["negative_binomial"], mu, alpha)
 
 
 class Empirical(_BuiltIn):

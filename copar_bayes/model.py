@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from copar_bayes.inference.added_terms import AddedTerms
 
 Names: TypeAlias = str | Sequence[str]
+Ends: TypeAlias = tuple[float | None, float | None]
 Seasons: TypeAlias = str | float | Sequence[str | float] | Mapping[str | float, int | None]
 
 
@@ -69,12 +70,16 @@ class CoparModel(Immutable):
         a large error the other states keep, and none of them takes it for a trend.
     margins : str, list, dict or PyMC distribution
         "auto" (the five families on the real line), a name, a list of candidates, or a dict of these by column. The
-        names are normal, student_t, skew_normal, skew_t, hyperbolic, lognormal, gamma and empirical. In a PyMC
-        distribution, parameters that are distributions are estimated, with those as their priors.
+        names are normal, student_t, skew_normal, skew_t, hyperbolic, lognormal, gamma and empirical, and for counts
+        poisson and negative_binomial, whose mean the regressors and states multiply. In a PyMC distribution,
+        parameters that are distributions are estimated, with those as their priors.
     copulas : str, list or dict
         "auto" (the paper's nine families), a name, a list of candidates, or a dict of these by
         ``(source, target, lag)``, in which keys left out are "auto". The names are independence, gaussian, student_t,
         frank, clayton, gumbel, joe, bb1 and bb7, the last five also with _90, _180 or _270.
+    bounds : (lower, upper) or dict, optional
+        For all series or by column, with None for no bound, as in ``{"rate": (0, None), "share": (0, 1)}``. No
+        forecast passes a bound. A value on one is censored, so the series can rest there and leave again.
     priors : None, "flat" or dict
         A dict overrides the defaults for a group, such as "tau", or for one row of `Fit.summary`, with "flat" or a
         PyMC distribution made with ``.dist()``.
@@ -127,6 +132,7 @@ class CoparModel(Immutable):
         dynamic: Names | Mapping[Hashable, Names | None] | None = None,
         margins: Names | TensorVariable | Mapping[Hashable, Names | TensorVariable] = "auto",
         copulas: Names | Mapping[tuple[Hashable, Hashable, int], Names] = "auto",
+        bounds: Ends | Mapping[Hashable, Ends | None] | None = None,
         priors: str | Mapping[str, str | TensorVariable] | None = None,
         exog: Table | None = None,
         trend: bool | int | str = False,
@@ -150,11 +156,12 @@ class CoparModel(Immutable):
     ) -> CoparModel:
         """A model of raw series, with its transforms, moving states, margins, order and copulas chosen from their rows.
 
-        Each series gets the transform, states and margin with the best penalised likelihood, and series that wander
-        together get error correction. Then each pair up to 12 lags or about one or two seasons apart gets a copula if
-        that adds enough, which is Gaussian unless the data clearly ask for another, and the dependence within a row
-        moves if the data show that it does. The repr says what was chosen, and `summary` what else was tried. A
-        backtest chooses again from each origin's past. `Ensemble` keeps the runners-up too, and forecasts better.
+        Each series gets the transform, states and margin with the best penalised likelihood, which may be a margin of
+        counts. One that rests on zero gets a floor there. Series that wander together get error correction. Then each
+        pair up to 12 lags or about one or two seasons apart gets a copula if that adds enough, which is Gaussian unless
+        the data clearly ask for another, and the dependence within a row moves if the data show that it does. The repr
+        says what was chosen, and `summary` what else was tried. A backtest chooses again from each origin's past.
+        `Ensemble` keeps the runners-up too, and forecasts better.
 
         Parameters
         ----------

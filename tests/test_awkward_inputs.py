@@ -12,16 +12,16 @@ from copar_bayes._utils import compat
 RNG = np.random.default_rng(11)
 SALES = pd.DataFrame({"sales": 40 * np.exp(RNG.normal(0.01, 0.02, 90).cumsum())})
 NOISE = pd.DataFrame({"y": RNG.normal(size=90)})
-RAIN = pd.DataFrame({"rain": np.maximum(RNG.normal(0.5, 1, 120), 0)})
+PEGGED = pd.DataFrame({"peg": np.where(np.abs(shocks := RNG.normal(size=120)) < 0.8, 0.0, shocks)})
 
 
 @pytest.mark.parametrize("options", [{"seasonality": 4}, {"trend": True}, {"exog": RNG.normal(size=120)}], ids=list)
 @pytest.mark.filterwarnings("ignore:.*many ties")
 def test_regressors_that_auto_cannot_use_are_warned_of(options):
-    with pytest.warns(cb.DataWarning, match="have no effect on 'rain'"):
-        model = cb.CoparModel.auto(RAIN, **options)
-    assert "the regressors have no effect on: rain" in repr(model)
-    followed = cb.CoparModel.auto(RAIN, margins={"rain": "student_t"}, dynamic={"rain": "level"}, **options).fit("map")
+    with pytest.warns(cb.DataWarning, match="have no effect on 'peg'"):
+        model = cb.CoparModel.auto(PEGGED, **options)
+    assert "the regressors have no effect on: peg" in repr(model)
+    followed = cb.CoparModel.auto(PEGGED, margins={"peg": "student_t"}, dynamic={"peg": "level"}, **options).fit("map")
     assert (followed.coefficients["coefficient"] != 0).all()
 
 

@@ -18,7 +18,7 @@ VALUES, DERIVATIVES, INVERSE, OUTPUTS, FIRST, COUNT = range(6)
 # A bit mask of the parameters that vary over time, and the index in the data of the first of them.
 VARYING, FIRST_VARYING = range(6, 8)
 OWN = 8  # the columns from here on differ between kinds of row
-WIDTH = 16
+WIDTH = 20
 
 
 def empty_table(rows: int) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 
 from copar_bayes.automatic.links import WEAK_TAU
 from copar_bayes.data.series import SeriesData, interpolated
+from copar_bayes.data.support import not_counts
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference.optimise import maximise
 from copar_bayes.inference.problem import Problem
@@ -38,12 +39,14 @@ class Scored(NamedTuple):
     unlinked: float  # the same without the serial copula, since links are chosen later for all series together
     values: dict[str, float]  # by parameter
     scores: np.ndarray  # the normal score of each row under the margin, before any link
+    terms: np.ndarray  # the log density or probability of each row after the first
 
 
 def alone(spec: Request, series: int) -> Request:
     """The model of one series, with its empty cells interpolated, and without the user's priors and links."""
     one = spec.with_order(0).with_series([series])
     values = interpolated(one.data.values[:, 0])[:, None]
+    values = values if not_counts(one.data.values).any() else values.round()
     return one.replace(data=SeriesData(values, one.data.columns, one.data.index), priors={}, flat=False, garch=False)
 
 
@@ -53,6 +56,7 @@ def fit(one: Request, candidate: Candidate, near: Scored | None = None) -> Score
         one,
         transforms=(candidate.transform,),
         dynamics=(candidate.states,),
+        margins=((candidate.margin,),),
         vary_scale=candidate.vary_scale,
         order=int(candidate.linked),
         shrunk=one.automatic,
@@ -80,6 +84,7 @@ def fit(one: Request, candidate: Candidate, near: Scored | None = None) -> Score
         unlinked=_penalised(unlinked.logp, margin.size),
         values=dict(zip(names, values, strict=True)),
         scores=unlinked.residuals[:, 0],
+        terms=linked.logp[1:, 0],
     )
 
 

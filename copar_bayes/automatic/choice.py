@@ -16,7 +16,7 @@ from copar_bayes.automatic.seasons import choose_seasons
 from copar_bayes.automatic.series import STATE_BONUS, Choice, SeriesSearch
 from copar_bayes.errors import collected_warnings
 from copar_bayes.families.copulas import INDEPENDENCE
-from copar_bayes.specification.checks import can_move, check_data, check_open
+from copar_bayes.specification.checks import check_data, check_open, is_continuous_and_movable
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import AUTO, MOVING, Options
 from copar_bayes.specification.parsing import with_searchable_order
@@ -55,6 +55,8 @@ class Chooser:
             request = with_searchable_order(request.replace(undecided=tuple(set(asked.undecided) - {"seasons"})))
             check_open(request)
         self._searches = [SeriesSearch(request, j) for j in range(len(asked.margins))]
+        self._trials += [trial for search in self._searches for trial in search.trials]
+        request = request.replace(bounds=tuple((j, one.bounds) for j, one in enumerate(self._searches) if one.bounds))
         if asked.leaves_open("error_correction"):
             corrections, trials = choose_corrections(self._searches)
             request = request.replace(corrections=corrections)
@@ -77,7 +79,7 @@ class Chooser:
         found = []
         for j, (search, transform) in enumerate(zip(self._searches, transforms, strict=True)):
             choice = functools.partial(search.choice, transform, bool(self._request.partners(j)))
-            found.append(choice(vary_scale and can_move(choice(False).fitted.candidate.margin)))
+            found.append(choice(vary_scale and is_continuous_and_movable(choice(False).fitted.candidate.margin)))
         return found
 
     def _scale_varies(self) -> bool:

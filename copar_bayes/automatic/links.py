@@ -108,7 +108,7 @@ class LinkSearch:
         self.costs = costs
         self.any_family = any_family
         self.found = Links({}, [])
-        self._tied = [one.ties.tied_share > _TIED for one in spec.series]
+        self._tied = [max(one.ties.tied_share, one.censored.mean()) > _TIED for one in spec.series]
 
     def _candidates(self, pair: Pair, x: np.ndarray, y: np.ndarray, penalty: float) -> dict[str, float]:
         """The families worth fitting to these normal scores, each with what it adds to the link's `penalty`."""

@@ -13,50 +13,26 @@ import numpy as np
 
 from copar_bayes.automatic.candidate import Candidate, Scored, alone, fit
 from copar_bayes.automatic.harmonics import FEWEST_CYCLES
+from copar_bayes.automatic.support import for_point_mass, found_bounds, may_be_count, may_reach_zero
 from copar_bayes.data.checks import rows_needed
 from copar_bayes.data.regressors import less_regressors
+from copar_bayes.data.series import SeriesData
+from copar_bayes.data.support import Bounds
 from copar_bayes.data.ties import describe_ties
-from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL
+from copar_bayes.families.margins import AUTO_MARGINS, COUNT_MARGINS, EMPIRICAL
 from copar_bayes.marginal import STATES
 from copar_bayes.marginal.series import needs_first_row
 from copar_bayes.marginal.transform import TRANSFORMS, takes_difference, takes_log, transform_values
-from copar_bayes.specification.checks import can_move, further_parameters, is_positive
+from copar_bayes.specification.checks import COUNT_STATES, can_move, further_parameters, is_continuous_and_movable
 from copar_bayes.specification.options import AUTO
 from copar_bayes.specification.request import Request, Trial, either
 
 # Letting a constant state move harms a forecast little, whereas fixing one that moves harms it much.
 STATE_BONUS = 3.0
 _SKEW_PENALTY = 3.0
+_STANDARD_ERRORS = 2.0  # by which a continuous margin must beat one of counts
 _FLEETING = 0.5  # the decay above which a level's bonus becomes a penalty
 _PERSISTENT = 0.6  # the lag-1 autocorrelation above which the level must move
-_NEAR_ZERO = 3  # steps of its rounding. A series that has come so near may reach zero, which has no logarithm
-_FEWEST_SPELLS = 5  # separate visits to a floor, ceiling or peg that make it a point mass
-_MOSTLY_UNCHANGED = 0.6  # the share of unchanged rows above which the changes are modelled
-
-
-def _returns_to_a_point(values: np.ndarray) -> bool:
-    """Whether a series keeps coming back to a floor, a ceiling or a peg, as rain and small counts do to zero."""
-    ties = describe_ties(values)
-    if ties.pile is not None:
-        point = ties.levels[ties.pile]
-    elif ties.few_levels and ties.levels[0] == 0:
-        point = 0.0
-    elif ties.dominant and ties.mass_share:
-        point = ties.value
-    else:
-        return False
-    on_it = np.isclose(values, point, rtol=1e-9, atol=0)
-    return bool(np.count_nonzero(on_it[1:] & ~on_it[:-1]) >= _FEWEST_SPELLS)
-
-
-def _for_point_mass(values: np.ndarray) -> tuple[str | None, ...]:
-    """The transforms under which a series has a point mass, the best first. It then needs the empirical margin."""
-    if _returns_to_a_point(values):
-        return (None,)
-    ties = describe_ties(values)
-    if ties.unchanged > _MOSTLY_UNCHANGED and not ties.few_levels:
-        return ("log_diff", "diff") if values.min() > 0 else ("diff",)
-    return ()
 
 
 def _persistence(one: Request, transform: str | None) -> float:
@@ -67,6 +43,12 @@ def _persistence(one: Request, transform: str | None) -> float:
 
 def _skewness(values: np.ndarray) -> float:
     return float(np.mean(((values - values.mean()) / values.std()) ** 3))
+
+
+def _error_of_sum(terms: np.ndarray) -> float:
+    """The standard error of a sum over rows that depend on their neighbours, from moving sums of root n of them."""
+    window = round(math.sqrt(len(terms)))
+    return float(np.convolve(terms, np.ones(window), "valid").std() * math.sqrt(len(terms) / window))
 
 
 class Choice(NamedTuple):
@@ -98,23 +80,66 @@ class SeriesSearch:
         # Empty cells can leave too few changes for a difference.
         can_difference = np.isfinite(np.diff(spec.data.values[:, series])).sum() >= rows_needed(1, 0, further)
         usable = [one for one in (None, *TRANSFORMS) if can_difference or not takes_difference(one)]
-        allowed = [one for one in _for_point_mass(self.values) if transform in (one, AUTO) and one in usable]
-        if allowed and self._open_margin and (self._open_states or not states) and not self._corrected:
-            transform, margins, self._open_margin = allowed[0], (EMPIRICAL,), False
-        self._margins = margins
-        margin = "student_t" if "student_t" in margins else margins[0]
-        self._fits = {
-            one: fit(self.one, Candidate(one, self._states(one), margin, spec.vary_scale, spec.order > 0))
-            for one in (self._transforms(usable) if transform == AUTO else [transform])
-        }
+        open_bounds = spec.automatic and series not in dict(spec.bounds)
+        self.bounds = found_bounds(self.values) if open_bounds else spec.bounds_of(series)
+        self._margins, self._linked = margins, spec.order > 0
+        self.trials: list[Trial] = []
+        free = self._open_margin and not self._corrected
+        countable = free and transform in (None, AUTO) and (self._open_states or set(states) <= set(COUNT_STATES))
+        countable = countable and may_be_count(self.values)
+        allowed = [
+            one for one in for_point_mass(self.values, self.bounds) if transform in (one, AUTO) and one in usable
+        ]
+        if countable and describe_ties(self.values).few_levels:
+            self._margins = COUNT_MARGINS
+        elif allowed and free and (self._open_states or not states):
+            transform, self._margins, self._open_margin, countable = allowed[0], (EMPIRICAL,), False, False
+        if self._margins == (EMPIRICAL,) and not takes_difference(transform):  # that margin keeps to its own ends
+            self.bounds = spec.bounds_of(series)
+        self.one = self.one.replace(bounds=((0, self.bounds),))
+        self._fits = self._first_fits(self._transforms(usable) if transform == AUTO else [transform])
+        if countable and not self._counted:
+            self._try_counts()
         self.scores = {one: fitted.score for one, fitted in self._fits.items()}
         self.choice = functools.cache(self._choice)
+
+    @property
+    def _counted(self) -> bool:
+        return self._margins[0] in COUNT_MARGINS
+
+    def _first_fits(self, transforms: list[str | None]) -> dict[str | None, Scored]:
+        margin = next((name for name in ("student_t", "negative_binomial") if name in self._margins), self._margins[0])
+        return {
+            one: fit(self.one, Candidate(one, self._states(one), margin, self.one.vary_scale, self._linked))
+            for one in transforms
+        }
+
+    def _try_counts(self) -> None:
+        """Take a margin of counts, unless Vuong's test finds that a continuous one gives the values more probability.
+
+        So the few rows of one outbreak do not decide that a series is no longer a count.
+
+        The density at a whole number is about the probability of rounding to it. For a value on a bound that holds
+        once the bound is moved in by a half.
+        """
+        margins, rival = self._margins, max(self._fits.values(), key=lambda one: one.score)
+        if self.bounds.reached(self.values).any():
+            inner, data = Bounds(self.bounds.lower + 0.5, self.bounds.upper - 0.5), self.one.data
+            rounded = SeriesData(np.clip(data.values, *inner), data.columns, data.index)
+            rival = fit(self.one.replace(data=rounded, bounds=((0, inner),)), rival.candidate, rival)
+        self._margins = COUNT_MARGINS
+        counts = self._first_fits([None])
+        gain = counts[None].score - rival.score + _STANDARD_ERRORS * _error_of_sum(counts[None].terms - rival.terms)
+        self.trials += either("counts", self.label, "no", "yes", gain)
+        self._margins, self._fits = (COUNT_MARGINS, counts) if gain > 0 else (margins, self._fits)
 
     @property
     def can_be_corrected(self) -> bool:
         """Whether every model that may be chosen for it could have error correction."""
         candidates = [one.candidate for one in self._fits.values()]
-        return all(map(can_move, self._margins)) and all(needs_first_row(*one[:2]) for one in candidates)
+        return all(map(is_continuous_and_movable, self._margins)) and all(
+            needs_first_row(*one[:2]) for one in candidates
+        )
 
     def margins(self, fitted: Scored) -> tuple:
         """The candidate margins of a model that has this fit."""
@@ -133,13 +158,12 @@ class SeriesSearch:
             "mean": not takes_difference(transform),
             "seasonal_scale": seasonal and not self._garch,
         }
-        return tuple(state for state in STATES if can.get(state, True))
+        return tuple(state for state in (COUNT_STATES if self._counted else STATES) if can.get(state, True))
 
     def _transforms(self, usable: list[str | None]) -> list[str | None]:
-        if any(margin == EMPIRICAL or is_positive(margin) or not isinstance(margin, str) for margin in self._margins):
+        if not all(map(is_continuous_and_movable, self._margins)):
             return [None]  # such a margin describes the values as they are
-        positive = self.values.min() > (_NEAR_ZERO + 0.5) * describe_ties(self.values).resolution
-        usable = [one for one in usable if positive or not takes_log(one)]
+        usable = [one for one in usable if not (takes_log(one) and may_reach_zero(self.values, self.bounds))]
         # A series that shows no persistence does not wander, however well its differences fit a few rows.
         chance = 2 / math.sqrt(len(self.values) - len(self.one.regressors.names))
         if not (self._corrected or max(_persistence(self.one, one) for one in {None, "log"} & {*usable}) > chance):
@@ -158,6 +182,10 @@ class SeriesSearch:
                 gain = fixed.score - best.fitted.score - self._bonus(best.fitted, state)
                 best = best.against(fixed, gain, state, self.label, "moving", "fixed")
         scores = best.fitted.scores[1:]
+        if self._open_margin and self._counted:
+            poisson = fit(self.one, best.fitted.candidate._replace(margin="poisson"), best.fitted)
+            gain = poisson.score - best.fitted.score
+            return best.against(poisson, gain, "margin", self.label, "negative_binomial", "poisson")
         # A skewed margin is slow to fit, so it is tried only if the normal scores lean to one side.
         if self._open_margin and len(scores) * _skewness(scores) ** 2 / 6 > _SKEW_PENALTY:
             skewed = fit(self.one, best.fitted.candidate._replace(margin="skew_t"), best.fitted)

@@ -215,10 +215,12 @@ def _tasks(
         for name, forecaster in models.items():
             with contextlib.suppress(Exception):  # the first refit raises the same error, which is reported there
                 kept[name] = forecaster.settled(settled, first)
-    # A refit whose rows reach zero cannot keep a logarithm that was chosen earlier, so it chooses again.
+    # A refit cannot keep a logarithm, a bound or a margin of counts that its rows rule out, so it chooses again.
+    trainings = (plan.before(rows[0]) for rows in plan.blocks)
+    ruled_out = (settled.without_logarithm(training) or settled.outside(training) for training in trainings)
     return [
-        (models, plan, rows) if settled.without_logarithm(plan.before(rows[0])) else (kept, settled, rows)
-        for rows in plan.blocks
+        (models, plan, rows) if names else (kept, settled, rows)
+        for rows, names in zip(plan.blocks, ruled_out, strict=True)
     ]
 
 

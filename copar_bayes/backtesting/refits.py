@@ -15,6 +15,7 @@ from copar_bayes.automatic.choice import choose
 from copar_bayes.backtesting.portfolios import Portfolio, with_gains
 from copar_bayes.backtesting.tails import LEVELS
 from copar_bayes.data.regressors import Regressors
+from copar_bayes.data.support import not_counts
 from copar_bayes.forecasting.cells import CellForecast, scores_and_paths
 from copar_bayes.forecasting.history import last_rows_check, training_origin
 from copar_bayes.forecasting.origin import Origin
@@ -111,11 +112,25 @@ class Plan:
         series = zip(data.columns, self.spec.transforms, data.values[rows].T, strict=True)
         return [name for name, transform, values in series if takes_log(transform) and (values <= 0).any()]
 
-    def check_logs(self, rows: slice) -> None:
+    def outside(self, rows: slice) -> list[Hashable]:
+        """The series that pass their bounds on these rows, or are not the counts that earlier rows took them for."""
+        spec = self.spec
+        return [
+            name
+            for j, (name, values) in enumerate(zip(spec.data.columns, spec.data.values[rows].T, strict=True))
+            if (spec.bounds_of(j).passed(values) | spec.counted(j) & not_counts(values)).any()
+        ]
+
+    def check_support(self, rows: slice) -> None:
         for name in self.without_logarithm(rows):
             raise ValueError(
                 f"Logarithms were chosen for {name!r}, which has since fallen to zero or below. Pass refit_every=1, "
                 "or give that series a transform without them."
+            )
+        for name in self.outside(rows):
+            raise ValueError(
+                f"A bound or a margin of counts was chosen for {name!r}, and rules out a later value. "
+                "Pass refit_every=1, or give that series its own margin and bounds."
             )
 
 
@@ -183,7 +198,7 @@ def _forecast_block(forecaster: Forecaster, plan: Plan, rows: range) -> list[Sco
     results: list[Scored | str] = []
     for row in rows:
         try:
-            plan.check_logs(slice(seen, row))
+            plan.check_support(slice(seen, row))
             model, seen = model.extend(plan.spec.data.values[seen:row]), row
             results.append(_scored(model, plan, row))
         except Exception as error:

@@ -25,7 +25,7 @@ class Sample:
 
     def __init__(self, plan: Plan, training: slice) -> None:
         spec = plan.spec
-        plan.check_logs(training)
+        plan.check_support(training)
         self.values = spec.data.values[training]
         self.logged = np.array([takes_log(transform) for transform in spec.transforms])
         self.differenced = np.array([takes_difference(transform) for transform in spec.transforms])

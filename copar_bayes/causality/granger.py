@@ -191,6 +191,9 @@ def granger(
     Every lag that the search considered is then modelled and tested, and Bartlett's correction shrinks a likelihood
     ratio for the many parameters that this takes. Give the model an `order` for a test of fewer lags.
 
+    Counts and values on a bound keep random positions in their intervals, which weakens their links. The test then
+    has less power, and its level is approximate.
+
     Parameters
     ----------
     model : CoparModel
@@ -239,7 +242,10 @@ def granger(
     open_order = spec.as_asked().leaves_open("order")
     # With its links left unchosen, an automatic model has a copula at every lag that its search considers.
     spec, null = _arrange(
-        spec.with_asked_links().replace(dependence=FIXED, spillover=False, corrections=()), source, target, test
+        spec.with_asked_links().replace(dependence=FIXED, spillover=False, corrections=(), jittered=True),
+        source,
+        target,
+        test,
     )
     spec = _with_families(spec, null, family, test)
     if test != "bayes":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from copar_bayes._utils.progress import track
 from copar_bayes.data.series import read_only
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
-from copar_bayes.process.process import Process
+from copar_bayes.process.process import Positions, Process
 from copar_bayes.vine.pairs import Pair, pairs
 
 if TYPE_CHECKING:
@@ -147,22 +147,26 @@ def _check(
     thetas: np.ndarray,
     rng: np.random.Generator,
     progressbar: bool,
+    positions: Positions = None,
 ) -> DependenceCheck:
     """Simulate one data set for each row of `thetas`, with the data's length, regressors and empty cells.
 
     If the model has a transform or moving states, the data are filtered at the coordinates `centre`, and the data sets
-    come from the margins and copulas alone.
+    come from the margins and copulas alone. Coarse cells then stand at these `positions`.
     """
     spec, process = problem.spec, problem.process
     values = spec.data.values
     regressors: np.ndarray | None = spec.regressors.matrix
     if any(one.is_filtered for one in spec.series):
-        whole = process
-        filtered = whole.filtered(values, problem.density.theta(centre), regressors).values
+        whole, theta = process, problem.density.theta(centre)
+        filtered = whole.filtered(values, theta, regressors).values
+        margins: list[Any] = list(whole.margins)
+        for j in whole.coarse_series:  # their logits have the ranks that the copulas see, so any margin will do
+            filtered[:, j], margins[j] = whole.margin_logits(values, theta, regressors, positions)[:, j], "normal"
         values = np.where(np.isnan(values), np.nan, filtered)[spec.skip :]
-        process, regressors = Process(whole.margins, whole.copulas, garch=whole.garch, movers=whole.movers), None
-        kept = [thetas[:, whole.slices[key]] for key, part in process.slices.items() if part.stop > part.start]
-        thetas = np.hstack([thetas[:, :0], *kept])
+        process, regressors = Process(margins, whole.copulas, garch=whole.garch, movers=whole.movers), None
+        standard = {("margin", j): np.tile([0.0, 1.0], (len(thetas), 1)) for j in whole.coarse_series}
+        thetas = np.hstack([standard.get(key, thetas[:, whole.slices[key]]) for key in process.slices])
     thetas = thetas[:, : process.size]  # without the imputed cells
     batch = max(_BATCH_CELLS // values.size, 1)
     simulated = []
@@ -194,4 +198,6 @@ def posterior_check(
     keys = _keys(estimate.problem, lags, draws)
     thetas = estimate.thetas[np.resize(rng.permutation(len(estimate.thetas)), draws)]
     kind = "posterior" if estimate.method == "nuts" else "plug-in"
-    return _check(kind, estimate.problem, keys, estimate.draws.mean(axis=0), thetas, rng, progressbar)
+    return _check(
+        kind, estimate.problem, keys, estimate.draws.mean(axis=0), thetas, rng, progressbar, estimate.positions
+    )

@@ -75,6 +75,8 @@ def model_arguments(options: argparse.Namespace) -> dict[str, Any]:
             arguments[name] = _for_all_or_by_series(name, _listed(values))
     if options.copulas:
         arguments["copulas"] = _one_or_list(_listed(options.copulas))
+    if options.bounds:
+        arguments["bounds"] = _bounds(options.bounds)
     if options.error_correction:
         arguments["error_correction"] = {"yes": True, "no": False, "auto": "auto"}[options.error_correction]
     if options.seasonality:
@@ -91,7 +93,8 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     add("--transform", **_NAMES, help="log, diff, log_diff, auto or none (default: none)")
     add("--dynamic", **_NAMES, help="what moves, such as level, season and scale, or auto or none (default: none)")
     add("--seasonality", **_NAMES, help="annual, weekly, daily, a period in rows, auto or none (default: none)")
-    add("--margins", **_NAMES, help="a family, such as skew_t, or candidates (default: auto)")
+    add("--margins", **_NAMES, help="a family, such as skew_t or poisson, or candidates (default: auto)")
+    add("--bounds", nargs="+", metavar="LOW:HIGH", help="for all series, or some: rate=0: share=0:1 (default: none)")
     add("--copulas", **_NAMES, help="a family, such as gumbel, or candidates (default: auto)")
     add("--dependence", choices=("fixed", "moving", "auto"), help="of the links within a row (default: fixed)")
     add("--error-correction", choices=("yes", "no", "auto"), help="keep the gaps between series (default: no)")
@@ -145,6 +148,23 @@ def _season(text: str) -> str | float:
     if text.isdecimal():
         return int(text)
     return float(text) if re.fullmatch(r"\d+\.\d+", text) else text
+
+
+def _bounds(values: list[str]) -> Any:
+    """From "0:" one pair, and from "rate=0: share=0:1" a dict of pairs by series."""
+    found = {}
+    for value in values:
+        series, _, ends = value.rpartition("=")
+        try:
+            lower, upper = (None if end.lower() in ("", "none") else float(end) for end in re.split("[:,]", ends))
+        except ValueError:
+            raise ValueError(
+                f"--bounds cannot read {value!r}. Write NAME=LOW:HIGH, as in rate=0: or share=0:1."
+            ) from None
+        found[series] = lower, upper
+    if len(found) < len(values) or ("" in found and len(found) > 1):
+        raise ValueError("--bounds applies to all series or to named ones, once each. Write NAME=LOW:HIGH for each.")
+    return found.get("", found)
 
 
 def _listed(values: list[str]) -> list[str]:

@@ -19,12 +19,13 @@ from copar_bayes.fit import Fit
 from copar_bayes.inference.estimate import Estimate
 
 
-def _series(fit: Fit) -> list[tuple[bytes, bool]]:
-    """Each series' values and whether its margin is empirical, in an order that names and positions do not affect."""
+def _series(fit: Fit) -> list[tuple[bytes, bool, bytes]]:
+    """Each series' values, whether its margin is empirical, and its coarse cells, sorted by those alone."""
     problem = fit._estimate.problem
     values = problem.spec.data.values
     columns = np.where(np.isnan(values), np.inf, values + 0.0).T  # the bytes of -0.0 and of NaN vary
-    return sorted((y.tobytes(), margin == EMPIRICAL) for y, margin in zip(columns, problem.margins, strict=True))
+    own = zip(columns, problem.margins, problem.process.coarse(problem.process.logs(values)).T, strict=True)
+    return sorted((y.tobytes(), margin == EMPIRICAL, coarse.tobytes()) for y, margin, coarse in own)
 
 
 def check_fits(fits: Any, function: str, for_one: str) -> None:
@@ -54,9 +55,9 @@ def _check_comparable(fits: Mapping[Any, Fit]) -> None:
                 f"{', or compare fit.bic' if same_rows else ''}."
             )
     (first, fit), *others = fits.items()
-    values, empirical = zip(*_series(fit), strict=True)
+    values, empirical, coarse = zip(*_series(fit), strict=True)
     for name, other in others:
-        other_values, other_empirical = zip(*_series(other), strict=True)
+        other_values, other_empirical, other_coarse = zip(*_series(other), strict=True)
         if other_values != values:
             shapes = (one._estimate.problem.spec.data.values.shape for one in (fit, other))
             sizes = [f"{rows:,} rows of {series} series" for rows, series in shapes]
@@ -65,6 +66,12 @@ def _check_comparable(fits: Mapping[Any, Fit]) -> None:
                 f"{first!r} and {name!r} were fitted to different data ({how}), so their densities cannot be "
                 "compared. Fit both to the same rows of the same series, in the same units, and leave logarithms and "
                 "differences to transform=."
+            )
+        if other_coarse != coarse:
+            raise ValueError(
+                f"Of {first!r} and {name!r}, one gives some cells a probability, as counts or as values on a bound, "
+                "and the other a density. Those cannot be compared. Give each series the same kind of margin and the "
+                "same bounds in both fits, or compare their crps in a backtest."
             )
         if other_empirical != empirical:
             raise ValueError(

@@ -18,7 +18,7 @@ def _loo_weights(estimate: Estimate) -> np.ndarray:
     limits.check_posterior_size(len(estimate.draws), len(data))
     terms = estimate.pointwise.reshape(-1, len(data))
     if (empty := np.isnan(data.values)).any():
-        terms = np.array([np.where(empty, 0.0, estimate.evaluate(theta).logp).sum(axis=1) for theta in estimate.thetas])
+        terms = np.array([np.where(empty, 0.0, one.logp).sum(axis=1) for one in estimate.one_step()])
     log_weights, pareto_k = zip(*(elpd.smooth(-column) for column in terms.T), strict=True)
     consequence = "so the transforms of those rows may be too near the middle. Check that row, or take more draws."
     warn_of_rows("LOO's Pareto k", np.array(pareto_k), elpd.reliable_k(len(terms)), data.index, consequence)
@@ -29,6 +29,6 @@ def loo_pit(estimate: Estimate) -> pd.DataFrame:
     """See `Fit.loo_pit`."""
     data = estimate.problem.spec.data
     total = np.zeros(data.values.shape)
-    for theta, weights in zip(estimate.thetas, _loo_weights(estimate), strict=True):
-        total += weights[:, None] * ndtr(estimate.evaluate(theta).residuals)
+    for found, weights in zip(estimate.one_step(), _loo_weights(estimate), strict=True):
+        total += weights[:, None] * ndtr(found.residuals)
     return pd.DataFrame(np.minimum(total, 1.0), data.index, list(data.columns)).mask(np.isnan(data.values))

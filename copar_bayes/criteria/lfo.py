@@ -68,6 +68,9 @@ def later_terms(refit: Estimate, spec: Specification, rng: np.random.Generator) 
     stop = len(past.data)
     exog = spec.regressors.exog
     regressors = past.regressors.extend(spec.data.index[stop:], None if exog is None else exog.iloc[stop:], offset=stop)
+    if refit.problem.process.coarse_series and (longer := refit.on_longer(spec.data, regressors)).problem.hidden.any():
+        yield from np.nan_to_num(longer.pointwise.reshape(len(refit.draws), -1).T[stop:], nan=-np.inf, neginf=-np.inf)
+        return
     draws = np.arange(len(refit.thetas))
     now = training_origin(refit, regressors).select(draws)
     for first in range(stop, len(spec.data), _BLOCK):

@@ -1,4 +1,4 @@
-"""Whether well-formed series suit a stationary model with continuous margins."""
+"""Whether well-formed series suit a model: whether they vary enough, repeat values or drift."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from copar_bayes.data.series import SeriesData
+from copar_bayes.data.support import Bounds, refuse_cells
 from copar_bayes.data.ties import Ties, describe_ties
 from copar_bayes.errors import DataWarning, warn
 
@@ -57,6 +58,7 @@ def check_modelable(
     extra_parameters: int = 0,
     detrended: np.ndarray | None = None,
     traits: Sequence[MarginTraits] | None = None,
+    coarse: np.ndarray | None = None,
 ) -> None:
     """Raise if no model of this order can be fitted, and warn if one may mislead.
 
@@ -74,6 +76,8 @@ def check_modelable(
         The series less their fitted regressors, on which trends and unit roots are then judged.
     traits : sequence of MarginTraits, optional
         One for each series. Without them, ties are warned of and never refused.
+    coarse : numpy.ndarray, optional
+        Which cells are counts or lie on a bound. The model gives them a probability, so their ties do no harm.
     """
     rows, series = data.values.shape
     check_rows(rows, series, order, extra_parameters, pairs)
@@ -85,10 +89,11 @@ def check_modelable(
     # Any two monotone series have the same ranks. They are skipped here, and get the warning about a trend.
     _check_monotone_pairs(data, lags, np.array([not _is_monotone(values) for values in observed]))
     for position, (name, own) in enumerate(zip(data.columns, each, strict=True)):
-        ties = describe_ties(observed[position])
-        if traits is not None and not own.empirical:
-            _refuse_ties(name, ties, own, order, has_regressors=detrended is not None)
-        _warn_of_ties(name, ties, own)
+        ties = describe_ties(data.values[slice(None) if coarse is None else ~coarse[:, position], position])
+        if ties.levels.size:
+            if traits is not None and not own.empirical:
+                _refuse_ties(name, ties, own, order, has_regressors=detrended is not None)
+            _warn_of_ties(name, ties, own)
         column = (data.values if detrended is None else detrended)[:, position]
         if np.nanstd(column) <= 1e-10 * observed[position].std():
             raise ValueError(f"Column {name!r} is an exact function of the regressors. Drop it, or drop them.")
@@ -117,19 +122,10 @@ def rows_needed(series: int, order: int, extra_parameters: int = 0, pairs: _Pair
 
 def check_positive(data: SeriesData, position: int, family: str) -> None:
     """Raise, naming the cell, unless the column at `position` lies in the support of a positive margin."""
-    outside = np.zeros(data.values.shape, dtype=bool)
-    outside[:, position] = data.values[:, position] <= 0
-    if outside.any():
-        floored = np.nanmin(data.values[:, position]) == 0
-        remedy = (
-            'Choose the "empirical" margin, which keeps a floor at zero.'
-            if floored
-            else 'Choose the "empirical" margin, or one on the real line such as "skew_t".'
-        )
-        raise ValueError(
-            f"{data.describe_cells(outside)}, outside the support of the {family} margin, which needs positive "
-            f"values. {remedy}"
-        )
+    values = data.values[:, position]
+    floor = f", with bounds={{{data.columns[position]!r}: (0, None)}}" * bool(np.nanmin(values, initial=1) == 0)
+    reason = f"outside the support of the {family} margin, which needs positive values."
+    refuse_cells(data, position, values <= 0, f'{reason} Choose one on the real line, such as "skew_t"{floor}.')
 
 
 def check_varies(name: Hashable, values: np.ndarray, needed: int, traits: MarginTraits) -> None:
@@ -222,6 +218,16 @@ def _harmful_mass(ties: Ties, traits: MarginTraits) -> str | None:
     return None
 
 
+def _for_coarse(name: Hashable, ties: Ties) -> str | None:
+    """The option that suits a series of counts, or one that piles up at an end."""
+    if ties.levels[0] >= 0 and ties.resolution == 1 and ties.levels[0].is_integer():
+        return f'If it is a count, give it margins={{{name!r}: "negative_binomial"}}'
+    if ties.pile is None:
+        return None
+    bounds = Bounds(upper=ties.levels[-1]) if ties.pile else Bounds(lower=ties.levels[0])
+    return f"Give it bounds={{{name!r}: {bounds}}}"
+
+
 def _refuse_ties(name: Hashable, ties: Ties, traits: MarginTraits, order: int, *, has_regressors: bool) -> None:
     """Raise if a parametric margin or a serial copula would give wrong forecasts of a series with these ties."""
     empirical = f'margins={{{name!r}: "empirical"}}'
@@ -229,9 +235,10 @@ def _refuse_ties(name: Hashable, ties: Ties, traits: MarginTraits, order: int, *
         empirical += " (without exog, trend or seasonality)"
     cause = None if traits.bounded_scale else _harmful_mass(ties, traits)
     if cause:
+        remedy = _for_coarse(name, ties) or f"Give it the empirical margin, which keeps ties, with {empirical}"
         raise ValueError(
-            f"Column {name!r} has a point mass, which a continuous margin cannot describe: {cause}. Give it the "
-            f"empirical margin, which keeps ties, with {empirical}, or use CoparModel.auto."
+            f"Column {name!r} has a point mass, which a continuous margin cannot describe: {cause}. {remedy}, or use "
+            "CoparModel.auto."
         )
     if order and ties.sticky and not traits.follows_drift:
         raise ValueError(
@@ -259,9 +266,10 @@ def _warn_of_ties(name: Hashable, ties: Ties, traits: MarginTraits) -> None:
             "random for fitting, so the strength of its dependence and its log scores are approximate."
         )
     else:
+        remedy = None if traits.logged or traits.differenced else _for_coarse(name, ties)
+        remedy = remedy or f'Use unrounded values, or keep the ties with margins={{{name!r}: "empirical"}}'
         effect = (
-            "Its margin is continuous, so estimates may mislead and forecasts will not keep to those values. Use "
-            f'unrounded values, or keep the ties with margins={{{name!r}: "empirical"}}.'
+            f"Its margin is continuous, so estimates may mislead and forecasts will not keep to those values. {remedy}."
         )
     warn(f"Column {name!r} has many ties: {cause}. {effect}", DataWarning)
 

@@ -104,7 +104,7 @@ class SeriesData:
         count = int(flagged.sum())
         rest = f" (the first of {count:,} such cells)" if count > 1 else ""
         where = describe_row(self.index, int(row))
-        value = "NaN" if np.isnan(self.values[row, column]) else f"{self.values[row, column]:g}"
+        value = "NaN" if np.isnan(self.values[row, column]) else f"{self.values[row, column]:.15g}"
         return f"Column {self.columns[column]!r} is {value} at {where}{rest}"
 
 

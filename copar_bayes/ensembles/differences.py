@@ -18,6 +18,7 @@ def _series(spec: Specification) -> dict[str, str]:
         found[f"{label}: transform"] = spec.transforms[j] or _NONE
         found[f"{label}: moving"] = ", ".join(spec.dynamics[j]) or _NONE
         found[f"{label}: margin"] = " or ".join(getattr(one, "name", one) for one in spec.margins[j])
+        found[f"{label}: bounds"] = str(spec.bounds_of(j) or _NONE)
     return found
 
 

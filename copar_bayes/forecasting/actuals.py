@@ -39,14 +39,13 @@ def actual_by_step(paths: Simulated, actual: Table) -> np.ndarray:
 def _remedy(spec: Specification, series: int, sign: int, has_zeros: bool) -> str:
     name = spec.data.columns[series]
     if has_zeros:
-        without = ", without a transform, dynamics or regressors" * (
-            spec.series[series].is_filtered or spec.regressors.matrix.size > 0
-        )
-        return f'It has exact zeros, so use margins={{{name!r}: "empirical"}}{without}.'
+        return f"It has exact zeros, so use bounds={{{name!r}: {'(0, None)' if sign > 0 else '(None, 0)'}}}."
     option = f'transform={{{name!r}: "{"log_diff" if spec.transforms[series] else "log"}"}}'
     if not spec.series[series].is_filtered and not spec.vary_scale:
         option += ', or the margin "lognormal" or "gamma"'
-    return f"Use {option}." if sign > 0 else f"Model its negative instead, with {option}."
+    if sign > 0:
+        return f"Use {option}. If it can rest at zero, use bounds={{{name!r}: (0, None)}}."
+    return f"Model its negative instead, with {option}, or use bounds={{{name!r}: (None, 0)}}."
 
 
 def warn_if_sign_changes(paths: Simulated, spec: Specification) -> None:

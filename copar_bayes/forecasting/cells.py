@@ -48,7 +48,8 @@ class CellForecast(NamedTuple):
 class _Step:
     """One step of a set of paths, and the row that happened there.
 
-    At the first step of a point fit the paths are `alike`: they differ in this step's noise alone.
+    At the first step of a point fit the paths are `alike`: they differ in this step's noise alone, and that of a
+    pinned cell does not matter.
     """
 
     def __init__(
@@ -58,13 +59,14 @@ class _Step:
         self.now = now  # the paths up to this step
         self.draw = draw
         self.row = row
-        self.alike = len(now.thetas) == 1
         noise, self.order = sobol_noise(len(draw), len(row), rng), rng.permutation(len(draw))
         self.noise = noise[self.order, None]
         self.seed = rng.integers(2**63)
         self.free = now.paths(draw, self.noise, carry=carry)
         if not np.isfinite(self.free.values).all():
             raise ValueError("Some forecast paths are not finite. Check the last rows before this origin.")
+        self.coarse = now.hidden(np.vstack([row, self.free.values[:, 0]])).any()
+        self.alike = len(now.thetas) == 1 and not self.coarse
         distinct = slice(1 if self.alike and np.isfinite(row).all() else None)
         self.logp = np.broadcast_to(np.cumsum(self._pinned_logp(row[None], distinct), axis=1), noise.shape)
 
@@ -104,7 +106,8 @@ class _Step:
     def unconditional(self, j: int) -> CellForecast:
         logp = self.logp[:, j]
         if np.isfinite(self.row[:j]).any() and np.isfinite(self.row[j]):
-            pins = self.free.values.copy()  # pinning the other cells at their draws saves inverting them again
+            # Pinning the other cells at their draws saves inverting them again, but would lose any positions.
+            pins = np.where(self.coarse, np.nan, self.free.values)
             pins[..., j] = self.row[j]
             first = self.order < (_FIRST_PATHS if self.alike else len(pins))
             logp = self._pinned_logp(pins[first], first)[:, j]
@@ -142,6 +145,7 @@ def cell_forecasts(
 
     A log score averages the exact density of the value given each of the `count` paths that lead to it.
     """
+    start = start.settled(rng)
     if len(start.lead):
         draw, noise, effective = conditional_noise(start, start.lead, count, rng)
         warn_if_few(effective, count, "Raise draws, or refit more often.")

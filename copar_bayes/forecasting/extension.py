@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from copar_bayes.forecasting.history import Start, check_support, last_rows_chec
 from copar_bayes.forecasting.improbable import LastRows
 from copar_bayes.forecasting.origin import Origin
 from copar_bayes.inference.estimate import Estimate
-from copar_bayes.specification.priors import gap_parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +56,6 @@ class Extension:
         return Start(problem, self.origin.with_regressors(regressors), data, future)
 
     def on_all_rows(self) -> Estimate:
-        """The same process and draws on all the rows. A later empty cell takes its margin's median."""
-        old = self.estimate.problem
-        matrix = np.vstack([old.spec.regressors.matrix, self._regressors(self.rows, len(old.spec.data))])
-        spec = old.spec.replace(data=self.rows.data, regressors=replace(old.spec.regressors, matrix=matrix))
-        problem, size = replace(old, spec=spec), old.process.size
-        vars(problem).update(process=old.process, parameters=[*old.parameters[:size], *gap_parameters(spec)])
-        values = np.zeros((*self.estimate.values.shape[:2], len(problem.parameters)))
-        values[..., np.r_[np.ones(size, bool), problem.gaps[:, 1] < len(old.spec.data)]] = self.estimate.values
-        return replace(self.estimate, problem=problem, values=values)
+        return self.estimate.on_longer(
+            self.rows.data, self._regressors(self.rows, len(self.estimate.problem.spec.data))
+        )

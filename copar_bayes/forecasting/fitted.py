@@ -14,6 +14,7 @@ from copar_bayes.forecasting.noise import even_noise
 from copar_bayes.forecasting.paths import Simulated
 from copar_bayes.inference import tables
 from copar_bayes.inference.estimate import Estimate
+from copar_bayes.process.particles import resample_within
 
 _USUAL_DRAWS = 4000
 _FEWEST_DRAWS = 100
@@ -21,26 +22,21 @@ _USUAL_CELLS = 20_000_000  # long data get fewer draws by default, to stay withi
 _DRAWS_WITH_GAPS = 250  # data with gaps use only this many parameter draws, so that each has more particles
 _PARTICLES = 64_000  # over all the parameter draws
 _PARTICLE_CELLS = 32_000_000  # fewer are used if their lags would hold more numbers than this
+_PARTICLE_STEPS = 6_400_000  # or if they would take more steps than this through latent cells
 _FEWEST_PARTICLES = 16  # for one parameter draw
 _FILTERED_ROWS = 10  # after an empty cell, particles are kept for the vine's memory plus this many rows
 
 
-def _resample_within(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Systematic resampling of `count` particles from each row of (draw, particle), as flat positions."""
-    from scipy.special import softmax
-
-    draws, particles = log_weights.shape
-    cumulative = softmax(np.nan_to_num(log_weights, nan=-1e300, neginf=-1e300), axis=1).cumsum()
-    own = np.arange(draws)[:, None]
-    chosen = np.searchsorted(cumulative, own + (rng.random((draws, 1)) + np.arange(count)) / count)
-    return np.clip(chosen, own * particles, (own + 1) * particles - 1).ravel()
+def _latent(estimate: Estimate) -> np.ndarray:
+    """Which cells are empty, or have an unknown position."""
+    return np.isnan(estimate.problem.spec.data.values) | estimate.problem.hidden
 
 
-def _particle_counts(data: np.ndarray, order: int, draws: int) -> np.ndarray:
-    """How many particles each parameter draw has at each row, and after the last: one, unless a gap is near."""
-    window = data.shape[1] * order + _FILTERED_ROWS
-    near = np.convolve(np.isnan(data).any(axis=1), np.ones(window))[: len(data)] > 0
-    particles = min(_PARTICLES, _PARTICLE_CELLS // window)
+def _particle_counts(latent: np.ndarray, order: int, draws: int) -> np.ndarray:
+    """How many particles each parameter draw has at each row, and after the last: one, unless a latent cell is near."""
+    window = latent.shape[1] * order + _FILTERED_ROWS
+    near = np.convolve(latent.any(axis=1), np.ones(window))[: len(latent)] > 0
+    particles = min(_PARTICLES, _PARTICLE_CELLS // window, _PARTICLE_STEPS // max(latent.sum(), 1))
     return np.where(np.r_[near, False], max(particles // draws, _FEWEST_PARTICLES), 1)
 
 
@@ -49,14 +45,14 @@ def one_step_draws(
 ) -> np.ndarray:
     """Draws by (draw, row, series), of which draw i has the parameters `thetas[i % len(thetas)]`.
 
-    Empty cells are integrated out by a small particle filter for each parameter draw. Their imputed values would not
-    do, since those have seen the very row that is being predicted.
+    Empty cells and positions are integrated out by a small particle filter for each parameter draw. Imputed values
+    would not do, since those have seen the very row that is being predicted.
     """
     process = estimate.problem.process
     data = estimate.problem.spec.data.values
     regressors = estimate.problem.spec.regressors.matrix
     limits.check_limit("fitted values (draws x cells)", count * data.size, limits.MAX_FORECAST_CELLS, "Use fewer draws")
-    particles = _particle_counts(data, process.order, len(thetas))
+    particles = _particle_counts(_latent(estimate), process.order, len(thetas))
     draw = np.arange(count) % len(thetas)
     noise = even_noise(count, data.shape[1], rng)[:, None]
     values = np.empty((count, *data.shape))
@@ -72,7 +68,7 @@ def one_step_draws(
             state, kept = seen.state, np.arange(len(owner))
             if particles[t : t + 2].max() > 1:
                 log_weights = seen.logp.sum(axis=(1, 2)).reshape(len(thetas), -1)
-                kept = _resample_within(log_weights, particles[t + 1], rng)
+                kept = resample_within(log_weights, particles[t + 1], rng)
             step()
     return values
 
@@ -83,7 +79,7 @@ def fitted(estimate: Estimate, draws: int | None, rng: np.random.Generator, prog
     if draws is None:
         draws = int(np.clip(_USUAL_CELLS // data.values.size, _FEWEST_DRAWS, _USUAL_DRAWS))
     count = errors.check_count("draws", draws)
-    distinct = min(count, _DRAWS_WITH_GAPS) if np.isnan(data.values).any() else count
+    distinct = min(count, _DRAWS_WITH_GAPS) if _latent(estimate).any() else count
     values = one_step_draws(estimate, estimate.thetas[estimate.spaced(distinct)], count, rng, progressbar)
     given = slice(estimate.problem.spec.skip)
     pins = np.full(data.values.shape, np.nan)

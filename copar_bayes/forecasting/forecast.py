@@ -128,7 +128,11 @@ class Forecast(Immutable):
         if len(self._paths.values) >= 100:  # a user who asks for fewer paths does not expect accurate tails
             furthest = max(levels, key=lambda level: abs(level - 0.5))
             warn_if_too_few(furthest, len(self._paths.values), least=1, share=self._paths.share)
-        return np.quantile(self._paths.values, levels, axis=0)
+        values = self._paths.values
+        found = np.quantile(values, levels, axis=0)
+        if (values[0] % 1 == 0).any() and (whole := (values % 1 == 0).all(axis=0)).any():  # counts stay whole
+            found[:, whole] = np.quantile(values[:, whole], levels, axis=0, method="inverted_cdf")
+        return found
 
     def _warn_if_too_few(self, q: float) -> bool:
         return warn_if_too_few(q, self.effective_paths, share=self._paths.share)

@@ -14,9 +14,10 @@ from copar_bayes.data.checks import check_positive
 from copar_bayes.data.placement import placed
 from copar_bayes.data.regressors import as_covariates
 from copar_bayes.data.series import SeriesData, as_series, convert
+from copar_bayes.data.support import check_values
 from copar_bayes.data.times import is_dated
 from copar_bayes.forecasting.improbable import LastRows, recent_rows
-from copar_bayes.forecasting.origin import Origin, lead_start
+from copar_bayes.forecasting.origin import Origin, hidden_start, lead_start
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.process.process import Process
@@ -62,6 +63,7 @@ def as_history(history: Any, estimate: Estimate) -> SeriesData:
 def check_support(data: SeriesData, process: Process) -> None:
     """Raise if a value of a history or a scenario is one that its series cannot take."""
     for j, one in enumerate(process.marginals):
+        check_values(data, j, one.bounds, one.family.counted)
         if one.log:
             check_logarithm(data, j, "Give values in the units of the data: the model takes their logarithm itself.")
         elif one.family.positive and not one.differenced:
@@ -145,10 +147,10 @@ def training_origin(estimate: Estimate, future: np.ndarray) -> Origin:
     """The origin at the end of the fitted rows, given the regressors of the rows after them."""
     spec = estimate.problem.spec
     values = spec.data.values
-    rows = slice(_window(estimate.problem.process, values, len(values)), len(values))
-    return _origin(
-        estimate, estimate.thetas, values, rows, np.vstack([spec.regressors.matrix[rows], future]), values[:0]
-    )
+    stop = hidden_start(estimate.problem.process, values)
+    first = _window(estimate.problem.process, values, stop)
+    regressors = np.vstack([spec.regressors.matrix[first:], future])
+    return _origin(estimate, estimate.thetas, values, slice(first, stop), regressors, values[stop:])
 
 
 def _last_rows(estimate: Estimate, values: np.ndarray, first: int, stop: int, regressors: np.ndarray) -> LastRows:
@@ -171,7 +173,9 @@ def start(estimate: Estimate, horizon: int, history: Any = None, exog: Any = Non
     exog = None if exog is None else as_covariates(exog)
     future = forecast_index(past.index, horizon, dates, exog and exog.index)
     imputed = _imputed_rows(past, spec.data)
-    stop = imputed + lead_start(past.values[imputed:], process.memory)
+    stop = hidden_start(process, past.values)
+    if stop > imputed:
+        stop = imputed + lead_start(past.values[imputed:], process.memory, stop - imputed)
     first, read = (_window(process, past.values, stop, further) for further in (0, recent_rows(process.order)))
     regressors = None
     with contextlib.suppress(ValueError):  # the check reads further back than the forecast, if the covariates reach

@@ -53,7 +53,7 @@ def _distances(process: Process, values: np.ndarray, paths: np.ndarray, earlier:
     with np.errstate(all="ignore"):
         values, (low, median, high) = process.logs(values), process.logs(deciles)
         sd = np.where(values > median, high - median, median - low) / _DECILE
-        for j in (j for j, margin in enumerate(process.margins) if margin.name == EMPIRICAL):
+        for j in (j for j, one in enumerate(process.marginals) if one.family.name == EMPIRICAL or one.coarse):
             known = process.logs(earlier)[np.isfinite(earlier[:, j]), j]  # ties can make its deciles equal
             known = np.diff(known) if process.marginals[j].differenced else known
             sd[:, j] = np.maximum(sd[:, j], (known.std() if len(known) else 0.0) or np.inf)

@@ -19,6 +19,7 @@ from copar_bayes.forecasting.scenarios import Scenario, normalise, resample
 from copar_bayes.forecasting.scores import log_score
 from copar_bayes.process.process import Process
 
+_OUTSIDE = "A series has fallen to zero or below, passed a bound or ceased to be a count"
 _EVIDENCE_DRAWS = 1000
 _EVIDENCE_PATHS = 8000
 
@@ -40,12 +41,12 @@ class Mixture:
         """The members that cannot take the rows are left out."""
         able = self.admitting(rows)
         if not able.any():
-            raise ValueError("A series has fallen to zero or below, which no member allows. Refit more often.")
+            raise ValueError(f"{_OUTSIDE}, which no member allows. Refit more often.")
         weights = self.weights
         if not able.all():
             errors.warn(
-                f"A series has fallen to zero or below, so members with a weight of {weights[~able].sum():.2g} are "
-                "left out until the next refit.",
+                f"{_OUTSIDE}, so members with a weight of {weights[~able].sum():.2g} are left out until the next "
+                "refit.",
                 errors.DataWarning,
             )
             weights = weights[able] / weights[able].sum()
@@ -101,6 +102,8 @@ def _admits(member: Origin, values: np.ndarray) -> bool:
 
 def _log_density(start: Origin, pins: np.ndarray, rng: np.random.Generator) -> float:
     """The log predictive density of the pinned values, by importance sampling."""
+
+    start = start.settled(rng)
 
     def of(cells: np.ndarray) -> float:
         if np.isnan(cells).all():

@@ -12,9 +12,14 @@ from copar_bayes._utils import limits
 from copar_bayes.forecasting.cells import cell_forecasts, summarised
 from copar_bayes.forecasting.scenarios import conditional_noise, warn_if_few
 from copar_bayes.inference.estimate import evenly_spaced
-from copar_bayes.process.process import Paths
+from copar_bayes.process.particles import particle_count, resample_within, stratified_noise
+from copar_bayes.process.process import Paths, Process
 
 _BATCH_CELLS = 400_000
+# The particle filter that finds the positions of the last coarse cells
+_FORGETTING = 30  # it starts this many rows before the longest lag
+_MOST_DRAWS = 250  # of the parameters
+_FEWEST_PARTICLES = 32  # for each of those
 
 
 class Simulator(Protocol):
@@ -38,14 +43,22 @@ class Simulator(Protocol):
     ) -> Paths: ...
 
 
-def lead_start(rows: np.ndarray, memory: int | None) -> int:
-    """The index of the earliest incomplete row that still affects a forecast, or `len(rows)`."""
-    stop = len(rows)
-    for row in reversed(np.flatnonzero(np.isnan(rows).any(axis=1))):
+def lead_start(rows: np.ndarray, memory: int | None, stop: int | None = None) -> int:
+    """The index of the earliest incomplete row that still affects a forecast, or else `stop`, or `len(rows)`."""
+    stop = len(rows) if stop is None else stop
+    for row in reversed(np.flatnonzero(np.isnan(rows[:stop]).any(axis=1))):
         if memory is not None and stop - row > memory:
             break
         stop = int(row)
     return stop
+
+
+def hidden_start(model: Simulator, rows: np.ndarray) -> int:
+    """The index of the earliest row with a coarse cell whose position still affects a forecast, or `len(rows)`."""
+    if not isinstance(model, Process):
+        return len(rows)
+    first = max(len(rows) - _FORGETTING - model.order, 0)
+    return first + int(np.r_[model.hidden(model.logs(rows[first:])).any(axis=1), True].argmax())
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +66,7 @@ class Origin:
     """Parameter draws and their states, from which paths cover `lead` and then the future.
 
     `lead` holds the last known rows, from the first empty cell that the fit did not impute; usually it has none. They
-    are simulated with their known cells pinned.
+    are simulated with their known cells pinned. It also holds the last rows with coarse cells: see `settled`.
     """
 
     model: Simulator
@@ -63,6 +76,11 @@ class Origin:
     elapsed: int  # the number of rows filtered so far
     lead: np.ndarray
     regressors: np.ndarray  # for the lead and the future
+
+    def hidden(self, rows: np.ndarray) -> np.ndarray:
+        """Which of these cells are coarse, and have a position that matters."""
+        model = self.model
+        return model.hidden(model.logs(rows)) if isinstance(model, Process) else np.zeros(rows.shape, bool)
 
     def select(self, draws: np.ndarray) -> Origin:
         """The origin of some of the parameter draws."""
@@ -97,7 +115,7 @@ class Origin:
         return replace(self, thetas=self.thetas[draw], states=paths.state, elapsed=self.elapsed + steps, **rest)
 
     def filter(self, rows: np.ndarray) -> Origin:
-        """The origin of every draw after these rows, whose empty cells take their medians."""
+        """The origin of every draw after these rows, whose empty cells and positions take their medians."""
         every = np.arange(len(self.thetas))
         now, batch = self.select(every), max(_BATCH_CELLS // (len(every) * len(self.columns)), 1)
         for first in range(0, len(rows), batch):
@@ -107,23 +125,40 @@ class Origin:
 
     def extend(self, rows: np.ndarray) -> Origin:
         pending = np.vstack([self.lead, rows])
-        stop = lead_start(pending, self.model.memory)
+        stop = lead_start(pending, self.model.memory, hidden_start(self.model, pending))
         return replace(self.filter(pending[:stop]), lead=pending[stop:])
+
+    def settled(self, rng: np.random.Generator) -> Origin:
+        """If the lead has coarse cells, the origin after it, whose draws are the particles of some of these."""
+        if not self.hidden(self.lead).any():
+            return self
+        now = self.spaced(_MOST_DRAWS)
+        draws = len(now.thetas)
+        particles = max(particle_count(now.states.shape[1]) // draws, _FEWEST_PARTICLES)
+        draw = np.repeat(np.arange(draws), particles)
+        for row in self.lead:
+            paths = now.paths(draw, stratified_noise(draws, particles, len(row), rng), row[None], carry=True)
+            now, draw = (
+                now.after(draw, paths),
+                resample_within(paths.logp.sum(axis=(1, 2)).reshape(draws, -1), particles, rng),
+            )
+        return now.select(draw)
 
     def given(
         self, pins: np.ndarray, count: int, rng: np.random.Generator, progress: Callable[[int], None] = lambda _: None
     ) -> tuple[np.ndarray, float]:
         """Paths given `pins` by (step, series), NaN where free, and their effective sample size."""
         limits.check_forecast_size(count, len(self.lead) + len(pins), len(self.columns))
-        available = len(self.thetas)
-        start = self.select(np.sort(rng.choice(available, min(max(count, 200), available), replace=False)))
-        cells = np.vstack([self.lead, pins])
+        start = self.settled(rng)
+        available = len(start.thetas)
+        start = start.select(np.sort(rng.choice(available, min(max(count, 200), available), replace=False)))
+        cells = np.vstack([start.lead, pins])
         draw, noise, effective = conditional_noise(start, cells, count, rng)
         warn_if_few(effective, count, "Raise draws, or pin fewer or milder values.")
         values, batch = np.empty((count, *pins.shape)), max(_BATCH_CELLS // cells.size, 256)
         for first in range(0, count, batch):
             part = slice(first, first + batch)
-            values[part] = start.paths(draw[part], noise[part], cells).values[:, len(self.lead) :]
+            values[part] = start.paths(draw[part], noise[part], cells).values[:, len(start.lead) :]
             progress(len(draw[part]))
         if not np.isfinite(values).all():
             raise ValueError(

@@ -23,6 +23,7 @@ from copar_bayes.data.alignment import forecast_index, is_labelled, rows_of_step
 from copar_bayes.data.dates import as_dates
 from copar_bayes.data.series import SeriesData, as_series, convert
 from copar_bayes.data.times import is_dated
+from copar_bayes.distribution import POSITIONS
 from copar_bayes.forecasting.forecast import Forecast
 from copar_bayes.forecasting.future_rows import Span, carry_on
 from copar_bayes.forecasting.paths import Simulated
@@ -137,6 +138,9 @@ def forecast(
         span = Span(len(past), horizon, history is not None, time)
         covered = index if history is None else past.index.append(index)
         future = {key: _in_step(given, covered) for key, given in (future or {}).items()}
+        if (positions := model.named_vars.get(variable.name + POSITIONS)) is not None:
+            _check_placed(positions, posterior, past, history is not None)
+            future[positions] = 0.0  # no draw depends on them
         with track("Simulating", horizon, progressbar) as progress:
             paths = recursive_paths(*carry_on(members, future, posterior, span), start, progress)
     if history is not None and len(past) < remembered:
@@ -175,6 +179,14 @@ def _copar_node(variable: TensorVariable, model: pm.Model) -> Apply:
     if isinstance(node.op, VineRV) and (node.op.process.regressors or node.inputs[4].type.shape[0] != 0):
         raise ValueError(f"{variable.name!r} has the regressors or gaps of a CoparModel. Use model.fit().forecast().")
     return node
+
+
+def _check_placed(positions: TensorVariable, posterior: Posterior, past: SeriesData, is_new: bool) -> None:
+    if is_new or len(posterior.first([positions])[0]) != len(past):
+        raise ValueError(
+            "The posterior has the positions of only the counts that it was sampled with, so the forecast cannot start "
+            "from other rows. Sample again with those rows, or use CoparModel, whose forecasts take any history."
+        )
 
 
 def _columns(labels: Sequence[Hashable] | None, series: int) -> tuple[Hashable, ...]:

@@ -21,6 +21,7 @@ from copar_bayes.forecasting.noise import even_noise
 from copar_bayes.forecasting.origin import Origin
 from copar_bayes.forecasting.scenarios import effective_size, normalise, resample, warn_if_few
 from copar_bayes.inference.estimate import Estimate
+from copar_bayes.process.process import Process
 
 if TYPE_CHECKING:
     from copar_bayes.plots.style import AxesLike
@@ -32,9 +33,10 @@ def shock_origin(start: Callable[[int], Start], steps: int, draws: int) -> Origi
     """The forecast origin that `start(steps)` gives, thinned to at most `draws` evenly spaced parameter draws."""
     draws = errors.check_count("draws", draws)
     origin = start(steps).origin
-    if len(origin.lead):
+    origin = origin.spaced(min(draws, len(origin.thetas)))
+    if len(origin.lead) and not origin.hidden(origin.lead).any():
         raise ValueError("history ends with empty cells that the fit did not impute. Fill them in, or refit on it.")
-    return origin.spaced(min(draws, len(origin.thetas)))
+    return origin.filter(origin.lead)
 
 
 def posterior_summary(draws: xr.DataArray, prob: float) -> pd.DataFrame:
@@ -135,9 +137,10 @@ def _shocked_noise(
     is stretched so that it reaches the values that go with a large shock, and importance weights correct for that.
     """
     from scipy.optimize import brentq
-    from scipy.special import log_ndtr, logsumexp
+    from scipy.special import log_ndtr, logsumexp, ndtr
 
     m = len(start.columns)
+    coarse = isinstance(start.model, Process) and series in start.model.coarse_series
     side = math.copysign(1.0, size)
     pins = np.full((1, m), np.nan)
     noise = np.zeros((len(wide), 1, m))
@@ -156,8 +159,16 @@ def _shocked_noise(
     # A mixture's quantile lies among its components' quantiles.
     ends = start.paths(draws[few], noise[few]).values[:, 0, series]
     low, high = ends.min(), ends.max()
-    same = not excess(low) * excess(high) < 0
-    pins[0, series] = np.median(ends) if same else brentq(excess, low, high, xtol=1e-9 * (high - low))
+    if coarse:  # its cdf has steps, so the quantile is read from draws
+        own = 1 + abs(size) / 2
+        noise[:, 0, series] = own * (even := even_noise(len(wide), 1, rng)[:, 0])
+        shares = normalise(log_weights + 0.5 * (1 - own**2) * even**2)
+        values = start.paths(draws, noise).values[:, 0, series]
+        pins[0, series] = np.quantile(values, ndtr(size), weights=shares, method="inverted_cdf")
+    elif excess(low) * excess(high) < 0:
+        pins[0, series] = brentq(excess, low, high, xtol=1e-9 * (high - low))
+    else:
+        pins[0, series] = np.median(ends)
     weights = normalise(log_weights + start.paths(draws, noise, pins).logp[:, 0, series])
     order = np.argsort(noise[:, 0, 0])
     chosen = order[np.sort(resample(weights[order], count, rng))]
@@ -204,7 +215,7 @@ def impulse_response(
         for draw in range(len(responses)):
             shocked = noise.copy()
             pins = np.full((steps, m), np.nan)
-            if series == 0:
+            if series == 0 and series not in estimate.problem.process.coarse_series:
                 shocked[:, 0, 0] = size
             else:
                 pins[:1], earlier, effective = _shocked_noise(first, draw, series, size, wide, count, rng)

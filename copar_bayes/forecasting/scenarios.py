@@ -90,11 +90,14 @@ class Candidates(NamedTuple):
 
 
 class Scenario:
-    """Pins by (step, series), NaN where free. Only the free cells before the last pin bear on the weights."""
+    """Pins by (step, series), NaN where free. The `free` noise is that which bears on the weights.
+
+    It is that of the cells before the last pin which are free, or pinned with an unknown position.
+    """
 
     def __init__(self, origin: Origin, pins: np.ndarray) -> None:
         self.origin, self.pinned = origin, np.flatnonzero(~np.isnan(pins))
-        self.free = np.flatnonzero(np.isnan(pins).ravel()[: self.pinned[-1]])
+        self.free = np.flatnonzero((np.isnan(pins) | origin.hidden(pins)).ravel()[: self.pinned[-1]])
         self.pins = pins[: self.pinned[-1] // pins.shape[1] + 1]
 
     def candidates(self, proposal: Proposal, count: int, rng: np.random.Generator) -> Candidates:

@@ -19,6 +19,7 @@ from copar_bayes.inference.density import Term
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.tables import OBSERVED
 from copar_bayes.pymc_layer.custom_prior import compiled
+from copar_bayes.specification.priors import POSITION
 
 
 class AddedTerms:
@@ -27,7 +28,7 @@ class AddedTerms:
     def __init__(self, problem: Problem, model: pm.Model) -> None:
         self._problem = problem
         self._model = model
-        own = {OBSERVED, *problem.variables}
+        own = {OBSERVED, POSITION.group, *problem.variables}
         self.unknowns, self.terms, self.deterministics = (
             [variable.name for variable in variables if variable.name not in own]
             for variables in (model.free_RVs, model.potentials + model.observed_RVs, model.deterministics)

@@ -36,7 +36,8 @@ def _restore(w: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, derivatives
 
 
-MODEL = types.Tuple((*[reads(2)] * 3, *[reads(2, types.int64)] * 3, reads(1), reads(2), reads(2), types.int64))
+_DATA = reads(2, types.int64), reads(1), reads(2), reads(2), types.int64
+MODEL = types.Tuple((*[reads(2)] * 3, *[reads(2, types.int64)] * 2, reads(1, types.int64), *_DATA))
 
 
 @routine(types.Tuple((types.float64, writes(1))), reads(1), reads(1), MODEL)
@@ -46,18 +47,22 @@ def log_density(w: np.ndarray, d_symbolic: np.ndarray, model: tuple[np.ndarray, 
     The value leaves out the terms that PyTensor evaluates, but the gradient includes theirs, `d_symbolic`. `model`
     comes from `Density.model`, and gives the default priors as a linear and a quadratic term in w.
     """
-    prior, custom_priors, space, blocks, columns, table, constants, y, regressors, first = model
+    prior, custom_priors, space, blocks, columns, places, table, constants, y, regressors, first = model
     values, stretch = _restore(w, space)
     theta, derivatives = to_native(blocks, values)
     weights = np.ones(y.shape[1])
-    logp, _, _, _, _, d_theta, _ = sweep(table, constants, y, regressors, first, theta, weights)
+    size, data = len(theta) - len(places), y.copy()
+    for i in range(len(places)):  # the last coordinates are positions, which the sweep takes among its data
+        data.ravel()[places[i]] = theta[size + i]
+    logp, _, _, _, _, d_theta, d_data = sweep(table, constants, data, regressors, first, theta[:size], weights)
     gradient = d_symbolic.copy()
     total = run_program(custom_priors, values, gradient)
     for j in range(len(logp)):
         total += dot(logp[j], weights, len(weights))
     for i in range(len(w)):
+        slope = d_theta[i] if i < size else d_data.ravel()[places[i - size]]
         for k in range(derivatives.shape[1]):
-            gradient[columns[i, k]] += derivatives[i, k] * d_theta[i]
+            gradient[columns[i, k]] += derivatives[i, k] * slope
     for i in range(len(w)):
         total += w[i] * (prior[0, i] - 0.5 * prior[1, i] * w[i])
         gradient[i] = gradient[i] * stretch[i] + prior[0, i] - prior[1, i] * w[i]
@@ -124,7 +129,11 @@ def _on_places(term: Term, places: np.ndarray, values: np.ndarray) -> tuple[floa
 
 
 class Density:
-    """A process on data after any logarithm, with priors and any terms that the user `added` to the PyMC model."""
+    """A process on data after any logarithm, with priors and any terms that the user `added` to the PyMC model.
+
+    The positions of the cells that are `hidden` are its last coordinates, as normal scores by series and time. Those of
+    any other coarse cells are jittered.
+    """
 
     def __init__(
         self,
@@ -133,12 +142,15 @@ class Density:
         y: np.ndarray,
         regressors: np.ndarray,
         added: Sequence[Term] = (),
+        hidden: np.ndarray | None = None,
     ) -> None:
         self.process = process
         self.space = Space(coordinates)
         self.y = y
         self.regressors = regressors
         self.added = added
+        self.hidden = np.zeros(y.shape, bool) if hidden is None else hidden
+        self.kept = len(self.space) - int(self.hidden.sum())  # how many coordinates come before the positions
         self._log_jacobian = float(process.log_jacobian(y).sum())
         self.no_terms = 0.0, np.zeros(len(self.space))  # what `symbolic` would give without any terms
         self._table = conversion_table(process, len(self.space))
@@ -147,7 +159,14 @@ class Density:
 
     def adding(self, term: Term) -> Density:
         """This density with one more term in its log posterior."""
-        return Density(self.process, self.space.parameters, self.y, self.regressors, (*self.added, term))
+        added: list[Term] = [*self.added, functools.partial(_on_places, term, np.arange(self.kept))]
+        return Density(self.process, self.space.parameters, self.y, self.regressors, added, self.hidden)
+
+    def positions(self, values: np.ndarray) -> np.ndarray:
+        """The position of each cell at these coordinates, as `Process` takes them."""
+        positions = self.process.jittered(self.y)
+        positions.T[self.hidden.T] = self.theta(values)[self.kept :]
+        return positions
 
     @functools.cached_property
     def _programs(self) -> dict[Any, np.ndarray | None]:
@@ -173,10 +192,12 @@ class Density:
     def model(self, target: Target) -> tuple[np.ndarray, ...]:
         """The arrays that `log_density` needs."""
         if target not in self._models:
-            if len(self.space) != self.process.size + np.isnan(self.y).sum():
+            if self.kept != self.process.size + np.isnan(self.y).sum():
                 raise ValueError("The coordinates do not have the size of this model.")
             data = self.process.sweep_inputs(self.y, self.regressors, logits=False)
-            self._models[target] = *self._prior(target), self.space.table, self._table, self._columns, *data
+            hidden = self.hidden.T[self.process.coarse_series]
+            places = data[2].size - hidden.size + np.flatnonzero(hidden)
+            self._models[target] = *self._prior(target), self.space.table, self._table, self._columns, places, *data
         return self._models[target]
 
     def checked(self, point: np.ndarray) -> np.ndarray:

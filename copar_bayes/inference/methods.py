@@ -12,7 +12,7 @@ from copar_bayes import errors
 from copar_bayes._kernels.callbacks import exceptions_kept
 from copar_bayes._utils import limits
 from copar_bayes._utils.types import Seed
-from copar_bayes.inference import nuts
+from copar_bayes.inference import latent, nuts
 from copar_bayes.inference.density import Target
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, Maximum, maximise
@@ -85,7 +85,8 @@ def estimate(
     """
     options = check_method(problem.spec, method, options)
     if method == "sequential":
-        return Estimate(problem, method, problem.start[None, None])
+        with exceptions_kept():
+            return Estimate(problem, method, _sequential(problem)[None, None])
     if method != "nuts":
         with exceptions_kept():
             return _optimise(problem, "ml" if method == "ml" else "map", options["maxiter"])
@@ -93,7 +94,7 @@ def estimate(
     rng = errors.generator(random_seed)
     if not len(problem.start):
         raise ValueError('This model has no parameters to sample. Use method="sequential", or add a lag.')
-    density = problem.density
+    density = problem.augmented
     if pymc_model is not None:  # the kernels evaluate the problem's own part of it, and PyTensor any added terms
         from copar_bayes.inference.added_terms import AddedTerms
 
@@ -101,8 +102,14 @@ def estimate(
             density = density.adding(added.log_density())
     if options.keys() <= NUTS_DEFAULTS.keys():
         with exceptions_kept():
+            start = problem.start
+            if problem.hidden.any():  # earlier draws lack the positions
+                limits.check_posterior_size(options["draws"] * options["chains"], len(density.space))
+                chain, earlier = latent.Chain(problem, start), None
+                chain.climb("nuts")
+                start = chain.values
             values, stats = nuts.sample(
-                density, problem.start, nuts.Settings(**options), rng, progressbar=progressbar, earlier=earlier
+                density, start, nuts.Settings(**options), rng, progressbar=progressbar, earlier=earlier
             )
     else:
         from copar_bayes.inference import through_pymc
@@ -112,6 +119,14 @@ def estimate(
     for term in density.added:
         stats[ADDED_LP] = np.array([[term(draw)[0] for draw in chain] for chain in values])
     return Estimate(problem, "nuts", values, stats)
+
+
+def _sequential(problem: Problem) -> np.ndarray:
+    """The sequential estimates. Jittered positions have weakened the copulas, so those are then fitted again."""
+    if not problem.hidden.any():
+        return problem.start
+    found = latent.expected_maximum(problem, problem.start, "map" if problem.process.movers else "ml", problem.joining)
+    return problem.density.space.restore(found.point)
 
 
 def _other_starts(problem: Problem) -> list[tuple[np.ndarray, Bounds]]:
@@ -143,7 +158,7 @@ def _maximum(problem: Problem, target: Target, maxiter: int) -> Maximum:
     space = problem.density.space
     objective = functools.partial(problem.density, target=target)
     start = space.standardise(problem.start)
-    plain = not (problem.spec.automatic or problem.process.moves)
+    plain = not (problem.spec.automatic or problem.process.moves or problem.hidden.any())
     # A Hessian costs a gradient per parameter. In a large model most are taus, whose curvature can be guessed.
     is_tau = np.array([one.group == "tau" for one in space.parameters])
     guess = np.diag(1 + len(problem.spec.data) * np.where(is_tau, 2.5 * space.sd**2, 1.0))
@@ -164,7 +179,10 @@ def _optimise(problem: Problem, method: Target, maxiter: int) -> Estimate:
     found = _maximum(problem, method, maxiter)
     if found.value == -np.inf:
         raise ValueError("The log density is not finite at the sequential estimates. Check the priors and margins.")
-    values = problem.density.space.restore(found.point)
+    restore = problem.density.space.restore
+    if problem.hidden.any() and not found.failure:
+        found = latent.expected_maximum(problem, restore(found.point), method, np.arange(problem.process.size))
+    values = restore(found.point)
     failure = found.failure
     remedy = "Raise maxiter, lower the order, or use simpler families"
     for one, value in zip(problem.parameters, values, strict=True):

@@ -141,7 +141,9 @@ def _spaced(draws: np.ndarray) -> np.ndarray:
 
 
 def _parameters(posterior: Transport, run: Draws) -> Draws:
-    return Draws(np.apply_along_axis(posterior.coordinates, 2, run.values), run.stats)
+    """The draws in the model's coordinates, without any positions."""
+    kept = posterior.density.kept
+    return Draws(np.apply_along_axis(lambda z: posterior.coordinates(z)[:kept], 2, run.values), run.stats)
 
 
 def _diverged(run: Draws) -> bool:

@@ -44,7 +44,7 @@ def hessian(objective: Objective, point: np.ndarray, steps: np.ndarray, bounds: 
     return np.nan_to_num((rows + rows.T) / 2, posinf=0.0, neginf=0.0)
 
 
-def _information(objective: Objective, point: np.ndarray, gradient: np.ndarray, bounds: Bounds) -> np.ndarray:
+def measured_information(objective: Objective, point: np.ndarray, gradient: np.ndarray, bounds: Bounds) -> np.ndarray:
     """Minus the Hessian by forward differences, made positive definite."""
     steps = np.where(point + _DIFFERENCE <= bounds[1], _DIFFERENCE, -_DIFFERENCE)
     rows = np.array([gradient - objective(point + step)[1] for step in np.diag(steps)]) / steps[:, None]
@@ -102,7 +102,9 @@ def maximise(
     long_steps = 0
     while len(point):
         measured, before = information is None, value
-        information = _information(objective, point, gradient, bounds) if information is None else information.copy()
+        information = (
+            measured_information(objective, point, gradient, bounds) if information is None else information.copy()
+        )
         inverse = np.linalg.inv(information)
         for _ in range(max(len(point), 20)):
             step = _newton_step(inverse, point, gradient, bounds)
@@ -136,20 +138,26 @@ def maximise(
     return Maximum(point, value, None)
 
 
-def maximise_over(free: np.ndarray, objective: Objective, start: np.ndarray, bounds: Bounds, **options: Any) -> Maximum:
-    """`maximise` over the coordinates at the places `free`, while the others stay at their start."""
+def _with_part(point: np.ndarray, free: np.ndarray, part: np.ndarray) -> np.ndarray:
+    whole = point.copy()
+    whole[free] = part
+    return whole
 
-    def whole(part: np.ndarray) -> np.ndarray:
-        point = start.copy()
-        point[free] = part
-        return point
 
-    def restricted(part: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = objective(whole(part))
+def restricted(free: np.ndarray, objective: Objective, point: np.ndarray) -> Objective:
+    """The objective in the coordinates at the places `free`, while the others stay as they are at `point`."""
+
+    def of_part(part: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = objective(_with_part(point, free, part))
         return value, gradient[free]
 
-    found = maximise(restricted, start[free], (bounds[0][free], bounds[1][free]), **options)
-    return found._replace(point=whole(found.point))
+    return of_part
+
+
+def maximise_over(free: np.ndarray, objective: Objective, start: np.ndarray, bounds: Bounds, **options: Any) -> Maximum:
+    """`maximise` over the coordinates at the places `free`, while the others stay at their start."""
+    found = maximise(restricted(free, objective, start), start[free], (bounds[0][free], bounds[1][free]), **options)
+    return found._replace(point=_with_part(start, free, found.point))
 
 
 def covariance(objective: Objective, point: np.ndarray, bounds: Bounds, scale: float) -> np.ndarray:

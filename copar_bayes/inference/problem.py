@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from copar_bayes.data.series import interpolated
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import EMPIRICAL
 from copar_bayes.families.margins.empirical import spread_ties
@@ -41,6 +42,12 @@ def fitted_values(spec: Specification, series: int) -> np.ndarray:
         return own.levels
     shift = np.nan_to_num(spread_ties(own.modelled) - own.modelled)
     return own.levels + (np.cumsum(shift) if own.differenced else shift)
+
+
+def filled_values(spec: Specification, series: int) -> np.ndarray:
+    """The same with every empty cell interpolated."""
+    values = interpolated(fitted_values(spec, series))
+    return values.round() if spec.counted(series) else values
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +101,25 @@ class Problem:
     def density(self) -> Density:
         values = np.column_stack([fitted_values(self.spec, j) for j in range(len(self.margins))])
         return Density(self.process, self.parameters, values, self.spec.regressors.matrix)
+
+    @functools.cached_property
+    def hidden(self) -> np.ndarray:
+        """By (time, series), the coarse cells whose positions have to be integrated out."""
+        hidden = self.process.hidden(self.process.logs(self.spec.data.values))
+        return hidden & (np.arange(len(hidden)) >= self.process.skip)[:, None] & (not self.spec.jittered)
+
+    @functools.cached_property
+    def augmented(self) -> Density:
+        """The `density` with those positions as further coordinates. An estimate does not keep them."""
+        plain, count = self.density, int(self.hidden.sum())
+        parameters = self.parameters + [priors.POSITION] * count
+        return Density(self.process, parameters, plain.y, plain.regressors, hidden=self.hidden) if count else plain
+
+    @property
+    def joining(self) -> np.ndarray:
+        """The places of the parameters that belong to no marginal model: those of the copulas and of GARCH."""
+        slices = self.process.slices
+        return np.r_[tuple(slices[key] for key in slices if isinstance(key, Pair) or key[0] in ("garch", "dependence"))]
 
     @property
     def gaps(self) -> np.ndarray:

@@ -21,9 +21,10 @@ from copar_bayes.inference.problem import Problem, Variable
 from copar_bayes.inference.tables import OBSERVED
 from copar_bayes.marginal.transform import exponentials_where
 from copar_bayes.pymc_layer.native_op import ToNative
+from copar_bayes.pymc_layer.recursion_variable import to_logit
 from copar_bayes.pymc_layer.variable import VineDistribution
 from copar_bayes.specification.options import FLAT
-from copar_bayes.specification.priors import Parameter
+from copar_bayes.specification.priors import POSITION, Parameter
 
 
 class Standardised(Transform):
@@ -154,7 +155,10 @@ def build(problem: Problem) -> pm.Model:
             if variable.name not in model.named_vars:
                 source = theta if variable.native else coordinates
                 pm.Deterministic(variable.name, source[variable.places], dims=variable.dim)
+        if count := int(problem.hidden.sum()):
+            theta = pt.concatenate([theta, to_logit(pm.Normal(POSITION.group, shape=count))])
         y = exponentials_where(problem.process.logged, problem.density.y)
+        y = np.where(problem.process.coarse(problem.density.y), data.values, y)  # which rounding must not move
         gaps = np.isnan(y)
         observed = np.where(gaps, np.nanmean(y, axis=0), y)  # the stand-ins are never read
         regressors = np.array(problem.spec.regressors.matrix)

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from copar_bayes._kernels.special import normal
 from copar_bayes._utils.progress import track
-from copar_bayes.data.series import interpolated
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference.density import Density
+from copar_bayes.inference.latent import Chain
 from copar_bayes.inference.optimise import maximise, maximise_over
 from copar_bayes.inference.pair_fits import Piece, best_by_aic, fit_moving, held_standard_normal, select_copula
-from copar_bayes.inference.problem import Problem, fitted_values
+from copar_bayes.inference.problem import Problem, filled_values
 from copar_bayes.process.process import Process
 from copar_bayes.process.sweep import sweep
 from copar_bayes.specification.choices import Specification
@@ -43,7 +43,7 @@ def fit_margin(spec: Specification, series: int) -> tuple[Piece, np.ndarray]:
     """The best margin of a series, and the logits of its values: NaN where they are missing or not scored."""
     own, regressors = spec.series[series], spec.regressors.matrix
     known = np.isfinite(own.values)
-    whole = interpolated(fitted_values(spec, series))[:, None]
+    whole = filled_values(spec, series)[:, None]
     rows = slice(None) if own.differenced or own.states else known
     densities = {}
     pieces = []
@@ -60,7 +60,7 @@ def fit_margin(spec: Specification, series: int) -> tuple[Piece, np.ndarray]:
 
 def _whole(spec: Specification) -> np.ndarray:
     """The values that the margins are fitted to, with every empty cell interpolated."""
-    return np.column_stack([interpolated(fitted_values(spec, j)) for j in range(len(spec.margins))])
+    return np.column_stack([filled_values(spec, j) for j in range(len(spec.margins))])
 
 
 def _fit_together(spec: Specification, margins: list[Piece], logits: np.ndarray) -> None:
@@ -98,26 +98,52 @@ def _fit_garch(label: str, logits: np.ndarray) -> Piece:
 def select(spec: Specification, *, progressbar: bool = False) -> Problem:
     """Choose every family, and start the problem from the sequential estimates."""
     margins = []
-    copulas = {}
-    linkable = spec.linkable
     logits = np.empty(spec.data.values.shape)
-    with track("Selecting families", len(spec.margins) + len(linkable), progressbar) as step:
+    with track("Selecting families", len(spec.margins) + len(spec.linkable), progressbar) as step:
         for j in range(len(spec.margins)):
             margin, logits[:, j] = fit_margin(spec, j)
             margins.append(margin)
             step()
         _fit_together(spec, margins, logits)
+        if any(len(spec.candidates(pair)) > 1 for pair in spec.linkable):
+            _draw_positions(spec, margins, logits)
+        problem = _with_copulas(spec, margins, logits, step)
+    return resisting(problem) if spec.automatic else problem
 
-        def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-            piece = copulas[pair] = select_copula(spec, pair, a, b)
-            step()
-            if spec.moves(pair) and piece.family != INDEPENDENCE:
-                moved = fit_moving(spec, pair, piece, a, b)
-                copulas[pair] = piece._replace(coordinates=moved.coordinates)
-                return moved.conditioned
-            return COPULAS[str(piece.family)].condition(a, b, *piece.parameters)
 
-        residuals = walk(logits, linkable, visit)
+def _draw_positions(spec: Specification, margins: Sequence[Piece], logits: np.ndarray) -> None:
+    """Put the `logits` of coarse cells where Gaussian copulas would have them.
+
+    Jittered, a run of zeros has no dependence in it, which would decide for a family with a weak lower tail.
+    """
+    if spec.jittered or not any(one.counted or one.censored.any() for one in spec.series):
+        return
+    gaussian = spec.with_copulas(dict.fromkeys(spec.linkable, ["gaussian"])).replace(independence_level=None)
+    problem = _with_copulas(gaussian, margins, logits, lambda: None)
+    if problem.hidden.any():
+        chain = Chain(problem, problem.start)
+        chain.climb("map", problem.joining)
+        theta, positions = problem.density.theta(problem.start), chain.density.positions(chain.values)
+        drawn = problem.process.margin_logits(spec.data.values, theta, spec.regressors.matrix, positions)
+        logits[problem.hidden] = drawn[problem.hidden]
+
+
+def _with_copulas(
+    spec: Specification, margins: Sequence[Piece], logits: np.ndarray, step: Callable[[], None]
+) -> Problem:
+    """The problem with these margins, and with each pair copula chosen in turn."""
+    copulas = {}
+
+    def visit(pair: Pair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        piece = copulas[pair] = select_copula(spec, pair, a, b)
+        step()
+        if spec.moves(pair) and piece.family != INDEPENDENCE:
+            moved = fit_moving(spec, pair, piece, a, b)
+            copulas[pair] = piece._replace(coordinates=moved.coordinates)
+            return moved.conditioned
+        return COPULAS[str(piece.family)].condition(a, b, *piece.parameters)
+
+    residuals = walk(logits, spec.linkable, visit)
     start = []
     for j, margin in enumerate(margins):
         start.append(margin.coordinates)
@@ -129,8 +155,7 @@ def select(spec: Specification, *, progressbar: bool = False) -> Problem:
         if gap.any():
             start.append(np.interp(np.flatnonzero(gap), np.flatnonzero(~gap), normal.to_score(column[~gap])[0]))
     families = {pair: str(copulas[pair].family) if pair in copulas else INDEPENDENCE for pair in spec.pairs}
-    problem = Problem(spec, tuple(margin.family for margin in margins), families, np.concatenate(start))
-    return resisting(problem) if spec.automatic else problem
+    return Problem(spec, tuple(margin.family for margin in margins), families, np.concatenate(start))
 
 
 def resisting(problem: Problem) -> Problem:

@@ -51,6 +51,7 @@ class Signature(NamedTuple):
 def _step(signatures: Sequence[Signature], variant: int, variables: list[Num], settings: list[Num]) -> dict[int, Num]:
     centre, spread, inverse_nu = settings[: len(SHARED_SETTINGS)]
     cell = Cell(tuple(one.kind.name for one in signatures), centre, spread, inverse_nu)
+    cell.observed, cell.begins = variant != GENERATE, variant == BEGIN
     numbers, remaining = iter(range(len(SHARED_VARIABLES), len(variables))), iter(settings[len(SHARED_SETTINGS) :])
     effects: dict[str, list[Num]] = {"location": [], "scale": [], "variance": []}
     new: dict[int, Num] = {}
@@ -77,16 +78,22 @@ def _step(signatures: Sequence[Signature], variant: int, variables: list[Num], s
     else:  # the adjoint reads what the filter kept, which is quicker than another exponential
         shrink = chain(variables[SHRINK].plain, (log_scale, -variables[SHRINK]))
     if variant == GENERATE:
-        cell.error = (variables[Z] - cell.centre) / shrink
-        rest = cell.centre + cell.error if scaled else variables[Z]
-        cell.value = new[VALUE] = functools.reduce(operator.add, reversed(effects["location"]), rest)
+        cell.z = variables[Z]
+        cell.error = (cell.z - cell.centre) / shrink
+        rest = cell.centre + cell.error if scaled else cell.z
+        cell.value = functools.reduce(operator.add, reversed(effects["location"]), rest)
     else:
         cell.value = variables[VALUE]
         rest = functools.reduce(operator.sub, effects["location"], cell.value)
         cell.error = rest - cell.centre
-        new[Z] = cell.centre + cell.error * shrink if scaled else rest
+        cell.z = cell.centre + cell.error * shrink if scaled else rest
     cell.inverse_scale = shrink * (1.0 / cell.spread)
-    new[LOG_JACOBIAN] = -log_scale if variant == OBSERVE else number(0.0)
+    cell.log_jacobian = -log_scale if variant == OBSERVE else number(0.0)
+    cell.location, cell.unseen = sum(effects["location"], number(0.0)), 0.0
+    for kind, own, _ in parts:
+        kind.read(own, cell)
+    new |= {VALUE: cell.value} if variant == GENERATE else {Z: cell.z}
+    new[LOG_JACOBIAN] = cell.log_jacobian
 
     cell.lasting, cell.damping = cell.error, 1.0
     for kind, own, _ in parts if variant != BEGIN else ():

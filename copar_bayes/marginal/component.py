@@ -59,10 +59,16 @@ class Cell:
     centre: Num  # of the margin
     spread: Num
     inverse_nu: Num  # the reciprocal of the margin's degrees of freedom, which is zero for light tails
+    observed: bool = True  # whether the value is given. Otherwise z is
+    begins: bool = False  # whether this is a first row that is only conditioned on
     effects: dict[str, Real] = field(default_factory=dict)  # summed over the components of each name
+    location: Num = field(init=False)  # the sum of the effects on it
     value: Num = field(init=False)  # after any logarithm
+    z: Num = field(init=False)
+    log_jacobian: Num = field(init=False)  # of z in the value
     error: Num = field(init=False)
     inverse_scale: Num = field(init=False)  # of this row, so that error * inverse_scale is standardised
+    unseen: Real = field(init=False)  # the variance of that standardised error: 0, unless the value is on a bound
     lasting: Num = field(init=False)  # the part of the error that later rows keep: all, unless outliers are resisted
     damping: Real = field(init=False)  # of what a trend learns from this row: 1, unless outliers are resisted
 
@@ -153,6 +159,10 @@ class Component:
     def effect(own: Own, cell: Cell) -> Num:
         """Its term in this row's location or log scale, or its factor in the variance. The value is not yet known."""
         raise NotImplementedError("A component must define effect(own, cell).")
+
+    @staticmethod
+    def read(own: Own, cell: Cell) -> None:
+        """Amend the cell's error and what goes with it, before any component learns from them."""
 
     @staticmethod
     def split(own: Own, cell: Cell) -> tuple[Num, Real]:

@@ -12,14 +12,19 @@ from typing import Any
 import numpy as np
 
 from copar_bayes._kernels.table import OWN, empty_table, fill_row
+from copar_bayes.families.margins import coarse
 from copar_bayes.marginal.cell import SHARED_VARIABLES, Signature, cell_kernel
 from copar_bayes.marginal.model import Marginal
 
 # The columns of the table of series.
 STEP, LOCATION_SCALE, QUANTILE = range(OWN, OWN + 3)  # the slots of its step, and of two more kernels of its margin
 FIRST_VARIABLE, FIRST_TRACK, FIRST_SETTING = range(OWN + 3, OWN + 6)
-CONSTANTS = OWN + 6  # where its margin's constants start. The one before them is the series' initial value
+CONSTANTS = OWN + 6  # where its margin's constants start
+LOWER, UPPER, INITIAL = range(-3, 0)  # the places, counted from there, of its bounds and of its initial value
 SKIP = OWN + 7  # how many first rows are only conditioned on
+# If its cells can be coarse: the slots of two kernels for them, and the row of the data with their positions.
+PLACE, DRAW, POSITIONS = range(OWN + 8, OWN + 11)
+COUNTED = OWN + 11  # whether it is a count
 # The columns of the table of variables.
 SERIES, TRACK, LAG, RING, RING_LENGTH = range(OWN, OWN + 5)
 COEFFICIENTS = OWN + 5  # for a linear predictor, the place of its first coefficient
@@ -50,9 +55,13 @@ class Layout:
             return -1, len(constants) - 1
 
         for j, one in enumerate(marginals):
-            constant(np.log(one.first_value) if one.log else one.first_value)
+            constants += [*one.limits, np.log(one.first_value) if one.log else one.first_value]
             starts = len(variables), len(settings), len(constants)
-            self._series[j, [FIRST_VARIABLE, FIRST_SETTING, CONSTANTS, SKIP]] = *starts, skip
+            self._series[j, [FIRST_VARIABLE, FIRST_SETTING, CONSTANTS, SKIP, COUNTED]] = (
+                *starts,
+                skip,
+                one.family.counted,
+            )
             constants.extend(one.family.constants)
             if self.filters:
                 variables += [(j, (j, name), 0, -1) for name in SHARED_VARIABLES]
@@ -95,11 +104,15 @@ class Layout:
             fill_row(row, self.slices["margin", j], getattr(family, formula), family.quantile if simulating else None)
             if self.filters:
                 row[STEP] = cell_kernel(one.components).slot
-            if one.moving:
+            if one.coarse:
+                place = coarse.PLACE_COUNT if family.counted else coarse.PLACE_CENSORED
+                row[PLACE] = (place.values if simulating else place.derivatives).slot
+                row[DRAW] = coarse.DRAW.values.slot if simulating else -1
+            if one.moving or (one.coarse and family.location_scale):
                 if family.location_scale is None:
                     raise ValueError(f"The {family.name} margin has no centre and spread that could move.")
                 kernels = family.location_scale
                 row[LOCATION_SCALE] = (kernels.values if simulating else kernels.derivatives).slot
             if gaps and j in self._remembered:  # an empty cell's value is needed only if a later step reads it
-                row[QUANTILE] = family.quantile.derivatives.slot
+                row[QUANTILE] = one.to_z.derivatives.slot
         return table

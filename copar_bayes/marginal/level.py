@@ -119,4 +119,4 @@ class Mean(Component):
 
 
 def _in_units(level: np.ndarray, series: Series) -> np.ndarray:
-    return np.exp(level) if series.transform == "log" else level
+    return np.exp(level) if series.transform == "log" or series.counted else level

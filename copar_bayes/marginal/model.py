@@ -11,16 +11,22 @@ from typing import Any
 
 import numpy as np
 
+from copar_bayes._kernels.kernel import Formula
+from copar_bayes.data.support import Bounds
 from copar_bayes.families.margins import EMPIRICAL
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.families.parameter import MAX_SHARE, Parameter
+from copar_bayes.marginal.coarse import Censored, Count, Reading
 from copar_bayes.marginal.component import Component
 from copar_bayes.marginal.regression import PositiveRegression, Regression, ScaleRegression
 from copar_bayes.marginal.series import Series
 from copar_bayes.marginal.transform import Difference, takes_log
 
 PYMC_MARGIN = "margin_parameter"  # the group of the unknowns in a margin taken from PyMC
+_FIXED = Difference, Regression, Reading
 _LEAST_NU = 3.0  # of a moving margin, whose errors need a variance
+# With this share of the rows on a bound, one tail is unseen. A low nu would then mimic a skew, as of rain.
+_ONE_SIDED, _LEAST_CENSORED_NU = 0.1, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +38,14 @@ class Marginal:
     log: bool = False  # whether the components and the margin describe the series' logarithm
     pivot: float = 0.0  # about which effects on the scale act. With moving states, the margin's centre is used
     first_value: float = 1.0  # the initial value of a simulation that has no history, if it needs one
+    bounds: Bounds = Bounds()  # in the data's own units
+
+    def __post_init__(self) -> None:
+        """Add the component that reads coarse cells. The empirical margin needs none, since it keeps ties itself."""
+        if self.coarse or not (self.family.counted or (self.bounds and self.family.name != EMPIRICAL)):
+            return
+        reading = Count() if self.family.counted else Censored(*self.limits, float(bool(self.family.location_scale)))
+        object.__setattr__(self, "components", (*self.components, reading))
 
     @classmethod
     def of(cls, series: Series, family: MarginFamily, moving: Sequence[Component]) -> Marginal:
@@ -39,10 +53,29 @@ class Marginal:
         pivot = 0.0
         if series.regressors.names and family.name != EMPIRICAL:
             components.append(PositiveRegression() if family.positive else Regression())
-            if series.vary_scale and not family.positive:
+            if series.vary_scale and not (family.positive or family.counted):
                 components.append(ScaleRegression())
                 pivot = float(np.nanmean(series.modelled))
-        return cls(family, (*components, *moving), takes_log(series.transform), pivot, float(series.values[0]))
+        logged, first = takes_log(series.transform), float(series.values[0])
+        return cls(family, (*components, *moving), logged, pivot, first, series.bounds)
+
+    @property
+    def coarse(self) -> bool:
+        """Whether any of its cells can be coarse."""
+        return any(isinstance(one, Reading) for one in self.components)
+
+    @property
+    def limits(self) -> Bounds:
+        """The bounds after any logarithm. They are then moved inwards by more than its rounding error."""
+        if not self.log:
+            return self.bounds
+        lower, upper = (math.log(end) if end > 0 else -math.inf for end in self.bounds)
+        return Bounds(lower * (1 + math.copysign(1e-15, lower)), upper * (1 - math.copysign(1e-15, upper)))
+
+    @property
+    def to_z(self) -> Formula:
+        """From the logit of an empty cell to its z."""
+        return self.family.score or self.family.quantile
 
     @property
     def named(self) -> dict[str, Component]:
@@ -57,7 +90,7 @@ class Marginal:
     @property
     def moving(self) -> dict[str, Component]:
         """Those that are moving states."""
-        return {name: one for name, one in self.named.items() if not isinstance(one, Difference | Regression)}
+        return {name: one for name, one in self.named.items() if not isinstance(one, _FIXED)}
 
     def alone(self) -> Marginal:
         """The nearest model that reads no other series."""
@@ -100,20 +133,28 @@ class Marginal:
             "spread": Parameter("spread", label, math.log(sd), 1.0, 0.0, log=True, start=sd),
             "skewness": Parameter("skewness", label, 0.0, 0.6, -MAX_SHARE, MAX_SHARE, start=skewness),
             "margin_nu": Parameter("margin_nu", label, math.log(8), 0.9, 1.0, 200.0, log=True, start=8.0),
+            "dispersion": Parameter("dispersion", label, math.log(0.4), 1.0, 1e-3, 30.0, log=True, start=0.4),
             "alpha_bar": Parameter("alpha_bar", label, 0.0, 1.5, 1e-4, 1e3, log=True, start=1.0),
         }
         for component in self.components:
             priors |= component.margin_priors(series, priors)
+        # The values understate how far below a floor the location may lie, as it does on a closed day.
+        if hidden := np.mean(series.censored | series.counted & (series.values == 0)):
+            sd_of_centre = math.hypot(priors["centre"].sd, 2 * hidden * np.nanstd(series.response))
+            priors["centre"] = priors["centre"].replace(sd=sd_of_centre)
         spread, ties = priors["spread"], series.ties
         if series.shrunk and series.regressors.names:  # they may fit half of a few rows exactly, which is like a tie
             priors["margin_nu"] = priors["margin_nu"].replace(lower=_LEAST_NU)
+        if series.censored.mean() > _ONE_SIDED:
+            priors["margin_nu"] = priors["margin_nu"].replace(lower=_LEAST_CENSORED_NU)
         if not series.is_filtered:  # with Student-t copulas, runs of tied values could drive the spread to zero
             return priors | {"spread": spread.replace(lower=min(ties.least_scale, sd / 2))}
         least = max(ties.least_scale, spread.lower)
         priors["spread"] = spread.replace(lower=least, start=max(spread.start, 1.5 * least))
         # The Student-t likelihood is unbounded if over nu / (nu + 1) of the values are tied.
         if ties.least_scale or series.states:
-            priors["margin_nu"] = priors["margin_nu"].replace(lower=max(_LEAST_NU, 2.0 + 5.0 * ties.tied_share))
+            nu = priors["margin_nu"]
+            priors["margin_nu"] = nu.replace(lower=max(nu.lower, _LEAST_NU, 2.0 + 5.0 * ties.tied_share))
         return priors
 
     def starts(self, series: Series, parameters: Sequence[Parameter]) -> list[np.ndarray]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
-from copar_bayes._kernels.number import Num, minimum
+from copar_bayes._kernels.number import Num, Real, minimum
 from copar_bayes._kernels.special.elementary import sqrt
 from copar_bayes.data.regressors import less_regressors
 from copar_bayes.families.parameter import Parameter, positive
@@ -34,11 +34,19 @@ def _news(own: Own, surprise: Num) -> Num:
     return minimum((1 + surprise) * (1 + own.slow), _LARGEST_VARIANCE)
 
 
+def _standardised(own: Own, cell: Cell, neutral: Real = 1.0) -> tuple[Num, Num]:
+    """The standardised error, and its square with that of the floor.
+
+    An error that a bound hides altogether has the `neutral` square, which leaves the scale where it is.
+    """
+    v, floor = cell.error * cell.inverse_scale, own.floor * cell.inverse_scale
+    return v, v * v + floor * floor + cell.unseen * neutral
+
+
 def scale_score(own: Own, cell: Cell) -> tuple[Num, Num]:
     """The Student-t weight of a row, and its squared error. Their product less 1 is the score of the log scale."""
     inverse_nu = sqrt(cell.inverse_nu * cell.inverse_nu + _MOST_NU**-2)
-    v, floor = cell.error * cell.inverse_scale, own.floor * cell.inverse_scale
-    square = v * v + floor * floor
+    square = _standardised(own, cell)[1]
     return (1 + inverse_nu) / (1 + inverse_nu * square), square
 
 
@@ -92,9 +100,8 @@ class Scale(Component):
 
     @staticmethod
     def step(own: Own, cell: Cell) -> NewStates:
-        v, floor = cell.error * cell.inverse_scale, own.floor * cell.inverse_scale
         unit = 1 - 2 * cell.inverse_nu  # the reciprocal of the variance of v
-        square = v * v + floor * floor
+        v, square = _standardised(own, cell, _LARGEST_SQUARE / (_LARGEST_SQUARE + 1.5) / unit)
         fast, slow = cell.effects["scale"], slow_average(own.slow, _news(own, own.surprise) - 1, own.scale_gain)
         # The 2.5 makes up for the cap, so that normal errors leave the variance where it is.
         weight = unit * (_LARGEST_SQUARE + 2.5) * fast / ((_LARGEST_SQUARE + unit * square) * (1 + slow))
@@ -130,5 +137,6 @@ class SharedScale(Scale):
 def least_error(series: Series) -> float:
     """A share of the size of the residuals, or of their differences if that is smaller. No outlier can move it."""
     rest = less_regressors(series.modelled, series.regressors.matrix)[np.isfinite(series.modelled)]
+    rest = rest[~series.censored[np.isfinite(series.modelled)]]
     large = min(np.quantile(np.abs(errors - np.median(errors)), 0.9) for errors in (rest, np.diff(rest)))
     return _LEAST_ERROR * float(large)

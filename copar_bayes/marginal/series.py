@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from copar_bayes.data.regressors import Regressors, least_squares
+from copar_bayes.data.support import Bounds
 from copar_bayes.data.ties import Ties, describe_ties
 from copar_bayes.marginal import STATES
 from copar_bayes.marginal.transform import takes_difference, takes_log, transform_values
@@ -32,6 +33,13 @@ class Series:
     partners: Mapping[int, np.ndarray] = field(default_factory=dict)  # the levels of those that it wanders with
     shrunk: bool = False  # whether the default priors of its seasonal terms are as narrow as its data suggest
     positive: bool = False  # whether the margin has positive support, and so its parameters on the log scale
+    counted: bool = False  # whether the margin is one of counts
+    bounds: Bounds = Bounds()
+
+    @functools.cached_property
+    def censored(self) -> np.ndarray:
+        """Whether each value lies on a bound."""
+        return self.bounds.reached(self.values)
 
     @property
     def differenced(self) -> bool:
@@ -53,7 +61,9 @@ class Series:
 
     @functools.cached_property
     def response(self) -> np.ndarray:
-        """The values on which the regressors act linearly."""
+        """The values on which the regressors act linearly. For counts that is only a guide, to priors and starts."""
+        if self.counted:
+            return np.log(self.values + min(np.nanmean(self.values), 1.0) / 2)
         return np.log(self.modelled) if self.positive else self.modelled
 
     @functools.cached_property
@@ -68,10 +78,14 @@ class Series:
 
     @property
     def tied_values(self) -> np.ndarray:
-        """The values to check for ties: the differences under a difference or a moving level, or else the series."""
-        if needs_first_row(self.transform, self.states):
-            return transform_values(self.levels, "diff")
-        return self.modelled if self.is_filtered else self.response
+        """The values to check for ties: the differences under a difference or a moving level, or else the series.
+
+        A value on a bound is not a tie, and is NaN here.
+        """
+        values = self.modelled if self.is_filtered else self.response
+        if needs_first_row(self.transform, self.states) and not self.counted:
+            values = transform_values(self.levels, "diff")
+        return np.where(self.censored, np.nan, values)
 
     @functools.cached_property
     def ties(self) -> Ties:

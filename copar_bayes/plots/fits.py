@@ -1,4 +1,4 @@
-"""Plots of a fit: its dependence, its copulas, its margins and its residuals."""
+"""Plots of a fit: its dependence, its copulas and its residuals."""
 
 from __future__ import annotations
 
@@ -19,18 +19,11 @@ from copar_bayes.families.copulas.family import Rotated
 from copar_bayes.inference import tables
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.plots import style
-from copar_bayes.process.process import Process
 from copar_bayes.specification.choices import Specification
 from copar_bayes.vine.pairs import Pair, walk
 
 _MOST_POINTS = 4000
 _CONTOURS = (0.95, 0.8, 0.5, 0.2)  # the probability inside each
-_POSTERIOR_CURVES = 200
-
-
-def _central(estimate: Estimate) -> np.ndarray:
-    """The vine's parameters at the mean of the coordinates."""
-    return estimate.problem.density.theta(estimate.draws.mean(axis=0))
 
 
 def _need_pairs(spec: Specification) -> None:
@@ -88,7 +81,9 @@ def _margin_logits(estimate: Estimate, theta: np.ndarray) -> np.ndarray:
     """The logit of each cell's probability under its margin. For an empty cell, that is a parameter of the model."""
     process = estimate.problem.process
     spec = estimate.problem.spec
-    logits = process.margin_logits(estimate.filtered(theta).completed, theta, spec.regressors.matrix).copy()
+    logits = process.margin_logits(
+        estimate.filtered(theta).completed, theta, spec.regressors.matrix, estimate.positions
+    )
     logits.T[np.isnan(spec.data.values.T)] = theta[process.size :]
     return logits
 
@@ -130,7 +125,7 @@ def copulas(estimate: Estimate, pairs: Sequence[Any] | None, *, ax: style.AxesLi
     problem = estimate.problem
     columns = problem.spec.data.columns
     chosen = _chosen_pairs(estimate, pairs)
-    theta = _central(estimate)
+    theta = estimate.centre
     taus = dict(zip(problem.copulas, tables.copulas(estimate)["tau"], strict=True))
     points = _pseudo_observations(estimate, theta, chosen)
     process, shifts = problem.process, estimate.evaluate(theta).shifts
@@ -153,55 +148,6 @@ def copulas(estimate: Estimate, pairs: Sequence[Any] | None, *, ax: style.AxesLi
     shares = ", ".join(map(style.percent, reversed(_CONTOURS)))
     legend = {"pseudo-observations": dots, f"{shares} of the copula": Line2D([], [], color=style.BLUE)}
     return panels.finish("Pair copulas in normal scores, each given the pairs before it", legend)
-
-
-def _densities(process: Process, series: int, thetas: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """A margin's density on `grid` under each row of `thetas`, for the data as filtered by the first row.
-
-    With a moving level or scale, the filtered data depend on the margin's location and scale. So each density is
-    shifted and stretched to match the first.
-    """
-    margin = process.margins[series]
-    states = process.marginals[series].moving
-    parameters = thetas[:, process.slices["margin", series]]
-    points = np.tile(grid, (len(thetas), 1))
-    stretch = np.ones((len(thetas), 1))
-    if states and margin.location_scale is not None:
-        centre, spread, _ = margin.location_scale(*parameters.T)[:, :, None]
-        stretch = spread / spread[0] if "scale" in states else stretch
-        points = (centre if "level" in states else centre[0]) + (points - centre[0]) * stretch
-    logpdf = [margin.logpdf(x, *own, constants=margin.constants)[0] for x, own in zip(points, parameters, strict=True)]
-    return stretch * np.exp(logpdf)
-
-
-def margins(estimate: Estimate, *, ax: style.AxesLike) -> np.ndarray:
-    """See `Fit.plot_margins`."""
-    spec = estimate.problem.spec
-    process = estimate.problem.process
-    theta = _central(estimate)
-    filtered = np.where(np.isnan(spec.data.values), np.nan, estimate.filtered(theta).values)[spec.skip :]
-    shown = "data, less the regressors' effects" if spec.regressors.names else "data"
-    if any(one.is_filtered for one in spec.series):
-        shown = "data, after the transforms, regressors and moving states"
-    panels = style.series_panels(ax, spec.data.columns)
-    legend: style.Legend = {}
-    for j, (axes, margin) in enumerate(zip(panels.axes, process.margins, strict=True)):
-        y = filtered[np.isfinite(filtered[:, j]), j]
-        bins = int(np.clip(2 * np.sqrt(len(y)), 8, 80))
-        bars = axes.hist(y, bins, density=True, color=style.tint(0.4, style.GREY), edgecolor="white", linewidth=0.4)
-        grid = np.linspace(y.min() - 0.05 * np.ptp(y), y.max() + 0.05 * np.ptp(y), 400)
-        grid = grid[grid > 0] if margin.positive else grid
-        curves = _densities(process, j, np.vstack([theta, estimate.thetas[estimate.spaced(_POSTERIOR_CURVES)]]), grid)
-        legend[shown] = bars[2][0]
-        legend["fitted margin"] = axes.plot(grid, curves[0], color=style.BLUE, linewidth=1.7)[0]
-        if estimate.method == "nuts" and margin.parameters:
-            band = np.quantile(curves[1:], [0.025, 0.975], axis=0)
-            legend["95% interval"] = axes.fill_between(grid, *band, color=style.BLUE, alpha=0.22, linewidth=0)
-        axes.set_ylim(0, 1.15 * min(axes.get_ylim()[1], 2 * bars[0].max()))
-        axes.locator_params(nbins=5)
-        style.note(axes, margin.name)
-    panels.label(y="density")
-    return panels.finish(legend=legend)
 
 
 def _quantile_plot(axes: Axes, scores: np.ndarray) -> style.Legend:

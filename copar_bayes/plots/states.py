@@ -41,7 +41,8 @@ def states(estimate: Estimate, *, prob: float, ax: style.AxesLike) -> np.ndarray
     for axes, (name, state), values in zip(panels.axes, keys, draws.transpose(2, 0, 1), strict=True):
         j = spec.data.position(name)
         transform = None if state in ("level", "mean") and spec.transforms[j] == "log" else spec.transforms[j]
-        style.title(axes, f"{style.name(name, 28)}: {state}{f' of {_MODELLED[transform]}' if transform else ''}")
+        of = "its log mean" if spec.counted(j) and state not in ("level", "mean") else _MODELLED.get(transform or "")
+        style.title(axes, f"{style.name(name, 28)}: {state}{f' of {of}' if of else ''}")
         if state in ("level", "mean"):
             followed = spec.modelled if transform else spec.data.values
             legend["data"] = axes.plot(x, followed[:, j], color=style.tint(0.7, style.GREY), linewidth=0.7)[0]

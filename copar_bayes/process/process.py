@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import zlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,11 +12,12 @@ import numpy as np
 from copar_bayes._kernels import table as at
 from copar_bayes._kernels.kernel import Formula
 from copar_bayes._kernels.special import normal
+from copar_bayes.data.support import Bounds
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE, moving
 from copar_bayes.families.margins import MARGINS
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.marginal.compiled import run_filter
-from copar_bayes.marginal.layout import QUANTILE, Layout
+from copar_bayes.marginal.layout import POSITIONS, QUANTILE, Layout
 from copar_bayes.marginal.model import Marginal
 from copar_bayes.marginal.transform import exponentials_where, log_jacobian, logs_where
 from copar_bayes.process.sections import joined
@@ -27,6 +29,7 @@ from copar_bayes.vine.pairs import Pair, reach, visiting_order
 
 _UNCHANGED = Formula.traced("unchanged", lambda score: score, 1)
 _contiguous = functools.partial(np.ascontiguousarray, dtype=float)
+Positions = np.ndarray | None
 
 
 class Evaluation(NamedTuple):
@@ -47,7 +50,7 @@ class Evaluation(NamedTuple):
 class Filtered(NamedTuple):
     """The filter's output. Arrays are by time first, and NaN in a row that is only conditioned on."""
 
-    values: np.ndarray  # which follow the margins and copulas
+    values: np.ndarray  # which follow the margins and copulas. For a count, the factor on its mean
     effects: dict[tuple[str, int], np.ndarray]  # by a component's name and its series
     completed: np.ndarray  # the data in their own units, with a value in each empty cell, and in the first row too
 
@@ -56,8 +59,8 @@ class Paths(NamedTuple):
     """Simulated paths. Arrays are (path, step, series), except the state: a vector for each path, if it is carried."""
 
     values: np.ndarray
-    scores: np.ndarray  # the noise of a free cell, or the residual of a pinned one
-    logp: np.ndarray  # the log density of a pinned cell given all before it, else zero
+    scores: np.ndarray  # the noise of a free cell, or the residual of a pinned one: if coarse, that of its middle
+    logp: np.ndarray  # the log density or probability of a pinned cell given all before it, else zero
     state: np.ndarray
 
 
@@ -74,6 +77,9 @@ class Process:
     The first `skip` rows, 0 or 1, are only conditioned on. It is 1 whenever a component needs that. `held` gives the
     fixed logits of exogenous series, by (series, time), which can only be the sources of pair copulas. The parameters
     at the places `varying` have a value for each row, which `sweep` takes from its data.
+
+    A count, and a value on a bound, is a coarse cell: see `families.margins.coarse`. Whatever evaluates the model on
+    data does so given their positions, which are logits by (time, series). By default they are `jittered`.
     """
 
     def __init__(
@@ -101,6 +107,7 @@ class Process:
         self.skip = max(skip, *(int(any(part.needs_first_row for part in one.components)) for one in self.marginals))
         self.order = max((pair.lag for pair in linked), default=0)
         self.reach = reach(linked)
+        self.coarse_series = [j for j, one in enumerate(self.marginals) if one.coarse]
         sizes: dict[Any, int] = {}
         for j, one in enumerate(self.marginals):
             sizes |= {(name, j): size for name, size in (one.sizes(regressors) | {"garch": 2 * garch}).items()}
@@ -138,6 +145,25 @@ class Process:
     def state_width(self) -> int:
         return len(self.margins) * (self.order + 1) + self.layout.state_width + TRACKS * len(self.movers)
 
+    def coarse(self, logs: Any, library: Any = np) -> Any:
+        """Which cells are coarse, of values after any logarithm that have the series on their last axis."""
+        lower, upper = np.transpose([one.limits if one.coarse else Bounds() for one in self.marginals])
+        counted = np.array([one.counted for one in self.margins])
+        return Bounds(lower, upper).reached(logs) & ~library.isinf(logs) | counted & ~library.isnan(logs)
+
+    def hidden(self, logs: Any, library: Any = np) -> Any:
+        """Which cells are coarse, and have a position that matters: their series has a link, or GARCH."""
+        linked = {j for pair in self.copulas for j in pair[:2]}
+        return self.coarse(logs, library) & np.array([self.garch or j in linked for j in range(len(self.margins))])
+
+    def jittered(self, logs: np.ndarray) -> np.ndarray:
+        """Random positions that are the same in every call. Each series' seed comes from its own ranks."""
+        positions = np.zeros(logs.shape)
+        for j in self.coarse_series:
+            seed = zlib.crc32(np.argsort(logs[:, j], kind="stable").astype("<i8").tobytes())
+            positions[:, j] = np.random.default_rng(seed).logistic(size=len(logs))
+        return positions
+
     def _table(self, formula: str = "evaluate", *, simulating: bool = False, gaps: bool = False) -> np.ndarray:
         """The table with this formula of the margins. Asking for it compiles or loads the kernels."""
         if (key := (formula, simulating, gaps)) in self._tables:
@@ -157,6 +183,7 @@ class Process:
             offsets = np.array(self.varying) - row[at.FIRST]
             row[at.VARYING] = np.sum(1 << offsets[(offsets >= 0) & (offsets < row[at.COUNT])])
             row[at.FIRST_VARYING] = len(scores) + np.count_nonzero(offsets < 0)
+        series[self.coarse_series, POSITIONS] = len(scores) + len(self.varying) + np.arange(len(self.coarse_series))
         return self._tables.setdefault(key, joined(series, layout.variables, layout.settings, pairs, scores))
 
     def likelihood_table(self, *, gaps: bool) -> np.ndarray:
@@ -164,7 +191,10 @@ class Process:
 
         Without copulas or GARCH it skips the margins' cdfs. If every family can, it carries probabilities as normal
         scores, on which a Gaussian pair is a few products. Empty cells and held series are logits, which rules it out.
+        So do coarse cells, which always need the cdfs.
         """
+        if self.coarse_series:
+            return self._table(gaps=gaps)
         if not (self.copulas or self.garch):
             return self._table("logpdf", gaps=gaps)
         families: list[Any] = [*self.margins, *(link.family for link in self.links.values())]
@@ -183,13 +213,22 @@ class Process:
 
     def log_jacobian(self, logs: np.ndarray) -> np.ndarray:
         """What the logarithms add to the log density of each cell, and `sweep` leaves out."""
-        return log_jacobian(self.logged & (np.arange(len(logs)) >= self.skip)[:, None], logs)
+        return log_jacobian(self.logged & (np.arange(len(logs)) >= self.skip)[:, None] & ~self.coarse(logs), logs)
 
-    def sweep_inputs(self, logs: np.ndarray, regressors: np.ndarray | None = None, *, logits: bool = True) -> tuple:
+    def sweep_inputs(
+        self,
+        logs: np.ndarray,
+        regressors: np.ndarray | None = None,
+        positions: Positions = None,
+        *,
+        logits: bool = True,
+    ) -> tuple:
         """The arguments of `sweep` before theta. Unless `logits` are wanted, the table is `likelihood_table`."""
         gaps = bool(np.isnan(logs).any())
         table = self._table(gaps=gaps) if logits else self.likelihood_table(gaps=gaps)
         data = logs.T if self.held is None else np.vstack([logs.T, self.held])
+        if self.coarse_series:
+            data = np.vstack([data, (self.jittered(logs) if positions is None else positions).T[self.coarse_series]])
         columns = self._regressors(regressors, len(logs)).T
         return table, self.layout.constants, _contiguous(data), _contiguous(columns), min(self.skip, len(logs))
 
@@ -204,10 +243,13 @@ class Process:
             raise ValueError("The parameters do not have the size of this model.")
         return _contiguous(theta)
 
-    def evaluator(self, y: np.ndarray, regressors: np.ndarray | None = None) -> Callable[[np.ndarray], Evaluation]:
+    def evaluator(
+        self, y: np.ndarray, regressors: np.ndarray | None = None, positions: Positions = None
+    ) -> Callable[[np.ndarray], Evaluation]:
         """The model on these data, as a function of theta."""
         logs = self.logs(y)
-        given, jacobian, gaps = self.sweep_inputs(logs, regressors), self.log_jacobian(logs), int(np.isnan(y).sum())
+        given = self.sweep_inputs(logs, regressors, positions)
+        jacobian, gaps = self.log_jacobian(logs), int(np.isnan(y).sum())
 
         def evaluate(theta: np.ndarray) -> Evaluation:
             logp, logits, variance, shifts, state, _, _ = sweep(*given, self._checked(theta, gaps), np.empty(0))
@@ -233,18 +275,34 @@ class Process:
         empty = np.isnan(y.T)
         gaps = np.ascontiguousarray(np.where(empty, self.size + np.cumsum(empty).reshape(empty.shape) - 1, -1))
         series = layout.series_table("evaluate", simulating=False, gaps=False)
-        for j in np.flatnonzero(empty.any(axis=1)):
-            series[j, QUANTILE] = self.margins[j].quantile.values.slot
+        for j in np.flatnonzero(empty.any(axis=1)).tolist():
+            series[j, QUANTILE] = self.marginals[j].to_z.values.slot
         theta = self._checked(theta, int(empty.sum()))
         z, _, tracks, _, _ = run_filter(
             (series, layout.variables, layout.settings, constants), gaps, columns, theta, data
         )
         tracks = tracks[:, tracks.shape[1] - len(y) :]
         values = tracks[[layout.tracks[j, "value"] for j in range(len(empty))]] if len(tracks) else z
-        completed = np.where(empty.T, exponentials_where(self.logged, values.T), y)
+        z = z[: len(empty)]
+        for j in (j for j in self.coarse_series if self.margins[j].counted):
+            mean, *others = theta[self.slices["margin", j]]
+            z[j, empty[j]] = factors = values[j, empty[j]]
+            values[j, empty[j]] = self.margins[j].quantile(theta[gaps[j, empty[j]]], mean * factors, *others)[0]
+        completed = np.where(empty.T, self._in_units(values.T), y)
         z[:, : self.skip] = tracks[:, : self.skip] = np.nan
         named = [(name, j) for j, one in enumerate(self.marginals) for name in one.named]
         return Filtered(z.T, {(name, j): tracks[layout.tracks[j, name, "effect"]] for name, j in named}, completed)
+
+    def _in_units(self, logs: np.ndarray) -> np.ndarray:
+        """The inverse of `logs`, which puts whatever reaches a bound exactly on it."""
+        values = exponentials_where(self.logged, logs)
+        for j, one in enumerate(self.marginals):
+            if one.bounds:
+                (lower, upper), own = one.limits, logs[..., j]
+                values[..., j] = np.select(
+                    [own <= lower, own >= upper], one.bounds, np.clip(values[..., j], *one.bounds)
+                )
+        return values
 
     def pair_parameters(self, pair: Pair, theta: np.ndarray, shifts: np.ndarray) -> list[Any]:
         """The parameters of a link's family. If it moves, the first has a value for each row of `Evaluation.shifts`."""
@@ -256,10 +314,12 @@ class Process:
         """The series as if they were independent. Their parameters keep their places."""
         return Process(self.marginals, {}, self.regressors, self.garch, self.skip)
 
-    def margin_logits(self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None) -> np.ndarray:
+    def margin_logits(
+        self, y: np.ndarray, theta: np.ndarray, regressors: np.ndarray | None = None, positions: Positions = None
+    ) -> np.ndarray:
         """The logit of each cell under its own margin: NaN where it is empty, or only conditioned on."""
         alone, empty = self.without_copulas(), np.isnan(y)
-        logits = alone.evaluator(y, regressors)(np.r_[theta[: alone.size], np.zeros(empty.sum())]).logits
+        logits = alone.evaluator(y, regressors, positions)(np.r_[theta[: alone.size], np.zeros(empty.sum())]).logits
         return np.where(empty, np.nan, logits)
 
     def prepare_simulation(self) -> None:
@@ -317,7 +377,8 @@ class Process:
         rows = map(_contiguous, (self._regressors(regressors, steps), logs, noise))
         values, scores, logp, state = advance(self.simulation_table, self.layout.constants, *start, *rows, carry)
         if self.logged.any():
-            values = np.where(np.isnan(pins), exponentials_where(self.logged, values), pins)
+            values = np.where(np.isnan(pins), self._in_units(values), pins)
             with np.errstate(invalid="ignore"):
-                logp += log_jacobian(self.logged & (elapsed + np.arange(steps) >= self.skip)[:, None], logs)
+                scored = (elapsed + np.arange(steps) >= self.skip)[:, None] & ~self.coarse(logs)
+                logp += log_jacobian(self.logged & scored, logs)
         return Paths(values, scores, logp, state)

@@ -11,19 +11,41 @@ from __future__ import annotations
 import numpy as np
 from numba.core import types
 
-from copar_bayes._kernels.jit import reads, routine, writes
+from copar_bayes._kernels.jit import inner, reads, routine, writes
 from copar_bayes._kernels.kernel import padded, run
 from copar_bayes._kernels.rows import fill, put
 from copar_bayes._kernels.table import COUNT, DERIVATIVES, FIRST, INVERSE, VALUES, Batch, largest, run_on_paths
 from copar_bayes.marginal.cell import BEGIN, GENERATE, OBSERVE
-from copar_bayes.marginal.compiled import gather_settings, step_paths
-from copar_bayes.marginal.layout import CONSTANTS, SKIP
+from copar_bayes.marginal.compiled import Tables, gather_settings, step_paths
+from copar_bayes.marginal.layout import CONSTANTS, COUNTED, INITIAL, LOWER, SKIP, UPPER
+from copar_bayes.process.coarse_paths import WORK_ROWS, any_coarse, pin_coarse, run_count
 from copar_bayes.process.sections import sections
 from copar_bayes.vine import moving
-from copar_bayes.vine.compiled import number_slots, visit_row
+from copar_bayes.vine.compiled import FORWARD, INVERT, number_slots, visit_row
 from copar_bayes.vine.garch import next_variance, volatility_term
 
 _PATHS = 2048
+
+
+@inner
+def _generate(tables: Tables, j: int, logit: np.ndarray, value: np.ndarray, marginal: tuple) -> None:
+    """Find each path's `value` of series j from the logit under its margin, and take the series' step."""
+    row, constants = tables[0][j], tables[3]
+    batch, column = marginal[1], marginal[2][5]
+    if not row[COUNTED]:
+        put(batch.inputs[0], logit, 1.0, batch.n)
+        run_on_paths(row, INVERSE, 1, batch, constants[row[CONSTANTS] :])
+        put(column, batch.outputs[0], 1.0, batch.n)
+    step_paths(tables, j, np.int64(GENERATE), *marginal)
+    if row[COUNTED]:  # that step has only found the factor on its mean
+        run_count(row, INVERSE, logit, column, batch)
+        put(column, batch.outputs[0], 1.0, batch.n)
+    put(value, column, 1.0, batch.n)
+    lower, upper = constants[row[CONSTANTS] + LOWER], constants[row[CONSTANTS] + UPPER]
+    if row[COUNTED] or lower > -np.inf or upper < np.inf:  # the states learn only what would be observed
+        for i in range(batch.n):
+            value[i] = column[i] = np.minimum(np.maximum(column[i], lower), upper)
+        step_paths(tables, j, np.int64(OBSERVE), *marginal)
 
 
 @routine(
@@ -49,6 +71,8 @@ def advance(
     Path i has the parameters `thetas[draw[i]]` and starts from `state[origin[i]]` after `elapsed` rows. `pins` has a
     first axis of length 1 or `paths`, and NaN in the free cells, which all paths share. Returns the values, the noise
     that gives them, the log densities of the pinned cells, and the last states, of which there are none unless `carry`.
+
+    A pinned cell that is coarse takes its position from the noise, and returns the score of its middle.
     """
     paths, steps, m = noise.shape
     series, variables, sources, pairs, to_scores = sections(table)
@@ -75,8 +99,9 @@ def advance(
     settings = np.empty((width, len(sources)))
     places = np.zeros((len(variables) + 1, 2), np.int64)
     variance = np.empty((m, width))
-    work = np.empty((4, width))
+    work, for_coarse = np.empty((8, width)), np.empty((WORK_ROWS, width))
     logit, logp, score, column = work[0], work[1], work[2], work[3]
+    value, shock, sides, middle = work[4], work[5], work[6], work[7]
 
     for start in range(0, paths, _PATHS):
         n = min(_PATHS, paths - start)
@@ -101,40 +126,50 @@ def advance(
                 row, own = series[j], constants[series[j, CONSTANTS] :]
                 free = np.isnan(pins[0, step, j])
                 for i in range(n):
-                    pin = constants[row[CONSTANTS] - 1] if free else pins[(start + i) % len(pins), step, j]
+                    pin = constants[row[CONSTANTS] + INITIAL] if free else pins[(start + i) % len(pins), step, j]
                     values[start + i, step, j] = column[i] = pin
                 fill(logp, 0.0, n)
                 if time < skip:
                     step_paths(tables, j, np.int64(BEGIN), *marginal)
                     continue
 
+                for i in range(n):
+                    shock[i] = noise[start + i, step, j]
                 if free:
                     for i in range(n):
-                        scores[start + i, step, j] = noise[start + i, step, j]
-                        inputs[0, i] = score[i] = noise[start + i, step, j] * np.sqrt(variance[j, i])
+                        scores[start + i, step, j] = shock[i]
+                        inputs[0, i] = score[i] = shock[i] * np.sqrt(variance[j, i])
                     run(to_scores[j, INVERSE], n, inputs, 1, outputs, own)
                     put(logit, outputs[0], 1.0, n)
+                    visit_row(pairs, j, time - skip, np.int64(INVERT), batch, vine)
+                    _generate(tables, j, logit, value, marginal)
+                    for i in range(n):
+                        values[start + i, step, j] = value[i]
                 else:
+                    put(value, column, 1.0, n)
                     step_paths(tables, j, np.int64(OBSERVE), *marginal)
-                    put(inputs[0], column, 1.0, n)
-                    run_on_paths(row, VALUES, 1, batch, own)
-                    for i in range(n):
-                        logp[i] += outputs[0, i]
-                        logit[i] = outputs[1, i] if logp[i] > -np.inf else 0.0
-                visit_row(pairs, j, time - skip, free, batch, vine)
-                put(inputs[0], logit, 1.0, n)
-                if free:
-                    run_on_paths(row, INVERSE, 1, batch, own)
-                    put(column, outputs[0], 1.0, n)
-                    step_paths(tables, j, np.int64(GENERATE), *marginal)
-                    for i in range(n):
-                        values[start + i, step, j] = column[i]
-                else:
+                    if row[COUNTED]:
+                        run_count(row, VALUES, value, column, batch)
+                    else:
+                        put(inputs[0], column, 1.0, n)
+                        run_on_paths(row, VALUES, 1, batch, own)
+                    if any_coarse(row, constants, value, sides, n):
+                        coarse = vine, sides, shock, variance[j], column, middle, for_coarse
+                        pin_coarse(row, pairs, j, time - skip, batch, coarse)
+                        put(inputs[0], column, 1.0, n)
+                    else:
+                        for i in range(n):
+                            logp[i] += outputs[0, i]
+                            logit[i] = outputs[1, i] if logp[i] > -np.inf else 0.0
+                        visit_row(pairs, j, time - skip, np.int64(FORWARD), batch, vine)
+                        put(inputs[0], logit, 1.0, n)
+                        fill(middle, np.nan, n)
                     run(to_scores[j, DERIVATIVES], n, inputs, 1, outputs, own)
                     for i in range(n):
                         score[i] = outputs[0, i]
-                        scores[start + i, step, j] = score[i] / np.sqrt(variance[j, i])
-                        densities[start + i, step, j] = logp[i] + volatility_term(score[i], variance[j, i])
+                        exact = np.isnan(middle[i])
+                        scores[start + i, step, j] = score[i] / np.sqrt(variance[j, i]) if exact else middle[i]
+                        densities[start + i, step, j] = logp[i] + exact * volatility_term(score[i], variance[j, i])
                 garch = to_scores[j, FIRST]
                 for i in range(n if garch >= 0 else 0):
                     alpha, beta = parameters[garch, i], parameters[garch + 1, i]

@@ -14,7 +14,7 @@ from copar_bayes._kernels.kernel import padded, run
 from copar_bayes._kernels.rows import add, fill, put
 from copar_bayes._kernels.table import COUNT, DERIVATIVES, FIRST, OUTPUTS, VALUES, Span, largest
 from copar_bayes.marginal.compiled import run_filter, run_filter_back
-from copar_bayes.marginal.observation import number_gaps, observe, observe_back
+from copar_bayes.marginal.observation import PLACING_ROWS, number_gaps, observe, observe_back
 from copar_bayes.process.sections import sections
 from copar_bayes.vine import moving
 from copar_bayes.vine.compiled import Block, visit_pairs, visit_pairs_back
@@ -52,7 +52,8 @@ def sweep(
 ) -> tuple[np.ndarray, ...]:
     """Evaluate the model from row `first` on. The filter reads every row. Arrays have time on their last axis.
 
-    `data` has the series after any logarithm, then any held logits, then the parameters that vary by row.
+    `data` has the series after any logarithm, then any held logits, then the parameters that vary by row, and then
+    the positions, as logits, of each series that can have coarse cells.
 
     Returns the log densities; the one-step logits before any GARCH scaling, and their variances (one time longer, and
     empty without GARCH); each moving pair's correlation less its long-run one; the state from which `advance` goes on;
@@ -73,14 +74,14 @@ def sweep(
     starts = np.zeros(m + len(pairs), dtype=np.int64)
     tape_rows = 3  # without gradients, all kernels share three rows of outputs
     if gradient:
-        tape_rows = _lay_out_tape(pairs, 2, _lay_out_tape(series, 1, 0, starts), starts[m:])
+        tape_rows = _lay_out_tape(pairs, 2, _lay_out_tape(series, 2, 0, starts), starts[m:])
     shortest = max(min(_BLOCK, _TAPE // tape_rows), 8 * overlap, 1)
     blocks = 1 if garch or movers else max(1, (length - first) // shortest)
     step = max(1, (length - first + blocks - 1) // blocks)
     width = padded(step + overlap * (blocks > 1) + order + 1)
     tape = np.empty((tape_rows + movers * moving.TRACKS, width))  # as two arrays, glibc would keep neither
     inputs = np.empty((max(largest(series, COUNT), largest(pairs, COUNT)) + 2, width))
-    adjoints, work = np.empty((3, width)), np.empty((6, len(scores), width))
+    adjoints, work, placing = np.empty((3, width)), np.empty((6, len(scores), width)), np.empty((PLACING_ROWS, width))
     terms, forward, backward, d_forward = work[0], work[1], work[2], work[3]
     weight, d_backward = work[4, 0], work[5, 0]
     logits = np.full((m, length), np.nan)
@@ -102,7 +103,7 @@ def sweep(
         )
         for j in range(len(scores)):
             if j < m:
-                rows = gaps[j, low:], inputs, tape[starts[j] :], terms[j], forward[j]
+                rows = gaps[j, low:], data[j, low:], inputs, tape[starts[j] :], terms[j], forward[j], placing
                 observe(series[j], series[j, column], constants, span, j, rows)
             else:
                 put(forward[j], z[j, low:], 1.0, n)

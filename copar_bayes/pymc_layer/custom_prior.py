@@ -37,6 +37,8 @@ def check_distribution(dist: Any, role: str) -> None:
         raise TypeError(
             f"{role} must be a scalar continuous PyMC distribution made with .dist(), such as "
             f"pm.Laplace.dist(0, 1), not {dist!r}."
+            + " For counts, use the built-in Poisson or negative binomial margin."
+            * ("margin" in role.lower())
         )
 
 

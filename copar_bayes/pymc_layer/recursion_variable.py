@@ -140,6 +140,11 @@ def _swept(process: Process, y: TensorVariable, native: Sequence[TensorVariable]
 @_logprob.register(RecursionRV)
 def _logp(op: RecursionRV, values: Any, rng: Any, size: Any, *parameters: TensorVariable, **_: Any) -> TensorVariable:
     members = with_parameters(op.members, parameters)
+    for member in filter(lambda one: one.unplaced, members.values()):
+        raise NotImplementedError(
+            f"{member.title} is one of counts, whose log-probability needs a latent position for each. Use "
+            "cb.COPAR(name, ..., observed=...) in a model, which adds them."
+        )
     y = checked_values(values[0], len(split(members)[0]))
     members = _checked(members, y.shape[0], y.type.shape[0])
     if op.process is not None:

@@ -41,6 +41,7 @@ class Traced:
     outputs: list[TensorVariable]
     inverse: TensorVariable | None
     parameters: list[TensorVariable]
+    unplaced: bool = False  # whether it is a margin of counts that has links, and lacks the positions for a density
 
     def _apply(self, outputs: list[TensorVariable], columns: Sequence[TensorVariable]) -> list[TensorVariable]:
         given = dict(zip([*self.arguments, *self.inputs], [*columns, *self.parameters], strict=True))

@@ -27,6 +27,7 @@ class VineRV(SymbolicRandomVariable):
     """Series laid out as (time, series). Time is the last batch dimension, so there is one log density per row.
 
     `gaps` is a mask of the empty cells, whose logits are the last elements of theta. Without any, it has no rows.
+    If the process has `hidden` cells, the logits of their positions follow, by series and time.
     """
 
     name = "copar"
@@ -98,7 +99,9 @@ def _rows(process: Process, regressors: Any, rows: Any) -> Any:
 
 def _simulated(process: Process, theta: Any, regressors: Any, noise: Any) -> Any:
     logs = Simulate(process)(process.simulation_table, process.layout.constants, theta, regressors, noise)
-    return exponentials_where(process.logged, logs, pt)
+    values = exponentials_where(process.logged, logs, pt)
+    bounds = np.transpose([one.bounds for one in process.marginals])
+    return pt.clip(values, *bounds) if np.isfinite(bounds).any() else values
 
 
 def domains(process: Process) -> dict[int, Domain]:
@@ -130,11 +133,19 @@ def log_density(
     impossible = pt.isinf(y) | (process.logged & (y <= 0))
     logs = logs_where(process.logged, pt.switch(unknown | impossible, 1.0, y), pt)
     logs = logs if gaps is None else pt.switch(gaps, np.nan, logs)
-    data = pt.concatenate([logs.T, *(one[None] for one in by_row)])
+    rows = [logs.T, *(one[None] for one in by_row)]
+    scored = pt.arange(y.shape[0]) >= process.skip
+    if process.coarse_series:
+        size = process.size + (0 if gaps is None else gaps.sum())
+        hidden = (process.hidden(logs, pt) & scored[:, None]).T[process.coarse_series]
+        message = "These values have other counts or censored cells than those that the positions were made for."
+        positions = CheckAndRaise(ValueError, message)(theta[size:], pt.eq(theta.shape[0] - size, hidden.sum()))
+        theta, rows = theta[:size], [*rows, pt.zeros(hidden.shape)[hidden.nonzero()].set(positions)]
+    data = pt.concatenate(rows)
     sweep = Sweep(process, gaps=gaps is not None)
     logp = sweep(sweep.table, process.layout.constants, data, theta, _rows(process, regressors, y.shape[0]).T)
     if process.logged.any():
-        logp += log_jacobian(process.logged, logs, pt).sum(axis=1) * (pt.arange(y.shape[0]) >= process.skip)
+        logp += log_jacobian(process.logged, pt.switch(process.coarse(logs, pt), 0.0, logs), pt).sum(axis=1) * scored
     return logp + pt.switch(unknown.any(), np.nan, pt.switch(impossible.any(), -np.inf, 0.0))
 
 

@@ -10,12 +10,16 @@ from copar_bayes._utils import limits
 from copar_bayes.data.checks import MarginTraits, check_modelable, check_positive, check_rows, check_varies, rows_needed
 from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.series import SeriesData
+from copar_bayes.data.support import check_values, not_counts, refuse_cells
 from copar_bayes.errors import DataWarning, collected_warnings, warn
-from copar_bayes.families.margins import EMPIRICAL, MARGINS
+from copar_bayes.families.margins import COUNT_MARGINS, EMPIRICAL, MARGINS
 from copar_bayes.marginal.series import needs_first_row
 from copar_bayes.marginal.transform import takes_difference, takes_log, transform_values
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import AUTO, Options
+
+COUNT_STATES = ("level", "season", "outliers", "mean")  # the variance of a count follows its mean
+_FEWEST_INSIDE = 3  # distinct values between the bounds, from which a continuous margin learns its spread
 
 
 def further_parameters(regressors: int, vary_scale: bool, garch: bool) -> int:
@@ -28,16 +32,17 @@ def can_move(margin: object) -> bool:
     return isinstance(margin, str) and margin != EMPIRICAL and MARGINS[margin].location_scale is not None
 
 
+def is_continuous_and_movable(margin: object) -> bool:
+    return can_move(margin) and margin not in COUNT_MARGINS
+
+
 def is_positive(margin: object) -> bool:
     return isinstance(margin, str) and margin != EMPIRICAL and MARGINS[margin].positive
 
 
 def check_logarithm(data: SeriesData, series: int, remedy: str) -> None:
     """Raise, naming the cell, unless a series has a logarithm throughout."""
-    outside = np.zeros(data.values.shape, dtype=bool)
-    outside[:, series] = data.values[:, series] <= 0
-    if outside.any():
-        raise ValueError(f"{data.describe_cells(outside)}, which has no logarithm. {remedy}")
+    refuse_cells(data, series, data.values[:, series] <= 0, f"which has no logarithm. {remedy}")
 
 
 def check_options(spec: Options) -> None:
@@ -45,7 +50,11 @@ def check_options(spec: Options) -> None:
     regressors = spec.regressors.matrix
     if spec.vary_scale and not regressors.size and not (spec.regressors.left_out or spec.leaves_open("seasons")):
         raise ValueError("vary_scale=True needs something to vary with: pass exog=, trend= or seasonality=.")
+    if spec.vary_scale and all(map(spec.counted, range(len(spec.margins)))):
+        raise ValueError("The variance of a count follows its mean, so vary_scale=True has nothing to add. Remove it.")
     for j, name in enumerate(spec.data.columns):
+        check_values(spec.data, j, spec.bounds_of(j), spec.counted(j))
+        (_check_count if spec.counted(j) else _check_bounds)(spec, j)
         if takes_log(spec.transforms[j]):
             check_logarithm(spec.data, j, f'Give {name!r} the transform "diff", "auto" or None.')
         if spec.dynamics[j] and spec.dynamics[j] != AUTO:
@@ -56,6 +65,34 @@ def check_options(spec: Options) -> None:
             _check_margin(spec, j, margin)
     if spec.skip:
         _check_first_row(spec.data)
+
+
+def _check_count(spec: Options, series: int) -> None:
+    name, states = spec.data.columns[series], spec.dynamics[series]
+    if spec.transforms[series] not in (None, AUTO) or spec.partners(series):
+        raise ValueError(
+            f"{name!r} is a count, which takes no transform and no error correction. Its regressors and states already "
+            f'multiply its mean: for one that wanders, use dynamic={{{name!r}: "level"}}.'
+        )
+    if states != AUTO and (others := [state for state in states if state not in COUNT_STATES]):
+        raise ValueError(
+            f"{name!r} is a count, whose variance follows its mean, so it has no {others[0]} that could move. Give it "
+            f"dynamics of its own, among {list(COUNT_STATES)}."
+        )
+    bounds = spec.bounds_of(series)
+    if not_counts(np.maximum(bounds, 0)).any():
+        raise ValueError(f"{name!r} is a count, so its bounds must be whole numbers, not {bounds}.")
+
+
+def _check_bounds(spec: Options, series: int) -> None:
+    name, values, bounds = spec.data.columns[series], spec.data.values[:, series], spec.bounds_of(series)
+    inside = np.unique(values[np.isfinite(values) & ~bounds.reached(values)])
+    settled = isinstance(spec, Specification) and spec.margins[series] != (EMPIRICAL,)
+    if settled and bounds.reached(values).any() and len(inside) < _FEWEST_INSIDE:
+        raise ValueError(
+            f"Column {name!r} has {len(inside)} different values between its bounds {bounds}, too few for a continuous "
+            f'margin. For events and small counts, use margins={{{name!r}: "poisson"}}.'
+        )
 
 
 def _check_first_row(data: SeriesData) -> None:
@@ -201,7 +238,10 @@ def check_data(spec: Options) -> None:
         for j in range(len(data.columns))
     ]
     order, detrended = spec.longest_lag, _detrended(data, regressors)
-    check_modelable(data, order, pairs=spec.linkable, extra_parameters=extra, detrended=detrended, traits=traits)
+    coarse = np.column_stack([one.censored | one.counted for one in spec.series])[scored]
+    check_modelable(
+        data, order, pairs=spec.linkable, extra_parameters=extra, detrended=detrended, traits=traits, coarse=coarse
+    )
     for name in without_regressors(spec):
         warn(
             f"The covariates, trend and seasons have no effect on {name!r}, since its empirical margin has no location "

@@ -27,6 +27,7 @@ class Specification(Options):
     tau_sds: tuple[tuple[Pair, float], ...] = ()  # the width of tau's default prior, for links that were searched for
     movers: tuple[Pair, ...] = ()  # the pairs whose dependence was found to move
     spillover: bool = True  # whether a series' states may read the other series
+    jittered: bool = False  # whether coarse cells stay at random positions, in place of being integrated out
     shrunk: bool = False  # whether the default priors of the seasonal terms are as narrow as the data suggest
     earlier: tuple[str, ...] = ()  # the forms of states that it has from an earlier release, which its refits keep
     search: Search | None = None  # how it came about, if any choice was automatic
@@ -88,6 +89,8 @@ class Specification(Options):
             dataclasses.replace(
                 one,
                 others={i: states[i] for i in states if i != j},
+                counted=self.counted(j),
+                bounds=self.bounds_of(j),
                 partners={i: alone[i].levels for i in self.partners(j)},
             )
             for j, one in enumerate(alone)

@@ -66,12 +66,14 @@ def describe(spec: Specification) -> list[str | pd.DataFrame]:
     searched = spec.as_asked().leaves_open("seasons")
     found = ", ".join(str(season) for season, _ in spec.regressors.seasonality or ())
     same_row = spec.same_row
+    bounded = [f"{spec.data.labels[j]} {own}" for j, own in spec.bounds if own]
     unmoved = without_regressors(spec)
     extras = {
         f"regressors{' (in scale too)' * spec.vary_scale}: {', '.join(spec.regressors.names)}": spec.regressors.names,
         f"the regressors have no effect on: {', '.join(map(str, unmoved))}": unmoved,
         'seasons: none, as none was looked for. To find them, pass seasonality="auto"': no_season and not searched,
         f"seasons found: {found or 'none'}": searched,
+        f"bounds: {', '.join(bounded)}": bounded,
         f"error correction: {', '.join(map(spec.correction_label, spec.corrections))}": spec.corrections,
         f"dependence: moves in {sum(map(spec.moves, same_row))} of {len(same_row)} same-row pairs": (
             spec.dependence != FIXED and same_row

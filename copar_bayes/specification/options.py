@@ -10,7 +10,9 @@ from typing import Any, Self
 from copar_bayes._utils import limits
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData
+from copar_bayes.data.support import Bounds
 from copar_bayes.families.copulas import INDEPENDENCE, moving
+from copar_bayes.families.margins import COUNT_MARGINS
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.marginal.series import needs_first_row
 from copar_bayes.vine.pairs import Pair, pairs, visiting_order
@@ -40,6 +42,7 @@ class Options:
     garch: bool = False
     dependence: str = FIXED  # of the same-row pairs, or MOVING. Under AUTO, a specification lists those that move
     corrections: tuple[tuple[int, int], ...] = ()  # the pairs of series that have error correction
+    bounds: tuple[tuple[int, Bounds], ...] = ()  # of the series that were given any, or for which `auto` found some
     impute: bool = False
     independence_level: float | None = None
     automatic: bool = False  # whether it comes from `CoparModel.auto`, which messages should then not suggest
@@ -93,6 +96,13 @@ class Options:
     def partners(self, series: int) -> list[int]:
         """The series with which this one has error correction."""
         return [sum(pair) - series for pair in self.corrections if series in pair]
+
+    def bounds_of(self, series: int) -> Bounds:
+        return dict(self.bounds).get(series, Bounds())
+
+    def counted(self, series: int) -> bool:
+        """Whether a series has a margin of counts. Its candidates are all of one kind."""
+        return self.margins[series][0] in COUNT_MARGINS
 
     def candidates(self, pair: Pair) -> tuple[str, ...]:
         return self.copulas.get(pair, self.other_copulas)
@@ -156,6 +166,7 @@ class Options:
             margins=tuple(self.margins[j] for j in positions),
             copulas=copulas,
             corrections=tuple((place[i], place[j]) for i, j in self.corrections if {i, j} <= place.keys()),
+            bounds=tuple((place[j], own) for j, own in self.bounds if j in place),
             priors={renamed.get(name, name): prior for name, prior in self.priors.items()},
         )
 

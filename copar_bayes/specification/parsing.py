@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import numbers
 from collections.abc import Mapping
 from typing import Any, TypeVar
@@ -14,8 +15,9 @@ from copar_bayes._utils import limits
 from copar_bayes.data.checks import rows_needed
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData, as_series
+from copar_bayes.data.support import Bounds
 from copar_bayes.families.copulas import AUTO_COPULAS, COPULAS, INDEPENDENCE
-from copar_bayes.families.margins import AUTO_MARGINS, EMPIRICAL, MARGIN_NAMES
+from copar_bayes.families.margins import AUTO_MARGINS, COUNT_MARGINS, EMPIRICAL, MARGIN_NAMES
 from copar_bayes.marginal import STATES
 from copar_bayes.marginal.transform import TRANSFORMS
 from copar_bayes.specification.checks import check_data, further_parameters, is_positive
@@ -48,6 +50,7 @@ def specify(
     dynamic: Any = None,
     dependence: Any = FIXED,
     error_correction: Any = False,
+    bounds: Any = None,
     automatic: bool = False,
 ) -> Options:
     """Check everything that can be checked before a kernel is compiled. The arguments are those of `CoparModel`."""
@@ -100,6 +103,7 @@ def specify(
         garch=volatility == "garch",
         dependence=dependence,
         corrections=() if open_corrections else _corrections(error_correction, series),
+        bounds=_bounds(bounds, series),
         impute=missing == "impute",
         independence_level=independence_level,
         transforms=tuple(map(_transform, _by_series(transform, series, unnamed))),
@@ -177,6 +181,26 @@ def _corrections(given: Any, data: SeriesData) -> tuple[tuple[int, int], ...]:
     return tuple(dict.fromkeys((i, j) for i, j in ends))
 
 
+def _bounds(given: Any, data: SeriesData) -> tuple[tuple[int, Bounds], ...]:
+    found = []
+    for j, pair in enumerate(_by_series(given, data, None)):
+        if pair is None:
+            continue
+        ends = list(pair) if isinstance(pair, list | tuple | np.ndarray) else []
+        if len(ends) != 2 or not all(end is None or isinstance(end, numbers.Real) for end in ends):
+            example = {data.columns[j]: (0, None)}
+            raise TypeError(f"bounds is a pair (lower, upper), or a dict of them such as {example}, not {given!r}.")
+        own = Bounds(
+            *(far if end is None else float(end) for end, far in zip(ends, (-math.inf, math.inf), strict=True))
+        )
+        if not own.lower < own.upper:
+            raise ValueError(
+                f"The bounds of {data.columns[j]!r} are {pair!r}. Give the lower first, and None for none."
+            )
+        found.append((j, own))
+    return tuple(found)
+
+
 def _names(value: Any, kind: str, valid: Any, auto: tuple[str, ...]) -> tuple[str, ...]:
     names = [value] if isinstance(value, str) else value
     if not isinstance(names, list | tuple) or not names or not all(isinstance(name, str) for name in names):
@@ -201,6 +225,11 @@ def parse_margin(margin: Any, column: object) -> tuple[Any, ...]:
     if EMPIRICAL in names and len(names) > 1:
         raise ValueError(
             'The "empirical" margin has no AIC to compete with, so it cannot be one of several candidates.'
+        )
+    if len({name in COUNT_MARGINS for name in names}) > 1:
+        raise ValueError(
+            f"The candidate margins of {column!r} mix counts with continuous families, and AIC cannot set a "
+            "probability against a density. Give one kind, or let CoparModel.auto choose."
         )
     return names
 

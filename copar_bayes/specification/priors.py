@@ -17,6 +17,7 @@ from copar_bayes.vine.pairs import Pair
 
 MAX_TAU = 0.999
 IMPUTED = "imputed_score"
+POSITION = Parameter("position_score", "", 0.0, 1.0)  # of a coarse cell, whose position is uniform
 
 
 def copula_parameters(spec: Options, pair: Pair, name: str) -> list[Parameter]:

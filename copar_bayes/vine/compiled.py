@@ -16,6 +16,8 @@ from copar_bayes.vine import moving
 from copar_bayes.vine.moving import LAG, MOVER, SIGN_A, SIGN_B, SOURCE, TARGET
 from copar_bayes.vine.pairs import Pair
 
+FORWARD, INVERT, PEEK = range(3)  # the ways to visit a row. The last goes forward, and changes no state
+
 
 def pair_table(
     links: Mapping[Pair, Rotated],
@@ -40,7 +42,11 @@ def pair_table(
         )
         row[[SOURCE, TARGET, LAG, SIGN_A, SIGN_B, at.OUTPUTS]] = *pair, *link.signs, 2 + both
         if pair in movers:
-            row[MOVER:] = movers.index(pair), moving.KERNEL.slot, to_score.derivatives.slot
+            row[[MOVER, moving.STEP, moving.TO_SCORE]] = (
+                movers.index(pair),
+                moving.KERNEL.slot,
+                to_score.derivatives.slot,
+            )
     return table
 
 
@@ -138,11 +144,12 @@ def number_slots(table: np.ndarray, steps: int, slots: np.ndarray) -> int:
 
 
 @inner
-def visit_row(table: np.ndarray, target: int, elapsed: int, invert: bool, batch: at.Batch, rows: tuple) -> None:
+def visit_row(table: np.ndarray, target: int, elapsed: int, way: int, batch: at.Batch, rows: tuple) -> None:
     """Take the paths' logits from the margin to the one-step transform, or back, and update the backward logits.
 
-    Those are by (slot, path), as `number_slots` lays them out.
+    Those are by (slot, path), as `number_slots` lays them out. `way` is FORWARD, INVERT or PEEK.
     """
+    invert, keep = way == INVERT, way != PEEK
     backward, slots, step, logit, logp, states, first_track, work = rows
     n, parameters, inputs, outputs = batch
     series, lags = slots.shape
@@ -169,12 +176,12 @@ def visit_row(table: np.ndarray, target: int, elapsed: int, invert: bool, batch:
         last_use = target == series - 1 and lag == lags - 1
         if not invert or (target <= source and not last_use):
             run(row[at.VALUES], n, inputs, 2 + row[at.COUNT], outputs, logp)
-            if target <= source:
+            if target <= source and keep:
                 put(earlier, outputs[2], first, n)
         if not invert:
             add(logp, outputs[0], 1.0, n)
             put(logit, outputs[1], second, n)
-        if row[MOVER] >= 0:
+        if row[MOVER] >= 0 and keep:
             moving.follow_paths(row, batch, states, offset, work)
         # Save the logit once it is conditioned on exactly the earlier series. Later pairs take it as their source.
         if (source >= target) == invert:

@@ -117,15 +117,11 @@ def test_coarse_rounding_collapses_no_scale(step):
     assert 0.5 < np.ptp(np.quantile(ahead, [0.025, 0.975])) / (2 * 1.96 * 2.17) < 2
 
 
-@pytest.mark.filterwarnings("ignore:.*many ties")
 def test_rain_keeps_its_dry_days_beside_a_seasonal_series():
     rng = np.random.default_rng(5)
     data = mixed()[["climate"]].assign(rain=rng.gamma(0.8, 5, 400) * (rng.random(400) < 1 / 3))
-    with pytest.warns(cb.DataWarning, match="no effect on 'rain'"):
-        model = cb.CoparModel.auto(data, seasonality=12)
-    rain = paths(model)[..., 1]
+    rain = paths(cb.CoparModel.auto(data, seasonality=12))[..., 1]
     assert rain.min() == 0 and np.mean(rain == 0) == pytest.approx(2 / 3, abs=0.08)
-    assert (model.fit("map", **QUIET).coefficients.loc["rain"] == 0).all(axis=None)
 
 
 def test_gaps_and_covariates_are_taken():

@@ -103,16 +103,16 @@ def test_only_heavy_ties_are_spread_and_then_over_all_their_ranks():
 @pytest.mark.parametrize(
     ("y", "options", "cause"),
     [
-        (RAIN, {}, "equal 0, its floor"),
-        (RAIN, {"margins": "normal"}, "equal 0, its floor"),
-        (CAPPED, {}, "equal 100, its ceiling"),
-        (PEGGED, {}, "equal 7.8"),
-        (RARE, {}, "equal 0"),
-        (CHANGES, {"volatility": "garch"}, "equal 0"),
+        (RAIN, {}, r"equal 0, its floor.*bounds={'y': \(0, None\)}"),
+        (RAIN, {"margins": "normal"}, "equal 0, its floor.*bounds="),
+        (CAPPED, {}, r"equal 100, its ceiling.*bounds={'y': \(None, 100\)}"),
+        (PEGGED, {}, "equal 7.8.*margins={'y': .empirical.}"),
+        (RARE, {}, "equal 0.*margins={'y': .negative_binomial.}"),
+        (CHANGES, {"volatility": "garch"}, "equal 0.*margins={'y': .empirical.}"),
     ],
 )
-def test_a_point_mass_is_refused_and_the_remedy_respects_the_data(y, options, cause):
-    with pytest.raises(ValueError, match=f"'y' has a point mass.*{cause}.*margins={{'y': \"empirical\"}}.*auto"):
+def test_a_point_mass_is_refused_with_a_remedy_and_the_empirical_margin_keeps_it(y, options, cause):
+    with pytest.raises(ValueError, match=f"'y' has a point mass.*{cause}.*auto"):
         cb.CoparModel(frame(y), **options)
     draws = forecast(y, **options | {"margins": {"y": "empirical"}})
     value = stats.mode(y).mode
@@ -145,14 +145,15 @@ def test_a_long_peg_is_refused_under_a_moving_scale_only():
 
 
 def test_the_advice_of_a_positive_margin_keeps_the_zeros():
-    with pytest.raises(ValueError, match='support of the gamma margin.*Choose the "empirical" margin') as caught:
+    with pytest.raises(ValueError, match=r"support of the gamma margin.*skew_t.*bounds={'y': \(0, None\)}"):
         cb.CoparModel(frame(RAIN), margins="gamma")
-    assert "skew_t" not in str(caught.value)
+    fit = cb.CoparModel(frame(RAIN), margins="skew_t", bounds={"y": (0, None)}).fit("map", progressbar=False)
+    assert np.mean(fit.forecast(6, random_seed=1).draws == 0) == pytest.approx(np.mean(RAIN == 0), abs=0.06)
 
 
 @pytest.mark.parametrize(("y", "margins"), [(CHANGES, "auto"), (RARE, "normal")])
 def test_lesser_ties_are_only_warned_of_and_collapse_nothing(y, margins):
-    with pytest.warns(cb.DataWarning, match="many ties.*keep the ties with"):
+    with pytest.warns(cb.DataWarning, match="many ties.*margins={"):
         model = cb.CoparModel(frame(y), margins=margins)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=cb.DataWarning)

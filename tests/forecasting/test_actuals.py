@@ -84,17 +84,17 @@ def test_the_remedies_keep_it_positive(remedy):
 
 
 @pytest.mark.parametrize("zeros", [1, 4])
-def test_with_exact_zeros_the_empirical_margin_is_the_remedy(zeros):
+def test_with_exact_zeros_a_floor_is_the_remedy(zeros):
     values = np.r_[POSITIVE, np.zeros(zeros)]
-    with pytest.warns(cb.DataWarning, match="margins={'deaths': .empirical.}"):
+    with pytest.warns(cb.DataWarning, match=r"bounds={'deaths': \(0, None\)}"):
         forecast(values, margins="normal")
-    assert forecast(values, margins={"deaths": "empirical"}).draws.min() == 0
+    assert forecast(values, margins="normal", bounds={"deaths": (0, None)}).draws.min() == 0
 
 
 def test_a_wandering_series_is_told_to_take_log_differences():
     values = np.exp(0.2 * np.random.default_rng(3).normal(size=200).cumsum())
     values = values if values[-1] < values[0] else values[::-1]
-    with pytest.warns(cb.DataWarning, match="Use transform={'deaths': .log_diff.}.$"):
+    with pytest.warns(cb.DataWarning, match="Use transform={'deaths': .log_diff.}. If it can rest"):
         forecast(values, margins="normal", transform="diff")
     assert forecast(values, margins="normal", transform={"deaths": "log_diff"}).draws.min() > 0
 

@@ -188,7 +188,9 @@ def test_earlier_draws_replace_the_pilot_run(monkeypatch):
 )
 def test_a_diverging_run_is_replaced_and_a_slow_one_is_kept_and_continued(faults, targets, kept):
     rng, asked = np.random.default_rng(0), []
-    posterior = SimpleNamespace(coordinates=lambda z: z, refined=lambda draws: posterior)
+    posterior = SimpleNamespace(
+        coordinates=lambda z: z, refined=lambda draws: posterior, density=SimpleNamespace(kept=1)
+    )
 
     def run_with(_, settings, title):
         fault, values = faults[len(asked)], rng.normal(size=(4, 1000, 1))

@@ -104,6 +104,14 @@ def test_version_5_loads_with_its_members():
     np.testing.assert_allclose(stack.forecast(2, draws=200, random_seed=1).draws.mean("sample"), as_saved, rtol=1e-8)
 
 
+def test_version_6_loads_with_its_counts_and_bounds():
+    fit = cb.load(VERSION_1.with_name("version_6.nc"))
+    assert fit.margins["family"].tolist() == ["normal", "negative_binomial"]
+    assert "bounds: rain (0, None)" in repr(fit.model)
+    as_saved = [[0.6831634923750676, 4.46], [0.5658353055156133, 4.64]]
+    np.testing.assert_allclose(fit.forecast(2, draws=200, random_seed=1).draws.mean("sample"), as_saved, rtol=1e-8)
+
+
 def test_parameters_are_found_by_name_not_by_place(path):
     rewrite(path, lambda saved: saved["parameters"].sort(key=lambda one: one["variable"]))
     assert np.array_equal(cb.load(path)._estimate.values, cb.load(VERSION_1)._estimate.values)

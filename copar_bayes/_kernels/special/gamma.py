@@ -5,11 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from copar_bayes._kernels.control import iterate, negligible, per_parameter
+from copar_bayes._kernels.control import iterate, negligible, per_parameter, replace_where
 from copar_bayes._kernels.number import Mask, Num, Real, local, number, where
-from copar_bayes._kernels.special.elementary import exp, log, log_shrunk, logit_of_log, polynomial
+from copar_bayes._kernels.special.elementary import exp, log, log1p, log_shrunk, logit_of_log, polynomial
 
 _BERNOULLI = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6]  # B2, B4, ...
+
+
+def _stirling(x: Num) -> Num:
+    """What log Gamma(x) has beyond Stirling's formula, for x from 10."""
+    return polynomial(1.0 / (x * x), [b / (2 * n * (2 * n - 1)) for n, b in enumerate(_BERNOULLI, 1)]) / x
 
 
 @per_parameter
@@ -19,8 +24,14 @@ def log_gamma(x: Num) -> Num:
     for step in range(1, 10):
         product = product * (x + step)
     x = x + 10.0
-    series = polynomial(1.0 / (x * x), [b / (2 * n * (2 * n - 1)) for n, b in enumerate(_BERNOULLI, 1)]) / x
-    return (x - 0.5) * log(x) - x + 0.5 * math.log(2 * math.pi) + series - log(product)
+    return (x - 0.5) * log(x) - x + 0.5 * math.log(2 * math.pi) + _stirling(x) - log(product)
+
+
+@local
+def log_rising(x: Num, n: Num) -> Num:
+    """log(Gamma(x + n) / (Gamma(x) x^n)). For a large x the terms of that nearly cancel, so they are not formed."""
+    large = (x + n - 0.5) * log1p(n / x) - n + _stirling(x + n) - _stirling(x)
+    return replace_where(large, x < 10.0, lambda: log_gamma(x + n) - log_gamma(x) - n * log(x))
 
 
 def digamma_slope(x: Num, y: Real) -> Num:
@@ -53,6 +64,17 @@ def continued_fraction(terms: Callable[[Num], list[Num]]) -> Num:
         return [top * scale, last_top * scale, last_bottom * scale], negligible(top * scale - before, before)
 
     return iterate(step, [1.0, 0.0, 1.0], 20_000)[0]
+
+
+def beta_fraction(a: Num, b: Num, x: Num) -> Num:
+    """The incomplete beta function over x^a (1 - x)^b / (a B(a, b)). It is quick for x below (a + 1) / (a + b + 2)."""
+
+    def terms(n: Num) -> list[Num]:
+        middle = a + 2.0 * n - 1.0
+        scale = x / ((middle - 1.0) * middle * (middle + 1.0))
+        return [-(a + n - 1.0) * (a + b + n - 1.0) * (middle + 1.0) * scale, n * (b - n) * (middle - 1.0) * scale]
+
+    return continued_fraction(terms)
 
 
 @local

@@ -23,7 +23,7 @@ from copar_bayes._kernels.special.elementary import (
     sqrt,
     tanh,
 )
-from copar_bayes._kernels.special.gamma import continued_fraction, log_gamma
+from copar_bayes._kernels.special.gamma import beta_fraction, log_gamma
 from copar_bayes._kernels.special.roots import solve
 
 _TABLE_DEPTH = 15.0  # interpolants cover probabilities down to about exp(-15)
@@ -55,13 +55,7 @@ def _beta_fraction(s: Num, nu: Num) -> tuple[Mask, Num, Num]:
     central = derivative * derivative * (half + 2.5) < 1.5 + 2.0 * half / (half + 5.0)
     a, b = where(central, 0.5, half), where(central, half, 0.5)
     x = where(central, derivative * derivative, exp(-2.0 * spread))
-
-    def terms(n: Num) -> list[Num]:
-        middle = a + 2.0 * n - 1.0
-        scale = x / ((middle - 1.0) * middle * (middle + 1.0))
-        return [-(a + n - 1.0) * (a + b + n - 1.0) * (middle + 1.0) * scale, n * (b - n) * (middle - 1.0) * scale]
-
-    return central, log_constant(nu) - nu * spread, derivative * continued_fraction(terms) / (2.0 * a)
+    return central, log_constant(nu) - nu * spread, derivative * beta_fraction(a, b, x) / (2.0 * a)
 
 
 def _score(s: Num, nu: Num) -> Num:

@@ -18,10 +18,13 @@ MU, SIGMA, NU = Domain("mu"), Domain("sigma", 0.0), Domain("nu", 0.0)
 
 @dataclass(frozen=True, eq=False)
 class MarginFamily:
-    """A continuous distribution as kernels of (y, *parameters), or of (logit, *parameters) for the quantile.
+    """A distribution as kernels of (y, *parameters), or of (logit, *parameters) for the quantile.
 
     `groups` names the coordinates in which the family is fitted, and `to_native` turns them into its parameters. The
     coordinates are less correlated in the posterior than the parameters, and have the same priors in every family.
+
+    A family of counts has its mean first. `logpdf` is then a log probability, the cdf of `evaluate` leaves out the
+    count itself, and `location_scale` gives the log of the mean and the dispersion.
     """
 
     name: str
@@ -35,6 +38,11 @@ class MarginFamily:
     constants: np.ndarray = field(default_factory=lambda: NO_CONSTANTS)
     location_scale: Formula | None = None  # see `traced_family`; without one, the margin cannot move
     on_scores: Formula | None = None  # `evaluate` with a normal score in place of the logit
+    score: Formula | None = None  # only counts have it: the normal score of a logit, with the arguments of `quantile`
+
+    @property
+    def counted(self) -> bool:
+        return self.score is not None
 
 
 def traced_family(

@@ -27,6 +27,9 @@ def constrain(x: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     total = 0.0
     for i in range(len(x)):
         lower, upper, softness, scale, mean, sd = table[i]
+        if lower == -np.inf and upper == np.inf:  # as for each of what may be thousands of latent cells
+            w[i], derivatives[i], d_log_jacobian[i] = x[i], 1.0, 0.0
+            continue
         below, above = np.logaddexp(0.0, (lower - x[i]) / softness), np.logaddexp(0.0, (x[i] - upper) / softness)
         low, high = np.exp(-below), np.exp(-above)
         w[i] = x[i] + softness * (below - above)

@@ -57,13 +57,14 @@ def _whitened(density: Density, bounds: SoftBounds, dense: int) -> Transport:
 def reparameterise(density: Density, start: np.ndarray) -> Transport:
     """The posterior in the sampler's coordinates."""
     size = len(start)
-    dense = size if size <= _MOST_DENSE else density.process.size
+    # Positions stay where they start: at their joint mode with the parameters, the copulas would be far too strong.
+    dense = size if size <= _MOST_DENSE and not density.hidden.any() else density.process.size
     found = _whitened(density, _soft_bounds(density, start, dense), dense)
     sharply_bent = False
     suspects = {place: j for j in range(len(density.process.margins)) for place in _suspects(density.process, j)}
     levels = [place for place, one in enumerate(density.space.parameters) if one.group in STATES["level"].parameters]
     held: list[int] = []  # each earlier ridge's own coordinate, which stays at zero while the next is traced
-    while suspects and len(held) + 1 < size <= _MOST_DENSE and len(held) < _MOST_RIDGES:
+    while suspects and len(held) + 1 < size == dense <= _MOST_DENSE and len(held) < _MOST_RIDGES:
         directions = np.transpose([found.standardised(0.01 * e) - found.standardised(-0.01 * e) for e in np.eye(size)])
         bends = {place: bend(found, directions[place], held) for place in suspects}
         # A mild bend in a level's parameters comes from a funnel, which is left to the refinement.

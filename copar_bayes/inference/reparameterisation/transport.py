@@ -62,7 +62,7 @@ def _log_posterior(z: np.ndarray, d_symbolic: np.ndarray, maps: Any, model: Any)
 class Transport:
     """An exact change of variables: the refinement, the ridges from last to first, mode + root z, then the bounds.
 
-    `root` may leave out the imputed cells, which come last. Each of those is then only scaled, by `bounds.softness`.
+    `root` may leave out the latent cells, which come last. Each of those is then only scaled, by `bounds.softness`.
     """
 
     density: Density

@@ -28,11 +28,18 @@ if TYPE_CHECKING:
     from copar_bayes.inference.estimate import Estimate
 
 FORMAT = "copar_bayes fit"
-VERSION = 5  # `migrations` says when this must change
+VERSION = 6  # `migrations` says when this must change
 OWN = "copar_bayes"  # the group of what ArviZ has no place for
 _DESCRIPTION = f"{OWN}/description"
 
 Arrays = Callable[[str, tuple[int, ...]], np.ndarray]  # reads the array with this name, which must have this shape
+
+
+def first_terms(estimate: Estimate) -> np.ndarray:
+    """The terms under the first draw, with each coarse cell in the middle of its interval. Loading checks their sum."""
+    problem = estimate.problem
+    y, theta = problem.spec.data.values, problem.density.theta(estimate.draws[0])
+    return problem.process.evaluator(y, problem.spec.regressors.matrix, np.zeros(y.shape))(theta).logp
 
 
 class Saved(NamedTuple):

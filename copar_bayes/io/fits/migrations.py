@@ -73,6 +73,11 @@ def _from_version_4(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     return _with_state_renamed(_with_options(saved, error_correction=[], shrunk=False), "season", "holt_winters_season")
 
 
+def _from_version_5(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+    """Version 6 added bounds and the margins of counts."""
+    return _with_options(saved, bounds=[])
+
+
 def _with_options(saved: dict[str, Any], **options: Any) -> dict[str, Any]:
     spec = saved["specification"]
     return saved | {"specification": spec | options | {"asked": spec["asked"] and spec["asked"] | options}}
@@ -121,4 +126,5 @@ MIGRATIONS: dict[int, Callable[[dict[str, Any], Arrays], dict[str, Any]]] = {
     2: _from_version_2,
     3: _from_version_3,
     4: _from_version_4,
+    5: _from_version_5,
 }

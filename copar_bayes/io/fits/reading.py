@@ -22,7 +22,7 @@ from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.methods import METHODS
 from copar_bayes.inference.problem import Problem
 from copar_bayes.io.fits import deterministic_records, index_records, specification_records
-from copar_bayes.io.fits.container import OWN, Arrays, Contents, DamageError, Saved, damage_reported
+from copar_bayes.io.fits.container import OWN, Arrays, Contents, DamageError, Saved, damage_reported, first_terms
 from copar_bayes.io.fits.migrations import migrated
 from copar_bayes.io.fits.specification_records import Record, known, pair_of
 from copar_bayes.marginal import EARLIER, FORMS
@@ -176,7 +176,7 @@ def _values(saved: Record, arrays: Arrays) -> np.ndarray:
 
 def _check_likelihood(estimate: Estimate, recorded: float) -> None:
     """The first draw must give the data the density that it gave them when it was saved."""
-    terms = estimate.evaluate(estimate.problem.density.theta(estimate.draws[0])).logp
+    terms = first_terms(estimate)
     if not math.isclose(terms.sum(), recorded, rel_tol=1e-6, abs_tol=1e-6 * terms.size):
         message = f"The log-likelihood of the saved fit was {recorded:.8g}, but is now {terms.sum():.8g}."
         if not all(isinstance(margin, str) for margin in estimate.problem.margins):

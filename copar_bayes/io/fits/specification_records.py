@@ -8,6 +8,7 @@ from typing import Any
 from copar_bayes import errors
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData
+from copar_bayes.data.support import Bounds
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.families.margins import MARGIN_NAMES
 from copar_bayes.families.margins.family import MarginFamily
@@ -45,6 +46,9 @@ def encode(spec: Options) -> Record:
         "volatility": "garch" if spec.garch else None,
         "dependence": spec.dependence,
         "error_correction": [[spec.data.columns[j] for j in pair] for pair in spec.corrections],
+        "bounds": [
+            {"series": spec.data.columns[j], "ends": [*map(prior_records.number, own)]} for j, own in spec.bounds
+        ],
         "missing": "impute" if spec.impute else "raise",
         "independence_level": spec.independence_level,
         "undecided": spec.undecided if isinstance(spec, Request) else (),
@@ -145,6 +149,7 @@ def _plain(record: Record, data: SeriesData, exog: SeriesData | None, margins: t
         garch=record["volatility"] == "garch",
         dependence=known("dependence", [record["dependence"]], (FIXED, MOVING, AUTO))[0],
         corrections=tuple((data.position(one), data.position(other)) for one, other in record["error_correction"]),
+        bounds=tuple((data.position(one["series"]), Bounds(*map(float, one["ends"]))) for one in record["bounds"]),
         impute=record["missing"] == "impute",
         independence_level=record["independence_level"],
         undecided=tuple(record["undecided"]),

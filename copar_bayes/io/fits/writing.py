@@ -17,7 +17,7 @@ from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.io.atomic import check_target
 from copar_bayes.io.fits import deterministic_records, index_records, prior_records, specification_records
-from copar_bayes.io.fits.container import OWN, Saved, store
+from copar_bayes.io.fits.container import OWN, Saved, first_terms, store
 from copar_bayes.marginal import FORMS
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import FLAT
@@ -100,7 +100,7 @@ def _description(estimate: Estimate, index: dict[str, Any]) -> dict[str, Any]:
         "sample_stats": {name: stat.dtype.name for name, stat in estimate.stats.items()},
         "deterministics": deterministic_records.encode(estimate.deterministics),
         "optimiser_trouble": estimate.failure,
-        "first_log_likelihood": prior_records.number(np.sum(estimate.evaluate(estimate.thetas[0]).logp)),
+        "first_log_likelihood": prior_records.number(first_terms(estimate).sum()),
     }
 
 
