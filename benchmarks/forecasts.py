@@ -1,6 +1,6 @@
 """An ensemble against a VAR on real series, as ratios of quantile losses. Lower is better.
 
-    python benchmarks/forecasts.py [--tasks design|check] [--method map|nuts] [--order N] [--copulas NAME]
+    python benchmarks/forecasts.py [--tasks design|check|counts] [--method map|nuts] [--order N] [--copulas NAME]
                                    [--single]
 
 Both are fitted at two points in the last 30% of the rows, and forecast from up to 40 origins after each. The VAR is
@@ -16,13 +16,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
-from real_series import CHECK, DESIGN, Task
+from real_series import CHECK, COUNTS, DESIGN, Task
 from statsmodels.tsa.api import VAR
 from statsmodels.tsa.deterministic import Fourier, Seasonality
 
 import copar_bayes as cb
 
 Builder = Callable[[pd.DataFrame], cb.Ensemble | cb.CoparModel]
+TASKS = {"design": DESIGN, "check": CHECK, "counts": COUNTS}
 PATHS = 1000
 BODY = np.linspace(0.05, 0.95, 19)
 TAILS = np.array([0.025, 0.975])
@@ -98,7 +99,7 @@ def score(task: Task, method: str, build: Builder) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tasks", choices=["design", "check"], default="check")
+    parser.add_argument("--tasks", choices=TASKS, default="check")
     parser.add_argument("--method", default="map")
     parser.add_argument("--order", type=int, help="0 takes the lags out of the vine")
     parser.add_argument("--copulas")
@@ -107,7 +108,7 @@ def main() -> None:
     options = {name: value for name in ("order", "copulas") if (value := getattr(given, name)) is not None}
     build = functools.partial(cb.CoparModel.auto if given.single else cb.Ensemble, seasonality="auto", **options)
     warnings.simplefilter("ignore", cb.DataWarning)
-    tasks = CHECK if given.tasks == "check" else DESIGN
+    tasks = TASKS[given.tasks]
     table = pd.DataFrame({name: score(task, given.method, build) for name, task in tasks.items()}).T
     table.loc["all"] = [*np.exp(np.log(table[["crps", "tail"]]).mean()), table["coverage"].mean()]
     print(table.round(3).to_string())

@@ -142,3 +142,54 @@ CHECK = {
     "shops": Task("fpp3/us_employment", "Retail Trade:log_diff, Government:log_diff", 12, 12, _employment),
     "short_yields": Task("Ecdat/Irates", "r1:diff, r5:diff, r36:diff", 12),
 }
+
+
+def _storms(table: pd.DataFrame) -> pd.DataFrame:
+    """How many storms, and how many hurricanes, began in each month."""
+    each = table.groupby(["year", "name"]).agg(month=("month", "first"), wind=("wind", "max")).reset_index()
+    each = each.assign(storms=each["wind"] < 64, hurricanes=each["wind"] >= 64)
+    months = pd.MultiIndex.from_product([range(1980, each["year"].max() + 1), range(1, 13)])
+    return each.groupby(["year", "month"])[["storms", "hurricanes"]].sum().reindex(months, fill_value=0)
+
+
+def _cancellations(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(cancelled=table["dep_time"].isna()).pivot_table("cancelled", ["month", "day"], "origin", "sum")
+
+
+def _rain(table: pd.DataFrame) -> pd.DataFrame:
+    inches = pd.to_numeric(table["precip"], errors="coerce").fillna(0.0)  # a trace counts as none
+    return _wide(["date"], "city", "precip")(table.assign(precip=inches))
+
+
+def _snow(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({"snow": table.loc[:, "Jul":"Jun"].to_numpy()[-61:-1].ravel()})
+
+
+def _disasters(table: pd.DataFrame) -> pd.DataFrame:
+    return table["date"].astype(int).value_counts().reindex(range(1851, 1962), fill_value=0).to_frame("disasters")
+
+
+# Counts, and series that rest on zero. The choice between counts and continuous margins was compared on these.
+COUNTS = {
+    "road_deaths": Task("datasets/Seatbelts", "VanKilled:none, DriversKilled:log", 6, 12),
+    "cholera": Task(
+        "HistData/CholeraDeaths1849",
+        "Cholera:diff, Diarrhaea:diff",
+        7,
+        None,
+        _wide(["date"], "cause_of_death", "deaths"),
+    ),
+    "strikes": Task("Ecdat/StrikeNb", "strikes:none", 3),
+    "discoveries": Task("datasets/discoveries", "value:none", 2),
+    "coal_mines": Task("boot/coal", "disasters:none", 3, None, _disasters),
+    "accidents": Task("MASS/Traffic", "y:none", 3),
+    "storms": Task("dplyr/storms", "storms:none, hurricanes:none", 6, 12, _storms),
+    "cancellations": Task("nycflights13/flights", "EWR:none, JFK:none, LGA:none", 3, 7, _cancellations),
+    "rural_births": Task("mosaicData/Birthdays", "AK:none, WY:none, DE:none", 7, 7, _births(slice(3000, 3600))),
+    "town_sales": Task(
+        "ggplot2/txhousing", "Paris:none, Victoria:none, Lufkin:none", 6, 12, _wide(["year", "month"], "city", "sales")
+    ),
+    "rain": Task("mosaicData/Weather", "Chicago:none, San Diego:none", 3, None, _rain),
+    "snow": Task("mosaicData/SnowGR", "snow:none", 6, 12, _snow),
+    "sunspots": Task("datasets/sunspots", "value:none", 12, None, _last(1200)),
+}
