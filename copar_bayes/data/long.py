@@ -16,6 +16,7 @@ from copar_bayes._utils.limits import MAX_FILE_CELLS, check_limit
 from copar_bayes.data.names import joined_name, listing, names_id, names_part_of_time
 from copar_bayes.errors import DataWarning, warn
 
+UNIQUE_ID = "unique_id"  # statsforecast's name for the id, which unlike "id" or "state" is never that of a series
 _LEAST_SHARE = 0.05  # an id column must tell apart this share of the rows; a column of remarks tells a few by accident
 _MOST_SERIES = 0.75  # a column with more distinct values per row than this numbers the records, and is no id
 _LEAST_FILL = 0.5  # a column of numbers is an id only if the wide table would be at least this full
@@ -105,7 +106,8 @@ def unstack(table: LongTable, ids: Sequence[int], values: Sequence[int] | None =
         f"The table is long, so it was reshaped into {length:,} rows of {len(names) * len(values):,} series, named by "
         f"{listed(ids)}, with values from {listed(values)}."
         + (f" Left out: {unused}." if unused else "")
-        + (f" Where a series has no row for a time ({absent:,} in all), its value is missing." if absent else ""),
+        + (f" Where a series has no row for a time ({absent:,} in all), its value is missing." if absent else "")
+        + (f" {became_series([table.columns[position].name for position in values])}" if len(values) > 1 else ""),
         DataWarning,
     )
     series = []
@@ -115,6 +117,25 @@ def unstack(table: LongTable, ids: Sequence[int], values: Sequence[int] | None =
                 name = joined_name(table.columns[column].name, name if len(names) > 1 else "")
             series.append(Series(name, column, own_rows))
     return series
+
+
+def became_series(names: Sequence[Hashable]) -> str:
+    """What a warning says of several columns of values, of which the user may have meant some as covariates."""
+    return (
+        f"The columns {listing(names)} all became series to be forecast, unless this table is the covariates. To keep "
+        f"only one, drop the others, or read a file with columns={['y' if 'y' in names else names[0]]}. To use the "
+        "others as covariates, pass them in a table of their own as exog=."
+    )
+
+
+def evident_id(table: LongTable) -> list[int]:
+    """Where no time repeats, the column that plainly names the series all the same, or none."""
+    for position, (name, cells, is_text) in table.columns.items():
+        if names_id(name) and (is_text or name == UNIQUE_ID):
+            count = int(group_numbers([cells]).max()) + 1
+            if count == 1 or name == UNIQUE_ID and count <= _MOST_SERIES * len(cells):
+                return [position]
+    return []
 
 
 def _groups(table: LongTable, positions: Sequence[int]) -> np.ndarray:

@@ -6,9 +6,19 @@ import numpy as np
 import pandas as pd
 
 from copar_bayes.data.dates import as_dates
-from copar_bayes.data.long import Column, LongTable, count_repeats, id_columns, unstack
+from copar_bayes.data.long import (
+    UNIQUE_ID,
+    Column,
+    LongTable,
+    became_series,
+    count_repeats,
+    evident_id,
+    id_columns,
+    unstack,
+)
 from copar_bayes.data.names import names_id, names_part_of_time, names_time
 from copar_bayes.data.times import describe_row, is_dated
+from copar_bayes.errors import DataWarning, warn
 
 
 def widened(frame: pd.DataFrame) -> pd.DataFrame:
@@ -21,7 +31,7 @@ def widened(frame: pd.DataFrame) -> pd.DataFrame:
         return frame
     found = _time_field(fields, levels)
     if found is None:
-        return frame
+        return _as_it_stands(frame)
     time, dates = found
     times, index = dates.factorize(sort=True)
     columns = {
@@ -32,10 +42,22 @@ def widened(frame: pd.DataFrame) -> pd.DataFrame:
     table = LongTable(times, columns, "row {}".format, lambda row: describe_row(dates, row).removeprefix("row "))
     ids = _ids(table, [level for level in range(levels) if level != time and time < levels], dated=is_dated(dates))
     if not ids:
-        return frame
+        return _as_it_stands(frame)
     series = unstack(table, ids)
     values = [pd.Series(fields[one.column]).reindex(one.rows).set_axis(index) for one in series]
     return pd.concat(values, axis=1).set_axis([one.name for one in series], axis=1).rename_axis(dates.name)
+
+
+def _as_it_stands(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame that is taken as wide, with a warning if it was surely meant to be long."""
+    numeric = list(frame.select_dtypes(["number", "bool"]))
+    if UNIQUE_ID in (*numeric, *frame.index.names) and len(numeric) > 1:
+        warn(
+            f"The table has a {UNIQUE_ID!r}, but was not reshaped, which takes a column of times named like 'ds' and "
+            f"several rows for each id. {became_series(numeric)}",
+            DataWarning,
+        )
+    return frame
 
 
 def _may_be_long(fields: list[pd.Index], levels: int) -> bool:
@@ -70,9 +92,8 @@ def _ids(table: LongTable, beside_time: list[int], *, dated: bool) -> list[int]:
     if beside_time:
         parts_of_time = any(names_part_of_time(columns[level].name) for level in beside_time)
         return [] if parts_of_time else id_columns(table, beside_time)
-    if not count_repeats(table, []):  # a long table of one series, if its id is plain to see
-        named = [position for position, column in columns.items() if column.is_text and names_id(column.name)]
-        return [position for position in named if len(set(columns[position].cells)) == 1][:1]
+    if not count_repeats(table, []):
+        return evident_id(table)
     ids = id_columns(table)
     if dated or any(columns[position].is_text for position in ids):
         return ids

@@ -110,3 +110,40 @@ def test_a_model_and_its_history_may_be_long():
         fit = cb.CoparModel(LONG, **options).fit("sequential")
         forecast = fit.forecast(2, history=LONG[LONG["date"] < DATES[30]][::-1], random_seed=1)
     pd.testing.assert_frame_equal(forecast.summary(), expected.summary())
+
+
+def sales(ids):
+    """As statsforecast has them, with two covariates."""
+    parts = [WIDE.set_axis(["y", "price", "promo"], axis=1).add(step) for step in range(len(ids))]
+    return pd.concat(parts, keys=ids, names=["unique_id", "ds"]).reset_index()
+
+
+BECAME_SERIES = r"'y', 'price', 'promo' all became series to be forecast.*columns=\['y'\].*exog="
+
+
+@pytest.mark.parametrize("ids", [["a"], [1], [1.0], ["a", "b"], [1, 2]], ids=str)
+@pytest.mark.parametrize("index", [[], ["ds"], ["unique_id"], ["unique_id", "ds"]], ids=str)
+def test_extra_columns_become_series_with_a_warning_that_says_so(ids, index):
+    with pytest.warns(DataWarning, match=BECAME_SERIES):
+        series = as_series(sales(ids).set_index(index) if index else sales(ids))
+    assert len(series.columns) == 3 * len(ids)
+    np.testing.assert_array_equal(series.values[:, :: len(ids)], WIDE)
+
+
+def test_extra_columns_of_a_file_warn_until_one_is_chosen(tmp_path):
+    sales(["a", "b"]).to_csv(tmp_path / "sales.csv", index=False)
+    with pytest.warns(DataWarning, match=BECAME_SERIES):
+        cb.read_series(tmp_path / "sales.csv")
+    with pytest.warns(DataWarning, match="Left out: 'price', 'promo'.$"):
+        assert list(cb.read_series(tmp_path / "sales.csv", columns=["y"])) == ["a", "b"]
+
+
+def test_numbered_ids_that_share_no_time_are_still_ids():
+    frame = sales([1, 2]).iloc[np.r_[:20, 60:80]]
+    with pytest.warns(DataWarning, match=BECAME_SERIES):
+        assert as_series(frame, allow_missing=True).columns[:2] == ("y_1", "y_2")
+
+
+def test_a_frame_with_ids_but_no_times_warns_too():
+    with pytest.warns(DataWarning, match=f"not reshaped.*{BECAME_SERIES}"):
+        as_series(sales([1, 2]).drop(columns="ds"))
