@@ -205,7 +205,7 @@ def test_an_update_is_that_of_the_library_and_is_kept_on_request(saved, data):
 @pytest.mark.parametrize(
     ("rows", "arguments", "message"),
     [
-        (slice(45, 60), ["--save", "fit.nc"], "overlaps"),
+        (slice(45, 50), ["--save", "fit.nc"], "no new rows"),
         (slice(52, 60), ["--save", "fit.nc"], "gap"),
         (slice(50, 60), ["--csv", "fit.nc"], "would overwrite the saved fit"),
         (slice(50, 60), ["--order", "2"], "unrecognized arguments"),

@@ -47,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         say("error", f"{error.filename}: {error.strerror}." if error.filename else error)
         return 1
-    except (ValueError, TypeError, RuntimeError) as error:
+    except (ValueError, TypeError, RuntimeError, ImportError) as error:
         say("error", error)
         return 1
     return 0

@@ -21,8 +21,14 @@ _SPELLINGS = {
     r"^new_rows\b": "The file",
     r"\bnew_rows\b": "the file",
     r"\bfit a new CoparModel\b": "fit a new model",
-    r"\b(exog|dates)=": r"\1= (in Python)",
-    r"\bcolumns=\[(\d+)\]": r"--columns \1",
+    r"\bdates=": "dates= (in Python)",
+    r"^dates is not spaced\b": "--exog is not spaced",
+    r"\bexog=|(?<=column of )exog\b": "--exog",
+    r"\bdraws=(\d+)( cannot give .*)prob=(.*)Raise draws": r"--paths \1\2--prob \3Raise --paths",
+    r"\b(start|horizon|window)=": r"--\1 ",
+    r"^start must\b": "--start must",
+    r" \(see \.(failures|warnings)\)": "",
+    r"\bcolumns=\[(\d+|'[^']*')\]": r"--columns \1",
     r"""\b(margins|transform|dynamic)=\{('[^']*'): "(\w+)"\}""": r"--\1 \2=\3",
     r'\b(method|missing|header|encoding|decimal|sheet|order|margins|transform|dynamic|seasonality)="?([\w-]+)"?': (
         r"--\1 \2"
