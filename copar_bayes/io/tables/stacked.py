@@ -6,7 +6,9 @@ import unicodedata
 
 import numpy as np
 
-from copar_bayes.data.long import Column, LongTable, group_numbers, id_columns, unstack
+from copar_bayes.data.long import Column, LongTable, became_series, evident_id, group_numbers, id_columns, unstack
+from copar_bayes.data.names import names_id
+from copar_bayes.errors import DataWarning, warn
 from copar_bayes.io.tables.cells import Row
 from copar_bayes.io.tables.layout import Table
 from copar_bayes.io.tables.values import is_missing, is_number, is_word_for_number
@@ -15,7 +17,8 @@ from copar_bayes.io.tables.values import is_missing, is_number, is_word_for_numb
 def side_by_side(table: Table, values: list[int]) -> Table | None:
     """A long table with a column for each id and each column of `values`. None if the table is not long."""
     names, body, time_columns = table
-    if len(set(dates := table.texts(time_columns[0]))) == len(body):
+    repeats = len(set(dates := table.texts(time_columns[0]))) < len(body)
+    if not repeats and (values or not any(map(names_id, names))):
         return None
     columns = {}
     for position, name in enumerate(names):
@@ -26,6 +29,11 @@ def side_by_side(table: Table, values: list[int]) -> Table | None:
             columns[position] = Column(name, cells, is_text=2 * sum(numeric) <= len(numeric))
     times = group_numbers([np.array(dates, dtype=object)])
     long = LongTable(times, columns, lambda row: f"line {body[row].line}", lambda row: repr(dates[row]))
+    if not repeats:  # it is wide as it stands
+        numbers = [column.name for column in columns.values() if not column.is_text]
+        if (ids := evident_id(long)) and len(numbers) > 1:
+            warn(f"The table is long, with the id {names[ids[0]]!r}. {became_series(numbers)}", DataWarning)
+        return None
     if not (ids := id_columns(long)):
         return None
     series = unstack(long, ids, [column for column in values if column not in (*ids, *time_columns)])
