@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from copar_bayes.fit import Fit
     from copar_bayes.forecasting.decomposition import VarianceDecomposition
     from copar_bayes.forecasting.forecast import Forecast
+    from copar_bayes.forecasting.historical import HistoricalDecomposition
     from copar_bayes.forecasting.pymc_forecast import forecast
     from copar_bayes.forecasting.responses import ImpulseResponse
     from copar_bayes.io.tables.reading import read_series
@@ -51,6 +52,7 @@ _HOMES = {
     "Fit": "fit",
     "Forecast": "forecasting.forecast",
     "GrangerResult": "causality.granger",
+    "HistoricalDecomposition": "forecasting.historical",
     "ImpulseResponse": "forecasting.responses",
     "OrderSelection": "comparison.orders",
     "Stack": "ensembles.stack",
@@ -81,6 +83,7 @@ __all__ = [
     "Fit",
     "Forecast",
     "GrangerResult",
+    "HistoricalDecomposition",
     "ImpulseResponse",
     "OrderSelection",
     "Stack",

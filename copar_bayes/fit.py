@@ -21,7 +21,7 @@ from copar_bayes.families.copulas import INDEPENDENCE
 from copar_bayes.forecasting import paths
 from copar_bayes.forecasting.actuals import warn_if_sign_changes
 from copar_bayes.forecasting.extension import Extension
-from copar_bayes.forecasting.forecast import BySeries, Dates, Forecast, series_coordinate
+from copar_bayes.forecasting.forecast import BySeries, Dates, Forecast
 from copar_bayes.forecasting.history import Start, last_rows_check, start
 from copar_bayes.inference import diagnostics, tables
 from copar_bayes.inference.estimate import Estimate
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from copar_bayes.checks.dependence import DependenceCheck
     from copar_bayes.criteria.criterion import Criterion
     from copar_bayes.forecasting.decomposition import VarianceDecomposition
+    from copar_bayes.forecasting.historical import HistoricalDecomposition
     from copar_bayes.forecasting.responses import ImpulseResponse
     from copar_bayes.io.fits.container import Saved
     from copar_bayes.model import CoparModel
@@ -187,13 +188,17 @@ class Fit(Immutable):
 
     @property
     def imputed(self) -> xr.DataArray:
-        """Draws of the empty cells, by ``(sample, cell)``, with each cell's ``time`` and ``series``."""
+        """Draws of the empty cells, by ``(sample, cell)``, with each cell's ``time`` and ``series``.
+
+        Those of a point fit are given its parameters. If the model has a difference or a moving level, the cells before
+        a series' first value are NaN.
+        """
         data = self._estimate.problem.spec.data
         series, rows = self._estimate.problem.gaps.T
-        names = series_coordinate(data.columns)[series]
+        names = paths.series_coordinate(data.columns)[series]
         cells = pd.MultiIndex.from_arrays([data.index[rows], names], names=["time", "series"])
         coords = xr.Coordinates.from_pandas_multiindex(cells, "cell")
-        return xr.DataArray(self._estimate.imputed, coords, ("sample", "cell"), name="imputed")
+        return xr.DataArray(self._estimate.with_drawn_gaps.imputed, coords, ("sample", "cell"), name="imputed")
 
     @property
     def loglik(self) -> float:
@@ -376,6 +381,7 @@ class Fit(Immutable):
         horizon: int,
         *,
         given: BySeries | None = None,
+        intervene: bool = False,
         history: Table | None = None,
         exog: Table | None = None,
         dates: Dates | None = None,
@@ -393,6 +399,9 @@ class Fit(Immutable):
             Known future values by column, with NaN where free. Rows are matched by date or label; without labels, the
             first row or a single number is the first step. Whole paths are conditioned on these pinned values, so
             each informs the steps before it too.
+        intervene : bool
+            Impose the `given` values, as a policy: each is reached by its own series' shock alone, and all other shocks
+            are as usual. Only later steps, and later columns of the same step, then respond.
         history : DataFrame, optional
             Other or newer data to start from, without refitting.
         exog : DataFrame, optional
@@ -426,7 +435,7 @@ class Fit(Immutable):
             errors.check_count("draws", draws), errors.check_count("horizon", horizon), len(spec.margins)
         )
         starts = [self._start(horizon, history, exog, dates)]
-        simulated = paths.simulate(starts, None, spec.data.columns, given, draws, rng, progressbar)
+        simulated = paths.simulate(starts, None, spec.data.columns, given, draws, rng, progressbar, intervene)
         warn_if_sign_changes(simulated, spec)
         return Forecast(simulated)
 
@@ -436,6 +445,8 @@ class Fit(Immutable):
         horizon: int = 12,
         *,
         size: float = 1.0,
+        orthogonal: bool = False,
+        percent: bool = False,
         history: Table | None = None,
         exog: Table | None = None,
         dates: Dates | None = None,
@@ -445,7 +456,7 @@ class Fit(Immutable):
         random_seed: Seed = None,
         progressbar: bool = True,
     ) -> ImpulseResponse:
-        """Generalised responses: the forecast given a shock to one series at step 0, less the forecast without it.
+        """Impulse responses: the forecast given a shock to one series at step 0, less the forecast without it.
 
         Parameters
         ----------
@@ -456,6 +467,11 @@ class Fit(Immutable):
         size : float
             In standard deviations, with its sign: the series takes the value that has this normal score in its
             one-step forecast.
+        orthogonal : bool
+            Shock the series given the earlier columns of its row, which then do not move at step 0. In a Gaussian model
+            that is Cholesky's shock. By default the response is generalised, and ignores the order of the columns.
+        percent : bool
+            For each logged series, give the response of 100 times its logarithm.
         history, exog, dates
             As for `forecast`, with exog and dates covering horizon + 1 steps. Responses depend on the history.
         quantiles : sequence of float
@@ -486,6 +502,8 @@ class Fit(Immutable):
             horizon,
             lambda steps: self._start(steps, history, exog, dates),
             size=size,
+            orthogonal=orthogonal,
+            percent=percent,
             quantiles=quantiles,
             draws=draws,
             paths=paths,
@@ -498,6 +516,7 @@ class Fit(Immutable):
         horizon: int = 12,
         *,
         normalize: bool = True,
+        orthogonal: bool = False,
         history: Table | None = None,
         exog: Table | None = None,
         dates: Dates | None = None,
@@ -506,7 +525,7 @@ class Fit(Immutable):
         random_seed: Seed = None,
         progressbar: bool = True,
     ) -> VarianceDecomposition:
-        """The generalised forecast-error variance decomposition: whose shocks make each series hard to forecast.
+        """The forecast-error variance decomposition: whose shocks make each series hard to forecast.
 
         Parameters
         ----------
@@ -514,6 +533,8 @@ class Fit(Immutable):
             The last of the steps 1, 2, ... whose errors are decomposed.
         normalize : bool
             Whether to scale each series' shares so that they add up to one.
+        orthogonal : bool
+            As for `impulse_response`.
         history, exog, dates
             As for `forecast`. The shares depend on the history, unless the model is Gaussian.
         draws : int
@@ -543,11 +564,36 @@ class Fit(Immutable):
             horizon,
             lambda steps: self._start(steps, history, exog, dates),
             normalize=normalize,
+            orthogonal=orthogonal,
             draws=draws,
             paths=paths,
             rng=errors.generator(random_seed),
             progressbar=progressbar,
         )
+
+    def historical_decomposition(self, *, percent: bool = False, draws: int = 100) -> HistoricalDecomposition:
+        """Split the data into what each series' orthogonal shocks have added, a baseline and a non-linear remainder.
+
+        Parameters
+        ----------
+        percent : bool
+            For each logged series, split 100 times its logarithm.
+        draws : int
+            How many evenly spaced posterior draws make the intervals.
+
+        Returns
+        -------
+        HistoricalDecomposition
+            Its description has the definitions.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> axes = fit.historical_decomposition().plot(past=40)
+        """
+        from copar_bayes.forecasting.historical import historical_decomposition
+
+        return historical_decomposition(self._on_all_rows, percent, draws)
 
     def extend(self, rows: Table, *, exog: Table | None = None) -> Fit:
         """Move the fit on to the end of some later rows, with the same parameters.

@@ -83,8 +83,9 @@ class CoparModel(Immutable):
     priors : None, "flat" or dict
         A dict overrides the defaults for a group, such as "tau", or for one row of `Fit.summary`, with "flat" or a
         PyMC distribution made with ``.dist()``.
-    exog : DataFrame, optional
-        Covariates in each margin's location.
+    exog : DataFrame or dict, optional
+        Covariates in each margin's location. A dict of DataFrames by column gives those series their own, and the
+        others none.
     trend : bool or int
         A linear trend in each margin's location, or the degree of a polynomial one.
     seasonality : str, number, list or dict, optional
@@ -101,7 +102,7 @@ class CoparModel(Immutable):
         Keep the gap between series that wander together, such as two yields. True ties each column to the next, and
         "auto" those pairs that pass a test of cointegration. Each such series needs a difference or a moving level.
     missing : {"raise", "impute"}
-        With "impute", empty cells are unknowns in the posterior.
+        With "impute", empty cells are unknowns, under every method. Series may start late, have gaps and end early.
     independence_level : float, optional
         Give a pair the independence copula unless a test on Kendall's tau rejects it at this level, such as 0.05.
         A key of `copulas` with one family is not tested, nor is a pair whose dependence moves.

@@ -229,6 +229,6 @@ def reads(ndim: int, dtype: Any = types.float64) -> Any:
     return types.Array(dtype, ndim, "C", readonly=True)
 
 
-def writes(ndim: int) -> Any:
+def writes(ndim: int, dtype: Any = types.float64) -> Any:
     """The type of a contiguous array that is written or returned."""
-    return types.Array(types.float64, ndim, "C")
+    return types.Array(dtype, ndim, "C")

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from copar_bayes.automatic.links import WEAK_TAU
-from copar_bayes.data.series import SeriesData, interpolated
+from copar_bayes.data.gaps import interpolated, known_span
+from copar_bayes.data.series import SeriesData
 from copar_bayes.data.support import not_counts
+from copar_bayes.errors import collected_warnings
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference.optimise import maximise
 from copar_bayes.inference.problem import Problem
@@ -43,8 +45,12 @@ class Scored(NamedTuple):
 
 
 def alone(spec: Request, series: int) -> Request:
-    """The model of one series, with its empty cells interpolated, and without the user's priors and links."""
+    """The model of one series on its own span, with its gaps interpolated, and without the user's priors and links."""
     one = spec.with_order(0).with_series([series])
+    one = one.replace(regressors=one.regressors.of(one.data.columns[0]))
+    if (span := known_span(one.data.values)) != slice(0, len(one.data)):
+        with collected_warnings():  # of regressors that are constant there
+            one = one.rows(span)
     values = interpolated(one.data.values[:, 0])[:, None]
     values = values if not_counts(one.data.values).any() else values.round()
     return one.replace(data=SeriesData(values, one.data.columns, one.data.index), priors={}, flat=False, garch=False)

@@ -109,8 +109,10 @@ class Chooser:
 
     def _links(self, choices: Sequence[Choice], costs: Mapping[Pair, float] | None = None) -> Links:
         spec, request = self._specification(choices), self._request
-        scores = np.column_stack([one.fitted.scores for one in choices])
-        scores[np.isnan(spec.data.values)] = scores[: spec.skip] = np.nan
+        scores = np.full(spec.data.values.shape, np.nan)
+        for column, search, one in zip(scores.T, self._searches, choices, strict=True):
+            column[search.span][spec.skip :] = one.fitted.scores[spec.skip :]
+        scores[np.isnan(spec.data.values)] = np.nan
         further = seasonal_lags(spec) if request.leaves_open("order") else []
         return choose_links(spec, scores, request.leaves_open("copulas"), costs or {}, further)
 

@@ -46,12 +46,13 @@ def _wandering(search: SeriesSearch, logged: bool) -> np.ndarray | None:
 def _p_value(ends: Sequence[SeriesSearch], wandering: Callable[..., np.ndarray | None]) -> float | None:
     """That of the gap between two series, on the scale that suits them best. None unless both wander."""
     shared = [form for form in ends[0].scores if form in ends[1].scores]
-    if not (shared and all(end.can_be_corrected for end in ends)):
+    if not (shared and all(end.can_be_corrected for end in ends)) or ends[0].span.start != ends[1].span.start:
         return None
     logged = takes_log(max(shared, key=lambda form: sum(end.scores[form] for end in ends)))
     x, y = (wandering(end, logged) for end in ends)
     if x is None or y is None:
         return None
+    x, y = x[: len(y)], y[: len(x)]
     y = slope_of(x, y) * y
     calmer, noisier = sorted(np.diff([x, y]).std(axis=1))
     return _unit_root_p_value(x - y) if noisier < _NOISIER * calmer else None

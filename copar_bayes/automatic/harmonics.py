@@ -12,8 +12,8 @@ import numpy as np
 
 from copar_bayes._utils import limits
 from copar_bayes.data.checks import rows_needed
+from copar_bayes.data.gaps import interpolated, known_span
 from copar_bayes.data.regressors import Regressors, less_regressors
-from copar_bayes.data.series import interpolated
 from copar_bayes.errors import collected_warnings
 from copar_bayes.specification.checks import further_parameters
 from copar_bayes.specification.request import Request, Trial
@@ -26,10 +26,12 @@ _OWN_LAGS = 3
 
 def _score(values: np.ndarray, regressors: Regressors) -> float:
     """The penalised log-likelihood of one series, up to a constant."""
+    span = known_span(values)
+    values = interpolated(values[span])
     values = np.log(values) if values.min() > 0 else values
     values = (values - values.mean()) / values.std()
     lags = [values[_OWN_LAGS - lag : -lag] for lag in range(1, _OWN_LAGS + 1)]
-    design = np.column_stack([regressors.matrix[_OWN_LAGS:], *lags])
+    design = np.column_stack([regressors.matrix[span][_OWN_LAGS:], *lags])
     design = design[:, np.ptp(design, axis=0) > 0]
     y = values[_OWN_LAGS:]
     variance = np.var(less_regressors(y, design))
@@ -66,7 +68,7 @@ def _candidates(spec: Request, key: str | float) -> dict[int, Regressors]:
 
 def choose_harmonics(spec: Request) -> tuple[Request, list[Trial]]:
     """The model with the best number for each season that was given none, which all series share."""
-    series = [interpolated(values) for values in spec.data.values.T]
+    series = spec.data.values.T
     trials = []
     for key, season in spec.regressors.default_waves.items():
         candidates = _candidates(spec, key)

@@ -15,9 +15,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from copar_bayes.automatic.harmonics import has_room
+from copar_bayes.data.gaps import interpolated, known_span
 from copar_bayes.data.regressors import least_squares, less_regressors
 from copar_bayes.data.seasons import calendar_seasons, elapsed_cycles
-from copar_bayes.data.series import interpolated
 from copar_bayes.data.times import is_dated
 from copar_bayes.errors import collected_warnings
 from copar_bayes.specification.request import Request, Trial, either
@@ -65,13 +65,19 @@ class _Cycle:
 
 
 def _prepared(values: np.ndarray, regressors: np.ndarray) -> np.ndarray:
-    """A series less its regressors and with its outliers cut back. If it wanders, its changes."""
-    values = less_regressors(np.log(values) if values.min() > 0 else values, regressors)
+    """A series less its regressors and with its outliers cut back. If it wanders, its changes.
+
+    It is zero before it starts and after it ends.
+    """
+    span, prepared = known_span(values), np.zeros(len(values))
+    values = interpolated(values[span])
+    values = less_regressors(np.log(values) if values.min() > 0 else values, regressors[span])
     values = (values - values.mean()) / values.std()
     rest = np.diff(values) if np.corrcoef(values[1:], values[:-1])[0, 1] > _WANDERING else values[1:]
     bounds = np.quantile(rest, [0.01, 0.99])
     rest = np.clip(rest, *bounds) if bounds[0] < bounds[1] else rest
-    return np.r_[0.0, rest - rest.mean()]
+    prepared[span][1:] = rest - rest.mean()
+    return prepared
 
 
 def _periodogram(series: np.ndarray, padding: int = 1) -> np.ndarray:
@@ -153,7 +159,7 @@ def _highest_spikes(series: np.ndarray, index: pd.Index, found: list[_Cycle]) ->
 def choose_seasons(spec: Request) -> tuple[Request, list[Trial]]:
     """The model with the seasons that any of its series has. The clearest is taken out, and then the next sought."""
     index, regressors = spec.data.index, spec.regressors
-    series = np.column_stack([_prepared(interpolated(values), regressors.matrix) for values in spec.data.values.T])
+    series = np.column_stack([_prepared(values, regressors.matrix) for values in spec.data.values.T])
     named = calendar_seasons(index) if is_dated(index) else _USUAL
     usual = [cycle for one in named if (cycle := _Cycle(one, elapsed_cycles(one, index), len(named))).count > 1.95]
     usual = [cycle for cycle in usual if cycle.places.size]

@@ -15,6 +15,7 @@ from copar_bayes.automatic.candidate import Candidate, Scored, alone, fit
 from copar_bayes.automatic.harmonics import FEWEST_CYCLES
 from copar_bayes.automatic.support import for_point_mass, found_bounds, may_be_count, may_reach_zero
 from copar_bayes.data.checks import rows_needed
+from copar_bayes.data.gaps import known_span
 from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.data.support import Bounds
@@ -69,14 +70,14 @@ class SeriesSearch:
 
     def __init__(self, spec: Request, series: int) -> None:
         self.one = alone(spec, series)
-        self.values = self.one.data.values[:, 0]
+        self.values, self.span = self.one.data.values[:, 0], known_span(spec.data.values[:, series])
         self.label = spec.data.labels[series]
         self._open_states = spec.dynamics[series] == AUTO
         self._garch = spec.garch
         self._corrected = bool(spec.partners(series))
         transform, states, margins = spec.transforms[series], spec.dynamics[series], spec.margins[series]
         self._open_margin = spec.leaves_open("margins") and margins == AUTO_MARGINS
-        further = further_parameters(len(spec.regressors.names), spec.vary_scale, spec.garch)
+        further = further_parameters(len(self.one.regressors.names), spec.vary_scale, spec.garch)
         # Empty cells can leave too few changes for a difference.
         can_difference = np.isfinite(np.diff(spec.data.values[:, series])).sum() >= rows_needed(1, 0, further)
         usable = [one for one in (None, *TRANSFORMS) if can_difference or not takes_difference(one)]

@@ -14,6 +14,7 @@ from copar_bayes._utils.parallel import Outcome, run_all
 from copar_bayes.automatic.choice import choose
 from copar_bayes.backtesting.portfolios import Portfolio, with_gains
 from copar_bayes.backtesting.tails import LEVELS
+from copar_bayes.data.gaps import known_span
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.support import not_counts
 from copar_bayes.forecasting.cells import CellForecast, scores_and_paths
@@ -63,9 +64,8 @@ class Plan:
     def before(self, row: int) -> slice:
         """The rows of a fit whose first forecast is of this row."""
         first = 0 if self.window is None else row - self.window
-        # A difference or a moving level must start from a complete row, and a request may yet choose either.
-        if self.spec.skip or isinstance(self.spec, Request):
-            first += int(np.isfinite(self.spec.data.values[first:row]).all(axis=1).argmax())
+        if self.spec.corrections:  # which needs its series to start together
+            first += known_span(self.spec.data.values[first:row, np.ravel(self.spec.corrections)]).start
         return slice(first, row)
 
     def actual(self, row: int) -> np.ndarray:

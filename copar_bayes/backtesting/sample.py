@@ -11,7 +11,7 @@ import numpy as np
 from copar_bayes.backtesting.normal import Normal
 from copar_bayes.backtesting.refits import Plan
 from copar_bayes.data.checks import is_constant
-from copar_bayes.data.series import interpolated
+from copar_bayes.data.gaps import interpolated, known_span
 from copar_bayes.forecasting.origin import Origin
 from copar_bayes.marginal.transform import logs_where, takes_difference, takes_log
 
@@ -19,13 +19,16 @@ from copar_bayes.marginal.transform import logs_where, takes_difference, takes_l
 class Sample:
     """The rows of one fit, and any that it has read since. Arrays are by (row, series) or (row, regressor).
 
-    A level is a value after any logarithm, and before any difference. If a series is differenced, all lose their
-    first row. A regressor that is constant on the fit's rows has no effect to estimate, and is held at zero.
+    They begin once every series has begun. A level is a value after any logarithm, and before any difference. If a
+    series is differenced, all lose their first row. A regressor that is constant on the fit's rows has no effect to
+    estimate, and is held at zero.
     """
 
     def __init__(self, plan: Plan, training: slice) -> None:
         spec = plan.spec
         plan.check_support(training)
+        latest = max(known_span(column).start for column in spec.data.values[training].T)
+        training = slice(training.start + latest, training.stop)
         self.values = spec.data.values[training]
         self.logged = np.array([takes_log(transform) for transform in spec.transforms])
         self.differenced = np.array([takes_difference(transform) for transform in spec.transforms])

@@ -136,8 +136,6 @@ def _score_all(
 ) -> pd.DataFrame:
     """One row of criteria per candidate. The keys of `candidates` name them in warnings and errors."""
     spec = list(candidates.values())[-1]
-    if method != "nuts" and spec.data.to_frame().isna().any(axis=None):
-        raise ValueError('AIC, BIC and HQC need a point fit, which cannot impute the empty cells. Use criterion="loo".')
     methods.check_method(spec, method, options)
     seeds = errors.generator(random_seed).integers(2**63, size=len(candidates)).tolist()
     tasks = [(one, method, seed, options) for one, seed in zip(candidates.values(), seeds, strict=True)]

@@ -17,7 +17,8 @@ def _loo_weights(estimate: Estimate) -> np.ndarray:
     data = estimate.problem.spec.data
     limits.check_posterior_size(len(estimate.draws), len(data))
     terms = estimate.pointwise.reshape(-1, len(data))
-    if (empty := np.isnan(data.values)).any():
+    if np.isnan(data.values).any():
+        empty = estimate.problem.process.unscored(data.values)
         terms = np.array([np.where(empty, 0.0, one.logp).sum(axis=1) for one in estimate.one_step()])
     log_weights, pareto_k = zip(*(elpd.smooth(-column) for column in terms.T), strict=True)
     consequence = "so the transforms of those rows may be too near the middle. Check that row, or take more draws."
@@ -31,4 +32,5 @@ def loo_pit(estimate: Estimate) -> pd.DataFrame:
     total = np.zeros(data.values.shape)
     for found, weights in zip(estimate.one_step(), _loo_weights(estimate), strict=True):
         total += weights[:, None] * ndtr(found.residuals)
-    return pd.DataFrame(np.minimum(total, 1.0), data.index, list(data.columns)).mask(np.isnan(data.values))
+    total[estimate.problem.process.unscored(data.values)] = np.nan
+    return pd.DataFrame(np.minimum(total, 1.0), data.index, list(data.columns))

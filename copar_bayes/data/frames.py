@@ -29,7 +29,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         for name in (name for name, part in data.items() if getattr(part, "ndim", 1) > 1):
             raise ValueError(
                 f"A dict gives one column for each name, but {name!r} has a whole table. Pass one table with all the "
-                "columns. Every series of a model shares the same covariates."
+                "columns."
             )
         _check_shape((max((len(part) for part in data.values() if hasattr(part, "__len__")), default=0), len(data)))
         frame = pd.DataFrame(dict(data))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, fields, replace
@@ -13,12 +14,12 @@ import pandas as pd
 
 from copar_bayes._utils.limits import MAX_ORDER, check_regressor_size
 from copar_bayes._utils.types import Table
-from copar_bayes.data.alignment import comparable, is_labelled
 from copar_bayes.data.checks import is_constant
+from copar_bayes.data.covariates import BySeries, aligned_to, as_covariates
 from copar_bayes.data.placement import position_of, span
 from copar_bayes.data.seasons import Season, Seasonality, normalise_seasonality, rows_per_cycle
-from copar_bayes.data.series import SeriesData, convert, read_only
-from copar_bayes.data.times import STEP, describe_row, is_dated, like
+from copar_bayes.data.series import SeriesData, read_only
+from copar_bayes.data.times import STEP, is_dated, like
 from copar_bayes.data.zones import utc_offsets
 from copar_bayes.errors import DataWarning, check_choice, check_count, warn
 
@@ -42,6 +43,8 @@ class Regressors:
         The degree of the trend, 0 for none.
     seasonality : tuple or None
         `(season, harmonics or None)` pairs, which `build` accepts again, also after a trip through JSON.
+    by_series : mapping or None
+        The covariates of each series that has any, unless all series share them all.
     """
 
     names: tuple[str, ...]
@@ -53,6 +56,7 @@ class Regressors:
     _seasons: tuple[Season, ...] = ()
     _centre: np.ndarray = field(default_factory=lambda: np.empty(0))
     _left_out: tuple[str, ...] = ()
+    by_series: BySeries | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "matrix", read_only(self.matrix))
@@ -128,16 +132,23 @@ class Regressors:
 
     @classmethod
     def build(
-        cls, index: pd.Index, *, exog: Table | SeriesData | None = None, trend: Any = False, seasonality: Any = None
+        cls,
+        index: pd.Index,
+        *,
+        exog: Table | SeriesData | None = None,
+        by_series: BySeries | None = None,
+        trend: Any = False,
+        seasonality: Any = None,
     ) -> Regressors:
         """Check the options and make the columns for the training rows labelled by `index`.
 
         Whether there are enough rows depends on the rest of the model, so that is left to `check_modelable`.
         """
         terms = normalise_seasonality(seasonality)
-        covariates = None if exog is None else _align(as_covariates(exog), index)
+        covariates = None if exog is None else aligned_to(as_covariates(exog), index)
         seasons = tuple(Season.build(season, harmonics, index) for season, harmonics in terms or ())
-        built = cls((), np.empty((len(index), 0)), _degree(trend), terms, index, covariates, seasons)._with_columns()
+        built = cls((), np.empty((len(index), 0)), _degree(trend), terms, index, covariates, seasons)
+        built = replace(built, by_series=by_series)._with_columns()
         for position, name in enumerate(built.names):
             if name in built.names[:position]:
                 raise ValueError(f"Two regressors are named {name!r}. Rename that column of exog.")
@@ -149,6 +160,17 @@ class Regressors:
                 "apart. Drop one of them."
             )
         return built
+
+    def of(self, series: Hashable) -> Regressors:
+        """Those that act on one series."""
+        if self.by_series is None:
+            return self
+        others = set(self.exog_names) - set(self.by_series.get(series, ()))
+        kept = np.array([name not in map(_covariate_name, others) for name in self.names], bool)
+        names = tuple(itertools.compress(self.names, kept))
+        exog = self._exog and self._exog.select(name for name in self.exog_names if name not in others)
+        own: dict[str, Any] = {"matrix": self.matrix[:, kept], "_centre": self._centre[kept], "_exog": exog}
+        return replace(self, names=names, by_series=None, **own)
 
     def rows(self, rows: slice, *, move_scale: bool = False) -> Regressors:
         """The same regressors with some consecutive rows as the training rows, for a refit.
@@ -208,7 +230,7 @@ class Regressors:
         if (matched := given.matching(self.exog_names)) is None:
             absent = [name for name in self.exog_names if name not in given.columns]
             raise ValueError(f"exog lacks the columns {absent}, which the model uses. It has {list(given.columns)}.")
-        return _align(matched, index)
+        return aligned_to(matched, index)
 
     def extend(self, index: pd.Index, exog: Table | SeriesData | None, *, offset: int) -> np.ndarray:
         """The same columns, with the training rows' centring, for future rows or another history.
@@ -272,6 +294,9 @@ class Regressors:
 
     def _redundant(self) -> Iterator[tuple[str, list[str]]]:
         """Each column that adds nothing to a constant and the columns before it, with those that it depends on."""
+        if self.by_series:  # different series may well have covariates that are collinear
+            yield from dict(one for series in self.by_series for one in self.of(series)._redundant()).items()
+            return
         if len(self.matrix) <= len(self.names) + 1:  # too few rows to tell, and to fit
             return
         kept = []
@@ -302,15 +327,6 @@ class Regressors:
         return tuple(name for name, _ in columns), matrix
 
 
-def as_covariates(exog: Table | SeriesData) -> SeriesData:
-    """A user's covariates as numbers in time order. An error speaks of them, and not of the series."""
-    try:
-        return convert(exog)
-    except (ValueError, TypeError) as error:
-        text = str(error).replace("Too many series", "Too many covariates").replace("The data", "The covariates")
-        raise (TypeError if isinstance(error, TypeError) else ValueError)(f"In exog: {text}") from None
-
-
 def least_squares(y: np.ndarray, regressors: np.ndarray) -> np.ndarray:
     """The slopes of the known values of y on the regressors and a constant."""
     known = np.isfinite(y)
@@ -338,40 +354,6 @@ def _degree(trend: Any) -> int:
     if check_count("trend", trend, 0) > len(_TRENDS):
         raise ValueError(f"trend must be True, False or a degree from 1 to {len(_TRENDS)}, not {trend}.")
     return int(trend)
-
-
-def _align(exog: SeriesData, index: pd.Index) -> SeriesData:
-    """The covariates on the rows of `index`: by date if both have dates, or else by position."""
-    values = exog.values
-    if is_dated(index) and is_dated(exog.index):
-        have, wanted = comparable(exog.index, index, "exog")
-        if not have.is_unique:
-            raise ValueError("exog has several rows for one row of the data. Resample it to the data's frequency.")
-        found = have.get_indexer(wanted)
-        if (found < 0).any():
-            raise ValueError(
-                f"exog lacks {np.sum(found < 0)} of the dates needed, the first being "
-                f"{describe_row(index, int(found.argmin()))}. Give the columns {list(exog.columns)} for {span(index)}."
-            )
-        values = values[found]
-    elif len(exog) != len(index):
-        hint = " To match them by date, pass the future dates as dates=." if is_dated(exog.index) else ""
-        raise ValueError(
-            f"exog has {len(exog)} rows, but is matched by position and must give the columns {list(exog.columns)} "
-            f"for exactly {span(index)}.{hint if index.name == STEP else ''}"
-        )
-    elif not exog.index.equals(index) and index.name != STEP and is_labelled(index) and is_labelled(exog.index):
-        warn(
-            f"exog is read by position, though it is labelled {span(exog.index)}, and is taken for {span(index)}. "
-            "Label it as those rows are, or pass it without labels.",
-            DataWarning,
-        )
-    aligned = SeriesData(values, exog.columns, index)
-    if not np.isfinite(values).all():
-        raise ValueError(
-            f"{aligned.describe_cells(~np.isfinite(values))} in exog. Covariates are not imputed, so fill it in."
-        )
-    return aligned
 
 
 def _first_collinear(centred: np.ndarray) -> tuple[int, np.ndarray] | None:

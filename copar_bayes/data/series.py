@@ -14,9 +14,10 @@ import pandas as pd
 
 from copar_bayes._utils.types import Table
 from copar_bayes.data.frames import as_frame
+from copar_bayes.data.gaps import steady_spacing
 from copar_bayes.data.ordering import in_time_order, warn_of_absent_rows
 from copar_bayes.data.times import describe_row
-from copar_bayes.errors import unknown
+from copar_bayes.errors import DataWarning, unknown, warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,6 +132,8 @@ def as_series(data: Table | SeriesData, *, allow_missing: bool = False) -> Serie
             f"{series.describe_cells(np.isinf(series.values))}. Correct it, or look for a division by zero or a "
             "logarithm of zero."
         )
+    if np.isnan(series.values).any() and series is not data:
+        _check_frequencies(series, allow_missing)
     if not allow_missing and np.isnan(series.values).any():
         raise ValueError(
             f"{series.describe_cells(np.isnan(series.values))}. Fill in the missing values, trim the data to a "
@@ -139,6 +142,18 @@ def as_series(data: Table | SeriesData, *, allow_missing: bool = False) -> Serie
     if series is not data:
         warn_of_absent_rows(series.index)
     return series
+
+
+def _check_frequencies(series: SeriesData, allow_missing: bool) -> None:
+    for name, values in zip(series.columns, series.values.T, strict=True):
+        if (rows := steady_spacing(values)) > 1:
+            cause = f"Column {name!r} has a value only once in {rows} rows, and mixed frequencies are not modelled."
+            remedy = "Resample all the series to the lowest frequency."
+            if not allow_missing:
+                raise ValueError(f"{cause} {remedy}")
+            warn(
+                f"{cause} Each value stands for its own row, never for a sum or mean of several. {remedy}", DataWarning
+            )
 
 
 def convert(data: Table | SeriesData) -> SeriesData:
@@ -181,9 +196,3 @@ def _numbers(column: pd.Series, name: Hashable) -> np.ndarray:
                 "where real numbers are needed. Drop the column, or convert it with pandas.to_numeric."
             )
     return np.where(absent, np.nan, cells).astype(np.float64)
-
-
-def interpolated(values: np.ndarray) -> np.ndarray:
-    """A series with its empty cells filled in along straight lines, for choices, first guesses and baselines only."""
-    known = np.isfinite(values)
-    return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])

@@ -98,6 +98,7 @@ class Stack(Immutable):
         horizon: int,
         *,
         given: BySeries | None = None,
+        intervene: bool = False,
         history: Table | None = None,
         exog: Table | None = None,
         dates: Dates | None = None,
@@ -114,6 +115,8 @@ class Stack(Immutable):
         given : DataFrame or dict, optional
             As for `Fit.forecast`. The mixture is conditioned as a whole, so each weight is multiplied by the density
             of the given values under its fit.
+        intervene : bool
+            As for `Fit.forecast`. The weights then stay as they are.
         exog : DataFrame, optional
             The covariates of all the fits. Each takes those that it uses.
 
@@ -135,7 +138,9 @@ class Stack(Immutable):
                 weights = among(each_member(functools.partial(self._check, history), weights, may_fail=True), weights)
             starts = each_member(lambda name: self._fits[name]._start(horizon, history, exogs[name], dates), weights)
             shares = np.array(list(weights.values()))
-            mixed = paths.simulate(list(starts.values()), shares, spec.data.columns, given, draws, rng, progressbar)
+            mixed = paths.simulate(
+                list(starts.values()), shares, spec.data.columns, given, draws, rng, progressbar, intervene
+            )
             warn_if_sign_changes(mixed, spec)
         return Forecast(mixed)
 

@@ -1,4 +1,4 @@
-"""The generalised forecast-error variance decomposition."""
+"""The forecast-error variance decomposition."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ from copar_bayes import errors
 from copar_bayes._utils import limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.progress import track
-from copar_bayes.forecasting.forecast import series_coordinate
 from copar_bayes.forecasting.history import Start
 from copar_bayes.forecasting.noise import white_noise
 from copar_bayes.forecasting.origin import Origin
+from copar_bayes.forecasting.paths import series_coordinate
 from copar_bayes.forecasting.responses import posterior_summary, shock_origin
 from copar_bayes.inference.estimate import Estimate
 
@@ -41,9 +41,10 @@ class VarianceDecomposition(Immutable):
         \theta_{ij}(h) = \frac{1}{\operatorname{Var}(y_{i,h})}
             \sum_{s=1}^{h} \frac{\operatorname{Cov}(y_{i,h}, e_{j,s})^2}{\operatorname{Var}(e_{j,s})}
 
-    The shocks of one step are correlated and are not made orthogonal, so these shares need not add up to one until
-    they are normalised. What a shock does only non-linearly, such as raising another series' volatility, counts
-    towards no share.
+    The shocks of one step are correlated, so these shares need not add up to one until they are normalised. With
+    ``orthogonal=True`` a shock is instead the normal score of a value given the past and the earlier columns of its
+    row, and those are independent. What a shock does only non-linearly, such as raising another series' volatility,
+    counts towards no share.
 
     References
     ----------
@@ -58,10 +59,11 @@ class VarianceDecomposition(Immutable):
     """
 
     _draws: xr.DataArray
+    _orthogonal: bool = False
 
-    def __init__(self, draws: xr.DataArray) -> None:
+    def __init__(self, draws: xr.DataArray, orthogonal: bool = False) -> None:
         draws.data.flags.writeable = False
-        self._set(_draws=draws)
+        self._set(_draws=draws, _orthogonal=orthogonal)
 
     @property
     def draws(self) -> xr.DataArray:
@@ -94,11 +96,12 @@ class VarianceDecomposition(Immutable):
         """
         from copar_bayes.plots.responses import variance_shares
 
-        return variance_shares(self.summary(prob), prob, ax=ax)
+        return variance_shares(self.summary(prob), prob, "Orthogonal" if self._orthogonal else "Generalised", ax=ax)
 
     def _parts(self) -> list[str | pd.DataFrame]:
         last = pd.DataFrame(self._draws.isel(step=-1).mean("sample").to_pandas())
-        return [f"Shares of each series' forecast-error variance at step {self._draws.sizes['step']}, by shock", last]
+        step, kind = self._draws.sizes["step"], "orthogonal " * self._orthogonal
+        return [f"Shares of each series' forecast-error variance at step {step}, by {kind}shock", last]
 
 
 def _paths_and_shocks(start: Origin, draw: int, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -119,11 +122,11 @@ def _paths_and_shocks(start: Origin, draw: int, noise: np.ndarray) -> tuple[np.n
     return values, shocks
 
 
-def _shares(deviations: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+def _shares(deviations: np.ndarray, shocks: np.ndarray, orthogonal: bool) -> np.ndarray:
     """The unnormalised shares by (step, series, shock), from paths less their mean."""
     steps = deviations.shape[1]
     covariances = np.tensordot(deviations, shocks, (0, 0))  # by (step, series, step of the shock, shock)
-    shock_variances = np.einsum("sjsj->sj", covariances)
+    shock_variances = np.square(shocks).sum(axis=0) if orthogonal else np.einsum("sjsj->sj", covariances)
     explained = np.einsum("hs,hisj->hij", np.tri(steps), covariances**2 / np.abs(shock_variances))
     return np.minimum(explained / np.square(deviations).sum(axis=0)[..., None], 1.0)
 
@@ -134,6 +137,7 @@ def variance_decomposition(
     start: Callable[[int], Start],
     *,
     normalize: bool,
+    orthogonal: bool,
     draws: int,
     paths: int | None,
     rng: np.random.Generator,
@@ -145,13 +149,14 @@ def variance_decomposition(
     m = len(data.columns)
     errors.check_choice("value of normalize", normalize, (True, False))
     limits.check_limit("shocks (horizon x series)", steps * m, _MOST_CELLS, "Use a shorter horizon")
-    width = 2 * steps * m
+    errors.check_choice("value of orthogonal", orthogonal, (False, True))
+    width = (1 if orthogonal else 2) * steps * m
     if paths is None:  # enough to keep the simulation's error well inside the posterior's, which shrinks with the rows
         wanted = min(max(5 * len(data), 1024), 16384) if estimate.method == "nuts" else 65536
         paths = max(min(wanted, _USUAL_NOISE // width), 4 * width)
     count = errors.check_count("paths", paths, 2 * width)
     limits.check_forecast_size(count, steps, m)
-    first = shock_origin(start, steps, draws)
+    first = shock_origin(estimate, start, steps, draws)
     noise = white_noise(count, width, rng)
     shares = np.empty((len(first.thetas), steps, m, m))
     decided = np.empty((len(first.thetas), m), bool)
@@ -159,10 +164,14 @@ def variance_decomposition(
         for draw in range(len(shares)):
             # Permuting and negating columns keeps the noise white, and gives each draw a different simulation error.
             own = noise[:, rng.permutation(width)] * rng.choice([-1.0, 1.0], width)
-            values, shocks = _paths_and_shocks(first, draw, own.reshape(count, steps, 2 * m))
+            own = own.reshape(count, steps, -1)
+            if orthogonal:
+                values, shocks = first.paths(np.full(count, draw), own).values, own
+            else:
+                values, shocks = _paths_and_shocks(first, draw, own)
             deviations = values - values.mean(axis=0)
             unit = np.abs(deviations).max(axis=(0, 1))  # so that fourth powers stay within range
-            shares[draw] = _shares(deviations / unit, shocks / unit)
+            shares[draw] = _shares(deviations / unit, shocks if orthogonal else shocks / unit, orthogonal)
             squares = np.square(deviations / unit)
             decided[draw] = (squares.max(axis=0) > _MOST_OF_ONE_PATH * squares.sum(axis=0)).mean(axis=0) > 0.5
             step()
@@ -175,4 +184,4 @@ def variance_decomposition(
         shares /= shares.sum(axis=3, keepdims=True)
     series = series_coordinate(data.columns)
     coords = {"step": np.arange(1, steps + 1), "series": series, "shock": series.rename("shock")}
-    return VarianceDecomposition(xr.DataArray(shares, coords, ("sample", *coords), name="share"))
+    return VarianceDecomposition(xr.DataArray(shares, coords, ("sample", *coords), name="share"), orthogonal)

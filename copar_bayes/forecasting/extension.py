@@ -9,7 +9,7 @@ import numpy as np
 
 from copar_bayes.data.alignment import forecast_index
 from copar_bayes.data.appending import Lengthened
-from copar_bayes.data.regressors import as_covariates
+from copar_bayes.data.covariates import as_covariates
 from copar_bayes.forecasting.history import Start, check_support, last_rows_check, training_origin
 from copar_bayes.forecasting.improbable import LastRows
 from copar_bayes.forecasting.origin import Origin
@@ -27,7 +27,8 @@ class Extension:
     def of(cls, estimate: Estimate) -> Extension:
         """The fit at the end of its own rows."""
         spec = estimate.problem.spec
-        origin = training_origin(estimate, spec.regressors.matrix[:0]).select(np.arange(len(estimate.draws)))
+        origin = training_origin(estimate, spec.regressors.matrix[:0])
+        origin = origin.select(np.arange(len(origin.thetas)))
         return cls(estimate, Lengthened(spec.data, None), origin, last_rows_check(estimate))
 
     def _regressors(self, rows: Lengthened, first: int) -> np.ndarray:
@@ -56,6 +57,5 @@ class Extension:
         return Start(problem, self.origin.with_regressors(regressors), data, future)
 
     def on_all_rows(self) -> Estimate:
-        return self.estimate.on_longer(
-            self.rows.data, self._regressors(self.rows, len(self.estimate.problem.spec.data))
-        )
+        later = self._regressors(self.rows, len(self.estimate.problem.spec.data))
+        return self.estimate.on_longer(self.rows.data, later)

@@ -55,11 +55,12 @@ def one_step_draws(
     particles = _particle_counts(_latent(estimate), process.order, len(thetas))
     draw = np.arange(count) % len(thetas)
     noise = even_noise(count, data.shape[1], rng)[:, None]
+    simulate = functools.partial(process.simulate, thetas, starts=process.starts(data))
     values = np.empty((count, *data.shape))
     state, kept = None, np.empty(0, int)  # particle i has the state `state[kept[i]]`
     with track("Simulating", len(data), progressbar) as step:
         for t, row in enumerate(data):
-            advance = functools.partial(process.simulate, thetas, elapsed=t, regressors=regressors[t : t + 1])
+            advance = functools.partial(simulate, elapsed=t, regressors=regressors[t : t + 1])
             before = None if state is None else kept[draw * particles[t] + rng.integers(particles[t], size=count)]
             values[:, t] = advance(draw, rng.permutation(noise), state=state, origin=before, carry=False).values[:, 0]
             owner = np.repeat(np.arange(len(thetas)), particles[t])
@@ -81,7 +82,7 @@ def fitted(estimate: Estimate, draws: int | None, rng: np.random.Generator, prog
     count = errors.check_count("draws", draws)
     distinct = min(count, _DRAWS_WITH_GAPS) if _latent(estimate).any() else count
     values = one_step_draws(estimate, estimate.thetas[estimate.spaced(distinct)], count, rng, progressbar)
-    given = slice(estimate.problem.spec.skip)
+    given = np.arange(len(data))[:, None] < estimate.problem.process.starts(data.values)
     pins = np.full(data.values.shape, np.nan)
     values[:, given] = pins[given] = data.values[given]
     return Simulated(values, data.index, data, pins, float(count))

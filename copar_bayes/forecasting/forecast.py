@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 from copar_bayes import errors
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.types import Table, Time
+from copar_bayes.forecasting import blending, derived
 from copar_bayes.forecasting.actuals import actual_by_step
-from copar_bayes.forecasting.paths import Simulated, by_step, is_number, weights_by_step
+from copar_bayes.forecasting.paths import Simulated, by_step, is_number, series_coordinate, weights_by_step
 from copar_bayes.forecasting.risk import (
     check_tail_probability,
     not_a_confidence_level,
@@ -34,10 +35,6 @@ BySeries: TypeAlias = Mapping[Any, ArrayLike] | pd.DataFrame | pd.Series
 Dates: TypeAlias = pd.Index | pd.Series | np.ndarray | Sequence[Time]
 
 _FEW_KEPT = 100  # with fewer paths than this, `Forecast.where` warns
-
-
-def series_coordinate(columns: Iterable[Hashable]) -> pd.Index:
-    return pd.Index(list(columns), name="series", dtype=object)
 
 
 class Forecast(Immutable):
@@ -164,7 +161,7 @@ class Forecast(Immutable):
             Whether every step must meet its thresholds, or at least one.
         weights : dict or DataFrame, optional
             As for `quantile`. `above` and `below` are then numbers, and bound that one sum over all steps and
-            series, so `when` does not apply. For each step's total, use `draws`.
+            series, so `when` does not apply. For each step's total, use `combine`.
 
         Examples
         --------
@@ -210,9 +207,7 @@ class Forecast(Immutable):
         >>> slump.quantile(0.5, {"unemployment": 1}) > forecast.quantile(0.5, {"unemployment": 1})
         True
         """
-        if self._fitted:
-            raise ValueError("Fitted values forecast each row apart, so they are not paths. Use fit.forecast().where.")
-        paths, met = self._paths, self._meets(above, below, when, weights)
+        paths, met = self._whole_paths("where"), self._meets(above, below, when, weights)
         count, kept = len(met), int(met.sum())
         if not kept:
             raise ValueError(
@@ -225,7 +220,119 @@ class Forecast(Immutable):
                 f"Only {kept:,} of the {count:,} paths are in that range, so results from them are noisy. Widen it, "
                 f"or forecast with draws={math.ceil(4 * _FEW_KEPT / share)} or more."
             )
-        return Forecast(paths._replace(values=paths.values[met], effective=effective, share=share))
+        recent = None if paths.recent is None else paths.recent[met]
+        return Forecast(paths._replace(values=paths.values[met], effective=effective, share=share, recent=recent))
+
+    def _whole_paths(self, method: str) -> Simulated:
+        if self._fitted:
+            raise ValueError(
+                f"Fitted values forecast each row apart, so they are not paths. Use fit.forecast().{method}."
+            )
+        return self._paths
+
+    def derive(self, function: derived.Function) -> Forecast:
+        """The forecast of any function of the series, with that function of the data as its history.
+
+        Parameters
+        ----------
+        function : callable
+            It gets a DataArray like `draws`, in which the history comes before each path. It returns one with the
+            same dimensions, or a dict by name of such without ``series``. It may resample the times. It gets the paths
+            in batches, and must treat each by itself. If the steps have no labels, the times are numbers, of which
+            the first step's is 1. A recent empty cell holds each path's own draw, and an older one NaN.
+
+        Examples
+        --------
+        >>> levels = cb.datasets.us_macro(levels=True)[["gdp", "cpi"]]
+        >>> fit = cb.CoparModel(levels, transform="log_diff", margins="normal", copulas="gaussian").fit("map")
+        >>> nominal = fit.forecast(4).derive(lambda x: {"nominal": x.sel(series="gdp") * x.sel(series="cpi") / 100})
+        >>> nominal.draws.shape
+        (4000, 4, 1)
+        """
+        return Forecast(derived.derive(self._whole_paths("derive"), function))
+
+    def growth(self, periods: int = 1) -> Forecast:
+        """The change over some rows in per cent, reaching back into the history.
+
+        Parameters
+        ----------
+        periods : int
+            How many rows back to compare with: 4 for year-on-year rates of quarterly data.
+
+        Returns
+        -------
+        Forecast
+            A series that would be divided by zero is left out, with a warning.
+
+        Examples
+        --------
+        >>> levels = cb.datasets.us_macro(levels=True)[["gdp", "cpi"]]
+        >>> fit = cb.CoparModel(levels, transform="log_diff", margins="normal", copulas="gaussian").fit("map")
+        >>> axes = fit.forecast(8).growth(4).plot()
+        """
+        return Forecast(derived.growth(self._whole_paths("growth"), periods))
+
+    def aggregate(self, freq: str, how: str) -> Forecast:
+        """Sums or means by calendar period. A period that has begun includes its observed rows.
+
+        Parameters
+        ----------
+        freq : str
+            A period of pandas, such as "Y", "Y-JUN", "Q", "M", "W" or "D". A row counts to the period of its label.
+        how : {"sum", "mean"}
+
+        Returns
+        -------
+        Forecast
+            Labelled by period. One that the horizon does not finish is left out, as is one that began before the data.
+
+        Examples
+        --------
+        >>> levels = cb.datasets.us_macro(levels=True)[["gdp", "cpi"]]
+        >>> fit = cb.CoparModel(levels, transform="log_diff", margins="normal", copulas="gaussian").fit("map")
+        >>> fit.forecast(8).aggregate("Y", "mean").draws.indexes["time"].year.tolist()
+        [2009, 2010]
+        """
+        return Forecast(derived.aggregate(self._whole_paths("aggregate"), freq, how))
+
+    def combine(self, sums: Mapping[Hashable, Mapping[Hashable, float]]) -> Forecast:
+        """Weighted sums of the series at each step, such as spreads, totals and portfolios.
+
+        Parameters
+        ----------
+        sums : dict
+            For each new series' name, its weights by series. To keep a series, give it too, as in ``"a": {"a": 1}``.
+
+        Examples
+        --------
+        >>> fit = cb.CoparModel(cb.datasets.us_macro(), margins="normal", copulas="gaussian").fit("map")
+        >>> fit.forecast(4).combine({"nominal": {"gdp": 1, "inflation": 1}}).draws.shape
+        (4000, 4, 1)
+        """
+        return Forecast(derived.combine(self._whole_paths("combine"), sums))
+
+    def with_quantiles(self, table: pd.DataFrame, weight: float = 1) -> Forecast:
+        """The same paths, moved rank for rank until each cell has another forecaster's quantiles.
+
+        Between and beyond the table's levels, a cell keeps the shape of its own distribution. Its tails stop at the
+        model's bounds, unless the table itself passes them. Pinned cells stay as they are, and counts become fractions.
+
+        Parameters
+        ----------
+        table : DataFrame
+            Laid out as `quantiles` is, or as ``predict_df`` of Chronos-2, or as statsforecast's forecast of one model
+            with ``level=``, whose point forecast is taken for the median. It must cover every series and step.
+        weight : float
+            Each quantile becomes this share of the table's, plus the rest of its own.
+
+        Examples
+        --------
+        >>> forecast = cb.CoparModel(cb.datasets.us_macro(), margins="normal").fit("map").forecast(4)
+        >>> blend = forecast.with_quantiles(forecast.quantiles() + 1, weight=0.5)
+        >>> round(float((blend.draws - forecast.draws).mean()), 2)
+        0.5
+        """
+        return Forecast(blending.with_quantiles(self._whole_paths("with_quantiles"), table, weight))
 
     def _meets(self, above: Any, below: Any, when: str, weights: BySeries | None) -> np.ndarray:
         """Whether each path is in the event that the arguments of `probability` describe."""
@@ -237,8 +344,8 @@ class Forecast(Immutable):
             if when == "any":
                 errors.warn(
                     'when="any" has no effect with weights, which make one sum over all steps. For the chance that any '
-                    "step's total passes x, weight the series in forecast.draws and sum them. If every series has "
-                    'weight 1, use (forecast.draws.sum("series") > x).any("time").mean().'
+                    "step's total passes x, use "
+                    'forecast.combine({"total": weights}).probability(above={"total": x}, when="any").'
                 )
             total = self._total(weights)
             return np.asarray((above is None or total > above) & (below is None or total < below))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +12,13 @@ import pandas as pd
 from copar_bayes import errors
 from copar_bayes.data.alignment import forecast_index, is_labelled, warn_of_other_spacing
 from copar_bayes.data.checks import check_positive
+from copar_bayes.data.covariates import as_covariates
 from copar_bayes.data.placement import placed
-from copar_bayes.data.regressors import as_covariates
 from copar_bayes.data.series import SeriesData, as_series, convert
 from copar_bayes.data.support import check_values
 from copar_bayes.data.times import is_dated
 from copar_bayes.forecasting.improbable import LastRows, recent_rows
-from copar_bayes.forecasting.origin import Origin, hidden_start, lead_start
+from copar_bayes.forecasting.origin import RECENT_CELLS, Origin, hidden_start, lead_start
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.problem import Problem
 from copar_bayes.process.process import Process
@@ -49,7 +50,7 @@ def as_history(history: Any, estimate: Estimate) -> SeriesData:
         raise ValueError(f"history needs the columns {list(columns)} of the fit, but has {list(given.columns)}.")
     data = as_series(matched, allow_missing=spec.impute)
     process = estimate.problem.process
-    if process.skip and np.isnan(data.values[0]).any():
+    if process.skip and np.isnan(data.values[0]).any() and not _imputed_rows(data.values, spec.data.values):
         raise ValueError(
             "The model starts from the first row of history, which has an empty cell. Drop the rows before the first "
             "complete one."
@@ -89,10 +90,10 @@ def _warn_if_short(rows: int, process: Process, training_rows: int) -> None:
         )
 
 
-def _imputed_rows(history: SeriesData, training: SeriesData) -> int:
+def _imputed_rows(history: np.ndarray, training: np.ndarray) -> int:
     """How many first rows of the history have their empty cells imputed by the fit."""
     rows = len(training)
-    return rows if np.array_equal(history.values[:rows], training.values, equal_nan=True) else 0
+    return rows if np.array_equal(history[:rows], training, equal_nan=True) else 0
 
 
 def _window(process: Process, values: np.ndarray, stop: int, further: int = 0) -> int:
@@ -119,8 +120,8 @@ def _regressors(estimate: Estimate, history: SeriesData, first: int, future: pd.
                 )
             parts = given.iloc[first : len(history)], given.iloc[len(history) :]
             past_exog, exog = (one if is_labelled(given.index) else one.reset_index(drop=True) for one in parts)
-        elif list(given.columns) == list(regressors.exog_names) and given.index.dtype == training.index.dtype:
-            past_exog = given.combine_first(regressors.exog)[given.columns]
+        elif set(given.columns) >= set(regressors.exog_names) and given.index.dtype == training.index.dtype:
+            past_exog = given.combine_first(regressors.exog)[list(regressors.exog_names)]
         else:
             past_exog = given
     ahead = regressors.extend(future, exog, offset=offset + len(history))
@@ -143,20 +144,41 @@ def _origin(
     return Origin(process, columns, thetas[:, : process.size], states, len(read), lead, regressors[len(read) :])
 
 
+def _drawn_origin(estimate: Estimate, values: np.ndarray, rows: slice, regressors: np.ndarray) -> Origin:
+    """The same for every draw, with the rest of the history as its lead, and with the last imputed values."""
+    first = max(rows.stop - RECENT_CELLS // values.shape[1], 0)
+    series, times = estimate.problem.gaps.T
+    imputed = times < min(rows.stop, _imputed_rows(values, estimate.problem.spec.data.values))
+    estimate = estimate.with_drawn_gaps if imputed.any() else estimate
+    origin = _origin(estimate, estimate.thetas, values, rows, regressors, values[rows.stop :])
+    if not (cells := imputed & (times >= first)).any():
+        return origin
+    first = times[cells].min()
+    recent = np.tile(values[first : rows.stop], (len(estimate.thetas), 1, 1))
+    recent[:, times[cells] - first, series[cells]] = estimate.imputed[:, cells]
+    return replace(origin, recent=recent)
+
+
+def _started(process: Process, values: np.ndarray) -> int:
+    """If a series starts late, the rows up to its first value, which only the likelihood's own filter can read."""
+    return rows if (rows := int(process.starts(values).max())) > 1 else 0
+
+
 def training_origin(estimate: Estimate, future: np.ndarray) -> Origin:
     """The origin at the end of the fitted rows, given the regressors of the rows after them."""
     spec = estimate.problem.spec
     values = spec.data.values
-    stop = hidden_start(estimate.problem.process, values)
+    stop = max(hidden_start(estimate.problem.process, values), _started(estimate.problem.process, values))
     first = _window(estimate.problem.process, values, stop)
     regressors = np.vstack([spec.regressors.matrix[first:], future])
-    return _origin(estimate, estimate.thetas, values, slice(first, stop), regressors, values[stop:])
+    return _drawn_origin(estimate, values, slice(first, stop), regressors)
 
 
 def _last_rows(estimate: Estimate, values: np.ndarray, first: int, stop: int, regressors: np.ndarray) -> LastRows:
     """The outlier check. `regressors` start at row `first`, and the fit imputed any empty cell before `stop`."""
     process, theta = estimate.problem.process, estimate.thetas.mean(axis=0, keepdims=True)
     settled = max(min(stop, len(values) - recent_rows(process.order)), 0) if process.memory is None else first
+    settled = max(settled, _started(process, values))
     return LastRows(process, _origin(estimate, theta, values, slice(first, settled), regressors, values[:0]), settled)
 
 
@@ -172,8 +194,8 @@ def start(estimate: Estimate, horizon: int, history: Any = None, exog: Any = Non
     process, spec, past = estimate.problem.process, estimate.problem.spec, as_history(history, estimate)
     exog = None if exog is None else as_covariates(exog)
     future = forecast_index(past.index, horizon, dates, exog and exog.index)
-    imputed = _imputed_rows(past, spec.data)
-    stop = hidden_start(process, past.values)
+    imputed = _imputed_rows(past.values, spec.data.values)
+    stop = max(hidden_start(process, past.values), _started(process, past.values))
     if stop > imputed:
         stop = imputed + lead_start(past.values[imputed:], process.memory, stop - imputed)
     first, read = (_window(process, past.values, stop, further) for further in (0, recent_rows(process.order)))
@@ -183,7 +205,5 @@ def start(estimate: Estimate, horizon: int, history: Any = None, exog: Any = Non
     if regressors is None:
         read, regressors = first, _regressors(estimate, past, first, future, exog)
     _last_rows(estimate, past.values, read, stop, regressors).warn(past, spec.data)
-    origin = _origin(
-        estimate, estimate.thetas, past.values, slice(first, stop), regressors[first - read :], past.values[stop:]
-    )
+    origin = _drawn_origin(estimate, past.values, slice(first, stop), regressors[first - read :])
     return Start(estimate.problem, origin, past, future)

@@ -14,7 +14,7 @@ from copar_bayes import errors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.forecasting.cells import CellForecast, cell_forecasts, summarised
 from copar_bayes.forecasting.history import check_support
-from copar_bayes.forecasting.origin import Origin
+from copar_bayes.forecasting.origin import Drawn, Origin
 from copar_bayes.forecasting.scenarios import Scenario, normalise, resample
 from copar_bayes.forecasting.scores import log_score
 from copar_bayes.process.process import Process
@@ -54,22 +54,31 @@ class Mixture:
         return replace(self, members=members, weights=weights)
 
     def given(
-        self, pins: np.ndarray, count: int, rng: np.random.Generator, progress: Callable[[int], None] = lambda _: None
-    ) -> tuple[np.ndarray, float]:
-        """As for `Origin`. Each member's weight is multiplied by the density that it gives the pins."""
+        self,
+        pins: np.ndarray,
+        count: int,
+        rng: np.random.Generator,
+        progress: Callable[[int], None] = lambda _: None,
+        *,
+        intervene: bool = False,
+    ) -> Drawn:
+        """As for `Origin`. Without `intervene`, each member's weight is multiplied by the density of the pins."""
         weights = self.weights
-        if not np.isnan(pins).all():
+        if not (intervene or np.isnan(pins).all()):
             densities = [_log_density(one.spaced(_EVIDENCE_DRAWS), self._for(one, pins), rng) for one in self.members]
             weights = normalise(np.log(weights) + densities)
         chosen = resample(weights, count, rng)
-        values = np.empty((count, *pins.shape))
+        values, recent = np.empty((count, *pins.shape)), np.empty((count, 0, len(self.columns)))
         shares = 0.0  # the sum of share^2 / ESS, which is the reciprocal of the mixture's ESS
         for k, paths in zip(*np.unique(chosen, return_counts=True), strict=True):
             member = self.members[k]
-            own, effective = member.given(self._for(member, pins), paths, rng, progress)
-            values[chosen == k] = own[..., [member.columns.index(name) for name in self.columns]]
-            shares += (paths / count) ** 2 / effective
-        return values, min(round(1 / shares, 6), float(count))
+            own = member.given(self._for(member, pins), paths, rng, progress, intervene=intervene)
+            order, rows = [member.columns.index(name) for name in self.columns], own.recent.shape[1]
+            recent = np.pad(recent, [(0, 0), (max(rows - recent.shape[1], 0), 0), (0, 0)], constant_values=np.nan)
+            values[chosen == k] = own.values[..., order]
+            recent[chosen == k, recent.shape[1] - rows :] = own.recent[..., order]
+            shares += (paths / count) ** 2 / own.effective
+        return Drawn(values, min(round(1 / shares, 6), float(count)), recent)
 
     def simulate(self, steps: int, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.given(np.full((steps, len(self.columns)), np.nan), count, rng)[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from copar_bayes.process.particles import particle_count, resample_within, strat
 from copar_bayes.process.process import Paths, Process
 
 _BATCH_CELLS = 400_000
+RECENT_CELLS = 1200  # paths carry their own values of the empty cells among this many last cells of the history
 # The particle filter that finds the positions of the last coarse cells
 _FORGETTING = 30  # it starts this many rows before the longest lag
 _MOST_DRAWS = 250  # of the parameters
@@ -41,6 +42,14 @@ class Simulator(Protocol):
         pins: np.ndarray | None,
         carry: bool,
     ) -> Paths: ...
+
+
+class Drawn(NamedTuple):
+    """Arrays are by (path, row, series)."""
+
+    values: np.ndarray
+    effective: float  # how many independent paths they are worth
+    recent: np.ndarray  # the last rows of the history, if they have empty cells, with each path's own value in those
 
 
 def lead_start(rows: np.ndarray, memory: int | None, stop: int | None = None) -> int:
@@ -76,6 +85,7 @@ class Origin:
     elapsed: int  # the number of rows filtered so far
     lead: np.ndarray
     regressors: np.ndarray  # for the lead and the future
+    recent: np.ndarray | None = None  # by draw, as in `Drawn`, up to the lead
 
     def hidden(self, rows: np.ndarray) -> np.ndarray:
         """Which of these cells are coarse, and have a position that matters."""
@@ -85,7 +95,8 @@ class Origin:
     def select(self, draws: np.ndarray) -> Origin:
         """The origin of some of the parameter draws."""
         states = self.states(draws) if callable(self.states) else self.states[draws]
-        return replace(self, thetas=self.thetas[draws], states=states)
+        recent = None if self.recent is None else self.recent[draws]
+        return replace(self, thetas=self.thetas[draws], states=states, recent=recent)
 
     def spaced(self, count: int) -> Origin:
         """The origin of at most `count` evenly spaced draws."""
@@ -112,7 +123,13 @@ class Origin:
         """The origin at the end of these paths, each of which becomes a draw."""
         steps = paths.values.shape[1]
         rest: dict[str, Any] = {"lead": self.lead[steps:], "regressors": self.regressors[steps:]}
+        if self.recent is not None:
+            rest["recent"] = self._recent(draw, paths.values)
         return replace(self, thetas=self.thetas[draw], states=paths.state, elapsed=self.elapsed + steps, **rest)
+
+    def _recent(self, draw: np.ndarray, later: np.ndarray) -> np.ndarray:
+        rows = later if self.recent is None else np.concatenate([self.recent[draw], later], axis=1)
+        return rows[:, -(RECENT_CELLS // len(self.columns)) :]
 
     def filter(self, rows: np.ndarray) -> Origin:
         """The origin of every draw after these rows, whose empty cells and positions take their medians."""
@@ -120,7 +137,8 @@ class Origin:
         now, batch = self.select(every), max(_BATCH_CELLS // (len(every) * len(self.columns)), 1)
         for first in range(0, len(rows), batch):
             pins = rows[first : first + batch]
-            now = now.after(every, now.paths(every, np.zeros((len(every), *pins.shape)), pins, carry=True))
+            paths = now.paths(every, np.zeros((len(every), *pins.shape)), pins, carry=True)
+            now = now.after(every, paths._replace(values=np.broadcast_to(pins, paths.values.shape)))
         return now
 
     def extend(self, rows: np.ndarray) -> Origin:
@@ -134,6 +152,8 @@ class Origin:
             return self
         now = self.spaced(_MOST_DRAWS)
         draws = len(now.thetas)
+        if now.recent is None and np.isnan(self.lead).any():
+            now = replace(now, recent=np.empty((draws, 0, len(self.columns))))
         particles = max(particle_count(now.states.shape[1]) // draws, _FEWEST_PARTICLES)
         draw = np.repeat(np.arange(draws), particles)
         for row in self.lead:
@@ -145,26 +165,37 @@ class Origin:
         return now.select(draw)
 
     def given(
-        self, pins: np.ndarray, count: int, rng: np.random.Generator, progress: Callable[[int], None] = lambda _: None
-    ) -> tuple[np.ndarray, float]:
-        """Paths given `pins` by (step, series), NaN where free, and their effective sample size."""
+        self,
+        pins: np.ndarray,
+        count: int,
+        rng: np.random.Generator,
+        progress: Callable[[int], None] = lambda _: None,
+        *,
+        intervene: bool = False,
+    ) -> Drawn:
+        """Paths given `pins` by (step, series), NaN where free.
+
+        With `intervene`, the pins say nothing of the other cells' shocks or of the parameters, so no path is weighted.
+        """
         limits.check_forecast_size(count, len(self.lead) + len(pins), len(self.columns))
         start = self.settled(rng)
         available = len(start.thetas)
         start = start.select(np.sort(rng.choice(available, min(max(count, 200), available), replace=False)))
         cells = np.vstack([start.lead, pins])
-        draw, noise, effective = conditional_noise(start, cells, count, rng)
+        evidence = np.vstack([start.lead, np.full(pins.shape, np.nan)]) if intervene else cells
+        draw, noise, effective = conditional_noise(start, evidence, count, rng)
         warn_if_few(effective, count, "Raise draws, or pin fewer or milder values.")
-        values, batch = np.empty((count, *pins.shape)), max(_BATCH_CELLS // cells.size, 256)
+        values, batch = np.empty((count, *cells.shape)), max(_BATCH_CELLS // cells.size, 256)
         for first in range(0, count, batch):
             part = slice(first, first + batch)
-            values[part] = start.paths(draw[part], noise[part], cells).values[:, len(start.lead) :]
+            values[part] = start.paths(draw[part], noise[part], cells).values
             progress(len(draw[part]))
+        lead, values = np.split(values, [len(start.lead)], axis=1)
         if not np.isfinite(values).all():
             raise ValueError(
                 "Some paths are not finite. Check that the history and given values are in the data's units."
             )
-        return values, effective
+        return Drawn(np.ascontiguousarray(values), effective, start._recent(draw, lead))
 
     def simulate(self, steps: int, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.given(np.full((steps, len(self.columns)), np.nan), count, rng)[0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,12 @@ class Simulated(NamedTuple):
     effective: float
     differenced: tuple[Hashable, ...] = ()  # the series that are modelled in differences and forecast in levels
     share: float = 1.0  # of the simulated paths, which is less than 1 after `Forecast.where`
+    recent: np.ndarray | None = None  # as in `Drawn`
+    bounds: np.ndarray | None = None  # by (series, end), which no path can pass
+
+
+def series_coordinate(columns: Iterable[Hashable]) -> pd.Index:
+    return pd.Index(list(columns), name="series", dtype=object)
 
 
 def by_step(table: Any, data: SeriesData, future: pd.Index, name: str, *, repeat: bool = False) -> np.ndarray:
@@ -100,10 +106,14 @@ def simulate(
     count: int,
     rng: np.random.Generator,
     progressbar: bool,
+    intervene: bool = False,
 ) -> Simulated:
     """`count` posterior predictive paths of one fit or, with `weights`, of a mixture of several."""
     history, index = starts[0].history.select(columns), starts[0].index
     pins = by_step({} if given is None else given, history, index, "given")
+    errors.check_choice("value of intervene", intervene, (False, True))
+    if intervene and np.isnan(pins).all():
+        raise ValueError(f"intervene=True needs a path to impose, such as given={{{columns[0]!r}: [1.0, 2.0]}}.")
     if weights is not None:
         able = Mixture(columns, [one.origin for one in starts], weights).admitting(pins)
         if able.any():  # the others give the pins no density. If none is able, the check below says why
@@ -115,9 +125,12 @@ def simulate(
     _warn_of_sagging([one.problem.process for one in starts], len(index))
     model = starts[0].origin if weights is None else Mixture(columns, [one.origin for one in starts], weights)
     with track("Simulating", count, progressbar) as step:
-        values, effective = model.given(pins, count, rng, step)
+        values, effective, recent = model.given(pins, count, rng, step, intervene=intervene)
     specs = [one.problem.spec for one in starts]
     differenced = (
         name for spec in specs for name, one in zip(spec.data.columns, spec.series, strict=True) if one.differenced
     )
-    return Simulated(values, index, history, pins, effective, tuple(dict.fromkeys(differenced)))
+    each = [dict(zip(one.origin.columns, one.problem.process.marginals, strict=True)) for one in starts]
+    ends = np.array([[own[name].support for name in columns] for own in each])
+    bounds = np.column_stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
+    return Simulated(values, index, history, pins, effective, tuple(dict.fromkeys(differenced)), 1.0, recent, bounds)

@@ -1,7 +1,8 @@
-"""Generalised impulse responses: the forecast given a shock, less the forecast without it."""
+"""Impulse responses: the forecast given a shock, less the forecast without it."""
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Hashable, Sequence
@@ -15,10 +16,10 @@ from copar_bayes import errors
 from copar_bayes._utils import limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.progress import track
-from copar_bayes.forecasting.forecast import series_coordinate
 from copar_bayes.forecasting.history import Start
 from copar_bayes.forecasting.noise import even_noise
 from copar_bayes.forecasting.origin import Origin
+from copar_bayes.forecasting.paths import series_coordinate
 from copar_bayes.forecasting.scenarios import effective_size, normalise, resample, warn_if_few
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.process.process import Process
@@ -27,16 +28,26 @@ if TYPE_CHECKING:
     from copar_bayes.plots.style import AxesLike
 
 _LARGEST = 8.0  # standard deviations
+_BANDWIDTH = 0.25  # of a smoothed quantile, in normal scores
+_WILD = 0.002  # this share of a logged series' paths is capped in its mean, which under heavy tails does not exist
 
 
-def shock_origin(start: Callable[[int], Start], steps: int, draws: int) -> Origin:
+def shock_origin(estimate: Estimate, start: Callable[[int], Start], steps: int, draws: int) -> Origin:
     """The forecast origin that `start(steps)` gives, thinned to at most `draws` evenly spaced parameter draws."""
-    draws = errors.check_count("draws", draws)
+    draws = min(errors.check_count("draws", draws), len(estimate.draws))
     origin = start(steps).origin
     origin = origin.spaced(min(draws, len(origin.thetas)))
     if len(origin.lead) and not origin.hidden(origin.lead).any():
         raise ValueError("history ends with empty cells that the fit did not impute. Fill them in, or refit on it.")
     return origin.filter(origin.lead)
+
+
+def in_per_cent(process: Process, percent: bool) -> np.ndarray:
+    """Which series a result has in per cent, which is 100 times their logarithm."""
+    errors.check_choice("value of percent", percent, (False, True))
+    if percent and not process.logged.any():
+        raise ValueError('percent=True is for series with transform="log" or "log_diff", and none has. Remove it.')
+    return process.logged & percent
 
 
 def posterior_summary(draws: xr.DataArray, prob: float) -> pd.DataFrame:
@@ -59,7 +70,8 @@ class ImpulseResponse(Immutable):
         - \operatorname{E}(y_{i,h} \mid \text{history}),
 
     where :math:`F_j` is the one-step forecast of series :math:`j`. That of a quantile is the same difference of
-    quantiles.
+    quantiles. With ``orthogonal=True`` the condition is on series :math:`j`'s own shock instead: the normal score of
+    its value given the past and the earlier columns of its row.
 
     References
     ----------
@@ -76,16 +88,18 @@ class ImpulseResponse(Immutable):
     _draws: xr.DataArray
     _shock: Hashable
     _title: str
+    _percent: tuple[Hashable, ...] = ()  # the series whose responses are in per cent
 
-    def __init__(self, draws: xr.DataArray, shock: Hashable, title: str) -> None:
+    def __init__(self, draws: xr.DataArray, shock: Hashable, title: str, percent: Sequence[Hashable] = ()) -> None:
         draws.data.flags.writeable = False
-        self._set(_draws=draws, _shock=shock, _title=title)
+        self._set(_draws=draws, _shock=shock, _title=title, _percent=tuple(percent))
 
     @property
     def draws(self) -> xr.DataArray:
-        """The response of each posterior draw, by ``(sample, statistic, step, series)``, in the series' own units.
+        """The response of each posterior draw, by ``(sample, statistic, step, series)``.
 
-        The statistics are "mean" and the quantiles, such as "q0.05". Step 0 is that of the shock.
+        It is in the series' own units, or in per cent if that was asked for. The statistics are "mean" and the
+        quantiles, such as "q0.05". Step 0 is that of the shock.
         """
         return self._draws.copy(deep=False)
 
@@ -122,10 +136,22 @@ class ImpulseResponse(Immutable):
         table = self.summary(prob)
         # At step 0 the shocked series is known, and the jump of its quantiles to that value would set the scale.
         table.loc[[key[0] != "mean" and key[1:] == (0, self._shock) for key in table.index]] = np.nan
-        return impulse_responses(table, self._title, statistics=statistics, ax=ax)
+        return impulse_responses(table, self._title, percent=self._percent, statistics=statistics, ax=ax)
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        return [f"{self._title}: the mean", self._draws.sel(statistic="mean").mean("sample").to_pandas()]  # type: ignore[list-item]
+        unit = f", in per cent for {', '.join(map(str, self._percent))}" * bool(self._percent)
+        return [f"{self._title}: the mean{unit}", self._draws.sel(statistic="mean").mean("sample").to_pandas()]  # type: ignore[list-item]
+
+
+def _near_quantiles(count: int, levels: Sequence[float]) -> np.ndarray:
+    """Weights by (level, rank) for a mean of the draws near each quantile. One order statistic makes a jagged line.
+
+    They are even about the level's normal score, so the mean is exact for a normal distribution.
+    """
+    from scipy.special import ndtri, softmax
+
+    scores = ndtri((np.arange(count) + 0.5) / count)
+    return softmax(scores**2 / 2 - ((scores - ndtri(levels)[:, None]) / _BANDWIDTH) ** 2 / 2, axis=1)
 
 
 def _shocked_noise(
@@ -182,6 +208,8 @@ def impulse_response(
     start: Callable[[int], Start],
     *,
     size: float,
+    orthogonal: bool,
+    percent: bool,
     quantiles: Sequence[float],
     draws: int,
     paths: int | None,
@@ -195,28 +223,35 @@ def impulse_response(
     m = len(data.columns)
     if not (isinstance(size, numbers.Real) and abs(float(size)) <= _LARGEST):
         raise ValueError(f"size is in standard deviations, from {-_LARGEST:g} to {_LARGEST:g}, not {size!r}.")
+    errors.check_choice("value of orthogonal", orthogonal, (False, True))
+    relative = in_per_cent(estimate.problem.process, percent)
+    exponential = estimate.problem.process.logged & ~relative
     levels = list(dict.fromkeys(errors.check_probability("Each of quantiles", q) for q in np.atleast_1d(quantiles)))
     count = errors.check_count("paths", (2048 if estimate.method == "nuts" else 65536) if paths is None else paths)
     held = min(errors.check_count("draws", draws), len(estimate.draws)) * (1 + len(levels))
     limits.check_forecast_size(max(count, held), steps, m)
-    first = shock_origin(start, steps, draws)
+    first = shock_origin(estimate, start, steps, draws)
 
     noise = even_noise(count, steps * m, rng).reshape(count, steps, m)
     wide = even_noise(max(4 * count, 4096), max(series, 1), rng)[:, :series]
     ranks = np.argsort(noise[:, 0, 0])
     responses = np.empty((len(first.thetas), 1 + len(levels), steps, m))
-    least_effective = math.inf
+    least_effective, near = math.inf, _near_quantiles(count, levels)
 
     def statistics(draw: int, noise: np.ndarray, pins: np.ndarray | None = None) -> np.ndarray:
         values = first.paths(np.full(count, draw), noise, pins).values
-        return np.concatenate([values.mean(axis=0)[None], np.quantile(values, levels, axis=0)])
+        values[..., relative] = 100 * np.log(values[..., relative])
+        values.sort(axis=0)
+        smoothed, top = np.tensordot(near, values, 1), count - 1 - int(_WILD * count)
+        values[top:, :, exponential] = values[top][:, exponential]
+        return np.concatenate([values.mean(axis=0)[None], smoothed])
 
     with track("Simulating responses", len(responses), progressbar) as step:
         for draw in range(len(responses)):
             shocked = noise.copy()
             pins = np.full((steps, m), np.nan)
-            if series == 0 and series not in estimate.problem.process.coarse_series:
-                shocked[:, 0, 0] = size
+            if orthogonal or (series == 0 and series not in estimate.problem.process.coarse_series):
+                shocked[:, 0, series] = size
             else:
                 pins[:1], earlier, effective = _shocked_noise(first, draw, series, size, wide, count, rng)
                 shocked[ranks, 0, :series] = earlier
@@ -227,5 +262,5 @@ def impulse_response(
     labels = ["mean", *(f"q{level:g}" for level in levels)]
     coords = {"statistic": labels, "step": np.arange(steps), "series": series_coordinate(data.columns)}
     result = xr.DataArray(responses, coords, ("sample", *coords), name="response")
-    title = f"Response to a shock of {size:+g} sd in {data.labels[series]}"
-    return ImpulseResponse(result, data.columns[series], title)
+    title = f"Response to {'an orthogonal' if orthogonal else 'a'} shock of {size:+g} sd in {data.labels[series]}"
+    return ImpulseResponse(result, data.columns[series], title, list(itertools.compress(data.columns, relative)))

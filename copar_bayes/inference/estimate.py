@@ -95,8 +95,15 @@ class Estimate:
         return self.problem.process.evaluator(*self._data, self.positions)
 
     @functools.cached_property
+    def with_drawn_gaps(self) -> Estimate:
+        """A point fit with draws of its empty cells, the first of which is their mean. A posterior has its own."""
+        if self.method == "nuts" or not len(self.problem.gaps):
+            return self
+        return replace(self, values=latent.gap_draws(self.problem, self.draws[0])[None])
+
+    @functools.cached_property
     def _at_centre(self) -> Evaluation | OneStep:
-        if self.problem.hidden.any():
+        if self.problem.hidden.any() or (self.method != "nuts" and len(self.problem.gaps)):
             return integrated(self.problem.process, self.centre, *self._data)
         return self.evaluate(self.centre)
 
@@ -105,10 +112,8 @@ class Estimate:
         if len(self.thetas) == 1:
             return iter([self._at_centre])
         if self.problem.hidden.any():
-            exact, every = (
-                self._at_centre,
-                latent.changes(self.problem, self.draws.mean(axis=0), self.thetas, _POSITION_DRAWS),
-            )
+            exact = self._at_centre
+            every = latent.changes(self.problem, self.draws.mean(axis=0), self.thetas, _POSITION_DRAWS)
             return (OneStep(exact.logp + one.logp, exact.residuals + one.residuals) for one in every)
         return map(self.evaluate, self.thetas)
 
@@ -129,7 +134,7 @@ class Estimate:
 
     def criterion(self, name: str) -> float:
         """The "aic", "bic" or "hqc" of a point fit. The penalties count every scored cell as an observation."""
-        cells = self.problem.spec.data.values[self.problem.spec.skip :].size
+        cells = np.count_nonzero(~self.problem.process.unscored(self.problem.spec.data.values))
         penalty = {"aic": 2.0, "bic": math.log(cells), "hqc": 2 * math.log(math.log(cells))}[name]
         return penalty * self.problem.process.size - 2 * self.loglik
 
@@ -140,14 +145,14 @@ class Estimate:
         target: Any = self.method
         space, scale = density.space, 1 / math.sqrt(len(density.y))
         stretch = space.stretch(point)
-        if self.problem.hidden.any():
+        if self.problem.has_latent_cells:
             return latent.covariance(self.problem, point, target, scale) * np.outer(stretch, stretch)
         objective = functools.partial(density, target=target)
         return covariance(objective, space.standardise(point), space.bounds, scale) * np.outer(stretch, stretch)
 
     def residuals(self) -> np.ndarray:
         """The one-step transforms as normal scores, at the posterior mean of the coordinates; NaN in empty cells."""
-        return np.where(np.isnan(self.problem.spec.data.values), np.nan, self._at_centre.residuals)
+        return np.where(self.problem.process.unscored(self.problem.spec.data.values), np.nan, self._at_centre.residuals)
 
     def filtered(self, theta: np.ndarray) -> Filtered:
         """The data after the filters, and the moving states, at one row of `thetas`."""

@@ -1,7 +1,7 @@
-"""Point fits with the positions of coarse cells integrated out, by stochastic EM.
+"""Point fits with empty cells and the positions of coarse cells integrated out, by stochastic EM.
 
-It alternates a draw of the positions with a maximisation given them, and averages the maxima. Positions that stayed at
-random would shrink each tau towards zero, and those that maximise the density would drive it towards one.
+It alternates a draw of those latent scores with a maximisation given them, and averages the maxima. Scores that stayed
+at random would shrink each tau towards zero, and those that maximise the density would drive it towards one.
 
 See Nielsen, S. F. (2000). The stochastic EM algorithm: estimation and asymptotic results. Bernoulli 6, 457-489.
 """
@@ -26,11 +26,13 @@ _TRAJECTORY = 1.5  # a quarter of the period of a standard normal, which is the 
 _MOST_LEAPS = 40
 _ROUND = 25  # iterations, after each of which the curvature is measured again
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 12
+_ROUNDS_FOR_GAPS = 24  # times the share of empty cells, more are needed to average out their noise
 # Limits on the squared distance between the two halves of the average, for each parameter and in standard errors.
 _SETTLED, _ADRIFT = 0.15, 5.0
 BURN_IN, _THINNING = 40, 4  # transitions before a first draw, and between two
 _DIFFERENCE = 1e-5
 _FOR_GRADIENTS = 64  # draws
+_MOST_DRAWS, _FEWEST_DRAWS, _DRAWN_CELLS = 600, 200, 1_000_000  # of the empty cells; long data get fewer
 
 
 class Chain:
@@ -63,7 +65,8 @@ class Chain:
             value, gradient = self._log_density(point)
             momentum = self._rng.standard_normal(len(gradient))
             before = value - 0.5 * momentum @ momentum
-            for _ in range(min(math.ceil(_TRAJECTORY / self._step), _MOST_LEAPS)):
+            length = _TRAJECTORY * self._rng.uniform(0.3, 1.3)  # a fixed one may only flip the sign of a narrow score
+            for _ in range(min(math.ceil(length / self._step), _MOST_LEAPS)):
                 momentum += 0.5 * step * gradient
                 point[self._latent] += step * momentum
                 value, gradient = self._log_density(point)
@@ -97,15 +100,31 @@ class Chain:
 def expected_maximum(problem: Problem, start: np.ndarray, target: Target, free: np.ndarray) -> Maximum:
     """The maximum over the `free` parameters, in standardised coordinates. Its value is not known, and is NaN."""
     chain, rounds = Chain(problem, start), []
+    fewest = _FEWEST_ROUNDS + round(_ROUNDS_FOR_GAPS * len(problem.gaps) / problem.spec.data.values.size)
     while True:
         maxima, information = chain.climb(target, free)
         rounds.append(maxima)
         kept = np.concatenate(rounds)[len(rounds) * _ROUND // 3 :]
-        earlier, later = (half[:, free].mean(axis=0) for half in np.array_split(kept, 2))
-        distance = (later - earlier) @ information @ (later - earlier) / len(free)
-        if len(rounds) == _MOST_ROUNDS or (len(rounds) >= _FEWEST_ROUNDS and distance < _SETTLED):
-            failure = None if distance < _ADRIFT else "the counts or censored values say too little for it to settle"
-            return Maximum(kept.mean(axis=0), math.nan, failure)
+        halves = np.array_split(kept[:, free], 2)
+        change = halves[1].mean(axis=0) - halves[0].mean(axis=0)
+        settled = len(rounds) >= fewest and change @ information @ change < _SETTLED * len(free)
+        if settled or len(rounds) == _MOST_ROUNDS:
+            break
+    # The maxima's own spread is about half of the variance that the latent cells add to the estimates.
+    spread = np.vstack([half - half.mean(axis=0) for half in halves])
+    widened = np.eye(len(free)) + 2 * information @ spread.T @ spread / len(spread)
+    adrift = not change @ np.linalg.solve(widened, information @ change) < _ADRIFT * len(free)
+    failure = "the empty cells, counts or censored values leave it unsettled" if adrift else None
+    return Maximum(kept.mean(axis=0), math.nan, failure)
+
+
+def gap_draws(problem: Problem, values: np.ndarray) -> np.ndarray:
+    """The coordinates `values`, and then rows with the same parameters and a draw of the empty cells given them."""
+    count = int(np.clip(_DRAWN_CELLS // problem.spec.data.values.size, _FEWEST_DRAWS, _MOST_DRAWS))
+    chain, draws = Chain(problem, values).move(BURN_IN), np.tile(values, (count, 1))
+    for draw in draws[1:]:
+        draw[problem.process.size :] = chain.move().values[problem.process.size : len(values)]
+    return draws
 
 
 def changes(problem: Problem, values: np.ndarray, thetas: np.ndarray, count: int) -> Iterator[OneStep]:
@@ -129,15 +148,22 @@ def changes(problem: Problem, values: np.ndarray, thetas: np.ndarray, count: int
 
 
 def covariance(problem: Problem, values: np.ndarray, target: Target, scale: float) -> np.ndarray:
-    """As `optimise.covariance`. The data's information is the outer product of the rows' gradients."""
-    density = problem.density
+    """As `optimise.covariance`. The data's information is the outer product of the rows' gradients.
+
+    It is NaN for the empty cells.
+    """
+    density, free = problem.density, np.arange(problem.process.size)
     point, (lower, upper) = density.space.standardise(values), density.space.bounds
-    steps = np.where(point + _DIFFERENCE <= upper, _DIFFERENCE, -_DIFFERENCE)
-    every = changes(problem, values, density.theta(density.space.restore(point + np.diag(steps))), _FOR_GRADIENTS)
+    steps = np.where(point + _DIFFERENCE <= upper, _DIFFERENCE, -_DIFFERENCE)[free]
+    moved = point + np.eye(len(free), len(point)) * steps[:, None]
+    every = changes(problem, values, density.theta(density.space.restore(moved)), _FOR_GRADIENTS)
     gradients = np.array([one.logp.sum(axis=1) for one in every]) / steps[:, None]
 
-    def quadratic(other: np.ndarray) -> tuple[float, np.ndarray]:
-        of_prior = density(other, target)[1] - density(other, "ml")[1]
-        return math.nan, of_prior - gradients @ ((other - point) @ gradients)
+    def of_prior(other: np.ndarray) -> tuple[float, np.ndarray]:
+        return math.nan, density(other, target)[1] - density(other, "ml")[1]
 
-    return optimise.covariance(quadratic, point, (lower, upper), scale)
+    def quadratic(other: np.ndarray) -> tuple[float, np.ndarray]:
+        return math.nan, restricted(free, of_prior, point)(other)[1] - gradients @ ((other - point[free]) @ gradients)
+
+    found = optimise.covariance(quadratic, point[free], (lower[free], upper[free]), scale)
+    return np.pad(found, (0, len(point) - len(free)), constant_values=np.nan)

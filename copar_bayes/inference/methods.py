@@ -15,7 +15,7 @@ from copar_bayes._utils.types import Seed
 from copar_bayes.inference import latent, nuts
 from copar_bayes.inference.density import Target
 from copar_bayes.inference.estimate import Estimate
-from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, Maximum, maximise
+from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, Maximum, maximise, maximise_over
 from copar_bayes.inference.problem import Problem
 from copar_bayes.specification.options import Options
 from copar_bayes.specification.priors import MAX_TAU
@@ -44,8 +44,6 @@ def check_method(spec: Options, method: str, options: dict[str, Any]) -> dict[st
         error = ValueError if isinstance(method, int) else TypeError
         raise error('The lags belong to the model, not to its fit. Use CoparModel(data, order=2), or order="auto".')
     errors.check_choice("method", method, METHODS)
-    if method != "nuts" and np.isnan(spec.data.values).any():
-        raise ValueError(f'method="{method}" cannot impute the empty cells. Use method="nuts", or fill them in.')
     valid = list(_DEFAULTS[method])
     if method == "nuts" and options.keys() - valid:
         import pymc as pm
@@ -122,10 +120,15 @@ def estimate(
 
 
 def _sequential(problem: Problem) -> np.ndarray:
-    """The sequential estimates. Jittered positions have weakened the copulas, so those are then fitted again."""
-    if not problem.hidden.any():
+    """The sequential estimates, less the bias of their stand-ins for latent cells.
+
+    Jittered positions have weakened the copulas, so those are fitted again. Interpolation has narrowed the margins.
+    """
+    process = problem.process
+    if not problem.has_latent_cells:
         return problem.start
-    found = latent.expected_maximum(problem, problem.start, "map" if problem.process.movers else "ml", problem.joining)
+    free, moves = (np.arange(process.size), process.moves) if len(problem.gaps) else (problem.joining, process.movers)
+    found = latent.expected_maximum(problem, problem.start, "map" if moves else "ml", free)
     return problem.density.space.restore(found.point)
 
 
@@ -154,10 +157,14 @@ def _maximum(problem: Problem, target: Target, maxiter: int) -> Maximum:
     """The best maximum found, in standardised coordinates.
 
     An automatic model gets one start only. So does one with moving states, since they absorb a series' persistence.
+    Empty cells stay at one draw: those that maximise the density would leave no noise for the model to explain.
     """
     space = problem.density.space
     objective = functools.partial(problem.density, target=target)
     start = space.standardise(problem.start)
+    if len(problem.gaps):
+        start = latent.Chain(problem, problem.start).move(latent.BURN_IN).point[: len(start)]
+        return maximise_over(np.arange(problem.process.size), objective, start, space.bounds, maxiter=maxiter)
     plain = not (problem.spec.automatic or problem.process.moves or problem.hidden.any())
     # A Hessian costs a gradient per parameter. In a large model most are taus, whose curvature can be guessed.
     is_tau = np.array([one.group == "tau" for one in space.parameters])
@@ -180,7 +187,7 @@ def _optimise(problem: Problem, method: Target, maxiter: int) -> Estimate:
     if found.value == -np.inf:
         raise ValueError("The log density is not finite at the sequential estimates. Check the priors and margins.")
     restore = problem.density.space.restore
-    if problem.hidden.any() and not found.failure:
+    if problem.has_latent_cells and not found.failure:
         found = latent.expected_maximum(problem, restore(found.point), method, np.arange(problem.process.size))
     values = restore(found.point)
     failure = found.failure

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from copar_bayes.data.series import interpolated
+from copar_bayes.data.gaps import interpolated
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import EMPIRICAL
 from copar_bayes.families.margins.empirical import spread_ties
@@ -45,8 +45,8 @@ def fitted_values(spec: Specification, series: int) -> np.ndarray:
 
 
 def filled_values(spec: Specification, series: int) -> np.ndarray:
-    """The same with every empty cell interpolated."""
-    values = interpolated(fitted_values(spec, series))
+    """The same with the gaps between its first value and its last interpolated."""
+    values = interpolated(fitted_values(spec, series), ends=False)
     return values.round() if spec.counted(series) else values
 
 
@@ -107,6 +107,11 @@ class Problem:
         """By (time, series), the coarse cells whose positions have to be integrated out."""
         hidden = self.process.hidden(self.process.logs(self.spec.data.values))
         return hidden & (np.arange(len(hidden)) >= self.process.skip)[:, None] & (not self.spec.jittered)
+
+    @property
+    def has_latent_cells(self) -> bool:
+        """Whether any cell is empty or `hidden`, so that a point fit has to integrate it out."""
+        return bool(self.hidden.any() or len(self.gaps))
 
     @functools.cached_property
     def augmented(self) -> Density:

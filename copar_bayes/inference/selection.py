@@ -11,6 +11,7 @@ import numpy as np
 
 from copar_bayes._kernels.special import normal
 from copar_bayes._utils.progress import track
+from copar_bayes.data.gaps import known_span
 from copar_bayes.families.copulas import COPULAS, INDEPENDENCE
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.inference.density import Density
@@ -21,6 +22,7 @@ from copar_bayes.inference.problem import Problem, filled_values
 from copar_bayes.process.process import Process
 from copar_bayes.process.sweep import sweep
 from copar_bayes.specification.choices import Specification
+from copar_bayes.specification.priors import POSITION
 from copar_bayes.vine.garch import garch_parameters
 from copar_bayes.vine.pairs import Pair, walk
 
@@ -41,9 +43,9 @@ def _fit(family: str | MarginFamily, density: Density, guesses: Sequence[np.ndar
 
 def fit_margin(spec: Specification, series: int) -> tuple[Piece, np.ndarray]:
     """The best margin of a series, and the logits of its values: NaN where they are missing or not scored."""
-    own, regressors = spec.series[series], spec.regressors.matrix
-    known = np.isfinite(own.values)
-    whole = filled_values(spec, series)[:, None]
+    own, span = spec.series[series], known_span(spec.data.values[:, series])
+    known, regressors = np.isfinite(own.values[span]), spec.regressors.matrix[span]
+    whole = filled_values(spec, series)[span, None]
     rows = slice(None) if own.differenced or own.states else known
     densities = {}
     pieces = []
@@ -55,11 +57,13 @@ def fit_margin(spec: Specification, series: int) -> tuple[Piece, np.ndarray]:
         pieces.append(_fit(candidate, densities[candidate], marginal.starts(own, parameters)))
     best = best_by_aic(pieces, f"The margin of {spec.data.columns[series]!r}")
     given = densities[best.family].process.sweep_inputs(whole, regressors)
-    return best, np.where(known, sweep(*given, best.parameters, np.empty(0))[1][0], np.nan)
+    logits = np.full(len(own.values), np.nan)
+    logits[span] = np.where(known, sweep(*given, best.parameters, np.empty(0))[1][0], np.nan)
+    return best, logits
 
 
 def _whole(spec: Specification) -> np.ndarray:
-    """The values that the margins are fitted to, with every empty cell interpolated."""
+    """The values that the margins are fitted to. Only the cells before a series starts, or after it ends, are empty."""
     return np.column_stack([filled_values(spec, j) for j in range(len(spec.margins))])
 
 
@@ -75,7 +79,8 @@ def _fit_together(spec: Specification, margins: list[Piece], logits: np.ndarray)
         found = dict(zip((one.name for one in marginal.alone().priors(series)), margin.coordinates, strict=True))
         parameters.append([one.replace(start=found.get(one.name, one.start)) for one in marginal.priors(series)])
     whole = _whole(spec)
-    density = Density(process, [one for own in parameters for one in own], whole, spec.regressors.matrix)
+    outside = [POSITION] * int(np.isnan(whole).sum())  # standard normal scores, which stay at zero
+    density = Density(process, [one for own in (*parameters, outside) for one in own], whole, spec.regressors.matrix)
     space, free = density.space, np.r_[tuple(process.slices[key] for key in reading)]
     objective = functools.partial(density, target="map")
     values = space.restore(
@@ -153,7 +158,8 @@ def _with_copulas(
     for column in logits[spec.skip :].T:
         gap = np.isnan(column)
         if gap.any():
-            start.append(np.interp(np.flatnonzero(gap), np.flatnonzero(~gap), normal.to_score(column[~gap])[0]))
+            scores = normal.to_score(column[~gap])[0]
+            start.append(np.interp(np.flatnonzero(gap), np.flatnonzero(~gap), scores, 0.0, 0.0))
     families = {pair: str(copulas[pair].family) if pair in copulas else INDEPENDENCE for pair in spec.pairs}
     return Problem(spec, tuple(margin.family for margin in margins), families, np.concatenate(start))
 
@@ -173,8 +179,9 @@ def resisting(problem: Problem) -> Problem:
     if not (scales and process.copulas) or np.diff(np.flatnonzero(np.r_[True, spec.scored, True])).max() > _LONG_GAP:
         return problem
     theta, data = same_row.density.theta(same_row.start), (_whole(spec), spec.regressors.matrix)
+    outside, weights = np.zeros(np.isnan(data[0]).sum()), spec.scored.astype(float)
     joint, alone = (
-        sweep(*one.sweep_inputs(*data, logits=False), theta[: one.size], spec.scored.astype(float))[-2]
+        sweep(*one.sweep_inputs(*data, logits=False), np.r_[theta[: one.size], outside], weights)[-2]
         for one in (process, process.without_copulas())
     )
     space, places = same_row.density.space, np.r_[tuple(scales)]

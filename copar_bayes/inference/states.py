@@ -18,13 +18,13 @@ _DRAWS = 200  # of the posterior
 def _at(estimate: Estimate, theta: np.ndarray) -> dict[tuple[Hashable, str], np.ndarray]:
     """The states under one parameter vector, by (series, state)."""
     process, spec = estimate.problem.process, estimate.problem.spec
-    kinds = np.array(spec.regressors.kinds, dtype=str)
     effects = estimate.filtered(theta).effects
     columns = {}
     for j, (marginal, series) in enumerate(zip(process.marginals, spec.series, strict=True)):
         if marginal.moving and marginal.family.location_scale is not None:
             centre, spread, _ = marginal.family.location_scale(*theta[process.slices["margin", j]])
-            shifts = spec.regressors.matrix * theta[process.slices.get(("regression", j), slice(0))]
+            kinds = np.array(series.regressors.kinds, dtype=str)
+            shifts = series.regressors.matrix * theta[process.slices.get(("regression", j), slice(0))]
             trend, season = (shifts[:, kinds == kind].sum(axis=1) for kind in ("trend", "season"))
             own = {name: effects[name, j] for name in marginal.moving}
             fixed = Fixed(centre, spread, trend, season, effects.get(("scale_regression", j), np.zeros(1)), own)
@@ -35,6 +35,7 @@ def _at(estimate: Estimate, theta: np.ndarray) -> dict[tuple[Hashable, str], np.
 
 def state_draws(estimate: Estimate) -> tuple[np.ndarray, pd.MultiIndex]:
     """The states of evenly spaced draws by (draw, row, state), and the (series, state) of each."""
+    estimate = estimate.with_drawn_gaps
     found = [_at(estimate, theta) for theta in estimate.thetas[estimate.spaced(_DRAWS)]]
     if not found[0]:
         raise ValueError(

@@ -66,11 +66,12 @@ def coefficients(estimate: Estimate) -> pd.DataFrame:
     thetas, names = estimate.thetas.mean(axis=0), list(spec.regressors.names)
     columns = ["coefficient"] + ["scale_coefficient"] * spec.vary_scale
     values = np.zeros((len(spec.margins), len(names), len(columns)))  # as they stay under an empirical margin
+    used = np.array([[name in one.regressors.names for name in names] for one in spec.series], bool)
     for j, k in np.ndindex(len(values), len(columns)):
         if (key := (("regression", "scale_regression")[k], j)) in slices:
-            values[j, :, k] = thetas[slices[key]]
+            values[j, used[j], k] = thetas[slices[key]]
     index = pd.MultiIndex.from_product([_series_index(estimate), names], names=["series", "regressor"])
-    return pd.DataFrame(values.reshape(-1, len(columns)), index, columns)
+    return pd.DataFrame(values.reshape(-1, len(columns)), index, columns)[used.ravel()]
 
 
 def summary(estimate: Estimate, var_names: Sequence[str] | str | None, prob: float) -> pd.DataFrame:

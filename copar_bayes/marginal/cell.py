@@ -61,6 +61,8 @@ def _step(signatures: Sequence[Signature], variant: int, variables: list[Num], s
         places = {name: next(numbers) for name in one.written}
         own = Own({name: variables[places[name]] for name in one.summed})
         own.update({name: variables[next(numbers)] for name in one.reads})
+        if cell.begins:  # a series that starts late begins in every row until then, each time afresh
+            own.update(dict.fromkeys(one.reads, number(0.0)))
         own.update({name: next(remaining) for name in one.settings})
         effect = number(kind.effect(own, cell))
         effects[kind.acts_on].append(effect)

@@ -83,7 +83,7 @@ def _take_steps(tables: Tables, gaps: np.ndarray, time: int, rows: int, work: tu
     for turn in range(0, n, at_once):
         start = turn if rows > 0 else n - at_once - turn
         for j in range(len(series)):
-            empty, skip = gaps[j, time + start :], series[j, at.SKIP] - time - start
+            empty, skip = gaps[j, time + start :], -gaps[j, 0] * series[j, at.SKIP] - time - start
             for t in range(at_once):
                 variants[t] = BEGIN if t < skip else OBSERVE if empty[t] < 0 else GENERATE
             first = series[j, at.FIRST_SETTING]
@@ -107,6 +107,8 @@ def run_filter(tables: Tables, gaps: np.ndarray, regressors: np.ndarray, theta: 
         for t in range(length):
             if gaps[j, t] >= 0:
                 filtered[j, t] = workspace[1, 0, gaps[j, t] - first] if count else 0.0
+        if length and gaps[j, 0] < -1:  # a series that starts late waits at its first value
+            fill(filtered[j], data[j, -1 - gaps[j, 0]], -gaps[j, 0])
     padding = largest(variables, at.RING_LENGTH)  # zeros that stand before the first row
     tracks = np.empty((largest(variables, at.TRACK) + 1 if len(variables) else 0, padding + length))
     settings = np.empty((1, len(sources)))
@@ -126,7 +128,9 @@ def run_filter(tables: Tables, gaps: np.ndarray, regressors: np.ndarray, theta: 
             if variable[at.COEFFICIENTS] >= 0:
                 fill(tracks[variable[at.TRACK], now:], 0.0, n)
                 for k in range(len(regressors)):
-                    add(tracks[variable[at.TRACK], now:], regressors[k, time:], theta[variable[at.COEFFICIENTS] + k], n)
+                    place = int(constants[variable[at.COEFFICIENTS] + k])
+                    if place >= 0:
+                        add(tracks[variable[at.TRACK], now:], regressors[k, time:], theta[place], n)
         _take_steps(tables, gaps, time, n, (variants, places, tracks, settings[0], tracks, settings[0]))
         for j in range(m):
             put(filtered[j, time:], tracks[series[j, at.FIRST_TRACK] + Z, now:], 1.0, n)
@@ -161,9 +165,9 @@ def run_filter_back(
         _take_steps(tables, gaps, time, -n, (variants, places, tracks, settings[0], d_tracks, d_settings))
         for variable in variables:
             for k in range(len(regressors) if variable[at.COEFFICIENTS] >= 0 else 0):
-                d_theta[variable[at.COEFFICIENTS] + k] += dot(
-                    d_tracks[variable[at.TRACK], padding:], regressors[k, time:], n
-                )
+                place = int(constants[variable[at.COEFFICIENTS] + k])
+                if place >= 0:
+                    d_theta[place] += dot(d_tracks[variable[at.TRACK], padding:], regressors[k, time:], n)
         for j in range(m):
             d_own = d_tracks[series[j, at.FIRST_TRACK] :]
             for t in range(n):
@@ -198,7 +202,7 @@ def step_paths(tables: Tables, j: int, variant: int, time: int, batch: Batch, wo
 
     The rings start at `offset` in each of `states`. `places` is workspace for the variables' offsets and the variant.
     """
-    series, variables, _, _ = tables
+    series, variables, _, constants = tables
     regressors, settings, places, states, offset, column, log_jacobian = work
     n, parameters, _, _ = batch
     row = series[j]
@@ -211,7 +215,9 @@ def step_paths(tables: Tables, j: int, variant: int, time: int, batch: Batch, wo
         if variables[c, at.COEFFICIENTS] >= 0:
             fill(log_jacobian, 0.0, n)  # borrowed for the regression's sum
             for k in range(len(regressors)):
-                add(log_jacobian, parameters[variables[c, at.COEFFICIENTS] + k], regressors[k], n)
+                place = int(constants[variables[c, at.COEFFICIENTS] + k])
+                if place >= 0:
+                    add(log_jacobian, parameters[place], regressors[k], n)
             for i in range(n):
                 states[i, places[c, 0]] = log_jacobian[i]
     own = places[row[at.FIRST_VARIABLE] :]

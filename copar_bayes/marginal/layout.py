@@ -15,19 +15,20 @@ from copar_bayes._kernels.table import OWN, empty_table, fill_row
 from copar_bayes.families.margins import coarse
 from copar_bayes.marginal.cell import SHARED_VARIABLES, Signature, cell_kernel
 from copar_bayes.marginal.model import Marginal
+from copar_bayes.marginal.regression import Regression
 
 # The columns of the table of series.
 STEP, LOCATION_SCALE, QUANTILE = range(OWN, OWN + 3)  # the slots of its step, and of two more kernels of its margin
 FIRST_VARIABLE, FIRST_TRACK, FIRST_SETTING = range(OWN + 3, OWN + 6)
 CONSTANTS = OWN + 6  # where its margin's constants start
 LOWER, UPPER, INITIAL = range(-3, 0)  # the places, counted from there, of its bounds and of its initial value
-SKIP = OWN + 7  # how many first rows are only conditioned on
+SKIP = OWN + 7  # how many first rows are only conditioned on. A simulation may raise it, for a late start
 # If its cells can be coarse: the slots of two kernels for them, and the row of the data with their positions.
 PLACE, DRAW, POSITIONS = range(OWN + 8, OWN + 11)
 COUNTED = OWN + 11  # whether it is a count
 # The columns of the table of variables.
 SERIES, TRACK, LAG, RING, RING_LENGTH = range(OWN, OWN + 5)
-COEFFICIENTS = OWN + 5  # for a linear predictor, the place of its first coefficient
+COEFFICIENTS = OWN + 5  # for a linear predictor, where the constants give each regressor's place in theta, or -1
 ACROSS = OWN + 6  # whether it is read from another series
 # A setting's source: its place among the parameters, or else among the constants.
 PARAMETER, CONSTANT = range(OWN, OWN + 2)
@@ -47,7 +48,7 @@ class Layout:
         self.filters = bool(skip) or any(one.components for one in marginals)
         self._series = empty_table(len(marginals))
         constants: list[float] = []
-        variables: list[tuple[int, tuple[Any, ...], int, int]] = []  # series, track, lag, first coefficient
+        variables: list[tuple[int, tuple[Any, ...], int, int]] = []  # series, track, lag, coefficients
         settings: list[tuple[int, int]] = []
 
         def constant(value: float) -> tuple[int, int]:
@@ -69,9 +70,10 @@ class Layout:
             for name, component in one.named.items():
                 signature, first = Signature.of(component), slices[name, j].start
                 variables.append((j, (j, name, "effect") if effects else (), 0, -1))
-                variables += [
-                    (j, (j, name, own), 0, first if own in signature.summed else -1) for own in signature.written[1:]
-                ]
+                summed = dict.fromkeys(signature.summed, len(constants))
+                variables += [(j, (j, name, own), 0, summed.get(own, -1)) for own in signature.written[1:]]
+                if isinstance(component, Regression):
+                    constants += component.places(slices[name, j])
                 for past in component.reads().values():
                     if past.lag < 1:
                         raise ValueError(f"{type(component).__name__} must read {past.name!r} at a lag of at least 1.")

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from copar_bayes._kernels.kernel import Formula
+from copar_bayes.data.gaps import known_span
 from copar_bayes.data.support import Bounds
 from copar_bayes.families.margins import EMPIRICAL
 from copar_bayes.families.margins.family import MarginFamily
@@ -52,17 +53,23 @@ class Marginal:
         components: list[Component] = [Difference()] * series.differenced
         pivot = 0.0
         if series.regressors.names and family.name != EMPIRICAL:
-            components.append(PositiveRegression() if family.positive else Regression())
+            components.append((PositiveRegression if family.positive else Regression)(series.unused))
             if series.vary_scale and not (family.positive or family.counted):
-                components.append(ScaleRegression())
+                components.append(ScaleRegression(series.unused))
                 pivot = float(np.nanmean(series.modelled))
-        logged, first = takes_log(series.transform), float(series.values[0])
+        logged, first = takes_log(series.transform), float(series.values[known_span(series.values).start])
         return cls(family, (*components, *moving), logged, pivot, first, series.bounds)
 
     @property
     def coarse(self) -> bool:
         """Whether any of its cells can be coarse."""
         return any(isinstance(one, Reading) for one in self.components)
+
+    @property
+    def support(self) -> Bounds:
+        """The bounds, with the floor that a logarithm, a count or a positive margin implies."""
+        floored = self.log or self.family.counted or (self.family.positive and not self.differenced)
+        return Bounds(max(self.bounds.lower, 0.0), self.bounds.upper) if floored else self.bounds
 
     @property
     def limits(self) -> Bounds:
@@ -102,7 +109,10 @@ class Marginal:
 
     def sizes(self, regressors: int) -> dict[str, int]:
         """How many parameters the margin has, and then each component."""
-        own = {n: len(c.parameters) * (regressors if isinstance(c, Regression) else 1) for n, c in self.named.items()}
+        own = {
+            name: regressors - len(one.unused) if isinstance(one, Regression) else len(one.parameters)
+            for name, one in self.named.items()
+        }
         return {"margin": len(self.family.parameters), **own}
 
     def priors(self, series: Series) -> list[Parameter]:

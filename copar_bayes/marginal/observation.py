@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+from numba.core import types
 
-from copar_bayes._kernels.jit import inlined, inner
+from copar_bayes._kernels.jit import inlined, inner, reads, routine, writes
 from copar_bayes._kernels.kernel import run
 from copar_bayes._kernels.rows import add_vjp, put
 from copar_bayes._kernels.table import COUNT, DERIVATIVES, OUTPUTS, Span, add_to_parameters, load_parameters
@@ -13,13 +14,21 @@ from copar_bayes.marginal.layout import CONSTANTS, COUNTED, LOWER, PLACE, POSITI
 PLACING_ROWS = 14  # the workspace of a kernel that places coarse cells: its 4 inputs, 2 outputs and 8 derivatives
 
 
-@inner
-def number_gaps(values: np.ndarray, size: int, gaps: np.ndarray) -> None:
-    """Set each empty cell's place in theta, which ends with them by series and time, and -1 for the other cells."""
+@routine(types.void, reads(2), types.int64, types.int64, writes(2, types.int64))
+def number_gaps(values: np.ndarray, size: int, skip: int, gaps: np.ndarray) -> None:
+    """Set each empty cell's place in theta, which ends with them by series and time, and -1 for the other cells.
+
+    With `skip`, the places before a series' first value move on by a row: see `Process.unscored`. The first entry is
+    then -1 less the row of that value.
+    """
     for j in range(len(gaps) - 1, -1, -1):
         for t in range(gaps.shape[1] - 1, -1, -1):
             size -= 1 if np.isnan(values[j, t]) else 0
             gaps[j, t] = size if np.isnan(values[j, t]) else -1
+        first = 0
+        while skip and first < gaps.shape[1] - 1 and np.isnan(values[j, first]):
+            first += 1
+            gaps[j, first], gaps[j, 0] = size + first - 1, -1 - first
 
 
 @inlined

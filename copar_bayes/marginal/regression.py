@@ -34,8 +34,15 @@ def _seasonal_sds(series: Series) -> np.ndarray:
 class Regression(Component):
     """The regressors shift the series. `own.coefficient` holds the row's linear predictor, x'b."""
 
+    unused: tuple[int, ...] = ()  # the model's regressors that are other series' covariates
+
     name = "regression"
     parameters = ("coefficient",)
+
+    def places(self, own: slice) -> list[int]:
+        """The place in theta of each regressor's coefficient, or -1, given where those of this component lie."""
+        places = iter(range(own.start, own.stop))
+        return [-1 if k in self.unused else next(places) for k in range(own.stop - own.start + len(self.unused))]
 
     def priors(self, series: Series) -> list[Parameter]:
         spread = float(np.nanstd(series.response))

@@ -35,6 +35,7 @@ class Series:
     positive: bool = False  # whether the margin has positive support, and so its parameters on the log scale
     counted: bool = False  # whether the margin is one of counts
     bounds: Bounds = Bounds()
+    unused: tuple[int, ...] = ()  # the places of the model's regressors that its own `regressors` lack
 
     @functools.cached_property
     def censored(self) -> np.ndarray:

@@ -84,7 +84,7 @@ def _margin_logits(estimate: Estimate, theta: np.ndarray) -> np.ndarray:
     logits = process.margin_logits(
         estimate.filtered(theta).completed, theta, spec.regressors.matrix, estimate.positions
     )
-    logits.T[np.isnan(spec.data.values.T)] = theta[process.size :]
+    logits[spec.skip :].T[process.unscored(spec.data.values)[spec.skip :].T] = theta[process.size :]
     return logits
 
 
@@ -94,7 +94,7 @@ def _pseudo_observations(estimate: Estimate, theta: np.ndarray, wanted: Sequence
     spec = problem.spec
     process = problem.process
     logits = _margin_logits(estimate, theta)[spec.skip :]
-    known = np.isfinite(spec.data.values[spec.skip :])
+    known = ~process.unscored(spec.data.values)[spec.skip :]
     shifts = estimate.evaluate(theta).shifts[spec.skip :]
     found = {}
 

@@ -38,9 +38,9 @@ def _densities(process: Process, series: int, thetas: np.ndarray, grid: np.ndarr
 def _probabilities(estimate: Estimate, series: int, theta: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The probability of these counts, averaged over the rows."""
     process = estimate.problem.process
-    factors = estimate.filtered(theta).values[process.skip :, series]
+    factors = estimate.filtered(theta).values[:, series]
     mean, *others = theta[process.slices["margin", series]]
-    means = mean * np.quantile(factors, (np.arange(_MEANS) + 0.5) / _MEANS)
+    means = mean * np.nanquantile(factors, (np.arange(_MEANS) + 0.5) / _MEANS)
     return np.exp(process.margins[series].logpdf(counts, means[:, None], *others)[0]).mean(axis=0)
 
 
@@ -55,7 +55,7 @@ def _values(estimate: Estimate, series: int, theta: np.ndarray) -> np.ndarray:
             np.nan_to_num(logits), *theta[process.slices["margin", series]], constants=margin.constants
         )
         values = np.where(own.censored, beyond[0], values)
-    return values[spec.skip :][np.isfinite(own.values[spec.skip :])]
+    return values[~process.unscored(spec.data.values)[:, series]]
 
 
 def _panel(axes: Axes, estimate: Estimate, series: int, thetas: np.ndarray, shown: str) -> style.Legend:

@@ -1,9 +1,9 @@
-"""Plots of impulse responses and of the variance decomposition, from their tables."""
+"""Plots of impulse responses and of the decompositions by shock."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,12 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from copar_bayes import errors
-from copar_bayes.plots import style
+from copar_bayes.data.series import SeriesData
+from copar_bayes.plots import style, time_axis
+from copar_bayes.plots.forecasts import Layout
 
 _DASHES = ("-", "--", "-.", ":")
+_PER_CENT = "{x:g}%"
 
 
 def _statistic_name(statistic: str) -> str:
@@ -24,7 +27,12 @@ def _statistic_name(statistic: str) -> str:
 
 
 def impulse_responses(
-    table: pd.DataFrame, title: str, *, statistics: Sequence[str] | str | None = None, ax: style.AxesLike = None
+    table: pd.DataFrame,
+    title: str,
+    *,
+    percent: Sequence[Hashable] = (),
+    statistics: Sequence[str] | str | None = None,
+    ax: style.AxesLike = None,
 ) -> np.ndarray:
     """Responses by ``(statistic, step, series)``: the first of `statistics` with its band, the others as thin lines."""
     known = sorted(table.index.unique(0), key=lambda statistic: statistic != "mean")
@@ -47,6 +55,8 @@ def impulse_responses(
             if not place and (rows["upper"] > rows["lower"]).any():
                 band = axes.fill_between(steps, rows["lower"], rows["upper"], color=style.tint(0.22), linewidth=1.5)
                 legend["its posterior interval"] = band
+        if one in percent:
+            axes.yaxis.set_major_formatter(_PER_CENT)
         style.zero_line(axes)
         style.whole_ticks(axes)
         axes.margins(x=0.02)
@@ -54,7 +64,7 @@ def impulse_responses(
     return panels.finish(style.name(title, 160), legend)
 
 
-def variance_shares(table: pd.DataFrame, prob: float, *, ax: style.AxesLike = None) -> np.ndarray:
+def variance_shares(table: pd.DataFrame, prob: float, kind: str, *, ax: style.AxesLike = None) -> np.ndarray:
     """Shares by ``(step, series, shock)``: a panel for each series, and in it a line and a band for each shock."""
     steps = table.index.unique(0).to_numpy()
     series = list(table.index.unique(1))
@@ -77,4 +87,26 @@ def variance_shares(table: pd.DataFrame, prob: float, *, ax: style.AxesLike = No
     if banded:
         legend[f"{style.percent(prob)} posterior interval"] = Patch(color=style.GREY, alpha=0.3, linewidth=0)
     panels.label("steps ahead", "share")
-    return panels.finish("Generalised decomposition of the forecast-error variance", legend)
+    return panels.finish(f"{kind} decomposition of the forecast-error variance", legend)
+
+
+def contributions(parts: np.ndarray, data: SeriesData, layout: Layout, percent: Sequence[Hashable]) -> np.ndarray:
+    """Parts by (row, series, shock), with the remainder last, stacked on both sides of zero under their sum."""
+    shown = slice(None if layout.past is None else -errors.check_count("past", layout.past), None)
+    chosen, (x, label) = layout.positions(data), time_axis.own_places(data.index)
+    panels = time_axis.panels(layout.ax, [data.columns[j] for j in chosen])
+    names = [*(f"shocks in {style.name(name, 28)}" for name in data.columns), "non-linear remainder"]
+    colours = [*itertools.islice(itertools.cycle(style.COLOURS), len(data.columns)), style.GREY]
+    legend: style.Legend = {}
+    for axes, j in zip(panels.axes, chosen, strict=True):
+        own = parts[shown, j]
+        for side in np.maximum(own, 0), np.minimum(own, 0):
+            for name, colour, part, top in zip(names, colours, side.T, side.cumsum(axis=1).T, strict=True):
+                look = {"step": "mid", "color": style.tint(0.75, colour), "linewidth": 0}
+                legend[name] = axes.fill_between(x[shown], top - part, top, **look)
+        legend["data less the baseline"] = axes.plot(x[shown], own.sum(axis=1), color=style.INK, linewidth=1.1)[0]
+        if data.columns[j] in percent:
+            axes.yaxis.set_major_formatter(_PER_CENT)
+        axes.margins(x=0.012)
+    time_axis.finish(panels, data.index, label)
+    return panels.finish("What each series' shocks have added", legend)

@@ -50,7 +50,7 @@ def integrated(process: Process, theta: np.ndarray, y: np.ndarray, regressors: n
     """
     rng = np.random.default_rng(_SEED)
     count = particle_count(process.state_width)
-    advance = functools.partial(process.simulate, theta[None], np.zeros(count, int))
+    advance = functools.partial(process.simulate, theta[None], np.zeros(count, int), starts=process.starts(y))
     logp, below, above, shares = np.zeros((4, *y.shape))
     state, kept = None, None
     for t, row in enumerate(y):
@@ -68,5 +68,5 @@ def integrated(process: Process, theta: np.ndarray, y: np.ndarray, regressors: n
         state, kept = seen.state, resample_within(so_far[None, :, -1], count, rng)
     from_middle = shares * np.exp(np.where(process.coarse(process.logs(y)), logp, -np.inf))
     residuals = np.where(below < above, ndtri(below + from_middle), -ndtri(above - from_middle))
-    residuals[: process.skip] = np.nan
+    residuals[process.unscored(y)] = np.nan
     return OneStep(np.where(logp < -1e200, -np.inf, logp), residuals)

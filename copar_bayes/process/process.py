@@ -17,10 +17,11 @@ from copar_bayes.families.copulas import COPULAS, INDEPENDENCE, moving
 from copar_bayes.families.margins import MARGINS
 from copar_bayes.families.margins.family import MarginFamily
 from copar_bayes.marginal.compiled import run_filter
-from copar_bayes.marginal.layout import POSITIONS, QUANTILE, Layout
+from copar_bayes.marginal.layout import POSITIONS, QUANTILE, SKIP, Layout
 from copar_bayes.marginal.model import Marginal
+from copar_bayes.marginal.observation import number_gaps
 from copar_bayes.marginal.transform import exponentials_where, log_jacobian, logs_where
-from copar_bayes.process.sections import joined
+from copar_bayes.process.sections import joined, sections
 from copar_bayes.process.simulation import advance
 from copar_bayes.process.sweep import sweep
 from copar_bayes.vine.compiled import pair_table
@@ -52,7 +53,9 @@ class Filtered(NamedTuple):
 
     values: np.ndarray  # which follow the margins and copulas. For a count, the factor on its mean
     effects: dict[tuple[str, int], np.ndarray]  # by a component's name and its series
-    completed: np.ndarray  # the data in their own units, with a value in each empty cell, and in the first row too
+    completed: (
+        np.ndarray
+    )  # the data in their own units, first rows too, with a value in each empty cell after the `starts`
 
 
 class Paths(NamedTuple):
@@ -156,6 +159,17 @@ class Process:
         linked = {j for pair in self.copulas for j in pair[:2]}
         return self.coarse(logs, library) & np.array([self.garch or j in linked for j in range(len(self.margins))])
 
+    def starts(self, y: np.ndarray) -> np.ndarray:
+        """For each series, how many first rows it has no distribution in. With `skip`, they end in its first value."""
+        return self.skip * (1 + np.isnan(y).argmin(axis=0)) if len(y) else np.zeros(y.shape[1], int)
+
+    def unscored(self, y: np.ndarray) -> np.ndarray:
+        """Which cells have no density: the empty ones, and with `skip` each series' first value.
+
+        After the first `skip` rows, each has its logit in theta. So a late start needs one for each empty cell too.
+        """
+        return np.isnan(y) | (np.arange(len(y))[:, None] < self.starts(y))
+
     def jittered(self, logs: np.ndarray) -> np.ndarray:
         """Random positions that are the same in every call. Each series' seed comes from its own ranks."""
         positions = np.zeros(logs.shape)
@@ -213,7 +227,7 @@ class Process:
 
     def log_jacobian(self, logs: np.ndarray) -> np.ndarray:
         """What the logarithms add to the log density of each cell, and `sweep` leaves out."""
-        return log_jacobian(self.logged & (np.arange(len(logs)) >= self.skip)[:, None] & ~self.coarse(logs), logs)
+        return log_jacobian(self.logged & ~self.unscored(logs) & ~self.coarse(logs), logs)
 
     def sweep_inputs(
         self,
@@ -273,7 +287,8 @@ class Process:
         layout = self._layout_with_effects
         _, constants, data, columns, _ = self.sweep_inputs(self.logs(y), regressors)
         empty = np.isnan(y.T)
-        gaps = np.ascontiguousarray(np.where(empty, self.size + np.cumsum(empty).reshape(empty.shape) - 1, -1))
+        gaps = np.empty(empty.shape, np.int64)
+        number_gaps(data, self.size + int(empty.sum()), self.skip, gaps)
         series = layout.series_table("evaluate", simulating=False, gaps=False)
         for j in np.flatnonzero(empty.any(axis=1)).tolist():
             series[j, QUANTILE] = self.marginals[j].to_z.values.slot
@@ -285,13 +300,14 @@ class Process:
         values = tracks[[layout.tracks[j, "value"] for j in range(len(empty))]] if len(tracks) else z
         z = z[: len(empty)]
         for j in (j for j in self.coarse_series if self.margins[j].counted):
-            mean, *others = theta[self.slices["margin", j]]
-            z[j, empty[j]] = factors = values[j, empty[j]]
-            values[j, empty[j]] = self.margins[j].quantile(theta[gaps[j, empty[j]]], mean * factors, *others)[0]
-        completed = np.where(empty.T, self._in_units(values.T), y)
-        z[:, : self.skip] = tracks[:, : self.skip] = np.nan
+            (mean, *others), own = theta[self.slices["margin", j]], gaps[j] >= 0
+            z[j, own] = factors = values[j, own]
+            values[j, own] = self.margins[j].quantile(theta[gaps[j, own]], mean * factors, *others)[0]
+        waiting = np.arange(len(y))[:, None] < self.starts(y)
+        completed = np.where(empty.T & ~waiting, self._in_units(values.T), y)
         named = [(name, j) for j, one in enumerate(self.marginals) for name in one.named]
-        return Filtered(z.T, {(name, j): tracks[layout.tracks[j, name, "effect"]] for name, j in named}, completed)
+        effects = {(n, j): np.where(waiting[:, j], np.nan, tracks[layout.tracks[j, n, "effect"]]) for n, j in named}
+        return Filtered(np.where(waiting, np.nan, z.T), effects, completed)
 
     def _in_units(self, logs: np.ndarray) -> np.ndarray:
         """The inverse of `logs`, which puts whatever reaches a bound exactly on it."""
@@ -320,7 +336,7 @@ class Process:
         """The logit of each cell under its own margin: NaN where it is empty, or only conditioned on."""
         alone, empty = self.without_copulas(), np.isnan(y)
         logits = alone.evaluator(y, regressors, positions)(np.r_[theta[: alone.size], np.zeros(empty.sum())]).logits
-        return np.where(empty, np.nan, logits)
+        return np.where(self.unscored(y), np.nan, logits)
 
     def prepare_simulation(self) -> None:
         """Compile or load what `simulate` needs, so that no forecast waits for it."""
@@ -339,6 +355,7 @@ class Process:
         regressors: np.ndarray | None = None,
         pins: np.ndarray | None = None,
         carry: bool = True,
+        starts: np.ndarray | None = None,
     ) -> Paths:
         """Extend path i, with parameters `thetas[draw[i]]`, from `state[i]` after `elapsed` rows, or from nothing.
 
@@ -347,6 +364,8 @@ class Process:
 
         Paths can share their first states: with `origin`, path i starts from `state[origin[i]]`. Their last states,
         whose size goes with the longest lag, are left out unless they are to `carry` on.
+
+        To follow data in which a series starts late, give their `starts`.
         """
         paths, steps, m = noise.shape
         if state is None:
@@ -375,10 +394,14 @@ class Process:
             elapsed,
         )
         rows = map(_contiguous, (self._regressors(regressors, steps), logs, noise))
-        values, scores, logp, state = advance(self.simulation_table, self.layout.constants, *start, *rows, carry)
+        table = self.simulation_table
+        if starts is not None:
+            table = table.copy()
+            sections.py_func(table)[0][:, SKIP] = starts
+        values, scores, logp, state = advance(table, self.layout.constants, *start, *rows, carry)
         if self.logged.any():
             values = np.where(np.isnan(pins), self._in_units(values), pins)
             with np.errstate(invalid="ignore"):
-                scored = (elapsed + np.arange(steps) >= self.skip)[:, None] & ~self.coarse(logs)
-                logp += log_jacobian(self.logged & scored, logs)
+                scored = elapsed + np.arange(steps)[:, None] >= (self.skip if starts is None else starts)
+                logp += log_jacobian(self.logged & scored & ~self.coarse(logs), logs)
         return Paths(values, scores, logp, state)

@@ -81,7 +81,7 @@ def advance(
     rest = state.shape[1] - m * lags  # the rings and the tracks
     first_track = rest - moving.TRACKS * np.count_nonzero(pairs[:, moving.MOVER] >= 0)
     for_steps = moving.workspace(1, 0)
-    skip = series[0, SKIP]
+    skip = min(series[0, SKIP], 1)
     width = padded(min(paths, _PATHS))
     values, scores, densities = np.empty(noise.shape), np.zeros(noise.shape), np.zeros(noise.shape)
     inputs = np.empty((max(largest(series, COUNT), largest(pairs, COUNT)) + 2, width))
@@ -135,16 +135,19 @@ def advance(
 
                 for i in range(n):
                     shock[i] = noise[start + i, step, j]
-                if free:
+                if free or time < row[SKIP]:
                     for i in range(n):
                         scores[start + i, step, j] = shock[i]
                         inputs[0, i] = score[i] = shock[i] * np.sqrt(variance[j, i])
                     run(to_scores[j, INVERSE], n, inputs, 1, outputs, own)
                     put(logit, outputs[0], 1.0, n)
                     visit_row(pairs, j, time - skip, np.int64(INVERT), batch, vine)
-                    _generate(tables, j, logit, value, marginal)
-                    for i in range(n):
-                        values[start + i, step, j] = value[i]
+                    if time < row[SKIP]:  # the series has yet to start, and is free only in the vine
+                        step_paths(tables, j, np.int64(BEGIN), *marginal)
+                    else:
+                        _generate(tables, j, logit, value, marginal)
+                        for i in range(n):
+                            values[start + i, step, j] = value[i]
                 else:
                     put(value, column, 1.0, n)
                     step_paths(tables, j, np.int64(OBSERVE), *marginal)

@@ -14,6 +14,7 @@ from copar_bayes._kernels.kernel import padded, run
 from copar_bayes._kernels.rows import add, fill, put
 from copar_bayes._kernels.table import COUNT, DERIVATIVES, FIRST, OUTPUTS, VALUES, Span, largest
 from copar_bayes.marginal.compiled import run_filter, run_filter_back
+from copar_bayes.marginal.layout import SKIP
 from copar_bayes.marginal.observation import PLACING_ROWS, number_gaps, observe, observe_back
 from copar_bayes.process.sections import sections
 from copar_bayes.vine import moving
@@ -62,7 +63,7 @@ def sweep(
     series, variables, sources, pairs, scores = sections(table)
     m, length = len(series), data.shape[1]
     gaps = np.empty((m, length), dtype=np.int64)
-    number_gaps(data, len(theta), gaps)
+    number_gaps(data, len(theta), series[0, SKIP], gaps)
     marginals = (series, variables, sources, constants), gaps, regressors, theta
     z, logp, tracks, settings, rings = run_filter(*marginals, data)
 

@@ -145,7 +145,8 @@ def log_density(
     sweep = Sweep(process, gaps=gaps is not None)
     logp = sweep(sweep.table, process.layout.constants, data, theta, _rows(process, regressors, y.shape[0]).T)
     if process.logged.any():
-        logp += log_jacobian(process.logged, pt.switch(process.coarse(logs, pt), 0.0, logs), pt).sum(axis=1) * scored
+        has_density = ~process.coarse(logs, pt) & (pt.cumsum(~pt.isnan(logs), axis=0) > process.skip)
+        logp += log_jacobian(process.logged, pt.switch(has_density, logs, 0.0), pt).sum(axis=1)
     return logp + pt.switch(unknown.any(), np.nan, pt.switch(impossible.any(), -np.inf, 0.0))
 
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from copar_bayes._utils import limits
 from copar_bayes.data.checks import MarginTraits, check_modelable, check_positive, check_rows, check_varies, rows_needed
+from copar_bayes.data.gaps import known_span
 from copar_bayes.data.regressors import less_regressors
 from copar_bayes.data.series import SeriesData
 from copar_bayes.data.support import check_values, not_counts, refuse_cells
+from copar_bayes.data.times import describe_row
 from copar_bayes.errors import DataWarning, collected_warnings, warn
 from copar_bayes.families.margins import COUNT_MARGINS, EMPIRICAL, MARGINS
 from copar_bayes.marginal.series import needs_first_row
@@ -63,8 +65,6 @@ def check_options(spec: Options) -> None:
             _check_correction(spec, j)
         for margin in spec.margins[j]:
             _check_margin(spec, j, margin)
-    if spec.skip:
-        _check_first_row(spec.data)
 
 
 def _check_count(spec: Options, series: int) -> None:
@@ -92,14 +92,6 @@ def _check_bounds(spec: Options, series: int) -> None:
         raise ValueError(
             f"Column {name!r} has {len(inside)} different values between its bounds {bounds}, too few for a continuous "
             f'margin. For events and small counts, use margins={{{name!r}: "poisson"}}.'
-        )
-
-
-def _check_first_row(data: SeriesData) -> None:
-    if np.isnan(data.values[0]).any():
-        raise ValueError(
-            "A difference or a moving level starts from the first row, which has an empty cell. Drop the rows before "
-            "the first complete one."
         )
 
 
@@ -131,6 +123,13 @@ def _check_correction(spec: Options, series: int) -> None:
             f"Error correction is for series that wander, and the model of {spec.data.columns[series]!r} is "
             'stationary. Give it transform="diff" or "log_diff", or dynamic="level".'
         )
+    for other in spec.partners(series):
+        if known_span(spec.data.values[:, other]).start < (first := known_span(spec.data.values[:, series]).start):
+            raise ValueError(
+                f"Error correction follows the gap between two series from their first row, and "
+                f"{spec.data.columns[series]!r} starts after {spec.data.columns[other]!r}. Drop the rows before "
+                f"{describe_row(spec.data.index, first)}, or leave that pair out of error_correction."
+            )
     _check_movable(spec, series)
 
 
@@ -147,7 +146,7 @@ def _check_movable(spec: Options, series: int) -> None:
 def _check_margin(spec: Options, series: int, margin: object) -> None:
     name = spec.data.columns[series]
     transform = spec.transforms[series]
-    if margin == EMPIRICAL and spec.regressors.matrix.size and not spec.automatic:
+    if margin == EMPIRICAL and spec.regressors.of(name).names and not spec.automatic:
         raise ValueError(
             f"The empirical margin of {name!r} has no location for covariates, a trend or seasons to move. Drop them, "
             "choose a parametric margin, or use CoparModel.auto, which leaves them out for such a series."
@@ -254,4 +253,4 @@ def check_data(spec: Options) -> None:
 def without_regressors(spec: Options) -> list[Hashable]:
     """The series that the model's regressors cannot move."""
     empirical = [name for name, own in zip(spec.data.columns, spec.margins, strict=True) if own == (EMPIRICAL,)]
-    return empirical if spec.regressors.names else []
+    return [name for name in empirical if spec.regressors.of(name).names]

@@ -76,21 +76,24 @@ class Specification(Options):
 
     @property
     def scored(self) -> np.ndarray:
-        """Whether each row has a term of its own: it has no empty cell, and is not only conditioned on."""
-        return ~np.isnan(self.data.values).any(axis=1) & (np.arange(len(self.data)) >= self.skip)
+        """Whether each row has a term of its own: none of its cells is empty, or only conditioned on."""
+        known = ~np.isnan(self.data.values)
+        return (known & (known.cumsum(axis=0) > self.skip)).all(axis=1)
 
     @functools.cached_property
     def series(self) -> list[Series]:
         """Each series with the choices made for it."""
-        own = zip(self.data.labels, self.data.values.T, self.transforms, self.dynamics, strict=True)
+        regressors = map(self.regressors.of, self.data.columns)
+        own = zip(self.data.labels, self.data.values.T, self.transforms, self.dynamics, regressors, strict=True)
         states = dict(enumerate(self.dynamics if self.spillover else ()))
-        alone = [Series(*one, self.regressors, self.vary_scale, self.automatic, shrunk=self.shrunk) for one in own]
+        alone = [Series(*one, self.vary_scale, self.automatic, shrunk=self.shrunk) for one in own]
         return [
             dataclasses.replace(
                 one,
                 others={i: states[i] for i in states if i != j},
                 counted=self.counted(j),
                 bounds=self.bounds_of(j),
+                unused=tuple(k for k, name in enumerate(self.regressors.names) if name not in one.regressors.names),
                 partners={i: alone[i].levels for i in self.partners(j)},
             )
             for j, one in enumerate(alone)

@@ -13,6 +13,7 @@ import numpy as np
 from copar_bayes import errors
 from copar_bayes._utils import limits
 from copar_bayes.data.checks import rows_needed
+from copar_bayes.data.covariates import of_model
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData, as_series
 from copar_bayes.data.support import Bounds
@@ -64,8 +65,9 @@ def specify(
         independence_level = errors.check_probability("independence_level", independence_level)
     series = as_series(data, allow_missing=missing == "impute")
     limits.check_model_size(len(series), len(series.columns), order, pairs=0)  # the pairs are not known yet
+    exog, by_series = of_model(exog, series)
     regressors = Regressors.build(
-        series.index, exog=exog, trend=trend, seasonality=None if open_seasons else seasonality
+        series.index, exog=exog, by_series=by_series, trend=trend, seasonality=None if open_seasons else seasonality
     )
     candidates = _margins(margins, series)
     named, others = _copulas(copulas, series, None if open_order else order)

@@ -80,7 +80,7 @@ def possible_names(spec: Options) -> list[str]:
             if isinstance(margin, str) and margin != EMPIRICAL:
                 names += [(group, label) for group in MARGINS[margin].groups]
         for group in ["coefficient"] + ["scale_coefficient"] * spec.vary_scale:
-            names += [(group, f"{label}, {x}") for x in spec.regressors.names]
+            names += [(group, f"{label}, {x}") for x in spec.regressors.of(spec.data.columns[j]).names]
         counts = dict.fromkeys(STATES if dynamic == AUTO else dynamic, 1)  # of the components of each name
         if "season" in counts:
             counts["season"] = max(len(spec.regressors.periods), 1)

@@ -147,3 +147,12 @@ def test_numbered_ids_that_share_no_time_are_still_ids():
 def test_a_frame_with_ids_but_no_times_warns_too():
     with pytest.warns(DataWarning, match=f"not reshaped.*{BECAME_SERIES}"):
         as_series(sales([1, 2]).drop(columns="ds"))
+
+
+@pytest.mark.parametrize("name", ["a", 1])
+def test_extra_columns_of_a_file_with_one_id_warn_too(tmp_path, name):
+    sales([name]).to_csv(tmp_path / "sales.csv", index=False)
+    with pytest.warns(DataWarning) as caught:
+        cb.read_series(tmp_path / "sales.csv")
+    assert "'y', 'price', 'promo' all became series to be forecast" in str(caught[0].message)
+    assert list(cb.read_series(tmp_path / "sales.csv", columns=["y"])) == ["y"]

@@ -74,8 +74,8 @@ def _from_version_4(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
 
 
 def _from_version_5(saved: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
-    """Version 6 added bounds and the margins of counts."""
-    return _with_options(saved, bounds=[])
+    """Version 6 added bounds, the margins of counts, covariates by series and late starts."""
+    return _with_options(saved, bounds=[], exog_by_series=[])
 
 
 def _with_options(saved: dict[str, Any], **options: Any) -> dict[str, Any]:

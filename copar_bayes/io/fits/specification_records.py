@@ -40,6 +40,7 @@ def encode(spec: Options) -> Record:
         "priors": {name: prior_records.encode(prior) for name, prior in spec.priors.items()},
         "other_priors": "flat" if spec.flat else "default",
         "exog": spec.regressors.exog_names,
+        "exog_by_series": [{"series": name, "exog": own} for name, own in (spec.regressors.by_series or {}).items()],
         "trend": spec.regressors.trend,
         "seasonality": spec.regressors.seasonality,
         "vary_scale": bool(spec.vary_scale),
@@ -132,7 +133,8 @@ def _plain(record: Record, data: SeriesData, exog: SeriesData | None, margins: t
     """The options of a record, without its priors."""
     covariates = exog.select(record["exog"]) if exog is not None and record["exog"] else None
     with errors.collected_warnings():  # they were given when the model was made
-        regressors = Regressors.build(data.index, exog=covariates)
+        by_series = {one["series"]: tuple(one["exog"]) for one in record["exog_by_series"]} or None
+        regressors = Regressors.build(data.index, exog=covariates, by_series=by_series)
         regressors = regressors.with_options(trend=record["trend"], seasonality=record["seasonality"])
     return Request(
         data=data,
