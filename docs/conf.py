@@ -3,6 +3,7 @@
 The source folder is the repository's root, so that a relative link works both on the site and in the repository.
 """
 
+import inspect
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,7 @@ default_role = "code"
 autosummary_filename_map = {
     f"{project}.{name}": f"{project}.{name}-function" for name in ("backtest", "forecast", "stack")
 }
+autodoc_mock_imports = ["sktime"]  # an optional extra, which would cap pandas and NumPy
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types, in words
 napoleon_google_docstring = False
@@ -62,5 +64,14 @@ def hide_private_constructors(app: Sphinx, what: str, name: str, *rest: Any) -> 
     return ("", None) if is_result else None
 
 
+def show_own_constructor(app: Sphinx, what: str, name: str, obj: Any, *rest: Any) -> tuple[str, None] | None:
+    """The forecaster would show the signature of its mocked base class."""
+    if not name.endswith("CoparForecaster"):
+        return None
+    _, *parameters = inspect.signature(obj.__init__).parameters.values()
+    return str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters])), None
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-signature", show_own_constructor)
     app.connect("autodoc-process-signature", hide_private_constructors)
