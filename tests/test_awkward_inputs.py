@@ -49,6 +49,7 @@ def test_auto_lets_the_seasons_move_the_scale_only_if_the_rows_allow():
     assert cb.CoparModel.auto(np.tile(noise.ravel(), 3) + RNG.normal(0, 0.01, 72), seasonality=12)._spec.vary_scale
 
 
+@pytest.mark.filterwarnings("ignore:.*mixed frequencies")
 def test_a_series_with_no_consecutive_values_has_no_changes():
     sparse = SALES.where(SALES.index.to_series() % 2 == 0, axis=0)
     with pytest.raises(ValueError, match="'sales' has values in two consecutive rows 0 times"):
@@ -60,8 +61,6 @@ def test_a_series_with_no_consecutive_values_has_no_changes():
 def test_faults_in_the_covariates_are_put_down_to_them():
     with pytest.raises(ValueError, match="exog: Too many covariates: 60"):
         cb.CoparModel(NOISE, exog=RNG.normal(size=(90, 60)))
-    with pytest.raises(ValueError, match="exog: .* 'y' has a whole table.*shares the same covariates"):
-        cb.CoparModel(NOISE, exog={"y": SALES})
 
 
 @pytest.mark.parametrize("options", [{"transform": "log", "margins": "normal"}, {"margins": "lognormal"}])

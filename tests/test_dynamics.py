@@ -133,7 +133,7 @@ def test_a_refusal_names_a_remedy_that_works(data, options, message, remedy):
     assert cb.CoparModel(data, **SIMPLE | options | remedy).fit("map", **QUIET).converged
 
 
-def test_the_first_row_must_be_complete():
+def test_the_first_row_of_another_history_must_be_complete():
+    fit = cb.CoparModel(HEADLESS[1:], missing="impute", **SIMPLE | LOG_DIFF).fit("map", **QUIET)
     with pytest.raises(ValueError, match="Drop the rows before the first complete one"):
-        cb.CoparModel(HEADLESS, missing="impute", **LOG_DIFF)
-    assert len(cb.CoparModel(HEADLESS[1:], missing="impute", **LOG_DIFF).data) == 249
+        fit.forecast(1, history=HEADLESS)

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 import statsmodels.api as sm
 from scipy import optimize, stats
@@ -111,8 +112,6 @@ def test_the_gradient_and_pymcs_density_hold_with_a_late_start(moving):
     np.testing.assert_allclose(density(point, "ml")[1], numerical, rtol=1e-5, atol=1e-4)
     values = density.space.restore(point)
     given = {one.name: values[one.places] for one in moving._problem().random_variables}
-    import pymc as pm
-
     logp = pm.logp(moving.pymc_model["y"], moving.data.fillna(1.0).values).sum().eval(given, mode="FAST_COMPILE")
     assert logp == pytest.approx(density(point, "ml")[0])
 
@@ -166,3 +165,15 @@ def test_mixed_frequencies_are_named():
         cb.CoparModel(data)
     with pytest.warns(cb.DataWarning, match="never for a sum or mean"):
         cb.CoparModel(data, **PLAIN)
+
+
+def test_a_long_run_of_empty_cells_does_not_lead_a_persistent_series_astray():
+    levels = cb.datasets.us_macro(levels=True)[["gdp", "cpi"]]
+    late = levels.assign(cpi=levels["cpi"][60:])
+    links = {(a, b, lag): "gaussian" if a == b else "independence" for a in late for b in late for lag in (1, 2)}
+    model = cb.CoparModel(late, 2, transform="log_diff", **PLAIN | {"copulas": links | {("gdp", "cpi", 0): "gaussian"}})
+    alone = cb.CoparModel(late["cpi"].dropna(), 2, transform="log_diff", **PLAIN).fit("ml", **QUIET)
+    tau, error = alone.summary().loc["tau[cpi -> cpi, lag 1]", ["estimate", "se"]]
+    for fit in model.fit("ml", **QUIET), model.fit(**QUIET):
+        assert fit.converged
+        assert fit.copulas.loc[("cpi", "cpi", 1), "tau"] == pytest.approx(tau, abs=error)

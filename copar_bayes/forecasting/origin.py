@@ -185,17 +185,18 @@ class Origin:
         evidence = np.vstack([start.lead, np.full(pins.shape, np.nan)]) if intervene else cells
         draw, noise, effective = conditional_noise(start, evidence, count, rng)
         warn_if_few(effective, count, "Raise draws, or pin fewer or milder values.")
-        values, batch = np.empty((count, *cells.shape)), max(_BATCH_CELLS // cells.size, 256)
+        lead, values = np.empty((count, *start.lead.shape)), np.empty((count, *pins.shape))
+        batch = max(_BATCH_CELLS // cells.size, 256)
         for first in range(0, count, batch):
             part = slice(first, first + batch)
-            values[part] = start.paths(draw[part], noise[part], cells).values
+            found = start.paths(draw[part], noise[part], cells).values
+            lead[part], values[part] = np.split(found, [len(start.lead)], axis=1)
             progress(len(draw[part]))
-        lead, values = np.split(values, [len(start.lead)], axis=1)
         if not np.isfinite(values).all():
             raise ValueError(
                 "Some paths are not finite. Check that the history and given values are in the data's units."
             )
-        return Drawn(np.ascontiguousarray(values), effective, start._recent(draw, lead))
+        return Drawn(values, effective, start._recent(draw, lead))
 
     def simulate(self, steps: int, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.given(np.full((steps, len(self.columns)), np.nan), count, rng)[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 import numbers
@@ -39,7 +40,7 @@ def shock_origin(estimate: Estimate, start: Callable[[int], Start], steps: int, 
     origin = origin.spaced(min(draws, len(origin.thetas)))
     if len(origin.lead) and not origin.hidden(origin.lead).any():
         raise ValueError("history ends with empty cells that the fit did not impute. Fill them in, or refit on it.")
-    return origin.filter(origin.lead)
+    return dataclasses.replace(origin, recent=None).filter(origin.lead)
 
 
 def in_per_cent(process: Process, percent: bool) -> np.ndarray:

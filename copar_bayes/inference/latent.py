@@ -22,7 +22,8 @@ from copar_bayes.inference.problem import Problem
 from copar_bayes.process.particles import OneStep
 
 _ACCEPT = 0.75
-_TRAJECTORY = 1.5  # a quarter of the period of a standard normal, which is the widest that a latent score can be
+_TRAJECTORY = 1.5  # a quarter of the period of a standard normal, which is the widest that one latent score can be
+_THROUGH_RUNS = 4.0  # the scores of a run of empty cells move together, and so further
 _MOST_LEAPS = 40
 _ROUND = 25  # iterations, after each of which the curvature is measured again
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 12
@@ -46,7 +47,7 @@ class Chain:
         jittered = normal.to_score(density.process.jittered(density.y).T[problem.hidden.T])[0]
         self.point = np.clip(density.space.standardise(np.r_[values, jittered]), *density.space.bounds)
         self._latent = slice(density.process.size, None)
-        self._step = 0.1
+        self._step, self._length = 0.1, _THROUGH_RUNS if len(problem.gaps) else _TRAJECTORY
         self._rng = np.random.default_rng(0)
 
     @property
@@ -65,7 +66,7 @@ class Chain:
             value, gradient = self._log_density(point)
             momentum = self._rng.standard_normal(len(gradient))
             before = value - 0.5 * momentum @ momentum
-            length = _TRAJECTORY * self._rng.uniform(0.3, 1.3)  # a fixed one may only flip the sign of a narrow score
+            length = self._length * self._rng.uniform(0.3, 1.3)  # a fixed one may only flip the sign of a narrow score
             for _ in range(min(math.ceil(length / self._step), _MOST_LEAPS)):
                 momentum += 0.5 * step * gradient
                 point[self._latent] += step * momentum
@@ -84,15 +85,19 @@ class Chain:
         )
 
     @np.errstate(all="ignore")
-    def climb(self, target: Target, free: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """One round of EM over the `free` parameters, or all: each maximum, and the information given the positions."""
+    def climb(self, target: Target, free: np.ndarray | None = None, gain: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+        """One round of EM over the `free` parameters, or all: each point, and the information given the latent cells.
+
+        Each iteration goes this `gain` of the way to its maximum.
+        """
         free = np.arange(self._latent.start) if free is None else free
         objective, information = functools.partial(self.density, target=target), self._information(target, free)
         maxima = []
         for _ in range(_ROUND):
             start = self.move().point
             options = {"information": information, "tolerance": 0.01, "maxiter": 8}
-            self.point = maximise_over(free, objective, start, self.density.space.bounds, **options).point
+            found = maximise_over(free, objective, start, self.density.space.bounds, **options).point
+            self.point = found + (1 - gain) * (start - found)
             maxima.append(self.point[: self.density.kept])
         return np.array(maxima), information
 
@@ -102,7 +107,9 @@ def expected_maximum(problem: Problem, start: np.ndarray, target: Target, free: 
     chain, rounds = Chain(problem, start), []
     fewest = _FEWEST_ROUNDS + round(_ROUNDS_FOR_GAPS * len(problem.gaps) / problem.spec.data.values.size)
     while True:
-        maxima, information = chain.climb(target, free)
+        # A long run of empty cells can lead whole steps away along a ridge, so they shrink. Positions first need some.
+        gain = 1 / (3 + len(rounds)) if len(problem.gaps) and (rounds or not problem.hidden.any()) else 1.0
+        maxima, information = chain.climb(target, free, gain)
         rounds.append(maxima)
         kept = np.concatenate(rounds)[len(rounds) * _ROUND // 3 :]
         halves = np.array_split(kept[:, free], 2)
@@ -110,9 +117,9 @@ def expected_maximum(problem: Problem, start: np.ndarray, target: Target, free: 
         settled = len(rounds) >= fewest and change @ information @ change < _SETTLED * len(free)
         if settled or len(rounds) == _MOST_ROUNDS:
             break
-    # The maxima's own spread is about half of the variance that the latent cells add to the estimates.
+    # The points' own spread is about half the gain times the variance that the latent cells add to the estimates.
     spread = np.vstack([half - half.mean(axis=0) for half in halves])
-    widened = np.eye(len(free)) + 2 * information @ spread.T @ spread / len(spread)
+    widened = np.eye(len(free)) + 2 / gain * information @ spread.T @ spread / len(spread)
     adrift = not change @ np.linalg.solve(widened, information @ change) < _ADRIFT * len(free)
     failure = "the empty cells, counts or censored values leave it unsettled" if adrift else None
     return Maximum(kept.mean(axis=0), math.nan, failure)

@@ -106,6 +106,8 @@ def estimate(
                 chain, earlier = latent.Chain(problem, start), None
                 chain.climb("nuts")
                 start = chain.values
+            elif len(problem.gaps):
+                start = latent.Chain(problem, start).move(latent.BURN_IN).values
             values, stats = nuts.sample(
                 density, start, nuts.Settings(**options), rng, progressbar=progressbar, earlier=earlier
             )

@@ -64,7 +64,9 @@ def impulse_responses(
     return panels.finish(style.name(title, 160), legend)
 
 
-def variance_shares(table: pd.DataFrame, prob: float, kind: str, *, ax: style.AxesLike = None) -> np.ndarray:
+def variance_shares(
+    table: pd.DataFrame, prob: float, kind: str = "Generalised", *, ax: style.AxesLike = None
+) -> np.ndarray:
     """Shares by ``(step, series, shock)``: a panel for each series, and in it a line and a band for each shock."""
     steps = table.index.unique(0).to_numpy()
     series = list(table.index.unique(1))

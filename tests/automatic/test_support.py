@@ -7,7 +7,7 @@ import pytest
 import copar_bayes as cb
 
 DAYS = pd.date_range("2030-01-07", periods=147)
-WEEKEND = pd.DataFrame({"weekend": (DAYS.dayofweek > 4).astype(float)}, DAYS)
+WEEKEND = pd.DataFrame({"weekend": (DAYS.day_of_week > 4).astype(float)}, DAYS)
 
 
 def paths(model, horizon, **options):

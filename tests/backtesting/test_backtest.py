@@ -188,8 +188,7 @@ def test_empty_cells_are_imputed_and_not_scored():
     for row in (START + 1, START + 3, START + 4, START + 9):
         expected = fit.forecast(1, history=data[:row], draws=20_000, random_seed=0).summary()
         np.testing.assert_allclose(forecasts.loc[data.index[row - 1], "mean"], expected["mean"], atol=0.1)
-    with pytest.raises(ValueError, match="cannot impute"):
-        run(data, model)
+    np.testing.assert_allclose(run(data, model).scores()["crps"], found.scores()["crps"], rtol=0.1)
 
 
 @pytest.mark.parametrize(

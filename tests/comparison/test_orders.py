@@ -69,7 +69,7 @@ def test_transforms_and_moving_states_follow_their_series_in_each_ordering():
     [
         ({"method": "nuts"}, 'criterion="loo"', QUICK | {"criterion": "loo"}),
         ({"criterion": "loo", "method": "ml"}, "another criterion", {"criterion": "bic"}),
-        ({"data": DATA["x"].mask(DATA.index == 9), "missing": "impute"}, '"loo"', QUICK | {"criterion": "loo"}),
+        ({"data": DATA["x"].mask(DATA.index == 9)}, 'missing="impute"', {"missing": "impute"}),
         ({"data": cb.CoparModel(DATA["x"])}, "Pass model.data", {"data": cb.CoparModel(DATA["x"]).data}),
     ],
 )
@@ -120,7 +120,6 @@ def test_a_candidates_warning_names_its_order():
         ({"criterion": "loo", "method": "ml"}, ValueError, "nuts"),
         ({"method": "nuts"}, ValueError, 'criterion="loo"'),
         ({"margin": "normal"}, TypeError, "Did you mean 'margins'"),
-        ({"data": DATA.mask(DATA > 2), "missing": "impute"}, ValueError, 'criterion="loo"'),
     ],
 )
 def test_bad_options_are_refused(options, error, message):

@@ -82,8 +82,8 @@ def test_a_mean_that_extreme_paths_decide_is_flagged():
 def test_any_step_with_weights_is_warned_of_and_the_advice_gives_its_chance(forecast):
     totals = np.kron(np.eye(2), np.ones(3))  # of each step
     law = stats.multivariate_normal(totals @ MEAN, totals @ COVARIANCE @ totals.T, seed=0)
-    x = law.mean[0] + 1
+    x, weights = law.mean[0] + 1, dict.fromkeys("abc", 1)
     with pytest.warns(cb.CoparWarning, match="no effect with weights") as caught:
-        forecast.probability(above=x, weights=dict.fromkeys("abc", 1), when="any")
+        forecast.probability(above=x, weights=weights, when="any")
     advised = eval(str(caught[0].message).partition(", use ")[2].rstrip("."))
     assert float(advised) == pytest.approx(1 - law.cdf([x, x]), abs=0.005)

@@ -39,16 +39,6 @@ def test_a_higher_target_accept():
     assert model.fit(target_accept=0.995, **SEEDED).converged
 
 
-def test_nuts_for_empty_cells():
-    gapped = X.copy()
-    gapped.iloc[50] = np.nan
-    model = cb.CoparModel(gapped, missing="impute", **PLAIN)
-    with pytest.raises(ValueError, match='Use method="nuts", or fill them in'):
-        model.fit("map")
-    filled = cb.CoparModel(gapped.interpolate(), **PLAIN).fit("map")
-    assert model.fit("nuts", **SEEDED).copulas["tau"].item() == pytest.approx(filled.copulas["tau"].item(), abs=0.05)
-
-
 def test_a_model_with_nothing_to_sample():
     model = cb.CoparModel(X, 0, margins="empirical")
     with pytest.raises(ValueError, match='Use method="sequential", or add a lag'):

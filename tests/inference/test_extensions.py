@@ -130,12 +130,9 @@ def test_a_forecast_carries_the_imputed_cells_and_only_whole_rows_are_scored(gap
     assert fit.residuals().isna().equals(data.isna())
 
 
-@pytest.mark.parametrize("method", ["sequential", "ml", "map"])
-def test_gaps_are_refused_unless_they_can_be_imputed(gapped, method):
+def test_gaps_are_refused_unless_they_are_to_be_imputed(gapped):
     with pytest.raises(ValueError, match='missing="impute"'):
         cb.CoparModel(gapped[0])
-    with pytest.raises(ValueError, match="cannot impute"):
-        cb.CoparModel(gapped[0], missing="impute").fit(method)
 
 
 def test_a_pymc_margin_is_estimated():

@@ -19,6 +19,7 @@ from copar_bayes.process.process import Process
 
 _MOST_DENSE = 400  # with more coordinates than this, imputed cells are scaled but not whitened, and no ridge is traced
 _MOST_RIDGES = 3
+_RUNAWAY = 0.5  # a change in artanh(tau), from the sequential estimates to the mode
 # Thresholds for the departure from a standard normal that `bend` measures
 _BENT = 2.0
 _SHARPLY_BENT = 6.0
@@ -53,13 +54,28 @@ def _whitened(density: Density, bounds: SoftBounds, dense: int) -> Transport:
     return dataclasses.replace(found, mode=mode, root=root)
 
 
+def _with_gaps_whitened(found: Transport) -> Transport:
+    """A map of the parameters alone, widened to the empty cells at their mode given the parameters."""
+    size, dense = len(found.mode), len(found.root)
+    root = np.diag(found.bounds.softness)
+    root[:dense, :dense] = found.root
+    found = dataclasses.replace(found, root=root)
+    peak = maximise_over(np.arange(dense, size), found, np.zeros(size), unbounded(size), tolerance=1e-2).point
+    return dataclasses.replace(found, mode=found.mode + root @ peak, root=root @ inverse_root(found, peak, size, 0.25))
+
+
 @np.errstate(all="ignore")
 def reparameterise(density: Density, start: np.ndarray) -> Transport:
     """The posterior in the sampler's coordinates."""
     size = len(start)
     # Positions stay where they start: at their joint mode with the parameters, the copulas would be far too strong.
-    dense = size if size <= _MOST_DENSE and not density.hidden.any() else density.process.size
+    own = density.process.size
+    dense = size if size <= _MOST_DENSE and not density.hidden.any() else own
     found = _whitened(density, _soft_bounds(density, start, dense), dense)
+    taus = [one.group == "tau" for one in density.space.parameters]
+    moved = np.arctanh(found.coordinates(np.zeros(size))[taus]) - np.arctanh(start[taus])
+    if dense > own and np.abs(moved).max(initial=0) > _RUNAWAY:  # a long run of empty cells can do the same
+        return _with_gaps_whitened(_whitened(density, _soft_bounds(density, start, own), own))
     sharply_bent = False
     suspects = {place: j for j in range(len(density.process.margins)) for place in _suspects(density.process, j)}
     levels = [place for place, one in enumerate(density.space.parameters) if one.group in STATES["level"].parameters]
