@@ -104,7 +104,8 @@ class Chain:
 
 def expected_maximum(problem: Problem, start: np.ndarray, target: Target, free: np.ndarray) -> Maximum:
     """The maximum over the `free` parameters, in standardised coordinates. Its value is not known, and is NaN."""
-    chain, rounds = Chain(problem, start), []
+    chain = Chain(problem, start)
+    rounds: list[np.ndarray] = []
     fewest = _FEWEST_ROUNDS + round(_ROUNDS_FOR_GAPS * len(problem.gaps) / problem.spec.data.values.size)
     while True:
         # A long run of empty cells can lead whole steps away along a ridge, so they shrink. Positions first need some.
