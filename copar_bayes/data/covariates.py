@@ -36,7 +36,7 @@ def _own_name(name: Hashable, series: Hashable) -> str:
     return f"{name}_{series}"
 
 
-def _columns(exog: Mapping[Any, Any]) -> tuple[dict[Hashable, pd.Series], BySeries]:
+def _joined(exog: Mapping[Any, Any]) -> tuple[SeriesData, BySeries]:
     """The columns of tables by series under every name that they may have, and the names that suit each series.
 
     A column is `price_north` in the table of `north`. It is also `price`, unless another table has other prices.
@@ -56,23 +56,22 @@ def _columns(exog: Mapping[Any, Any]) -> tuple[dict[Hashable, pd.Series], BySeri
         series: tuple(_own_name(name, series) if name in differing else name for name in table)
         for series, table in tables.items()
     }
-    return {name: own for name, own in plain.items() if name not in differing} | columns, names
+    frame = pd.DataFrame({name: own for name, own in plain.items() if name not in differing} | columns)
+    return SeriesData(frame.to_numpy(), tuple(frame.columns), frame.index), names
 
 
 def as_covariates(exog: Any) -> SeriesData:
     """A user's covariates as numbers in time order."""
-    if not is_by_series(exog):
-        return _converted(exog)
-    frame = pd.DataFrame(_columns(exog)[0])
-    return SeriesData(frame.to_numpy(), tuple(frame.columns), frame.index)
+    return _joined(exog)[0] if is_by_series(exog) else _converted(exog)
 
 
 def of_model(exog: Any, data: SeriesData) -> tuple[Any, BySeries | None]:
     """The covariates of a new model and, if they are given by series, which each has."""
     if not is_by_series(exog):
         return exog, None
-    names = {data.columns[data.position(series)]: own for series, own in _columns(exog)[1].items()}
-    return as_covariates(exog).select(dict.fromkeys(name for own in names.values() for name in own)), names
+    table, given = _joined(exog)
+    names = {data.columns[data.position(series)]: own for series, own in given.items()}
+    return table.select(dict.fromkeys(name for own in names.values() for name in own)), names
 
 
 def aligned_to(exog: SeriesData, index: pd.Index) -> SeriesData:

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from copar_bayes.data.times import describe_row
+from copar_bayes.forecasting.noise import normal_grid
 from copar_bayes.forecasting.paths import Simulated, by_step
 
 # The columns of `Forecast.quantiles`, of Chronos and of statsforecast.
@@ -91,7 +92,7 @@ def _stretched(ordered: np.ndarray, levels: np.ndarray, quantiles: np.ndarray) -
 
     knots = np.quantile(ordered, levels)
     if not (np.diff(knots) > 0).all() or np.mean(np.diff(ordered) == 0) > 0.5 > np.mean(ordered % 1 != 0):
-        ordered, knots = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered)), ndtri(levels)
+        ordered, knots = normal_grid(len(ordered)), ndtri(levels)
     values = np.interp(ordered, knots, quantiles)
     for end, middle, side in (0, len(levels) // 2, np.minimum), (-1, (len(levels) - 1) // 2, np.maximum):
         values += side(ordered - knots[end], 0) * (quantiles[end] - quantiles[middle]) / (knots[end] - knots[middle])

@@ -82,7 +82,7 @@ def fitted(estimate: Estimate, draws: int | None, rng: np.random.Generator, prog
     count = errors.check_count("draws", draws)
     distinct = min(count, _DRAWS_WITH_GAPS) if _latent(estimate).any() else count
     values = one_step_draws(estimate, estimate.thetas[estimate.spaced(distinct)], count, rng, progressbar)
-    given = np.arange(len(data))[:, None] < estimate.problem.process.starts(data.values)
+    given = estimate.problem.process.waiting(data.values)
     pins = np.full(data.values.shape, np.nan)
     values[:, given] = pins[given] = data.values[given]
     return Simulated(values, data.index, data, pins, float(count))

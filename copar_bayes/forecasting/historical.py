@@ -15,7 +15,7 @@ from copar_bayes._utils import limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes.data.series import SeriesData
 from copar_bayes.forecasting.paths import series_coordinate
-from copar_bayes.forecasting.responses import in_per_cent, posterior_summary
+from copar_bayes.forecasting.responses import in_per_cent, per_cent_note, posterior_summary
 from copar_bayes.inference.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -92,18 +92,17 @@ class HistoricalDecomposition(Immutable):
 
     def _parts(self) -> list[str | pd.DataFrame]:
         last = pd.DataFrame(self._draws.isel(time=-1).mean("sample").to_pandas())
-        unit = f", in per cent for {', '.join(map(str, self._percent))}" * bool(self._percent)
+        unit = per_cent_note(self._percent)
         return [f"Historical decomposition of {len(self._data):,} rows{unit}: the last", last]
 
 
-def _parts(estimate: Estimate, theta: np.ndarray, relative: np.ndarray) -> np.ndarray:
+def _decomposed(estimate: Estimate, theta: np.ndarray, relative: np.ndarray) -> np.ndarray:
     """By (row, series, part), under one parameter vector."""
     from scipy.special import exprel
 
     process, spec = estimate.problem.process, estimate.problem.spec
     y, m = spec.data.values, len(spec.margins)
-    starts = process.starts(y)
-    waiting = np.arange(len(y))[:, None] < starts
+    starts, waiting = process.starts(y), process.waiting(y)
     kept = np.eye(m + 1, m, -1)  # no shocks, and then those of each series
     noise = kept[:, None] * np.nan_to_num(estimate.evaluate(theta).residuals)
     pins, draw, regressors = np.where(waiting, y, np.nan), np.zeros(m + 1, int), spec.regressors.matrix
@@ -127,5 +126,5 @@ def historical_decomposition(estimate: Estimate, percent: bool, draws: int) -> H
     baseline, remainder = (name + "_" * (name in data.columns) for name in ("baseline", "remainder"))
     coords = {"time": data.index.rename("time"), "series": series_coordinate(data.columns)}
     coords["part"] = series_coordinate([baseline, *data.columns, remainder]).rename("part")
-    parts = xr.DataArray([_parts(estimate, theta, relative) for theta in thetas], coords, ("sample", *coords))
+    parts = xr.DataArray([_decomposed(estimate, theta, relative) for theta in thetas], coords, ("sample", *coords))
     return HistoricalDecomposition(parts.rename("contribution"), data, list(itertools.compress(data.columns, relative)))

@@ -17,16 +17,21 @@ def _sobol(count: int, columns: int) -> np.ndarray:
     return (points[:count] * 2**30).astype(np.int64)
 
 
+def normal_grid(count: int) -> np.ndarray:
+    """The standard normal quantiles at the middles of `count` equal shares of probability."""
+    from scipy.special import ndtri
+
+    return ndtri((np.arange(count) + 0.5) / count)
+
+
 def sobol_noise(count: int, columns: int, rng: np.random.Generator) -> np.ndarray:
     """Standard normal noise by (path, column): shifted Sobol points, each column on an even grid.
 
     The points keep their order, so the first power of two of them are evenly spread too.
     """
-    from scipy.special import ndtri
-
     order = np.argsort(_sobol(count, columns) ^ rng.integers(2**30, size=columns), axis=0)
     noise = np.empty((count, columns))
-    np.put_along_axis(noise, order, ndtri((np.arange(count)[:, None] + 0.5) / count), axis=0)
+    np.put_along_axis(noise, order, normal_grid(count)[:, None], axis=0)
     return noise
 
 

@@ -158,10 +158,8 @@ class Origin:
         draw = np.repeat(np.arange(draws), particles)
         for row in self.lead:
             paths = now.paths(draw, stratified_noise(draws, particles, len(row), rng), row[None], carry=True)
-            now, draw = (
-                now.after(draw, paths),
-                resample_within(paths.logp.sum(axis=(1, 2)).reshape(draws, -1), particles, rng),
-            )
+            now = now.after(draw, paths)
+            draw = resample_within(paths.logp.sum(axis=(1, 2)).reshape(draws, -1), particles, rng)
         return now.select(draw)
 
     def given(

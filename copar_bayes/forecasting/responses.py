@@ -18,7 +18,7 @@ from copar_bayes._utils import limits
 from copar_bayes._utils.display import Immutable
 from copar_bayes._utils.progress import track
 from copar_bayes.forecasting.history import Start
-from copar_bayes.forecasting.noise import even_noise
+from copar_bayes.forecasting.noise import even_noise, normal_grid
 from copar_bayes.forecasting.origin import Origin
 from copar_bayes.forecasting.paths import series_coordinate
 from copar_bayes.forecasting.scenarios import effective_size, normalise, resample, warn_if_few
@@ -36,8 +36,7 @@ _WILD = 0.002  # this share of a logged series' paths is capped in its mean, whi
 def shock_origin(estimate: Estimate, start: Callable[[int], Start], steps: int, draws: int) -> Origin:
     """The forecast origin that `start(steps)` gives, thinned to at most `draws` evenly spaced parameter draws."""
     draws = min(errors.check_count("draws", draws), len(estimate.draws))
-    origin = start(steps).origin
-    origin = origin.spaced(min(draws, len(origin.thetas)))
+    origin = start(steps).origin.spaced(draws)
     if len(origin.lead) and not origin.hidden(origin.lead).any():
         raise ValueError("history ends with empty cells that the fit did not impute. Fill them in, or refit on it.")
     return dataclasses.replace(origin, recent=None).filter(origin.lead)
@@ -49,6 +48,11 @@ def in_per_cent(process: Process, percent: bool) -> np.ndarray:
     if percent and not process.logged.any():
         raise ValueError('percent=True is for series with transform="log" or "log_diff", and none has. Remove it.')
     return process.logged & percent
+
+
+def per_cent_note(series: Sequence[Hashable]) -> str:
+    """What a result's heading adds if these series are in per cent."""
+    return f", in per cent for {', '.join(map(str, series))}" if series else ""
 
 
 def posterior_summary(draws: xr.DataArray, prob: float) -> pd.DataFrame:
@@ -140,7 +144,7 @@ class ImpulseResponse(Immutable):
         return impulse_responses(table, self._title, percent=self._percent, statistics=statistics, ax=ax)
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        unit = f", in per cent for {', '.join(map(str, self._percent))}" * bool(self._percent)
+        unit = per_cent_note(self._percent)
         return [f"{self._title}: the mean{unit}", self._draws.sel(statistic="mean").mean("sample").to_pandas()]  # type: ignore[list-item]
 
 
@@ -151,7 +155,7 @@ def _near_quantiles(count: int, levels: Sequence[float]) -> np.ndarray:
     """
     from scipy.special import ndtri, softmax
 
-    scores = ndtri((np.arange(count) + 0.5) / count)
+    scores = normal_grid(count)
     return softmax(scores**2 / 2 - ((scores - ndtri(levels)[:, None]) / _BANDWIDTH) ** 2 / 2, axis=1)
 
 

@@ -65,12 +65,8 @@ def pin_coarse(row: np.ndarray, pairs: np.ndarray, target: int, elapsed: int, ba
         if not end:
             put(density, logp, 1.0, n)
     for i in range(n):
-        placing[0, i], placing[1, i], placing[2, i], placing[3, i] = (
-            ends[0, i],
-            ends[1, i],
-            noise[i],
-            variance[i] ** 0.5,
-        )
+        placing[0, i], placing[1, i] = ends[0, i], ends[1, i]
+        placing[2, i], placing[3, i] = noise[i], variance[i] ** 0.5
     run(row[DRAW], n, placing, 4, outputs, sides)
     for i in range(n):
         coarse = (row[COUNTED] > 0 or sides[i] != 0.0) and density[i] > -np.inf

@@ -53,9 +53,7 @@ class Filtered(NamedTuple):
 
     values: np.ndarray  # which follow the margins and copulas. For a count, the factor on its mean
     effects: dict[tuple[str, int], np.ndarray]  # by a component's name and its series
-    completed: (
-        np.ndarray
-    )  # the data in their own units, first rows too, with a value in each empty cell after the `starts`
+    completed: np.ndarray  # all the data in their own units, with a value in each empty cell after the `starts`
 
 
 class Paths(NamedTuple):
@@ -163,12 +161,16 @@ class Process:
         """For each series, how many first rows it has no distribution in. With `skip`, they end in its first value."""
         return self.skip * (1 + np.isnan(y).argmin(axis=0)) if len(y) else np.zeros(y.shape[1], int)
 
+    def waiting(self, y: np.ndarray) -> np.ndarray:
+        """Which cells lie in their series' `starts`."""
+        return np.arange(len(y))[:, None] < self.starts(y)
+
     def unscored(self, y: np.ndarray) -> np.ndarray:
         """Which cells have no density: the empty ones, and with `skip` each series' first value.
 
         After the first `skip` rows, each has its logit in theta. So a late start needs one for each empty cell too.
         """
-        return np.isnan(y) | (np.arange(len(y))[:, None] < self.starts(y))
+        return np.isnan(y) | self.waiting(y)
 
     def jittered(self, logs: np.ndarray) -> np.ndarray:
         """Random positions that are the same in every call. Each series' seed comes from its own ranks."""
@@ -303,7 +305,7 @@ class Process:
             (mean, *others), own = theta[self.slices["margin", j]], gaps[j] >= 0
             z[j, own] = factors = values[j, own]
             values[j, own] = self.margins[j].quantile(theta[gaps[j, own]], mean * factors, *others)[0]
-        waiting = np.arange(len(y))[:, None] < self.starts(y)
+        waiting = self.waiting(y)
         completed = np.where(empty.T & ~waiting, self._in_units(values.T), y)
         named = [(name, j) for j, one in enumerate(self.marginals) for name in one.named]
         effects = {(n, j): np.where(waiting[:, j], np.nan, tracks[layout.tracks[j, n, "effect"]]) for n, j in named}
