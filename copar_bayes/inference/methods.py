@@ -12,8 +12,9 @@ from copar_bayes import errors
 from copar_bayes._kernels.callbacks import exceptions_kept
 from copar_bayes._utils import limits
 from copar_bayes._utils.types import Seed
-from copar_bayes.inference import latent, nuts
+from copar_bayes.inference import latent, sampling
 from copar_bayes.inference.density import Target
+from copar_bayes.inference.draws import Settings
 from copar_bayes.inference.estimate import Estimate
 from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, Maximum, maximise, maximise_over
 from copar_bayes.inference.problem import Problem
@@ -23,7 +24,7 @@ from copar_bayes.specification.priors import MAX_TAU
 if TYPE_CHECKING:
     import pymc as pm
 
-NUTS_DEFAULTS = nuts.Settings()._asdict()
+NUTS_DEFAULTS = Settings()._asdict()
 ADDED_LP = "added_lp"  # the name of the sampler statistic that holds the log density of any added terms
 _THROUGH_PYMC = {"tune": 1000}  # pm.sample needs more tuning, since it starts without the reparameterisation
 _NOT_PASSED_ON = ("kwargs", "model", "return_inferencedata", "var_names", "trace", "discard_tuned_samples")
@@ -108,8 +109,8 @@ def estimate(
                 start = chain.values
             elif len(problem.gaps):
                 start = latent.Chain(problem, start).move(latent.BURN_IN).values
-            values, stats = nuts.sample(
-                density, start, nuts.Settings(**options), rng, progressbar=progressbar, earlier=earlier
+            values, stats = sampling.sample(
+                density, start, Settings(**options), rng, progressbar=progressbar, earlier=earlier
             )
     else:
         from copar_bayes.inference import through_pymc

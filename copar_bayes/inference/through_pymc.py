@@ -15,7 +15,8 @@ import pymc as pm
 
 from copar_bayes._kernels.callbacks import exceptions_kept
 from copar_bayes._utils import compat
-from copar_bayes.inference.nuts import STAT_NAMES, Draws, Settings
+from copar_bayes.inference.draws import Draws, Settings
+from copar_bayes.inference.nuts import STAT_NAMES
 from copar_bayes.inference.problem import Problem
 from copar_bayes.inference.pymc_model import build
 

@@ -12,17 +12,14 @@ import numpy as np
 from copar_bayes.inference.density import Density
 from copar_bayes.inference.optimise import hessian, maximise_over, unbounded
 from copar_bayes.inference.reparameterisation.bounds import SoftBounds
-from copar_bayes.inference.reparameterisation.ridges import MOST_RESHAPED, bend, inverse_root, straighten
+from copar_bayes.inference.reparameterisation.ridges import bend, inverse_root, straighten
 from copar_bayes.inference.reparameterisation.transport import Transport
-from copar_bayes.marginal import STATES
 from copar_bayes.process.process import Process
 
 _MOST_DENSE = 400  # with more coordinates than this, imputed cells are scaled but not whitened, and no ridge is traced
 _MOST_RIDGES = 3
 _RUNAWAY = 0.5  # a change in artanh(tau), from the sequential estimates to the mode
-# Thresholds for the departure from a standard normal that `bend` measures
-_BENT = 2.0
-_SHARPLY_BENT = 6.0
+_BENT = 6.0  # the departure from a standard normal, as `bend` measures it, beyond what the refinement can mend
 
 
 def _soft_bounds(density: Density, start: np.ndarray, dense: int) -> SoftBounds:
@@ -76,21 +73,14 @@ def reparameterise(density: Density, start: np.ndarray) -> Transport:
     moved = np.arctanh(found.coordinates(np.zeros(size))[taus]) - np.arctanh(start[taus])
     if dense > own and np.abs(moved).max(initial=0) > _RUNAWAY:  # a long run of empty cells can do the same
         return _with_gaps_whitened(_whitened(density, _soft_bounds(density, start, own), own))
-    sharply_bent = False
     suspects = {place: j for j in range(len(density.process.margins)) for place in _suspects(density.process, j)}
-    levels = [place for place, one in enumerate(density.space.parameters) if one.group in STATES["level"].parameters]
     held: list[int] = []  # each earlier ridge's own coordinate, which stays at zero while the next is traced
     while suspects and len(held) + 1 < size == dense <= _MOST_DENSE and len(held) < _MOST_RIDGES:
         directions = np.transpose([found.standardised(0.01 * e) - found.standardised(-0.01 * e) for e in np.eye(size)])
         bends = {place: bend(found, directions[place], held) for place in suspects}
-        # A mild bend in a level's parameters comes from a funnel, which is left to the refinement.
-        bends = {p: 0.0 if p in levels and bends[p] < _SHARPLY_BENT else bends[p] for p in bends}
         worst = max(bends, key=bends.__getitem__)
-        # A mild bend is not worth a map once a sharp one has been found, since the sharp one limits the step size.
-        # Nor is it in a large model, where applying a map takes as long as the gradient does.
-        if bends[worst] < (_SHARPLY_BENT if sharply_bent or size > MOST_RESHAPED else _BENT):
+        if bends[worst] < _BENT:
             break
-        sharply_bent |= bends[worst] > _SHARPLY_BENT
         found = dataclasses.replace(found, ridges=(*found.ridges, straighten(found, directions[worst], held)))
         held = [0, *range(size - len(held), size)]
         suspects = {p: j for p, j in suspects.items() if j != suspects[worst] and bends[p] > _BENT / 2}

@@ -3,7 +3,7 @@
 A sinh-arcsinh warp corrects each coordinate's skew and tails. A funnel is removed by letting one coordinate's scale
 depend on another, its parent: the slower a level decays, for example, the less is known of its centre. Both are fitted
 so that the gradients at the draws become those of a normal, which needs far fewer draws than matching moments would.
-The remaining scales are left to nutpie's diagonal mass matrix.
+A linear map then makes that normal a standard one.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import numpy as np
 from numba.core import types
 
 from copar_bayes._kernels.jit import inner, reads, routine, writes
+from copar_bayes._kernels.rows import add, dot, fill
 
 _WIDTH = 2.0  # the distance from the centre over which a warp bends
 _LOWEST = np.array([[-1.0], [-0.3]])  # the limits of a warp's skew, and of the log of its tails' power
@@ -19,8 +20,9 @@ _HIGHEST = np.array([[1.0], [0.7]])
 _LEAST_FUNNEL = 0.05  # the Fisher divergence that a funnel must explain
 _ROUNDS = 4
 # A refinement is a table with these rows, and a column for each coordinate up to the last that it changes.
-_CENTRE, _SKEW, _POWER, _PARENT, _TAPER = range(5)
-NO_REFINEMENT = np.empty((5, 0))
+# The linear map's matrix takes all the rows from _ROOT on.
+_CENTRE, _SKEW, _POWER, _PARENT, _TAPER, _MEAN, _ROOT = range(7)
+NO_REFINEMENT = np.empty((_ROOT, 0))
 
 
 @inner
@@ -42,14 +44,15 @@ def _log_width(parent: float, taper: float) -> tuple[float, float]:
 
 @routine(types.Tuple((writes(1), types.float64, writes(2))), reads(1), reads(2), brief=True)
 def refine(z: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-    """The point centre + funnel(warp(z)), the log determinant, and the values that `refine_adjoint` needs."""
+    """The point centre + funnel(warp(mean + root z)), the log determinant up to a constant, and what `refine_adjoint` needs."""
     size = table.shape[1]
     point = z.copy()
     tape = np.empty((5, size))
     warped, slope, d_log_slope, width, d_log_width = tape[0], tape[1], tape[2], tape[3], tape[4]
     total = 0.0
     for i in range(size):
-        warped[i], slope[i], d_log_slope[i] = _warp(z[i], table[_SKEW, i], table[_POWER, i])
+        linear = table[_MEAN, i] + dot(table[_ROOT + i], z, size)
+        warped[i], slope[i], d_log_slope[i] = _warp(linear, table[_SKEW, i], table[_POWER, i])
     for i in range(size):
         log_width, d_log_width[i] = _log_width(warped[int(table[_PARENT, i])], table[_TAPER, i])
         width[i] = np.exp(log_width)
@@ -68,8 +71,9 @@ def refine_adjoint(gradient: np.ndarray, table: np.ndarray, tape: np.ndarray) ->
     for i in range(size):
         d_warped[i] += gradient[i] * width[i]
         d_warped[int(table[_PARENT, i])] += (gradient[i] * width[i] * warped[i] + 1) * d_log_width[i]
+    fill(d_z, 0.0, size)
     for i in range(size):
-        d_z[i] = d_warped[i] * slope[i] + d_log_slope[i]
+        add(d_z, table[_ROOT + i], d_warped[i] * slope[i] + d_log_slope[i], size)
     return d_z
 
 
@@ -159,4 +163,5 @@ def learn(points: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     shapes = np.zeros((2, len(centre)))
     for _ in range(_ROUNDS):
         shapes = _improved(points, gradients, shapes)
-    return np.array([centre, shapes[0], np.exp(shapes[1]), parents, tapers])
+    mean, covariance = _normal(*_unwarp(points, gradients, shapes))
+    return np.vstack([centre, shapes[0], np.exp(shapes[1]), parents, tapers, mean, np.linalg.cholesky(covariance)])

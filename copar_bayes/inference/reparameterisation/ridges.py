@@ -22,7 +22,7 @@ from copar_bayes.inference.optimise import Objective, hessian, maximise, unbound
 _DEPTH = 10.0  # the fall in log density at which a ridge has ended
 _REACH = 5.0  # the grid of the new coordinate along the ridge runs this far each way
 _SPACING = 0.25
-MOST_RESHAPED = 80  # with more coordinates, the covariance across the ridge is not measured at each point
+_MOST_RESHAPED = 80  # with more coordinates, the covariance across the ridge is not measured at each point
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6  # B-spline weights by power
 
 
@@ -83,7 +83,7 @@ def _trace(objective: Objective, basis: np.ndarray) -> list[_Section]:
 
     def section(along: float, guess: np.ndarray, root: np.ndarray) -> _Section:
         point, value = _crest(objective, along * lead + across @ guess, across @ root, 40)
-        if len(root) <= MOST_RESHAPED and np.isfinite(value):
+        if len(root) <= _MOST_RESHAPED and np.isfinite(value):
             change = root @ inverse_root(_through(objective, point, across @ root), 0 * guess, len(root), 0.5)
             root = np.linalg.cholesky(change @ change.T)
         return _Section(along, point @ across, root, value + np.log(np.diag(root)).sum())
