@@ -26,6 +26,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, is_jitted
 
+from copar_bayes._kernels import pipeline
 from copar_bayes._kernels.callbacks import call_python, exceptions_kept
 from copar_bayes._kernels.number import INT
 
@@ -157,10 +158,16 @@ def cached(decorator: Callable[..., Any], function: Any, source: str = "") -> An
         return decorator(cache=False)(function)
 
 
-def inner(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile a helper that only other compiled functions call. It must not allocate, as it counts no references."""
-    options |= {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(**options)(function)
+def c_function(function: Any, signature: Any, compiler: type, *folders: str) -> Any:
+    """Compile a function for the table, or load it. It depends on the source in `folders`."""
+    decorator = functools.partial(numba.cfunc, signature, error_model="numpy", pipeline_class=compiler)
+    return cached(decorator, function, source_digest(*folders))
+
+
+def inner(function: Callable[..., Any], counts_references: bool = False, **options: Any) -> Any:
+    """Compile a helper that only other compiled functions call. To return an array, it must count references."""
+    options |= {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": counts_references}
+    return numba.njit(pipeline_class=pipeline.ForHelper, **options)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -185,7 +192,7 @@ class Routine:
     @functools.cached_property
     def _compiled(self) -> Any:
         options = {"nogil": not self._brief, "error_model": "numpy", "no_cfunc_wrapper": True}
-        jit = functools.partial(numba.njit, self._signature, **options)
+        jit = functools.partial(numba.njit, self._signature, pipeline_class=pipeline.ForRoutine, **options)
         code = self._function.__code__
         scope = self._function.__globals__
         callees = {name: scope[name].caller() for name in code.co_names if isinstance(scope.get(name), Routine)}

@@ -13,14 +13,14 @@ import types as python_types
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
+from copar_bayes._kernels import pipeline
 from copar_bayes._kernels.control import Memory, align_stack, counted
-from copar_bayes._kernels.jit import addresses, cached, call_at, inner, reads, routine, slot_for, source_digest, writes
+from copar_bayes._kernels.jit import addresses, c_function, call_at, inner, reads, routine, slot_for, writes
 from copar_bayes._kernels.number import INT, LANES, Num, number, trace, variables
 
 _DOUBLES = types.CPointer(types.float64)
@@ -123,12 +123,12 @@ def _compile(name: str, function: Callable[..., Any], inputs: int, derivatives: 
     body = intrinsic(lambda typing, n, source, target, stride: (types.void(n, source, target, stride), emit))
     # A closure would put the intrinsic's random identity into Numba's cache key; a global does not.
     entry = python_types.FunctionType(_entry.__code__, {"body": body, "__name__": __name__}, name)
-    return native(entry)
+    return native(entry, pipeline.ForKernel)
 
 
-def native(function: Callable[..., None]) -> Any:
+def native(function: Callable[..., None], compiler: type = pipeline.ForRoutine) -> Any:
     """Compile a function that has the signature of a kernel."""
-    return cached(functools.partial(numba.cfunc, SIGNATURE, error_model="numpy"), function, source_digest("families"))
+    return c_function(function, SIGNATURE, compiler, "families")
 
 
 @intrinsic

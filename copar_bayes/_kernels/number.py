@@ -155,7 +155,12 @@ Real = Num | float
 
 
 def number(value: Real) -> Num:
-    return value if isinstance(value, Num) else Num(ir.Constant(trace.vector(), [float(value)] * trace.lanes))
+    return value if isinstance(value, Num) else Num(_constant(float(value).hex(), trace.lanes))
+
+
+@functools.cache  # llvmlite is slow to make and to print a constant. As text, 0 and -0 are different keys
+def _constant(hexadecimal: str, lanes: int) -> ir.Constant:
+    return ir.Constant(ir.VectorType(DOUBLE, lanes), [DOUBLE(float.fromhex(hexadecimal))] * lanes)
 
 
 def splat(scalar: Any) -> Any:

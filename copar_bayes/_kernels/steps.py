@@ -6,18 +6,17 @@ variables. The caller says where each variable lies, so one step serves any lag,
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Sequence
 from types import FunctionType
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from copar_bayes._kernels import pipeline
 from copar_bayes._kernels.control import Cell, Memory, counted
-from copar_bayes._kernels.jit import cached, function_at, source_digest, spare_slots
+from copar_bayes._kernels.jit import c_function, function_at, spare_slots
 from copar_bayes._kernels.kernel import Kernel
 from copar_bayes._kernels.number import INT, LANES, Num, reverse_mode, trace
 
@@ -48,7 +47,7 @@ def step_kernel(name: str, steps: Sequence[Step], variables: int, settings: int,
     def build() -> Any:
         body = intrinsic(lambda typing, rows, variants, places, a, b, c, d: (_SIGNATURE, emit))
         entry = FunctionType(_entry.__code__, {"body": body, "__name__": __name__}, name)
-        return cached(functools.partial(numba.cfunc, _SIGNATURE, error_model="numpy"), entry, source_digest(*folders))
+        return c_function(entry, _SIGNATURE, pipeline.ForRoutine, *folders)
 
     return _StepKernel(name, variables + settings, variables, build)
 

@@ -5,6 +5,7 @@ A model's structure is such data, so one compiled routine serves every model. -1
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -27,11 +28,12 @@ def empty_table(rows: int) -> np.ndarray:
     return table
 
 
-def fill_row(row: np.ndarray, place: slice, formula: Formula, inverse: Formula | None) -> None:
-    """Store the parameters' place and the kernels' slots: of `inverse` if given, or else of the derivatives."""
-    row[[VALUES, OUTPUTS]] = formula.values.slot, formula.values.outputs
-    row[[FIRST, COUNT]] = place.start, place.stop - place.start
-    row[DERIVATIVES if inverse is None else INVERSE] = (formula.derivatives if inverse is None else inverse.values).slot
+def fill_row(row: np.ndarray, place: slice, formula: Formula, inverse: Formula, columns: Collection[int]) -> None:
+    """Store the parameters' place, and the slots of the kernels in these `columns`. No other kernel is compiled."""
+    row[[OUTPUTS, FIRST, COUNT]] = formula.values.outputs, place.start, place.stop - place.start
+    kernels = {VALUES: formula.values, DERIVATIVES: formula.derivatives, INVERSE: inverse.values}
+    for column in columns:
+        row[column] = kernels[column].slot
 
 
 @inner

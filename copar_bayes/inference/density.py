@@ -194,7 +194,7 @@ class Density:
         if target not in self._models:
             if self.kept != self.process.size + np.isnan(self.y).sum():
                 raise ValueError("The coordinates do not have the size of this model.")
-            data = self.process.sweep_inputs(self.y, self.regressors, logits=False)
+            data = self.process.sweep_inputs(self.y, self.regressors, logits=False, gradient=True)
             hidden = self.hidden.T[self.process.coarse_series]
             places = data[2].size - hidden.size + np.flatnonzero(hidden)
             self._models[target] = *self._prior(target), self.space.table, self._table, self._columns, places, *data

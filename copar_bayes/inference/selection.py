@@ -181,7 +181,7 @@ def resisting(problem: Problem) -> Problem:
     theta, data = same_row.density.theta(same_row.start), (_whole(spec), spec.regressors.matrix)
     outside, weights = np.zeros(np.isnan(data[0]).sum()), spec.scored.astype(float)
     joint, alone = (
-        sweep(*one.sweep_inputs(*data, logits=False), np.r_[theta[: one.size], outside], weights)[-2]
+        sweep(*one.sweep_inputs(*data, logits=False, gradient=True), np.r_[theta[: one.size], outside], weights)[-2]
         for one in (process, process.without_copulas())
     )
     space, places = same_row.density.space, np.r_[tuple(scales)]

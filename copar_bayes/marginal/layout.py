@@ -6,12 +6,12 @@ tracks. A simulation keeps the last rows of each in a ring buffer, and those rin
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from copar_bayes._kernels.table import OWN, empty_table, fill_row
+from copar_bayes._kernels.table import INVERSE, OWN, empty_table, fill_row
 from copar_bayes.families.margins import coarse
 from copar_bayes.marginal.cell import SHARED_VARIABLES, Signature, cell_kernel
 from copar_bayes.marginal.model import Marginal
@@ -98,12 +98,12 @@ class Layout:
         self.variables[:, RING_LENGTH] = lengths[self.variables[:, TRACK]]
         self.state_width = int(lengths.sum())
 
-    def series_table(self, formula: str, *, simulating: bool, gaps: bool) -> np.ndarray:
+    def series_table(self, formula: str, columns: Collection[int], *, gaps: bool) -> np.ndarray:
         """One row for each series, with this formula of its margin. Asking for it compiles or loads the kernels."""
-        table = self._series.copy()
+        table, simulating = self._series.copy(), INVERSE in columns
         for j, (row, one) in enumerate(zip(table, self.marginals, strict=True)):
             family = one.family
-            fill_row(row, self.slices["margin", j], getattr(family, formula), family.quantile if simulating else None)
+            fill_row(row, self.slices["margin", j], getattr(family, formula), family.quantile, columns)
             if self.filters:
                 row[STEP] = cell_kernel(one.components).slot
             if one.coarse:

@@ -180,17 +180,17 @@ class Process:
             positions[:, j] = np.random.default_rng(seed).logistic(size=len(logs))
         return positions
 
-    def _table(self, formula: str = "evaluate", *, simulating: bool = False, gaps: bool = False) -> np.ndarray:
-        """The table with this formula of the margins. Asking for it compiles or loads the kernels."""
-        if (key := (formula, simulating, gaps)) in self._tables:
+    def _table(self, formula: str, columns: tuple[int, ...], *, gaps: bool = False) -> np.ndarray:
+        """The table with this formula of the margins. Asking for it compiles or loads the kernels in `columns`."""
+        if (key := (formula, columns, gaps)) in self._tables:
             return self._tables[key]
         layout, m = self.layout, len(self.margins)
-        series = layout.series_table(formula, simulating=simulating, gaps=gaps)
+        series = layout.series_table(formula, columns, gaps=gaps)
         on_scores = formula == "on_scores"
         to_score = _UNCHANGED if on_scores else normal.to_score
-        pairs = pair_table(self.links, self.slices, self.movers, to_score, simulating=simulating, on_scores=on_scores)
+        pairs = pair_table(self.links, self.slices, self.movers, to_score, columns, on_scores=on_scores)
         scores = at.empty_table(m + (0 if self.held is None else len(self.held)))
-        if simulating or self.garch:
+        if at.INVERSE in columns or self.garch:
             scores[:, at.DERIVATIVES] = to_score.derivatives.slot
             scores[:, at.INVERSE] = normal.to_logit.values.slot
         if self.garch:
@@ -202,7 +202,7 @@ class Process:
         series[self.coarse_series, POSITIONS] = len(scores) + len(self.varying) + np.arange(len(self.coarse_series))
         return self._tables.setdefault(key, joined(series, layout.variables, layout.settings, pairs, scores))
 
-    def likelihood_table(self, *, gaps: bool) -> np.ndarray:
+    def likelihood_table(self, columns: tuple[int, ...], *, gaps: bool) -> np.ndarray:
         """The table for a `sweep` of which only the log densities and gradients are used, not the logits or the state.
 
         Without copulas or GARCH it skips the margins' cdfs. If every family can, it carries probabilities as normal
@@ -210,16 +210,16 @@ class Process:
         So do coarse cells, which always need the cdfs.
         """
         if self.coarse_series:
-            return self._table(gaps=gaps)
+            return self._table("evaluate", columns, gaps=gaps)
         if not (self.copulas or self.garch):
-            return self._table("logpdf", gaps=gaps)
+            return self._table("logpdf", columns, gaps=gaps)
         families: list[Any] = [*self.margins, *(link.family for link in self.links.values())]
         on_scores = all(family.on_scores for family in families) and not gaps and self.held is None
-        return self._table("on_scores" if on_scores else "evaluate", gaps=gaps)
+        return self._table("on_scores" if on_scores else "evaluate", columns, gaps=gaps)
 
     @property
     def simulation_table(self) -> np.ndarray:
-        return self._table(simulating=True)
+        return self._table("evaluate", (at.VALUES, at.INVERSE))
 
     def logs(self, y: np.ndarray) -> np.ndarray:
         """Data by (time, series) as the compiled routines take them: after any logarithm."""
@@ -238,10 +238,14 @@ class Process:
         positions: Positions = None,
         *,
         logits: bool = True,
+        gradient: bool = False,
     ) -> tuple:
-        """The arguments of `sweep` before theta. Unless `logits` are wanted, the table is `likelihood_table`."""
-        gaps = bool(np.isnan(logs).any())
-        table = self._table(gaps=gaps) if logits else self.likelihood_table(gaps=gaps)
+        """The arguments of `sweep` before theta, for a call with weights if a `gradient` is wanted, or else without.
+
+        Unless `logits` are wanted, the table is `likelihood_table`.
+        """
+        gaps, kernels = bool(np.isnan(logs).any()), (at.DERIVATIVES if gradient else at.VALUES,)
+        table = self._table("evaluate", kernels, gaps=gaps) if logits else self.likelihood_table(kernels, gaps=gaps)
         data = logs.T if self.held is None else np.vstack([logs.T, self.held])
         if self.coarse_series:
             data = np.vstack([data, (self.jittered(logs) if positions is None else positions).T[self.coarse_series]])
@@ -291,7 +295,7 @@ class Process:
         empty = np.isnan(y.T)
         gaps = np.empty(empty.shape, np.int64)
         number_gaps(data, self.size + int(empty.sum()), self.skip, gaps)
-        series = layout.series_table("evaluate", simulating=False, gaps=False)
+        series = layout.series_table("evaluate", (), gaps=False)
         for j in np.flatnonzero(empty.any(axis=1)).tolist():
             series[j, QUANTILE] = self.marginals[j].to_z.values.slot
         theta = self._checked(theta, int(empty.sum()))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import functools
 
-import numba
 import numpy as np
 
+from copar_bayes._kernels.jit import inner
 from copar_bayes._kernels.table import empty_table
 
 
@@ -16,7 +16,7 @@ def joined(*parts: np.ndarray) -> np.ndarray:
     return np.vstack([head, *parts])
 
 
-@functools.partial(numba.njit, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+@functools.partial(inner, counts_references=True)
 def sections(table: np.ndarray) -> tuple[np.ndarray, ...]:
     """The series, the variables and the settings of `marginal.layout`; the pair copulas; and the scores.
 

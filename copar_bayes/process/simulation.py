@@ -79,7 +79,7 @@ def advance(
     tables = series, variables, sources, constants
     lags = largest(pairs, moving.LAG) + 1
     rest = state.shape[1] - m * lags  # the rings and the tracks
-    first_track = rest - moving.TRACKS * np.count_nonzero(pairs[:, moving.MOVER] >= 0)
+    first_track = rest - moving.TRACKS * moving.count(pairs)
     for_steps = moving.workspace(1, 0)
     skip = min(series[0, SKIP], 1)
     width = padded(min(paths, _PATHS))

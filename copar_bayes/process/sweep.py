@@ -67,10 +67,12 @@ def sweep(
     marginals = (series, variables, sources, constants), gaps, regressors, theta
     z, logp, tracks, settings, rings = run_filter(*marginals, data)
 
-    order, movers = largest(pairs, moving.LAG), np.count_nonzero(pairs[:, moving.MOVER] >= 0)
+    order, movers = largest(pairs, moving.LAG), moving.count(pairs)
     gradient = len(weights) > 0
     garch = scores[0, FIRST] >= 0
     column = DERIVATIVES if gradient else VALUES
+    if series[0, column] < 0:
+        raise ValueError("The table lacks the kernels for this sweep.")
     overlap = len(scores) * order
     starts = np.zeros(m + len(pairs), dtype=np.int64)
     tape_rows = 3  # without gradients, all kernels share three rows of outputs

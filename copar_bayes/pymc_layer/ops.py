@@ -21,6 +21,7 @@ from pytensor.tensor.rewriting.basic import register_specialize
 
 from copar_bayes._kernels.jit import Routine, source_digest
 from copar_bayes._kernels.kernel import NO_CONSTANTS, Formula, Kernel, apply
+from copar_bayes._kernels.table import DERIVATIVES, VALUES
 from copar_bayes._utils import compat
 from copar_bayes.process.process import Process
 from copar_bayes.process.simulation import advance
@@ -163,7 +164,7 @@ class Sweep(RoutineOp):
 
     @functools.cached_property
     def table(self) -> np.ndarray:
-        return self.process.likelihood_table(gaps=self.gaps)
+        return self.process.likelihood_table((VALUES, DERIVATIVES), gaps=self.gaps)
 
     def make_node(self, table: Any, *arrays: Any) -> Apply:
         inputs = [pt.as_tensor_variable(table), *map(as_floats, arrays)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +24,8 @@ def pair_table(
     slices: Mapping[Any, slice],
     movers: Sequence[Pair],
     to_score: Formula,
+    columns: Collection[int],
     *,
-    simulating: bool,
     on_scores: bool,
 ) -> np.ndarray:
     """One row for each pair copula, in visiting order. Asking for it compiles or loads the kernels."""
@@ -35,11 +35,9 @@ def pair_table(
         family = link.family
         chain = (on_scores and family.on_scores) or family
         # Only a later pair of the same source has a use for the second h-function.
-        both = simulating or (pair.target <= pair.source and pair != last_of_source[pair.source])
+        both = at.INVERSE in columns or (pair.target <= pair.source and pair != last_of_source[pair.source])
         derivatives = (chain.evaluate if both else chain.forward).derivatives
-        at.fill_row(
-            row, slices[pair], Formula(chain.evaluate.values, derivatives), family.inverse if simulating else None
-        )
+        at.fill_row(row, slices[pair], Formula(chain.evaluate.values, derivatives), family.inverse, columns)
         row[[SOURCE, TARGET, LAG, SIGN_A, SIGN_B, at.OUTPUTS]] = *pair, *link.signs, 2 + both
         if pair in movers:
             row[[MOVER, moving.STEP, moving.TO_SCORE]] = (

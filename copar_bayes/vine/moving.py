@@ -6,9 +6,9 @@ and the copula's kernel then runs on all rows at once, with a first parameter th
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from copar_bayes._kernels import table as at
@@ -44,7 +44,7 @@ class Workspace(NamedTuple):
     d_tracks: np.ndarray
 
 
-@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+@functools.partial(inner, counts_references=True)
 def workspace(width: int, ahead: int) -> Workspace:
     """For tracks of this `width`, in which new states are written `ahead` of those that were read."""
     places = np.empty((2 + 2 * STATES, 2), np.int64)
@@ -52,6 +52,15 @@ def workspace(width: int, ahead: int) -> Workspace:
         place = 2 * c * width if c < 2 else (SHIFT + (c - 2) % STATES) * width + ahead * (c >= 2 + STATES)
         places[c, 0] = places[c, 1] = place
     return Workspace(np.zeros(width, np.int64), places, np.empty((2, _SETTINGS)), np.empty((TRACKS, width)))
+
+
+@inner
+def count(pairs: np.ndarray) -> int:
+    """How many pairs in this table move. `np.count_nonzero` is slow to compile."""
+    total = 0
+    for index in range(len(pairs)):
+        total += pairs[index, MOVER] >= 0
+    return total
 
 
 @inner

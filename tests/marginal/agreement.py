@@ -19,5 +19,5 @@ def check(process, theta, plain_loop, rows=300):
     assert error(process.simulate(theta[None], ONE, noise[:, 37:], state=state, elapsed=37).values[0], y[37:]) < 1e-8
     y[[5, 43, 44], [0, -1, 0]] = np.nan
     theta = np.r_[theta, 0.4, -0.7, 1.1]
-    d_theta = sweep(*process.sweep_inputs(y), theta, np.ones(rows))[-2]
+    d_theta = sweep(*process.sweep_inputs(y, gradient=True), theta, np.ones(rows))[-2]
     assert error(d_theta, gradient(lambda at: process.evaluator(y)(at).logp.sum(), theta)) < 1e-6

@@ -135,7 +135,7 @@ def test_the_gradient_is_the_numerical_one(case, gaps):
     def total(y, theta):
         return sweep(*process.sweep_inputs(y, x), theta, np.empty(0))[0].sum(axis=0) @ weights
 
-    *_, d_theta, d_y = sweep(*process.sweep_inputs(y, x), theta, weights)
+    *_, d_theta, d_y = sweep(*process.sweep_inputs(y, x, gradient=True), theta, weights)
     numerical = [(total(y, theta + step) - total(y, theta - step)) / 2e-7 for step in 1e-7 * np.eye(len(theta))]
     assert error(d_theta, np.array(numerical)) < 1e-5
     steps = 1e-7 * np.eye(y.size).reshape(-1, *y.shape)
@@ -150,7 +150,7 @@ def test_the_gradient_carries_over_between_stretches_of_rows(rows, period):
     y[[1, 2, rows - 257, rows - 256], [0, 0, 1, 1]] = np.nan
     theta = np.r_[theta, np.full(np.isnan(y).sum(), 0.3)]
     direction = 0.01 * np.random.default_rng(4).normal(size=len(theta))
-    d_theta = sweep(*process.sweep_inputs(process.logs(y), x), theta, np.ones(rows))[-2]
+    d_theta = sweep(*process.sweep_inputs(process.logs(y), x, gradient=True), theta, np.ones(rows))[-2]
     evaluate = process.evaluator(y, x)
     assert error(d_theta @ direction, slope(lambda h: evaluate(theta + h * direction).logp.sum(), 1e-4)) < 1e-6
 

@@ -64,7 +64,9 @@ def peer_margins(y):
 
 def likelihood(process, y, theta, regressors=None):
     """The log-likelihood and its gradient."""
-    logp, *_, d_theta, _ = sweep(*process.sweep_inputs(y, regressors, logits=False), theta, np.ones(len(y)))
+    logp, *_, d_theta, _ = sweep(
+        *process.sweep_inputs(y, regressors, logits=False, gradient=True), theta, np.ones(len(y))
+    )
     return logp.sum(), d_theta
 
 

@@ -123,16 +123,16 @@ def test_the_sweep_and_the_paths_agree_under_moving_states():
 def test_the_gradient_in_parameters_empty_cells_and_positions():
     process, theta, y = moving()
     y[5, 0] = y[7, 1] = np.nan
-    table, constants, data, *rest = process.sweep_inputs(process.logs(y))
+    table, constants, data, *rest = process.sweep_inputs(process.logs(y), gradient=True)
     point = np.r_[theta, 0.3, -0.2, data[2:].ravel()]
 
-    def swept(point, weights):
+    def swept(point):
         rows = np.vstack([data[:2], point[len(theta) + 2 :].reshape(2, -1)])
-        return sweep(table, constants, rows, *rest, point[: len(theta) + 2], weights)
+        return sweep(table, constants, rows, *rest, point[: len(theta) + 2], np.ones(len(y)))
 
-    *_, d_theta, d_data = swept(point, np.ones(len(y)))
+    *_, d_theta, d_data = swept(point)
     steps = 1e-6 * np.eye(len(point))
-    numerical = [(swept(point + e, np.empty(0))[0] - swept(point - e, np.empty(0))[0]).sum() / 2e-6 for e in steps]
+    numerical = [(swept(point + e)[0] - swept(point - e)[0]).sum() / 2e-6 for e in steps]
     np.testing.assert_allclose(np.r_[d_theta, d_data[2:].ravel()], numerical, atol=1e-6, rtol=1e-6)
 
 

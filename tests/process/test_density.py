@@ -75,7 +75,7 @@ def test_weighted_gradients_in_the_parameters_and_the_data(rows, garch):
     process, theta, y, x = _case(rows, regressors=True, garch=garch, gaps=True)
     rng = np.random.default_rng(3)
     weights, in_y, in_theta = rng.normal(size=rows), 0.1 * rng.normal(size=y.shape), rng.normal(size=len(theta))
-    *_, d_theta, d_y = density.sweep(*process.sweep_inputs(y, x), theta, weights)
+    *_, d_theta, d_y = density.sweep(*process.sweep_inputs(y, x, gradient=True), theta, weights)
 
     def total(y, theta):
         return weights @ process.evaluator(y, x)(theta).logp.sum(axis=1)
@@ -169,7 +169,7 @@ def test_a_sweep_on_normal_scores_equals_the_one_on_logits(garch):
     process, theta = assemble([("student_t", 0.1, 1.2, 5.0), ("normal", -0.2, 0.8)], copulas, garch=garch)
     y = np.random.default_rng(0).standard_t(3, (200, 2))
     y[50] = [1e4, -40.0]
-    on_scores, on_logits = (process.sweep_inputs(y, logits=logits) for logits in (False, True))
+    on_scores, on_logits = (process.sweep_inputs(y, logits=logits, gradient=True) for logits in (False, True))
     assert not np.array_equal(on_scores[0], on_logits[0])
     got, want = (density.sweep(*given, theta, np.ones(len(y))) for given in (on_scores, on_logits))
     for part in (0, -2, -1):

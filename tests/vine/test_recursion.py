@@ -68,7 +68,7 @@ def _definition(process, theta, z):
 def _assert_equal(process, start, values):
     theta, y = pt.dvector(), pt.dmatrix()
     weights = np.linspace(-1, 2, len(values))
-    logp, *_, d_theta, d_y = sweep(*process.sweep_inputs(values), start, weights)
+    logp, *_, d_theta, d_y = sweep(*process.sweep_inputs(values, gradient=True), start, weights)
     cells = _definition(process, theta, y)
     got = run([cells, *pt.grad(cells.sum(axis=1) @ weights, [theta, y])], {theta: start, y: values})
     for mine, want in zip(got, [logp.T, d_theta, d_y.T], strict=True):

@@ -20,13 +20,13 @@ import scipy  # it loads scipy.special on first use
 from numpy.polynomial.chebyshev import chebder
 
 from copar_bayes._kernels.control import Cell, Memory, counted, once_if_shared
-from copar_bayes._kernels.number import LANES, Num, Real, chain, local, number, only_if
+from copar_bayes._kernels.number import LANES, Num, Real, chain, local, number, only_if, sign
 from copar_bayes._kernels.special import chebyshev
-from copar_bayes._kernels.special.elementary import exp, expm1, log1p, polynomial, sqrt
+from copar_bayes._kernels.special.elementary import expm1, log1p, polynomial, sqrt
 
 _LEAST_NU = 2.0
 _NU_TERMS = 28
-_TINY = 1e-200  # added to a square, so that a ratio to it keeps its limit at zero
+_TINY = 1e-100  # added to a size, so that a ratio to it keeps its limit at zero
 
 
 def _nu_place(nu: Num) -> Num:
@@ -131,19 +131,26 @@ class Scale(NamedTuple):
     from_root: Surface
 
 
-LOGITS = Scale(Surface(_root_of_logit, 1, 6.0, 20.0, 32), Surface(_logit_of_root, 1, 20.0, 5.5, 32))
-SCORES = Scale(Surface(_root_of_score, 2, 20.0, 6.5, 24), Surface(_score_of_root, 2, 20.0, 6.5, 24))
+LOGITS = Scale(Surface(_root_of_logit, 1, 5.0, 20.0, 28), Surface(_logit_of_root, 2, 30.0, 5.5, 24))
+SCORES = Scale(Surface(_root_of_score, 2, 20.0, 6.5, 20), Surface(_score_of_root, 2, 20.0, 6.5, 22))
 
 
 def variate(r: Num) -> Num:
     """x, from r = w / sqrt(nu)."""
-    square = r.plain * r.plain + _TINY
-    ratio = sqrt(expm1(square) / square)
-    return chain(r.plain * ratio, (r, exp(square) / ratio))
+    size = abs(r.plain) + _TINY
+    square = expm1(size * size)
+    x = sqrt(square)
+    return chain(sign(r) * x, (r, size * (1.0 + square) / x))
 
 
 def root(x: Num) -> Num:
     """w / sqrt(nu), from x."""
-    square = x.plain * x.plain + _TINY
-    ratio = sqrt(log1p(square) / square)
-    return chain(x.plain * ratio, (x, 1.0 / (ratio * (1.0 + square))))
+    size = abs(x.plain) + _TINY
+    r = sqrt(log1p(size * size))
+    return chain(sign(x) * r, (x, size / (r * (1.0 + size * size))))
+
+
+def cosine(x: Num) -> Num:
+    """1 / sqrt(1 + x^2)."""
+    value = 1.0 / sqrt(1.0 + x.plain * x.plain)
+    return chain(value, (x, -x.plain * (value * value * value)))

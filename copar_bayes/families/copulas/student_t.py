@@ -52,8 +52,8 @@ def quick(carried_as: student_series.Scale, a: Num, b: Num, rho: Num, nu: Num) -
     shrink, stretch = per_parameter(lambda nu: (1.0 / sqrt(nu), sqrt(nu + 1.0)))(nu)
     r, s = shrink * to_root(a, nu), shrink * to_root(b, nu)
     x, y = student_series.variate(r), student_series.variate(s)
-    second = student_series.root((scale * y - lean * x) * (1.0 / sqrt(1.0 + x * x)))
-    first = student_series.root((scale * x - lean * y) * (1.0 / sqrt(1.0 + y * y)))
+    second = student_series.root((scale * y - lean * x) * student_series.cosine(x))
+    first = student_series.root((scale * x - lean * y) * student_series.cosine(y))
     logpdf = constant + 0.5 * ((nu + 1.0) * (s * s) - r * r - (nu + 2.0) * (second * second))
     return logpdf, from_root(stretch * second, nu + 1.0), from_root(stretch * first, nu + 1.0)
 

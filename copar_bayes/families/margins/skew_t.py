@@ -80,7 +80,7 @@ def _quick(x: Num, alpha: Num, nu: Num) -> tuple[Num, Num]:
     logit = student_series.LOGITS.from_root
     stretch, tilt_stretch = per_parameter(lambda nu: (sqrt(nu), sqrt(nu + 1.0)))(nu)
     r = student_series.root(abs(x))
-    slanted = alpha * (x * (1.0 / sqrt(1.0 + x * x)))
+    slanted = alpha * (x * student_series.cosine(x))
     tilt = student_series.root(slanted)
     odds = logit(tilt_stretch * tilt, nu + 1.0)
     # With a large alpha the argument can lie beyond the range of the series, so the exact cdf takes over.

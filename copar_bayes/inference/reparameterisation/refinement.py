@@ -44,7 +44,7 @@ def _log_width(parent: float, taper: float) -> tuple[float, float]:
 
 @routine(types.Tuple((writes(1), types.float64, writes(2))), reads(1), reads(2), brief=True)
 def refine(z: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-    """The point centre + funnel(warp(mean + root z)), the log determinant up to a constant, and what `refine_adjoint` needs."""
+    """The point centre + funnel(warp(mean + root z)), the log determinant but for root's, and the adjoint's tape."""
     size = table.shape[1]
     point = z.copy()
     tape = np.empty((5, size))
