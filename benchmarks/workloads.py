@@ -73,6 +73,20 @@ def prices(rows: int, series: int) -> np.ndarray:
     return 100 * np.exp(0.01 * returns.cumsum(axis=0))
 
 
+def hourly(rows: int, series: int) -> np.ndarray:
+    """Loads with a daily and a weekly pattern, a wandering level, and persistent errors that the series share."""
+    from scipy.signal import lfilter
+
+    rng, hour = np.random.default_rng(0), np.arange(rows)[:, None]
+    day = 2 * np.pi * (hour + rng.uniform(0, 3, series)) / 24
+    pattern = (0.2 * np.sin(day) + 0.1 * np.cos(2 * day)) * np.where(hour % 168 < 120, 1.0, 0.5) - 0.1 * (
+        hour % 168 >= 120
+    )
+    shocks = 0.6 * rng.standard_t(6, (rows, 1)) + 0.8 * rng.standard_t(6, (rows, series))
+    level = lfilter([0.002], [1, -0.999], rng.normal(size=(rows, series)), axis=0)
+    return 100 * np.exp(pattern + level + lfilter([0.02], [1, -0.8], shocks, axis=0))
+
+
 def impulso_var(y: np.ndarray) -> None:
     """Prints the seconds and the least bulk ESS of impulso's default VAR(2) on one core, with warm caches."""
     import arviz as az

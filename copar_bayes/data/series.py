@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import decimal
+import functools
 import numbers
 from collections import Counter
 from collections.abc import Hashable, Iterable
@@ -58,7 +59,7 @@ class SeriesData:
         span = f", {describe_row(self.index, 0)} to {describe_row(self.index, -1)}" if len(self) else ""
         return f"SeriesData({len(self)} rows of {list(self.columns)}{span})"
 
-    @property
+    @functools.cached_property
     def labels(self) -> tuple[str, ...]:
         """A distinct text for each column."""
         texts = {name for name in self.columns if isinstance(name, str)}

@@ -3,7 +3,7 @@
 A path is a function of its standard normal noise, and its weight is the density of the pinned values along it.
 Plain noise gives weights that collapse as pins add up. But the pinned cells' residual scores are nearly linear in
 the noise (exactly so in a Gaussian model), which gives a normal proposal close to the conditional law. The weights
-correct whatever that misses.
+correct whatever that misses. What it misses adds up along a path, so a long scenario may have to be taken in stages.
 """
 
 from __future__ import annotations
@@ -21,6 +21,12 @@ if TYPE_CHECKING:
 _WIDE_SHARE = 0.1  # this share of proposals has unit covariance, a defensive mixture that limits the largest weights
 _MOST_CELLS = 30_000_000  # the most noise values that are held in memory while candidates are drawn
 _MOST_ADAPTED = 1500  # with more free cells than this, the proposal is the standard normal
+# Levels of a proposal's efficiency, which is its candidates' effective number over their number
+_GOOD, _FAIR, _POOR = 0.6, 0.15, 0.01
+_LOST = 30.0  # if its largest log weight is so far below that of another, it has missed the conditional law altogether
+_LINEARISED, _ROUNDS = 5, 9  # of adaptation, whose later rounds match moments
+_STAGE = 12  # rows with pins
+_FEWEST = 4000  # candidates in a batch, and paths between stages
 
 
 class Proposal(NamedTuple):
@@ -29,6 +35,7 @@ class Proposal(NamedTuple):
     mean: np.ndarray
     axes: np.ndarray | None = None
     spreads: np.ndarray | None = None
+    efficiency: float = 0.0
 
     @classmethod
     def of(cls, mean: np.ndarray, covariance: np.ndarray) -> Proposal:
@@ -114,30 +121,53 @@ class Scenario:
         proposal = best = Proposal(np.zeros(size))
         if not 0 < size <= _MOST_ADAPTED:
             return best
-        count, most = max(3000, 12 * size), 0.0
+        count, highest = max(3000, 12 * size), -math.inf
         pilot = best_pilot = self.candidates(proposal, count, rng)
-        for turn in range(10):
-            worth = effective_size(normalise(pilot.log_weights))
-            if worth > most:
-                best, best_pilot, most = proposal, pilot, worth
-            if most > 0.6 * count or turn == 9:
+        for turn in range(_ROUNDS + 1):
+            top = np.fmax.reduce(pilot.log_weights)
+            if turn and not np.isfinite(top):
                 break
-            proposal = _linearised(pilot) if turn < 5 else _matched(best, best_pilot if turn == 5 else pilot)
+            highest = max(highest, top)
+            efficiency = effective_size(normalise(pilot.log_weights)) / count * (top > highest - _LOST)
+            stalled = turn > 1 and best.efficiency > max(_FAIR, 0.9 * efficiency)
+            if efficiency > best.efficiency:
+                best, best_pilot = proposal._replace(efficiency=efficiency), pilot
+            no_moments = turn == _LINEARISED and best.efficiency * count < size / 10
+            if best.efficiency > _GOOD or stalled or no_moments or turn == _ROUNDS:
+                break
+            if turn < _LINEARISED:
+                proposal = _linearised(pilot, curved=turn > 0)
+            else:
+                proposal = _matched(best, best_pilot if turn == _LINEARISED else pilot)
             pilot = self.candidates(proposal, count, rng)
         return best
 
 
-def _linearised(pilot: Candidates) -> Proposal:
-    """Regress the pinned scores, and the rest of the log weight, on the noise, and condition as if that were exact."""
+def _regressed(responses: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least-squares coefficients, and the fitted values."""
+    coefficients = np.linalg.solve(design.T @ design + 1e-9 * np.eye(design.shape[1]), design.T @ responses)
+    return coefficients, design @ coefficients
+
+
+def _linearised(pilot: Candidates, curved: bool) -> Proposal:
+    """Regress the pinned scores, and the rest of the log weight, on the noise, and condition as if that were exact.
+
+    If `curved`, that rest is regressed on the squares too. Calm pins make large shocks less likely, for example.
+    """
     usable = np.isfinite(pilot.logp)
-    noise, scores = pilot.noise[usable], pilot.scores[usable]
-    responses = np.column_stack([scores, pilot.logp[usable] - _log_normal(scores)])
+    noise, scores, size = pilot.noise[usable], pilot.scores[usable], pilot.noise.shape[1]
     design = np.column_stack([np.ones(len(noise)), noise])
-    fit = np.linalg.lstsq(design, responses, rcond=None)[0]
-    intercepts, slopes, tilt = fit[0, :-1], fit[1:, :-1], fit[1:, -1]
-    weighted = slopes / (1 + np.var(scores - design @ fit[:, :-1], axis=0))
-    covariance = np.linalg.inv(np.eye(len(slopes)) + weighted @ slopes.T)
-    return Proposal.of(covariance @ (tilt - weighted @ intercepts), covariance)
+    fit, fitted = _regressed(scores, design)
+    variances = 1 + np.var(scores - fitted, axis=0)
+    weighted, curvature = fit[1:] / variances, np.zeros(size)
+    if curved:
+        rest, squares = pilot.logp[usable] - _log_normal(fitted / np.sqrt(variances)), -0.5 * noise**2
+        curvature = np.maximum(_regressed(rest, np.c_[design, squares])[0][-size:], -0.5)
+        rest -= squares @ curvature
+    else:
+        rest = pilot.logp[usable] - _log_normal(scores)
+    covariance = np.linalg.inv(np.diag(1 + curvature) + weighted @ fit[1:].T)
+    return Proposal.of(covariance @ (_regressed(rest, design)[0][1:] - weighted @ fit[0]), covariance)
 
 
 def _matched(old: Proposal, pilot: Candidates) -> Proposal:
@@ -160,8 +190,11 @@ def conditional_noise(
     if np.isnan(pins).all():
         return origin.spread(count, rng), noise, float(count)
     scenario = Scenario(origin, pins)
+    cuts = np.flatnonzero(~np.isnan(pins).all(axis=1))[_STAGE - 1 : -1 : _STAGE] + 1
     proposal = scenario.adapt(rng)
-    batch = min(max(count, 4000), max(_MOST_CELLS // (4 * scenario.pins.size), 100))
+    if len(cuts) and len(scenario.free) and proposal.efficiency < _POOR:
+        return _in_stages(origin, np.split(pins, cuts), count, rng)
+    batch = min(max(count, _FEWEST), max(_MOST_CELLS // (4 * scenario.pins.size), 100))
     budget = min(max(30 * count, 100_000), max(_MOST_CELLS // max(len(scenario.free), 1), count))
     draws, noises, log_weights = [], [], []
     while True:
@@ -175,3 +208,25 @@ def conditional_noise(
     chosen = resample(weights, count, rng)
     noise.reshape(count, -1)[:, scenario.free] = np.concatenate(noises)[chosen]
     return np.concatenate(draws)[chosen], noise, min(round(effective_size(weights), 6), float(count))
+
+
+def _in_stages(
+    origin: Origin, stages: list[np.ndarray], count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """`conditional_noise` by sequential Monte Carlo: the paths of each stage are the origin of the next.
+
+    Resampling leaves fewer and fewer distinct beginnings. Their effective number is what the paths are worth, at least.
+    """
+    size, excess = max(count, _FEWEST), 0.0
+    found = []
+    for pins in stages:
+        parents, noise, effective = conditional_noise(origin, pins, size, rng)
+        origin = origin.after(parents, origin.paths(parents, noise, pins, carry=True))
+        found.append((parents, noise))
+        excess += 1 / effective - 1 / size
+    chosen, parts = np.arange(count), []  # the paths are in random order
+    for parents, noise in reversed(found):
+        beginnings, chosen = chosen, parents[chosen]
+        parts.append(noise[beginnings])
+    effective = 1 / (1 / effective_size(np.bincount(beginnings) / count) + excess)
+    return chosen, np.concatenate(parts[::-1], axis=1), effective

@@ -16,7 +16,7 @@ from copar_bayes.inference import latent, sampling
 from copar_bayes.inference.density import Target
 from copar_bayes.inference.draws import Settings
 from copar_bayes.inference.estimate import Estimate
-from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, Maximum, maximise, maximise_over
+from copar_bayes.inference.optimise import MAX_ITERATIONS, Bounds, Maximum, guessed_information, maximise, maximise_over
 from copar_bayes.inference.problem import Problem
 from copar_bayes.specification.options import Options
 from copar_bayes.specification.priors import MAX_TAU
@@ -28,7 +28,6 @@ NUTS_DEFAULTS = Settings()._asdict()
 ADDED_LP = "added_lp"  # the name of the sampler statistic that holds the log density of any added terms
 _THROUGH_PYMC = {"tune": 1000}  # pm.sample needs more tuning, since it starts without the reparameterisation
 _NOT_PASSED_ON = ("kwargs", "model", "return_inferencedata", "var_names", "trace", "discard_tuned_samples")
-_MANY = 300  # with more parameters than this, the first Hessian is guessed, not measured
 _PERSISTENT = 0.35  # a series is persistent if Kendall's tau at its first lag is larger than this in size
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "nuts": NUTS_DEFAULTS,
@@ -169,12 +168,8 @@ def _maximum(problem: Problem, target: Target, maxiter: int) -> Maximum:
         start = latent.Chain(problem, problem.start).move(latent.BURN_IN).point[: len(start)]
         return maximise_over(np.arange(problem.process.size), objective, start, space.bounds, maxiter=maxiter)
     plain = not (problem.spec.automatic or problem.process.moves or problem.hidden.any())
-    # A Hessian costs a gradient per parameter. In a large model most are taus, whose curvature can be guessed.
-    is_tau = np.array([one.group == "tau" for one in space.parameters])
-    guess = np.diag(1 + len(problem.spec.data) * np.where(is_tau, 2.5 * space.sd**2, 1.0))
-    climb = functools.partial(
-        maximise, objective, maxiter=maxiter, information=guess if plain and len(start) > _MANY else None
-    )
+    guess = guessed_information(objective, start, space.bounds, [one.group for one in space.parameters])
+    climb = functools.partial(maximise, objective, maxiter=maxiter, information=guess)
     found = climb(start, space.bounds)
     if not plain:
         return found

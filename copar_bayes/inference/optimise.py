@@ -6,7 +6,7 @@ L-BFGS-B takes many steps to learn those scales and cannot be given them as a ma
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Bounds = tuple[np.ndarray, np.ndarray]
 MAX_ITERATIONS = 5000
 _DIFFERENCE = 1e-6
+_MOST_MEASURED = 150  # with more coordinates, BFGS learns the Hessian in fewer gradients than measuring it takes
 _LEAST_CURVATURE = 0.5  # a standardised prior alone has a curvature of 1
 _SHRINKS = 0.35 ** np.arange(12)  # the fractions of a step that the line search tries
 _PATIENCE = 8  # after this many consecutive steps at the length limit, the limit doubles with each further one
@@ -50,6 +51,25 @@ def measured_information(objective: Objective, point: np.ndarray, gradient: np.n
     rows = np.array([gradient - objective(point + step)[1] for step in np.diag(steps)]) / steps[:, None]
     curvatures, axes = np.linalg.eigh(np.nan_to_num(rows + rows.T, posinf=0.0, neginf=0.0) / 2)
     return axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE) @ axes.T
+
+
+def guessed_information(
+    objective: Objective, point: np.ndarray, bounds: Bounds, groups: Sequence[str]
+) -> np.ndarray | None:
+    """The diagonal of minus the Hessian, roughly, or None if there are few enough coordinates to measure all of it.
+
+    It costs one gradient for each group, such as the taus. Its members move at once, in random directions so that
+    their effects on each other tend to cancel.
+    """
+    if len(point) <= _MOST_MEASURED:
+        return None
+    steps = _DIFFERENCE * np.random.default_rng(0).choice([-1, 1], len(point))
+    steps = np.where((point + steps < bounds[0]) | (point + steps > bounds[1]), -steps, steps)
+    gradient, falls = objective(point)[1], np.zeros(len(point))
+    for group in set(groups):
+        members = np.array(groups) == group
+        falls[members] = (gradient - objective(point + steps * members)[1])[members]
+    return np.diag(np.fmax(np.abs(falls / steps), 1.0))
 
 
 def _newton_step(inverse: np.ndarray, point: np.ndarray, gradient: np.ndarray, bounds: Bounds) -> np.ndarray:

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import copar_bayes as cb
+from copar_bayes.forecasting import scenarios
 from tests.fits import assert_law, exact_law, fit_at, gaussian_data, gaussian_fit
 from tests.oracles import peer_copula, peer_logp
 
@@ -70,6 +71,28 @@ def test_a_long_pinned_path_stays_usable_with_asymmetric_copulas():
     forecast = fit_at(DATA[["a", "b"]], copulas).forecast(12, given={"b": [-2.8] * 12}, random_seed=4)
     assert forecast.effective_paths > 2000
     assert (forecast.draws.sel(series="b") == -2.8).all()
+
+
+def test_a_scenario_in_stages_follows_the_exact_gaussian_law(fit, monkeypatch):
+    monkeypatch.setattr(scenarios, "_POOR", 2.0)
+    monkeypatch.setattr(scenarios, "_STAGE", 2)
+    cells = np.full((8, 3), np.nan)
+    cells[[0, 1, 3, 4, 6], 1] = [-1.0, -3.0, 0.0, -2.5, -1.5]
+    forecast = fit.forecast(8, given={"b": cells[:, 1]}, draws=DRAWS, random_seed=2)
+    assert DRAWS / 20 < forecast.effective_paths < DRAWS
+    assert_law(flat(forecast), *future_law(DATA, cells), forecast.effective_paths / 2)
+
+
+@pytest.mark.filterwarnings("ignore::copar_bayes.errors.ConvergenceWarning")
+def test_a_scenario_that_no_normal_proposal_suits_still_gives_typical_paths():
+    """Given one series of a path from the model, the other series of that path is a draw from the conditional law."""
+    copulas = {(0, 0, 1): ("gumbel", 3.0), (0, 1, 0): ("clayton", 4.0), (1, 0, 1): ("frank", 8.0)}
+    fit = fit_at(DATA[["a", "b"]], copulas)
+    path = fit.forecast(120, draws=1, random_seed=1).draws.to_numpy()[0]
+    forecast = fit.forecast(120, given={"a": path[:, 0]}, draws=500, random_seed=2)
+    ranks = (forecast.draws.to_numpy()[..., 1] < path[:, 1]).mean(axis=0)
+    assert stats.kstest(ranks, "uniform").pvalue > 0.001
+    assert 50 < forecast.effective_paths < 500
 
 
 def test_an_unlikely_scenario_warns():

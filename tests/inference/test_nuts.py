@@ -8,7 +8,8 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import copar_bayes as cb
 from copar_bayes._utils import compat
-from copar_bayes.inference import methods, nuts
+from copar_bayes.inference import methods, sampling, split_hmc
+from copar_bayes.inference.draws import Draws, Settings
 from copar_bayes.inference.reparameterisation.geometry import reparameterise
 from copar_bayes.inference.reparameterisation.refinement import learn, refine, refine_adjoint
 from copar_bayes.inference.reparameterisation.ridges import bend, follow, straighten
@@ -107,7 +108,6 @@ def test_the_change_of_variables_is_exact(case, monkeypatch):
     if case == "three ridges":
         data["z"], ridges = np.random.default_rng(0).gamma(3, size=len(data)), 3
         monkeypatch.setattr("copar_bayes.inference.reparameterisation.geometry._BENT", 0.0)
-        monkeypatch.setattr("copar_bayes.inference.reparameterisation.geometry._SHARPLY_BENT", np.inf)
     elif case == "a custom prior":
         options, ridges = {"priors": {"spread": pm.Gamma.dist(3, 2)}}, 1
     elif case == "a moving level":
@@ -154,14 +154,55 @@ def test_a_skew_and_a_funnel_are_learnt_and_their_map_is_exact():
         return value + log_determinant, refine_adjoint(gradient, found, tape)
 
     points = rng.normal(size=(200, 3))
-    normals = np.c_[np.ones(200), points, points**2]  # the sampler adapts to any mean and scale of each coordinate
+    normals = np.c_[np.ones(200), points, points**2]  # any mean and scale of each coordinate is easy to sample
     logs = np.array([[refined(z)[0], skewed_funnel(z + draws.mean(axis=0))[0]] for z in points])
     misfits = np.std(logs - normals @ np.linalg.lstsq(normals, logs)[0], axis=0)
     assert misfits[0] < 0.1 < 0.5 < misfits[1]
     for z in 2 * points[:5]:
         np.testing.assert_allclose(refined(z)[1], approx_fprime(z, lambda z: refined(z)[0], centered=True), atol=1e-6)
         volume = np.linalg.det(approx_fprime(z, lambda z: refine(z, found)[0], centered=True))
-        assert np.exp(refine(z, found)[1]) == pytest.approx(volume)
+        assert np.exp(refine(z, found)[1]) * np.linalg.det(found[-3:]) == pytest.approx(volume)
+
+
+def test_split_hmc_follows_a_standard_normal_without_error():
+    found = split_hmc.run(lambda z: (-z @ z / 2, -z), 30, Settings(200, 60, 2, 1), "", np.random.default_rng(0), False)
+    assert np.abs(found.stats["energy_error"]).max() < 1e-10
+    assert found.stats["n_steps"].mean() < 2
+    assert stats.kstest(found.values[:, ::5].ravel(), "norm").pvalue > 0.001
+
+
+def test_split_hmc_is_exact_for_a_density_that_is_far_from_normal():
+    found = split_hmc.run(skewed_funnel, 3, Settings(4000, 100, 4, 2), "", np.random.default_rng(0), False)
+    x = found.values[:, ::20].reshape(-1, 3)
+    for values, law in (x[:, 0], "gumbel_r"), (x[:, 1] - 1, "norm"), (x[:, 2] * np.exp(0.4 - 0.4 * x[:, 1]), "norm"):
+        assert stats.kstest(values, law).pvalue > 0.001
+    assert found.stats["acceptance_rate"].mean() == pytest.approx(0.85, abs=0.05)
+    assert found.stats["lp"][1, 7] == skewed_funnel(found.values[1, 7])[0]
+
+
+def test_split_hmc_counts_a_step_out_of_the_support_as_divergent():
+    def half_normal(z):
+        return (-z @ z / 2 if z[0] > 0 else -np.inf), -z
+
+    found = split_hmc.run(half_normal, 2, Settings(200, 30, 4, 1), "", np.random.default_rng(0), False)
+    assert (found.values[..., 0] > 0).all()
+    assert found.stats["diverging"].mean() > 0.3
+
+
+@short_run
+@pytest.mark.parametrize(
+    ("options", "by_nuts"),
+    [({}, False), ({"target_accept": 0.9}, True), ({"max_treedepth": 8}, True), ({"tune": 50}, True)],
+)
+def test_nuts_samples_if_its_settings_are_given_or_there_is_no_pilot(monkeypatch, fit, options, by_nuts):
+    targets, run = [], sampling._run
+    monkeypatch.setattr(sampling, "_run", lambda *a, **k: targets.append(a[1].target_accept) or run(*a, **k))
+    other = cb.CoparModel(DATA, 0, margins="normal", copulas="gaussian").fit(draws=50, random_seed=1, **options)
+    assert (targets[-1] is not None) == by_nuts
+    found, usual = (compat.group(one.idata, "sample_stats") for one in (other, fit))
+    assert {name: one.dtype.kind in "iu" for name, one in found.items()} == {
+        name: one.dtype.kind in "iu" for name, one in usual.items()
+    }
 
 
 def test_earlier_draws_replace_the_pilot_run(monkeypatch):
@@ -169,8 +210,8 @@ def test_earlier_draws_replace_the_pilot_run(monkeypatch):
     first = methods.estimate(problem, "nuts", random_seed=1, draws=500)
     geometry = reparameterise(problem.density, problem.start)
     np.testing.assert_allclose([geometry.coordinates(z) for z in geometry.whitened(first.draws[:20])], first.draws[:20])
-    titles, run = [], nuts._run
-    monkeypatch.setattr(nuts, "_run", lambda *given, **more: titles.append(given[2]) or run(*given, **more))
+    titles, run = [], sampling._run
+    monkeypatch.setattr(sampling, "_run", lambda *given, **more: titles.append(given[2]) or run(*given, **more))
     second = methods.estimate(problem, "nuts", random_seed=2, draws=500, earlier=first.draws)
     assert titles == ["Sampling"]
     np.testing.assert_array_less(np.abs(second.draws.mean(0) - first.draws.mean(0)), 0.15 * first.draws.std(0))
@@ -179,11 +220,11 @@ def test_earlier_draws_replace_the_pilot_run(monkeypatch):
 @pytest.mark.parametrize(
     ("faults", "targets", "kept"),
     [
-        ([None], [0.85], {0}),
-        (["diverges", None], [0.85, 0.97], {1}),
-        (["diverges"] * 3, [0.85, 0.97, 0.994], {2}),
-        (["stuck", None, None], [0.85] * 3, {0, 1, 2}),
-        (["slow", None], [0.85] * 2, {0, 1}),
+        ([None], [None], {0}),
+        (["diverges", None], [None, 0.97], {1}),
+        (["diverges"] * 3, [None, 0.97, 0.994], {2}),
+        (["stuck", None, None], [None, None, 0.85], {0, 1, 2}),
+        (["slow", None], [None] * 2, {0, 1}),
     ],
 )
 def test_a_diverging_run_is_replaced_and_a_slow_one_is_kept_and_continued(faults, targets, kept):
@@ -199,9 +240,9 @@ def test_a_diverging_run_is_replaced_and_a_slow_one_is_kept_and_continued(faults
             values[:] = np.tile(np.repeat(values[0, :25, 0], 20), 2)[:, None]
         stats = {"diverging": np.full((4, 1000), fault == "diverges"), "run": np.full((4, 1000), len(asked))}
         asked.append(settings.target_accept)
-        return nuts.Draws(values, stats)
+        return Draws(values, stats)
 
-    found = nuts._until_converged(posterior, nuts.Settings(target_accept=0.85), run_with)
+    found = sampling._until_converged(posterior, Settings(), run_with)
     assert asked == pytest.approx(targets)
     assert found.values.shape == (4, 1000, 1)
     assert set(found.stats["run"].ravel()) == kept
