@@ -28,7 +28,8 @@ _LEAST_SPLIT_STEP = 0.3  # if the pilot's steps are shorter, the posterior is to
 _MOST_RUNS = 3
 _LEAST_FOR_PILOT = 100  # with fewer tuning steps there is no pilot run
 _MOST_LEARNT = 1000  # draws from which a refinement is learnt
-_ENOUGH_DRAWS = 4000  # with fewer, a high R-hat may be only noise, which is not worth another run
+# With few draws a high R-hat may be only noise. These are the fewest that are worth another run by each sampler.
+_ENOUGH_FOR_NUTS, _ENOUGH_FOR_SPLIT = 4000, 1000
 
 Runner = Callable[[Transport, Settings, str], Draws]
 
@@ -71,12 +72,13 @@ def _thinned(runs: list[Draws]) -> Draws:
 
 def _until_converged(posterior: Transport, settings: Settings, run_with: Runner) -> Draws:
     """Sample, and then replace a run that diverged by NUTS with smaller steps, or continue one that mixed slowly."""
-    enough = settings.chains * settings.draws >= _ENOUGH_DRAWS
+    count = settings.chains * settings.draws
     title = "Sampling"
     kept: list[Draws] = []
     for runs_left in reversed(range(_MOST_RUNS)):
         run = run_with(posterior, settings, title)
         accept = settings.target_accept or _USUAL_ACCEPT
+        enough = count >= (_ENOUGH_FOR_NUTS if settings.target_accept else _ENOUGH_FOR_SPLIT)
         if _diverged(run) and accept < _HIGHEST_ACCEPT and runs_left:
             least = _HIGHEST_ACCEPT if runs_left == 1 else 0.0
             settings = settings._replace(target_accept=max(1 - (1 - accept) / 5, least))
@@ -85,7 +87,7 @@ def _until_converged(posterior: Transport, settings: Settings, run_with: Runner)
             kept.append(_parameters(posterior, run))
             if not runs_left or not enough or _diverged(run) or mixed_enough(_thinned(kept).values):
                 break
-            if runs_left == 1:  # a draw by NUTS goes further, at several times the cost
+            if runs_left == 1 and count >= _ENOUGH_FOR_NUTS:  # its draws go further, at several times the cost
                 settings = settings._replace(target_accept=accept)
             title = "Sampling on, to thin the chains"
         if enough:

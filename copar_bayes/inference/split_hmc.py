@@ -25,7 +25,8 @@ from copar_bayes.inference.optimise import Objective
 # the last one's mirror image, which is better still for means, and worse for variances and tails.
 _TIMES = 0.45 * math.pi, 0.85 * math.pi
 _ACCEPT = 0.85
-_FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 0.6, 0.05, 1.5
+_FIRST_STEP, _LONGEST_STEP = 0.6, 1.5
+_MOST_STEPS = 63
 _DIVERGENT = 1000.0  # an error in the energy, as in nutpie and PyMC
 _STATS = "diverging", "energy", "energy_error", "n_steps", "step_size", "acceptance_rate", "lp"
 
@@ -34,16 +35,21 @@ class _Chain:
     def __init__(self, density: Objective, size: int, rng: np.random.Generator) -> None:
         self._density, self._rng = density, rng
         self.step_size = _FIRST_STEP
-        self.point = scattered_start(size, rng)
-        self._logp, self._gradient = -math.inf, np.zeros(size)  # so the first finite proposal is accepted
+        # A start on a steep wall would hold the chain, so it moves in until it is about as probable as a normal draw.
+        start, least = scattered_start(size, rng), density(np.zeros(size))[0] - size - 10
+        for share in 0.7 ** np.arange(20):
+            self.point = share * start
+            self._logp, self._gradient = density(self.point)
+            if self._logp > least:
+                break
 
     def draw(self) -> tuple[float, ...]:
         """Move to the next draw, and return its `_STATS`."""
         z, gradient, rng = self.point, self._gradient, self._rng
         momentum, time = rng.standard_normal(len(z)), rng.uniform(*_TIMES)
         energy = momentum @ momentum / 2 - self._logp
-        steps = max(int(time / self.step_size + rng.random()), 1)
-        step = time / steps
+        steps = min(max(int(time / self.step_size + rng.random()), 1), _MOST_STEPS)
+        step = min(time / steps, 2 * self.step_size)
         cos, sin = math.cos(step), math.sin(step)
         for taken in range(1, steps + 1):  # noqa: B007
             momentum = momentum + step / 2 * (gradient + z)
@@ -63,7 +69,7 @@ class _Chain:
     def tune(self, turn: int) -> None:
         """Draw, and move the step size towards the wanted acceptance rate, by less in each turn."""
         change = (self.draw()[_STATS.index("acceptance_rate")] - _ACCEPT) * 2 / (3 + turn) ** 0.6
-        self.step_size = min(max(self.step_size * math.exp(change), _SHORTEST_STEP), _LONGEST_STEP)
+        self.step_size = min(self.step_size * math.exp(change), _LONGEST_STEP)
 
 
 def _in_threads(chains: int, turns: int, cores: int | None, work: Callable[[int, int], None], step: Callable) -> None:
@@ -91,7 +97,7 @@ def _in_threads(chains: int, turns: int, cores: int | None, work: Callable[[int,
 
 
 def run(density: Objective, size: int, settings: Settings, title: str, rng: np.random.Generator, bar: bool) -> Draws:
-    """Tune each chain's step size, and then draw with the median of them."""
+    """Tune each chain's step size, and then draw with the median of them, unless a chain needs far shorter steps."""
     chains = [_Chain(density, size, np.random.default_rng(seed)) for seed in rng.integers(2**63, size=settings.chains)]
     values, found = (np.empty((len(chains), settings.draws, width)) for width in (size, len(_STATS)))
 
@@ -103,7 +109,7 @@ def run(density: Objective, size: int, settings: Settings, title: str, rng: np.r
         _in_threads(len(chains), settings.tune, settings.cores, lambda chain, turn: chains[chain].tune(turn), step)
         shared = float(np.median([one.step_size for one in chains]))
         for one in chains:
-            one.step_size = shared
+            one.step_size = min(shared, 1.5 * one.step_size)
         _in_threads(len(chains), settings.draws, settings.cores, record, step)
     stats = dict(zip(_STATS, np.moveaxis(found, 2, 0), strict=True))
     steps, diverging = stats["n_steps"].astype(int), stats["diverging"].astype(bool)

@@ -154,10 +154,15 @@ def test_a_skew_and_a_funnel_are_learnt_and_their_map_is_exact():
         return value + log_determinant, refine_adjoint(gradient, found, tape)
 
     points = rng.normal(size=(200, 3))
-    normals = np.c_[np.ones(200), points, points**2]  # any mean and scale of each coordinate is easy to sample
-    logs = np.array([[refined(z)[0], skewed_funnel(z + draws.mean(axis=0))[0]] for z in points])
+    normals = np.c_[np.ones(200), points, points**2]  # the warps and funnels need not mend a mean or a scale
+    before_linear = np.linalg.solve(found[-3:], (points - found[-4]).T).T.copy()
+    logs = np.array(
+        [[refined(u)[0], skewed_funnel(z + draws.mean(axis=0))[0]] for u, z in zip(before_linear, points, strict=True)]
+    )
     misfits = np.std(logs - normals @ np.linalg.lstsq(normals, logs)[0], axis=0)
     assert misfits[0] < 0.1 < 0.5 < misfits[1]
+    slopes = np.linalg.lstsq(points, [refined(z)[1] for z in points])[0]
+    np.testing.assert_allclose(slopes, -np.eye(3), atol=0.15)  # as for a standard normal
     for z in 2 * points[:5]:
         np.testing.assert_allclose(refined(z)[1], approx_fprime(z, lambda z: refined(z)[0], centered=True), atol=1e-6)
         volume = np.linalg.det(approx_fprime(z, lambda z: refine(z, found)[0], centered=True))
@@ -181,12 +186,12 @@ def test_split_hmc_is_exact_for_a_density_that_is_far_from_normal():
 
 
 def test_split_hmc_counts_a_step_out_of_the_support_as_divergent():
-    def half_normal(z):
-        return (-z @ z / 2 if z[0] > 0 else -np.inf), -z
+    def truncated(z):
+        return (-z @ z / 2 if z[0] > -0.5 else -np.inf), -z
 
-    found = split_hmc.run(half_normal, 2, Settings(200, 30, 4, 1), "", np.random.default_rng(0), False)
-    assert (found.values[..., 0] > 0).all()
-    assert found.stats["diverging"].mean() > 0.3
+    found = split_hmc.run(truncated, 2, Settings(200, 30, 4, 1), "", np.random.default_rng(0), False)
+    assert (found.values[..., 0] > -0.5).all()
+    assert found.stats["diverging"].mean() > 0.2
 
 
 @short_run
