@@ -52,7 +52,7 @@ def _automatic(task: Task) -> cb.CoparModel:
 
 def posteriors(options: Namespace) -> None:
     """The least bulk ESS per second on one core, from the data to the checked fit, with warm caches."""
-    kinds = {"the default fit at order 2": (_plain, 1), "the automatic model": (_automatic, 0.5)}
+    kinds = {"the default fit at order 2": (_plain, 1), "the automatic model": (_automatic, 2)}
     ratios: dict[str, list[float]] = {kind: [] for kind in kinds}
     for task in tasks(options, most=4):
         printed = job("impulso_var", task.transformed(differences=True).to_numpy(), python=options.impulso)[1]

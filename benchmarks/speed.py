@@ -8,6 +8,7 @@ those of real_series.py. Run it on an otherwise idle machine, or else set PROCES
 
 import argparse
 import functools
+import itertools
 import os
 import sys
 import tempfile
@@ -233,14 +234,15 @@ def paths(options: Namespace) -> None:
 
 
 def start_up(options: Namespace) -> None:
-    y = bonds(options)
-    times = []
-    for name in ("first_draw", "first_draw_of_normals"):
+    """In processor time, which counts every core."""
+    y, times = cb.datasets.us_macro().to_numpy(), []
+    for name in ("first_forecast", "first_draws_of_normals"):
         with tempfile.TemporaryDirectory() as cache:
-            times.append((job(name, y, cache)[0], min(job(name, y, cache)[0] for _ in range(2))))
-    for (ours, theirs), cache, most in zip(zip(*times, strict=True), ("empty", "warm"), (6, 2), strict=True):
+            times.append([float(job(name, y, cache)[1].split()[-1]) for _ in range(2)])
+    for (ours, theirs), cache in zip(zip(*times, strict=True), ("empty", "warm"), strict=True):
         detail = f"{ours / theirs:.1f} times ({ours:.1f} s against {theirs:.1f} s)"
-        report(f"first draw, {cache} cache", f"at most {most} times", detail)
+        report(f"a first `auto`, MAP fit and forecast, {cache} cache", "at most 2 times", detail)
+    y = bonds(options)
     quick = {"draws": 50, "tune": 50, "progressbar": False, "target_accept": 0.9}
     model(y[:400]).fit(**quick)
     with event.install_recorder("numba:compiler_lock") as recorder:
@@ -271,6 +273,27 @@ def scaling(_: Namespace) -> None:
         for y, growth in zip(data[1:], costs[1:] / costs[:-1], strict=True):
             ratios = "{:.1f} times the time, {:.1f} times the memory".format(*growth)
             report(f"{name} on {len(y):,} rows against {len(y) // 10:,}", "at most 12 times", ratios)
+
+
+def horizons(options: Namespace) -> None:
+    """Under `given=`, the first series follows one of the model's own paths."""
+    macro = cb.datasets.us_macro()
+    models = {
+        "`auto`": cb.CoparModel.auto(macro),
+        "a Gaussian model": cb.CoparModel(macro, 2, margins="normal", copulas="gaussian"),
+        "the bond model": model(bonds(options)),
+    }
+    for name, one in models.items():
+        forecast = functools.partial(one.fit("map", progressbar=False).forecast, random_seed=1, progressbar=False)
+        path = forecast(120, draws=1, random_seed=0).draws[0, :, 0]
+        for kind, steps in itertools.product(("free", "under `given=`"), (4, 12)):
+            pins = [{} if kind == "free" else {path["series"].item(): path[:n].to_numpy()} for n in (steps, 10 * steps)]
+            works = [
+                functools.partial(forecast, n, given=own) for n, own in zip((steps, 10 * steps), pins, strict=True)
+            ]
+            short, long = best(*works, rounds=2)
+            detail = f"{long / short:.1f} times ({long:.2f} s), worth {works[1]().effective_paths:,.0f} paths"
+            report(f"{name}, {kind}: {10 * steps} steps against {steps}", "at most 12 times", detail)
 
 
 def sparse_works(series: int, lags: tuple[int, ...]) -> dict[str, Callable[[], Any]]:
@@ -314,12 +337,25 @@ def many_series(_: Namespace) -> None:
     report("default NUTS fit, 10 series, 245 copulas, 1,000 rows", "completes", job("fit_panel", data[10])[1])
 
 
+def large_automatic(_: Namespace) -> None:
+    """Kernels are compiled first, on a part of the data."""
+    for work, name, y in [
+        ("50 series of 1,000 rows", "automatic_map", workloads.prices(1000, 50)),
+        ("3 hourly series of 3 years, with two seasons", "seasonal_map", workloads.hourly(3 * 8760, 3)),
+    ]:
+        job(name, y[:2000, :3])
+        report(f"{work}: `auto` and a MAP fit", "a minute and 2 GB", job(name, y)[1])
+
+
 def twenty_series(_: Namespace) -> None:
     """Kernels are compiled first, on three of the series."""
     y = workloads.prices(1000, 20)
     job("automatic_map", y[:, :3])
-    report("20 series of 1,000 rows: `auto` and a MAP fit", "2 minutes", job("automatic_map", y)[1])
-    report("the same model's default NUTS fit", "converged in 15 minutes and 4 GB", job("automatic_nuts", y)[1])
+    report(
+        "20 series of 1,000 rows: `auto` and a default fit",
+        "converged in 15 minutes and 4 GB",
+        job("automatic_nuts", y)[1],
+    )
 
 
 def twenty_series_plain(_: Namespace) -> None:
@@ -336,7 +372,7 @@ def memory(options: Namespace) -> None:
 
 KERNELS = gradients, skewed_cells, custom_priors, dynamics, moving_dependence, by_row, extension, selection, paths
 WHOLE_FITS = fits, rivals.posteriors, rivals.ensemble_posteriors, rivals.arima, start_up
-SIZES = scaling, long_lags, many_series, twenty_series, twenty_series_plain, memory
+SIZES = scaling, horizons, long_lags, many_series, large_automatic, twenty_series, twenty_series_plain, memory
 PARTS = {part.__name__: part for part in (*KERNELS, *WHOLE_FITS, *SIZES)}
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ python benchmarks/workloads.py JOB [DATA_FILE]
 """
 
 import functools
+import os
 import resource
 import sys
 import time
@@ -107,24 +108,25 @@ def impulso_var(y: np.ndarray) -> None:
     print(seconds, min(float(one.min()) for one in ess.data_vars.values()))
 
 
-def first_draw(y: np.ndarray) -> None:
-    """Stops the clock when the sampler hands over a draw."""
-    from copar_bayes.inference import diagnostics
-
-    def stop(*_: Any) -> None:
-        raise SystemExit
-
-    diagnostics.convergence_failure = stop
-    model(y).fit(draws=1, tune=1, chains=1, target_accept=0.9, progressbar=False, random_seed=1)
+def _print_processor_time() -> None:
+    """That of this process, with its imports, and of any compiler that it has run."""
+    print(sum(os.times()[:4]))
 
 
-def first_draw_of_normals(_: np.ndarray) -> None:
-    """With PyMC's default sampler: its own in PyMC 5, and nutpie in PyMC 6."""
+def first_forecast(y: np.ndarray) -> None:
+    import copar_bayes as cb
+
+    cb.CoparModel.auto(y).fit("map", progressbar=False).forecast(8, progressbar=False).summary()
+    _print_processor_time()
+
+
+def first_draws_of_normals(_: np.ndarray) -> None:
     import pymc as pm
 
     with pm.Model():
         pm.Normal("x", shape=PARAMETERS)
-        pm.sample(1, tune=1, chains=1, progressbar=False, compute_convergence_checks=False)
+        pm.sample(nuts_sampler="nutpie", progressbar=False)
+    _print_processor_time()
 
 
 def compile_panel(y: np.ndarray) -> None:
@@ -157,19 +159,20 @@ def _peak() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
-def _whole_fit(y: np.ndarray, method: str, automatic: bool) -> None:
+def _whole_fit(y: np.ndarray, method: str, automatic: bool, **options: Any) -> None:
     """Prints the time from the data to the fit, and the process's peak memory."""
     from timing import timed
 
     import copar_bayes as cb
 
     make = cb.CoparModel.auto if automatic else cb.CoparModel
-    seconds, fit = timed(lambda: make(y).fit(method, random_seed=1, progressbar=False))
+    seconds, fit = timed(lambda: make(y, **options).fit(method, random_seed=1, progressbar=False))
     size = f"{_peak():.2f} GB, {len(fit.summary())} parameters, {'' if fit.converged else 'not '}converged"
     print(f"{seconds:.0f} s, {size}" + (f", {mixing(fit)}" if method == "nuts" else ""))
 
 
 automatic_map = functools.partial(_whole_fit, method="map", automatic=True)
+seasonal_map = functools.partial(automatic_map, seasonality=[24, 168])
 automatic_nuts = functools.partial(_whole_fit, method="nuts", automatic=True)
 plain_nuts = functools.partial(_whole_fit, method="nuts", automatic=False)
 

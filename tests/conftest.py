@@ -1,3 +1,4 @@
+import gc
 import importlib
 import signal
 
@@ -9,6 +10,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job wou
 # PyMC 5 would spend minutes in the C compiler on PyMC's own Ops. The package's Ops run the same either way, and the
 # README and the notebooks, each in its own process, keep the default.
 pytensor.config.cxx = ""
+pytensor.config.traceback__limit = 0  # it would record the stack at each variable that is made
+gc.set_threshold(200_000, 30, 30)  # by default the collector would keep visiting the objects of PyMC and Numba
 
 
 def pytest_collection_modifyitems(items):

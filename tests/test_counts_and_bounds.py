@@ -16,6 +16,8 @@ from copar_bayes.cli import main
 QUIET = {"random_seed": 1, "progressbar": False}
 RHO = np.sin(np.pi / 4)  # Kendall's tau is 0.5
 MIXED = {"margins": {"cases": "poisson", "rain": "normal", "heat": "normal"}, "bounds": {"rain": (0, None)}}
+# With so few rows, the largest k ranges from 0.5 to 0.9 over seeds.
+noisy_pareto_k = pytest.mark.filterwarnings("ignore:.*LOO's Pareto k is above 0.7 in 1 of")
 
 
 def scores(rows, series=2, seed=0):
@@ -108,10 +110,10 @@ def test_every_method_recovers_the_latent_tau_of_small_counts():
     model = cb.CoparModel(counts(scores(400)), margins="poisson", copulas=copulas)
     exact = model.fit(**QUIET).summary("tau")
     assert (abs(exact["mean"] - 0.5) < 2.5 * exact["sd"]).all() and exact["sd"].max() < 0.05
-    for method in "map", "ml", "sequential":
-        found = model.fit(method).summary("tau")
-        np.testing.assert_allclose(found["estimate"], exact["mean"], atol=0.025)
-    np.testing.assert_allclose(model.fit("map").summary("tau")["se"], exact["sd"], rtol=0.25)
+    found = {method: model.fit(method).summary("tau") for method in ("map", "ml", "sequential")}
+    for table in found.values():
+        np.testing.assert_allclose(table["estimate"], exact["mean"], atol=0.025)
+    np.testing.assert_allclose(found["map"]["se"], exact["sd"], rtol=0.25)
 
 
 def test_pymc_model_has_the_samplers_density(point):
@@ -163,6 +165,7 @@ def test_history_extend_update_and_files_agree(point, posterior, tmp_path):
     np.testing.assert_allclose(point.update(data[70:]).copulas["tau"], refitted.copulas["tau"], atol=0.03)
 
 
+@noisy_pareto_k
 def test_empty_cells_are_imputed_as_counts_and_within_bounds():
     data = mixed(70)[["cases", "rain"]]
     data.iloc[[20, 21, 69], 0] = data.iloc[[40, 68], 1] = np.nan
@@ -173,6 +176,7 @@ def test_empty_cells_are_imputed_as_counts_and_within_bounds():
     assert (fit.forecast(2, **QUIET).draws.values >= 0).all() and len(fit.loo().pointwise) == 65
 
 
+@noisy_pareto_k
 def test_criteria_score_probabilities(point, posterior):
     loo = posterior.loo()
     assert loo.p == pytest.approx(len(posterior.summary()), rel=0.35)

@@ -14,6 +14,7 @@ import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class _Chain:
             if self._logp > least:
                 break
 
-    def draw(self) -> tuple[float, ...]:
+    def draw(self) -> tuple[Any, ...]:
         """Move to the next draw, and return its `_STATS`."""
         z, gradient, rng = self.point, self._gradient, self._rng
         momentum, time = rng.standard_normal(len(z)), rng.uniform(*_TIMES)

@@ -105,7 +105,9 @@ def test_an_unrelated_series_leaves_a_forecast_as_it_was():
     assert np.log(beside / alone).std() < 0.03
 
 
+@pytest.mark.filterwarnings("ignore::copar_bayes.errors.ConvergenceWarning")
 def test_a_refit_of_an_old_file_keeps_its_scale():
     old = cb.load(Path(__file__).parents[1] / "io" / "version_3.nc")
-    kinds = [{type(one) for own in fit.model._spec.moving for one in own} for fit in (old, old.update(method="nuts"))]
+    refit = old.update(method="nuts", draws=20, chains=1)
+    kinds = [{type(one) for own in fit.model._spec.moving for one in own} for fit in (old, refit)]
     assert kinds[0] == kinds[1] and LogScale in kinds[0] and Scale not in kinds[0]
