@@ -27,6 +27,9 @@ from copar_bayes.vine.garch import garch_parameters
 from copar_bayes.vine.pairs import Pair, walk
 
 _LONG_GAP = 7  # consecutive rows with an empty cell
+# In standard deviations, for each root of the number of rows. Fewer rows could not hold a parameter against a prior
+# that is moved further, and it would run off to a bound.
+_LARGEST_OFFSET = 0.2
 
 
 def _fit(family: str | MarginFamily, density: Density, guesses: Sequence[np.ndarray]) -> Piece:
@@ -186,6 +189,8 @@ def resisting(problem: Problem) -> Problem:
     )
     space, places = same_row.density.space, np.r_[tuple(scales)]
     pulls = (joint[places] - alone[places]) * space.stretch(same_row.start)[places]
+    limit = _LARGEST_OFFSET * np.sqrt(weights.sum())
+    pulls = np.clip(pulls, -limit, limit)
     pulled = zip((space.parameters[place] for place in places), pulls.tolist(), strict=True)
     offsets = {one.name: -pull for one, pull in pulled if one.prior is None and np.isfinite(pull)}
     return dataclasses.replace(problem, offsets=offsets)

@@ -25,7 +25,6 @@ from copar_bayes.inference.optimise import Objective
 # A trajectory's length is drawn from this range. After pi / 2 a draw is independent of the last. Nearer to pi it is
 # the last one's mirror image, which is better still for means, and worse for variances and tails.
 _TIMES = 0.45 * math.pi, 0.85 * math.pi
-_ACCEPT = 0.85
 _FIRST_STEP, _LONGEST_STEP = 0.6, 1.5
 _MOST_STEPS = 63
 _DIVERGENT = 1000.0  # an error in the energy, as in nutpie and PyMC
@@ -67,9 +66,9 @@ class _Chain:
             error = 0.0
         return diverging, energy, error, taken, self.step_size, acceptance, self._logp
 
-    def tune(self, turn: int) -> None:
-        """Draw, and move the step size towards the wanted acceptance rate, by less in each turn."""
-        change = (self.draw()[_STATS.index("acceptance_rate")] - _ACCEPT) * 2 / (3 + turn) ** 0.6
+    def tune(self, turn: int, target: float) -> None:
+        """Draw, and move the step size towards the `target` acceptance rate, by less in each turn."""
+        change = (self.draw()[_STATS.index("acceptance_rate")] - target) * 2 / (3 + turn) ** 0.6
         self.step_size = min(self.step_size * math.exp(change), _LONGEST_STEP)
 
 
@@ -102,12 +101,16 @@ def run(density: Objective, size: int, settings: Settings, title: str, rng: np.r
     chains = [_Chain(density, size, np.random.default_rng(seed)) for seed in rng.integers(2**63, size=settings.chains)]
     values, found = (np.empty((len(chains), settings.draws, width)) for width in (size, len(_STATS)))
 
+    def tune(chain: int, turn: int) -> None:
+        assert settings.target_accept is not None
+        chains[chain].tune(turn, settings.target_accept)
+
     def record(chain: int, turn: int) -> None:
         found[chain, turn] = chains[chain].draw()
         values[chain, turn] = chains[chain].point
 
     with track(title, len(chains) * (settings.tune + settings.draws), bar) as step:
-        _in_threads(len(chains), settings.tune, settings.cores, lambda chain, turn: chains[chain].tune(turn), step)
+        _in_threads(len(chains), settings.tune, settings.cores, tune, step)
         shared = float(np.median([one.step_size for one in chains]))
         for one in chains:
             one.step_size = min(shared, 1.5 * one.step_size)

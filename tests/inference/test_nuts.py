@@ -8,7 +8,7 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import copar_bayes as cb
 from copar_bayes._utils import compat
-from copar_bayes.inference import methods, sampling, split_hmc
+from copar_bayes.inference import methods, nuts, sampling, split_hmc
 from copar_bayes.inference.draws import Draws, Settings
 from copar_bayes.inference.reparameterisation.geometry import reparameterise
 from copar_bayes.inference.reparameterisation.refinement import learn, refine, refine_adjoint
@@ -170,14 +170,16 @@ def test_a_skew_and_a_funnel_are_learnt_and_their_map_is_exact():
 
 
 def test_split_hmc_follows_a_standard_normal_without_error():
-    found = split_hmc.run(lambda z: (-z @ z / 2, -z), 30, Settings(200, 60, 2, 1), "", np.random.default_rng(0), False)
+    found = split_hmc.run(
+        lambda z: (-z @ z / 2, -z), 30, Settings(200, 60, 2, 1, 0.85), "", np.random.default_rng(0), False
+    )
     assert np.abs(found.stats["energy_error"]).max() < 1e-10
     assert found.stats["n_steps"].mean() < 2
     assert stats.kstest(found.values[:, ::5].ravel(), "norm").pvalue > 0.001
 
 
 def test_split_hmc_is_exact_for_a_density_that_is_far_from_normal():
-    found = split_hmc.run(skewed_funnel, 3, Settings(4000, 100, 4, 2), "", np.random.default_rng(0), False)
+    found = split_hmc.run(skewed_funnel, 3, Settings(4000, 100, 4, 2, 0.85), "", np.random.default_rng(0), False)
     x = found.values[:, ::20].reshape(-1, 3)
     for values, law in (x[:, 0], "gumbel_r"), (x[:, 1] - 1, "norm"), (x[:, 2] * np.exp(0.4 - 0.4 * x[:, 1]), "norm"):
         assert stats.kstest(values, law).pvalue > 0.001
@@ -189,9 +191,16 @@ def test_split_hmc_counts_a_step_out_of_the_support_as_divergent():
     def truncated(z):
         return (-z @ z / 2 if z[0] > -0.5 else -np.inf), -z
 
-    found = split_hmc.run(truncated, 2, Settings(200, 30, 4, 1), "", np.random.default_rng(0), False)
+    found = split_hmc.run(truncated, 2, Settings(200, 30, 4, 1, 0.85), "", np.random.default_rng(0), False)
     assert (found.values[..., 0] > -0.5).all()
     assert found.stats["diverging"].mean() > 0.2
+
+
+def titles_of_runs(monkeypatch):
+    """Fills with the title of each run by split HMC."""
+    titles, run = [], split_hmc.run
+    monkeypatch.setattr(split_hmc, "run", lambda *given: titles.append(given[3]) or run(*given))
+    return titles
 
 
 @short_run
@@ -200,10 +209,9 @@ def test_split_hmc_counts_a_step_out_of_the_support_as_divergent():
     [({}, False), ({"target_accept": 0.9}, True), ({"max_treedepth": 8}, True), ({"tune": 50}, True)],
 )
 def test_nuts_samples_if_its_settings_are_given_or_there_is_no_pilot(monkeypatch, fit, options, by_nuts):
-    targets, run = [], sampling._run
-    monkeypatch.setattr(sampling, "_run", lambda *a, **k: targets.append(a[1].target_accept) or run(*a, **k))
+    by_split_hmc = titles_of_runs(monkeypatch)
     other = cb.CoparModel(DATA, 0, margins="normal", copulas="gaussian").fit(draws=50, random_seed=1, **options)
-    assert (targets[-1] is not None) == by_nuts
+    assert ("Sampling" not in by_split_hmc) == by_nuts
     found, usual = (compat.group(one.idata, "sample_stats") for one in (other, fit))
     assert {name: one.dtype.kind in "iu" for name, one in found.items()} == {
         name: one.dtype.kind in "iu" for name, one in usual.items()
@@ -215,8 +223,7 @@ def test_earlier_draws_replace_the_pilot_run(monkeypatch):
     first = methods.estimate(problem, "nuts", random_seed=1, draws=500)
     geometry = reparameterise(problem.density, problem.start)
     np.testing.assert_allclose([geometry.coordinates(z) for z in geometry.whitened(first.draws[:20])], first.draws[:20])
-    titles, run = [], sampling._run
-    monkeypatch.setattr(sampling, "_run", lambda *given, **more: titles.append(given[2]) or run(*given, **more))
+    titles = titles_of_runs(monkeypatch)
     second = methods.estimate(problem, "nuts", random_seed=2, draws=500, earlier=first.draws)
     assert titles == ["Sampling"]
     np.testing.assert_array_less(np.abs(second.draws.mean(0) - first.draws.mean(0)), 0.15 * first.draws.std(0))
@@ -225,11 +232,11 @@ def test_earlier_draws_replace_the_pilot_run(monkeypatch):
 @pytest.mark.parametrize(
     ("faults", "targets", "kept"),
     [
-        ([None], [None], {0}),
-        (["diverges", None], [None, 0.97], {1}),
-        (["diverges"] * 3, [None, 0.97, 0.994], {2}),
-        (["stuck", None, None], [None, None, 0.85], {0, 1, 2}),
-        (["slow", None], [None] * 2, {0, 1}),
+        ([None], [0.85], {0}),
+        (["diverges", None], [0.85, 0.97], {1}),
+        (["diverges"] * 3, [0.85, 0.97, 0.994], {2}),
+        (["stuck", None, None], [0.85] * 3, {0, 1, 2}),
+        (["slow", None], [0.85] * 2, {0, 1}),
     ],
 )
 def test_a_diverging_run_is_replaced_and_a_slow_one_is_kept_and_continued(faults, targets, kept):
@@ -238,7 +245,8 @@ def test_a_diverging_run_is_replaced_and_a_slow_one_is_kept_and_continued(faults
         coordinates=lambda z: z, refined=lambda draws: posterior, density=SimpleNamespace(kept=1)
     )
 
-    def run_with(_, settings, title):
+    def run_with(sampler, _, settings, title):
+        assert sampler is (nuts if len(asked) == 2 else split_hmc)
         fault, values = faults[len(asked)], rng.normal(size=(4, 1000, 1))
         values[0] += 3 * (fault == "stuck")
         if fault == "slow":  # every half of a chain repeats the same few values, so R-hat sees nothing
@@ -247,7 +255,7 @@ def test_a_diverging_run_is_replaced_and_a_slow_one_is_kept_and_continued(faults
         asked.append(settings.target_accept)
         return Draws(values, stats)
 
-    found = sampling._until_converged(posterior, Settings(), run_with)
+    found = sampling._until_converged(split_hmc, posterior, Settings(target_accept=0.85), run_with)
     assert asked == pytest.approx(targets)
     assert found.values.shape == (4, 1000, 1)
     assert set(found.stats["run"].ravel()) == kept
