@@ -98,6 +98,11 @@ class Space:
             w[..., self.logged] = np.log(w[..., self.logged])
         return (w - self.mean) / self.sd
 
+    def inside(self, values: np.ndarray) -> np.ndarray:
+        """The standardised values, moved off any bound. A prior such as Beta's is too steep there to climb."""
+        inset = np.minimum(0.01, 0.1 * (self.bounds[1] - self.bounds[0]))
+        return np.clip(self.standardise(values), self.bounds[0] + inset, self.bounds[1] - inset)
+
     def restore(self, w: np.ndarray) -> np.ndarray:
         return self.with_derivatives(w.ravel())[0].reshape(w.shape)
 

@@ -57,14 +57,6 @@ def _interruptible() -> Iterator[None]:
             raise KeyboardInterrupt from None
 
 
-def _start(problem: Problem) -> np.ndarray:
-    """The sequential estimates, moved inside any bound that they lie on."""
-    space = problem.density.space
-    lower, upper = space.bounds
-    inset = np.minimum(0.01, 0.1 * (upper - lower))
-    return space.restore(np.clip(space.standardise(problem.start), lower + inset, upper - inset))
-
-
 def _arguments(options: dict[str, Any]) -> dict[str, Any]:
     """The options of a fit, as `pm.sample` takes them."""
     options = {"compute_convergence_checks": False} | options
@@ -88,7 +80,8 @@ def _arguments(options: dict[str, Any]) -> dict[str, Any]:
 def sample(problem: Problem, model: pm.Model | None, **options: Any) -> Draws:
     """Draws of the problem's parameters from its PyMC model, which is built here if none is given."""
     model = model or build(problem)
-    start = _start(problem)
+    space = problem.density.space
+    start = space.restore(space.inside(problem.start))
     # Not every sampler takes initvals, and PyMC's other functions refuse a model that keeps initial values.
     usual = dict(model.rvs_to_initial_values)
     model.rvs_to_initial_values.update({model[one.name]: start[one.places] for one in problem.random_variables})

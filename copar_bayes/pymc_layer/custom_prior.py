@@ -96,7 +96,9 @@ class CustomPrior:
         return _restore, (cloudpickle.dumps(self.dist), self.name)
 
     def __repr__(self) -> str:
-        return pm.printing.str_for_dist(self.dist).split("~")[-1].strip()
+        from pymc.printing import str_for_dist
+
+        return str_for_dist(self.dist).split("~")[-1].strip()
 
     @functools.cached_property
     def _density(self) -> Any:

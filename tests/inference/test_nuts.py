@@ -261,6 +261,14 @@ def test_a_diverging_run_is_replaced_and_a_slow_one_is_kept_and_continued(faults
     assert set(found.stats["run"].ravel()) == kept
 
 
+def test_a_start_outside_the_priors_support_does_not_hold_the_chains_at_its_edge():
+    y = stats.skewnorm.rvs(-2, size=60, random_state=0)
+    model = cb.CoparModel(y, 0, margins="skew_normal", priors={"skewness": pm.Beta.dist(4, 3)})
+    found, mode = (model.fit(method, random_seed=1).summary("skewness").iloc[0] for method in ("nuts", "map"))
+    assert abs(found["mean"] - mode["estimate"]) < found["sd"]
+    assert "Beta(4, 3)" in repr(model._problem().parameters)
+
+
 def test_too_few_draws_warn_with_a_remedy():
     with pytest.warns(cb.ConvergenceWarning, match="bulk ESS is .* Try more draws"):
         fit = cb.CoparModel(DATA, margins="normal").fit(draws=20, tune=20, random_seed=5)

@@ -27,7 +27,7 @@ def _soft_bounds(density: Density, start: np.ndarray, dense: int) -> SoftBounds:
     space = density.space
     target = functools.partial(density, target="nuts")
     guess = np.where(np.arange(len(space)) < density.process.size, 1 / math.sqrt(len(density.y)), 0.5)
-    peak = maximise_over(np.arange(dense), target, space.standardise(start), space.bounds, tolerance=1e-2)
+    peak = maximise_over(np.arange(dense), target, space.inside(start), space.bounds, tolerance=1e-2)
     if not np.isfinite(peak.value):
         raise ValueError(
             "The posterior density is zero at the sequential estimates. Check the priors, margins and added terms."
