@@ -277,8 +277,9 @@ class CoparModel(Immutable):
         progressbar : bool
         **options
             For "nuts": ``draws=1000``, ``tune=200``, ``chains=4``, ``cores``, ``max_treedepth=10`` and
-            ``target_accept``, which by default suits the posterior's shape and is raised for a second run if the first
-            fails. Any other argument of ``pm.sample`` that steers the sampler, such as ``nuts_sampler="pymc"``,
+            ``target_accept``, which by default is raised for a second run if the first fails. Unless one of the last
+            two is set, a nearly normal posterior is sampled by split Hamiltonian Monte Carlo, which is faster than
+            NUTS. Any other argument of ``pm.sample`` that steers the sampler, such as ``nuts_sampler="pymc"``,
             ``nuts={...}`` or a ``step`` made in `pymc_model`, samples through that function. Those that choose the
             model or the form of the result are refused. For "map" and "ml": ``maxiter``.
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from copar_bayes.inference.optimise import maximise, unbounded
+from copar_bayes.inference.optimise import guessed_information, maximise, unbounded
 
 
 @pytest.mark.parametrize("information", [None, np.eye(4), 1e-9 * np.eye(4)], ids=["measured", "guessed", "far off"])
@@ -20,6 +20,22 @@ def test_a_badly_scaled_maximum_on_two_bounds_equals_bounded_least_squares(infor
     assert found.failure is None
     assert list(found.point[1:3]) == [-1.99, 2.0]
     np.testing.assert_allclose(found.point, optimize.lsq_linear(design, y, bounds, method="bvls").x, atol=1e-4)
+
+
+def test_many_coordinates_start_from_a_diagonal_that_costs_a_gradient_for_each_group():
+    rng, calls = np.random.default_rng(0), []
+    design = rng.normal(size=(4000, 200)) * np.geomspace(1, 1000, 200)
+    information, point = design.T @ design, np.zeros(200)
+    bounds = np.r_[0.0, np.full(199, -np.inf)], np.r_[np.inf, 0.0, np.full(198, np.inf)]
+
+    def objective(x):
+        calls.append((bounds[0] <= x).all() and (x <= bounds[1]).all())
+        return -x @ information @ x / 2, -information @ x
+
+    guess = guessed_information(objective, point, bounds, list(np.repeat(list("abcdefghij"), 20)))
+    assert calls == [True] * 11
+    np.testing.assert_allclose(np.diag(guess), np.diag(information), rtol=0.4)
+    assert guessed_information(objective, point[:20], bounds, ["a"] * 20) is None
 
 
 def test_a_maximum_at_a_kink_is_no_failure():

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.datasets import macrodata
 
 import copar_bayes as cb
 from copar_bayes.families.margins import MARGINS
@@ -111,3 +112,11 @@ def test_a_refit_of_an_old_file_keeps_its_scale():
     refit = old.update(method="nuts", draws=20, chains=1)
     kinds = [{type(one) for own in fit.model._spec.moving for one in own} for fit in (old, refit)]
     assert kinds[0] == kinds[1] and LogScale in kinds[0] and Scale not in kinds[0]
+
+
+def test_on_a_short_series_no_prior_is_moved_so_far_that_its_parameter_runs_to_a_bound():
+    """Consumption and investment nearly add up to GDP, so the copulas pull very hard."""
+    columns = ["realgdp", "realcons", "realinv"]
+    fit = cb.CoparModel.auto(macrodata.load_pandas().data[columns]).fit("map")
+    assert max(map(abs, fit._estimate.problem.offsets.values())) == pytest.approx(0.2 * np.sqrt(202), rel=0.01)
+    assert fit.summary("scale_decay")["estimate"].min() > 0.005

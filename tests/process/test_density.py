@@ -6,6 +6,7 @@ from scipy import stats
 
 from copar_bayes.families.copulas import COPULAS
 from copar_bayes.process import sweep as density
+from copar_bayes.process.process import Process
 from copar_bayes.vine.pairs import pairs, walk
 from tests.numerics import error, gradient, slope
 from tests.oracles import gaussian_correlation, peer_logp, peer_vine
@@ -174,3 +175,9 @@ def test_a_sweep_on_normal_scores_equals_the_one_on_logits(garch):
     got, want = (density.sweep(*given, theta, np.ones(len(y))) for given in (on_scores, on_logits))
     for part in (0, -2, -1):
         assert error(got[part], want[part]) < 1e-9
+
+
+def test_a_table_of_values_refuses_a_gradient():
+    process = Process(["normal"], {})
+    with pytest.raises(ValueError, match="lacks the kernels"):
+        density.sweep(*process.sweep_inputs(np.zeros((3, 1))), np.array([0.0, 1.0]), np.ones(3))
