@@ -70,9 +70,8 @@ def _last(rows: int) -> Callable[[pd.DataFrame], pd.DataFrame]:
     return lambda table: table[-rows:]
 
 
-def _per_day(date: str, by: str) -> Callable[[pd.DataFrame], pd.DataFrame]:
-    """How many rows of each kind a day has. A day with no row has zeros."""
-    return lambda table: pd.crosstab(pd.to_datetime(table[date]), table[by]).asfreq("D", fill_value=0)
+def _arrivals(bookings: pd.DataFrame) -> pd.DataFrame:
+    return pd.crosstab(pd.to_datetime(bookings["arrival_date"]), bookings["market_segment"]).asfreq("D", fill_value=0)
 
 
 def _side_by_side(**sources: str) -> Callable[[], pd.DataFrame]:
@@ -162,13 +161,9 @@ CHECK = {
     "us_power": Task("fpp2/usmelec", "value:log", 12, 12),
     "calls": Task("fpp2/calls", "x:log", 13, 13, lambda table: table[["x"]].groupby(table.index // 13).sum()),
     "sea": Task("Stat2Data/KeyWestWater", "WaterTemp:none", 24, 24, _last(1500)),
-    "pizzas": Task("gt/pizzaplace", "classic:none, chicken:none, veggie:none", 7, 7, _per_day("date", "type")),
+    "drinks": Task("modeldata/drinks", "S4248SM144NCEN:log_diff", 12, 12),
     "hotel": Task(
-        "modeldata/hotel_rates",
-        "online_travel_agent:none, offline_travel_agent:none, direct:none",
-        7,
-        7,
-        _per_day("arrival_date", "market_segment"),
+        "modeldata/hotel_rates", "online_travel_agent:none, offline_travel_agent:none, direct:none", 7, 7, _arrivals
     ),
     "hurricane": Task("dslabs/pr_death_counts", "deaths:none", 7),
     "fish_market": Task("wooldridge/fish", "prca:log, prcw:log, totqty:log", 3),
