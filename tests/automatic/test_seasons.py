@@ -121,3 +121,12 @@ def test_garch_and_priors_go_with_seasons_that_are_found():
     )
     margins = model.fit("map", **QUIET).margins
     assert {"garch_alpha", "season_gain"} <= set(margins) and not {"scale_gain", "seasonal_scale_gain"} & set(margins)
+
+
+@pytest.mark.parametrize("rows", [48, 51, 53])
+def test_a_seasonal_lag_is_tried_only_if_the_rows_allow_it(rows):
+    """Each year's errors are much like the last's, so the search would link lag 12, which needs 54 rows."""
+    errors = lfilter([1], [1, *[0] * 11, -0.9], np.random.default_rng(0).normal(size=(rows, 2)), axis=0)
+    model = cb.CoparModel.auto(errors, seasonality=12, transform=None, dynamic=None, vary_scale=False)
+    assert model.order < 12
+    assert np.isfinite(model.fit("map", progressbar=False).forecast(12, progressbar=False).draws).all()
