@@ -3,6 +3,7 @@ PYTHON ?= python3
 VERSION := $(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 ENV := .venv-$(VERSION)
 OLDEST := .venv-oldest
+FIGURES := .venv-figures
 
 # Python 3.11 is tested with the oldest pandas allowed, and later Pythons with the newest.
 PINS-3.11 := $(shell sed -n 's/^ *"pandas>=\([0-9.]*\)".*/pandas==\1/p' pyproject.toml)
@@ -10,7 +11,21 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 QUICK := tests/kernels tests/marginal tests/vine tests/process tests/data tests/forecasting tests/io/test_format.py tests/test_model.py
 
-.PHONY: demo quick test test-environment lint docs notebooks oldest
+# The script in benchmarks/ behind each group of the manual's figures.
+RUN-league := league.py
+RUN-risk := risk.py
+RUN-calibration := calibration.py
+RUN-counts := counts.py
+RUN-ragged := ragged.py
+RUN-selection := selection.py
+RUN-significance := significance.py
+RUN-granger := granger.py
+RUN-speed := speed.py --avx2
+RUN-panels := panels.py
+RUN-paper := paper.py "$(DATA)"
+ONLY := league risk calibration counts ragged selection significance granger speed panels $(if $(DATA),paper)
+
+.PHONY: demo quick test test-environment lint docs notebooks figures oldest
 
 demo: $(ENV)/demo-ready
 	@echo "The first run also compiles the kernels, which are cached from then on."
@@ -38,6 +53,15 @@ docs: $(ENV)/docs-ready
 notebooks: $(ENV)/test-ready
 	PATH="$(CURDIR)/$(ENV)/bin:$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
+# Rerun the manual's figures, or some with ONLY="league risk". The paper's need DATA=FOLDER. Run it with Python 3.11.
+figures: $(ONLY:%=figures-%)
+
+figures-%: $(FIGURES)/ready
+	$(if $(RUN-$*),,$(error There are no figures named $*))
+	@mkdir -p build/figures
+	$(ONE_THREAD) PYTHONPATH=. $(FIGURES)/bin/python benchmarks/$(RUN-$*) > build/figures/$*.txt
+	@cat build/figures/$*.txt
+
 # The quick tests, with every direct dependency at its lower bound. Run it with Python 3.11.
 oldest: $(OLDEST)/ready
 	$(ONE_THREAD) NUMBA_CACHE_DIR=$(OLDEST)/kernels $(OLDEST)/bin/python $(PYTEST) $(QUICK) $(ARGS)
@@ -57,6 +81,11 @@ $(ENV)/test-ready: pyproject.toml | $(ENV)/bin/python
 
 $(ENV)/docs-ready: pyproject.toml | $(ENV)/bin/python
 	$(ENV)/bin/python -m pip install --quiet --editable '.[docs]'
+	touch $@
+
+$(FIGURES)/ready: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv $(FIGURES)
+	$(FIGURES)/bin/python -m pip install --quiet --editable '.[test]' --requirement benchmarks/requirements.txt
 	touch $@
 
 $(OLDEST)/ready: pyproject.toml

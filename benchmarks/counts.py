@@ -1,6 +1,6 @@
 """Counts and censored values: is the posterior right, how far off are point fits, and how long does NUTS take?
 
-    python benchmarks/counts.py rectangles | calibration | point_fits | time [--sets N]
+    python benchmarks/counts.py [--sets N] [rectangles] [calibration] [point_fits] [time]
 
 The data are normal scores from NumPy, cut into counts or censored at zero by SciPy.
 """
@@ -124,9 +124,10 @@ if __name__ == "__main__":
     parts = {"rectangles": (rectangles, 200), "calibration": (calibration, 200), "point_fits": (point_fits, 10)}
     parts["time"] = timed, 1
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=parts)
+    parser.add_argument("parts", nargs="*", help="by default all")
     parser.add_argument("--sets", type=int)
     given = parser.parse_args()
     warnings.simplefilter("ignore", cb.CoparWarning)
-    run, usual = parts[given.part]
-    print(run(given.sets or usual).round(3).to_string())
+    for name in given.parts or parts:
+        run, usual = parts[name]
+        print(name, run(given.sets or usual).round(3).to_string(), sep="\n", end="\n\n", flush=True)

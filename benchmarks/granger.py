@@ -1,6 +1,6 @@
 """The size and power of `granger`, on simulated data in which x drives y and y does not drive x directly.
 
-    python benchmarks/granger.py [--sets 500] [--power-sets 100] [CASE ...]
+    python benchmarks/granger.py [--sets 200] [--power-sets 20] [CASE ...]
 
 Each line is the share of data sets rejected at the 5% level. Data set i of a process is the same in every case.
 """
@@ -140,8 +140,8 @@ def rejections(case: Case, cause: str, effect: str, sets: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"by default all of: {', '.join(CASES)}")
-    parser.add_argument("--sets", type=int, default=500, help="data sets for the false hypothesis, y causes x")
-    parser.add_argument("--power-sets", type=int, default=100, help="data sets for the true one, x causes y")
+    parser.add_argument("--sets", type=int, default=200, help="data sets for the false hypothesis, y causes x")
+    parser.add_argument("--power-sets", type=int, default=20, help="data sets for the true one, x causes y")
     arguments = parser.parse_args()
     for name in set(arguments.cases) - set(CASES):
         parser.error(f"unknown case {name!r}")

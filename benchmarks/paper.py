@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+from scipy import stats
 
 import copar_bayes as cb
 
@@ -96,6 +97,8 @@ def run(name: str, data: pd.DataFrame, pairs: Pairs, part: str, refit_every: int
     scores = forecasts(data, pairs, application, **options)
     for score in ("rmse", "interval_score", "coverage", "log_score"):
         table = scores[score].unstack().loc[pairs, ["unconditional", "joint", "conditional", *baselines]]
+        if score in ("rmse", "interval_score"):
+            table.loc[("geometric mean", ""), :] = stats.gmean(table)
         show(f"{name}: {score}, {part} fits at every {refit_every} origins", table)
 
 
@@ -107,6 +110,9 @@ def main() -> None:
     parser.add_argument("--pair", nargs=2, action="append", help="only these two series, in both orders; repeatable")
     parser.add_argument("--refit-every", type=int, help="in place of each application's own; the paper's is 1")
     arguments = parser.parse_args()
+    for file in (APPLICATIONS[name].file for name in arguments.application):
+        if not (arguments.data_dir / file).exists():
+            parser.error(f"{file} is not in the folder '{arguments.data_dir}'. docs/paper.md says where to get it")
     if arguments.pair and len(arguments.application) > 1:
         parser.error("--pair needs one --application")
     for name in arguments.application:

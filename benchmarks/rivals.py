@@ -1,7 +1,6 @@
 """Waiting times on real series, against the tools that a user would otherwise run. speed.py runs these."""
 
 import functools
-import json
 from argparse import Namespace
 from collections.abc import Iterator
 from statistics import geometric_mean
@@ -13,6 +12,8 @@ import real_series
 from timing import job, report, timed
 
 import copar_bayes as cb
+
+TASKS = "us_policy", "us_changes", "crashes", "oil", "yen_franc", "shares"  # from 108 rows to 2,528
 
 
 class Task(NamedTuple):
@@ -30,16 +31,10 @@ class Task(NamedTuple):
         return pd.DataFrame(columns).dropna()
 
 
-def tasks(options: Namespace, most: int | None = None) -> Iterator[Task]:
-    """Those named, or else the first `most`: from a folder with a tasks.json and a CSV file for each, if given."""
-    known = json.loads((options.league / "tasks.json").read_text()) if options.league else real_series.DESIGN
-    for name in options.tasks or list(known)[:most]:
-        task = known[name]
-        if options.league:
-            data = cb.read_series(options.league / f"{name}.csv")[list(task["by_hand"])]
-            yield Task(name, data, task["by_hand"], task["horizon"], task["period"] or None)
-        else:
-            yield Task(name, task.load(), task.by_hand, task.horizon, task.period)
+def tasks(options: Namespace) -> Iterator[Task]:
+    for name in options.tasks or TASKS:
+        task = real_series.DESIGN[name]
+        yield Task(name, task.load(), task.by_hand, task.horizon, task.period)
 
 
 def _plain(task: Task) -> cb.CoparModel:
@@ -54,8 +49,8 @@ def posteriors(options: Namespace) -> None:
     """The least bulk ESS per second on one core, from the data to the checked fit, with warm caches."""
     kinds = {"the default fit at order 2": (_plain, 1), "the automatic model": (_automatic, 2)}
     ratios: dict[str, list[float]] = {kind: [] for kind in kinds}
-    for task in tasks(options, most=4):
-        printed = job("impulso_var", task.transformed(differences=True).to_numpy(), python=options.impulso)[1]
+    for task in tasks(options):
+        printed = job("impulso_var", task.transformed(differences=True).to_numpy())[1]
         their_seconds, their_ess = map(float, printed.split()[-2:])
         for kind, (make, _) in kinds.items():
             make(task).fit(draws=10, tune=10, chains=1, target_accept=0.9, progressbar=False)
@@ -72,7 +67,7 @@ def posteriors(options: Namespace) -> None:
 
 def ensemble_posteriors(options: Namespace) -> None:
     """Default NUTS fits, with warm caches."""
-    for task in tasks(options, most=4):
+    for task in tasks(options):
         models = cb.Ensemble(task.data), cb.CoparModel.auto(task.data, seasonality="auto")
         for model in models:
             model.fit("map", progressbar=False)

@@ -54,7 +54,8 @@ def main(
         print(f"{name}: {time.perf_counter() - began:.0f} s", file=sys.stderr, flush=True)
     table = pd.DataFrame.from_dict(rows, orient="index")
     losses = table.drop(columns=share).groupby(level=0, sort=False)
-    means = losses.agg(_geometric_mean).assign(worst=losses.max().iloc[:, 0])
+    means = losses.agg(_geometric_mean)
+    means = means.join(losses.max().add_prefix("worst_"))
     means[share] = table[share].groupby(level=0).mean()
     by_task = [table[name].unstack(0)[names].rename_axis(name).round(3).to_string() for name in table]
     print(*by_task, means.round(4).to_string(), sep="\n\n")

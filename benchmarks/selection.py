@@ -1,6 +1,6 @@
-"""How often the true order and dependence are chosen, and how the criteria behave on data with Clayton dependence.
+"""How often the automatic choices are right, and how the criteria behave on data with Clayton dependence.
 
-python benchmarks/selection.py [--sets 100] [orders] [dependence] [criteria]
+python benchmarks/selection.py [--sets 40] [orders] [dependence] [false_findings] [criteria]
 """
 
 from __future__ import annotations
@@ -66,7 +66,19 @@ def dependence(sets: int) -> None:
     print(pd.DataFrame(shares).rename_axis(columns=["rows", "series"]))
 
 
-def criteria() -> None:
+def false_findings(sets: int) -> None:
+    """Ten times as many data sets, since the findings are rare. Each is two unrelated random walks."""
+    print(f"The share of {10 * sets} data sets in which `auto` finds what is not there")
+    shares = {}
+    for rows in 50, 300:
+        walks = (np.random.default_rng(seed).normal(size=(rows, 2)).cumsum(axis=0) for seed in range(10 * sets))
+        chosen = [cb.CoparModel.auto(y, seasonality="auto")._spec for y in walks]
+        found = [(bool(spec.regressors.seasonality), bool(spec.corrections)) for spec in chosen]
+        shares[f"{rows} rows"] = np.mean(found, axis=0)
+    print(pd.DataFrame(shares, ["a season", "error correction"]))
+
+
+def criteria(_: int) -> None:
     data = copar(CLAYTON, np.random.default_rng(0))
     models = {name: cb.CoparModel(data, margins="normal", copulas=name) for name in ("gaussian", "clayton")}
     fits = {name: model.fit(**SAMPLER) for name, model in models.items()}
@@ -81,18 +93,15 @@ def criteria() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", metavar="PART", help="orders, dependence or criteria; by default all")
-    parser.add_argument("--sets", type=int, default=100, help="data sets for each choice")
+    parts = {part.__name__: part for part in (orders, dependence, false_findings, criteria)}
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"by default all of: {', '.join(parts)}")
+    parser.add_argument("--sets", type=int, default=40, help="data sets for each choice")
     arguments = parser.parse_args()
-    for name in set(arguments.parts) - {"orders", "dependence", "criteria"}:
+    for name in set(arguments.parts) - set(parts):
         parser.error(f"unknown part {name!r}")
     with collected_warnings() as found:
-        if not arguments.parts or "orders" in arguments.parts:
-            orders(arguments.sets)
-        if not arguments.parts or "dependence" in arguments.parts:
-            dependence(arguments.sets)
-        if not arguments.parts or "criteria" in arguments.parts:
-            criteria()
+        for name in arguments.parts or parts:
+            parts[name](arguments.sets)
     print(f"{len(found)} warnings", *found[:5], sep="\n")
 
 

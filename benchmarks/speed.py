@@ -1,9 +1,9 @@
 """Speed and memory, as ratios to pyvinecopulib, plain PyMC, impulso and statsforecast in one run.
 
-    python benchmarks/speed.py [--data DATA_DIR] [--league LEAGUE_DIR] [--impulso PYTHON] [--avx2] [PART ...]
+    python benchmarks/speed.py [--data DATA_DIR] [--avx2] [PART ...]
 
-Without DATA_DIR, the bond returns are simulated from their fitted model. Without LEAGUE_DIR, the real series are
-those of real_series.py. Run it on an otherwise idle machine, or else set PROCESSOR_TIME=1.
+Without DATA_DIR, the bond returns are simulated from their fitted model. The real series are those of
+real_series.py. Run it on an otherwise idle machine, or else set PROCESSOR_TIME=1.
 """
 
 import argparse
@@ -370,25 +370,25 @@ def memory(options: Namespace) -> None:
     report("peak memory, 100,000 paths", "under 2 GB", f"{float(job('memory_of_paths', y)[1]):.2f} GB")
 
 
-KERNELS = gradients, skewed_cells, custom_priors, dynamics, moving_dependence, by_row, extension, selection, paths
-WHOLE_FITS = fits, rivals.posteriors, rivals.ensemble_posteriors, rivals.arima, start_up
-SIZES = scaling, horizons, long_lags, many_series, large_automatic, twenty_series, twenty_series_plain, memory
-PARTS = {part.__name__: part for part in (*KERNELS, *WHOLE_FITS, *SIZES)}
+KERNELS = gradients, dynamics, moving_dependence, by_row, paths
+WHOLE_FITS = fits, rivals.posteriors, rivals.arima, start_up
+SIZES = scaling, horizons, large_automatic, memory, twenty_series
+IN_THE_MANUAL = {part.__name__: part for part in (*KERNELS, *WHOLE_FITS, *SIZES)}
+FURTHER = skewed_cells, custom_priors, extension, selection, rivals.ensemble_posteriors, long_lags, many_series
+PARTS = IN_THE_MANUAL | {part.__name__: part for part in (*FURTHER, twenty_series_plain)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, help="the folder that holds fama_bonds.csv")
-    parser.add_argument("--league", type=Path, help="a folder with tasks.json and a CSV file for each task")
-    parser.add_argument("--tasks", type=lambda names: names.split(","), help="which real tasks, with commas between")
-    parser.add_argument("--impulso", default=sys.executable, help="a Python that has impulso, PyMC 6 and nutpie")
+    parser.add_argument("--tasks", type=lambda names: names.split(","), help="which design tasks, with commas between")
     parser.add_argument("--avx2", action="store_true", help="compile for AVX2 alone, whatever this processor has")
     parser.add_argument("--seeds", type=int, default=5, help="how many NUTS fits of the bond model")
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default those in the manual")
     arguments = parser.parse_args()
     wanted = ONE_BLAS_THREAD | (AVX2_ONLY if arguments.avx2 else {})
     if not wanted.items() <= os.environ.items():  # the libraries read these when they are imported
         os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | wanted)
     warnings.simplefilter("ignore", cb.CoparWarning)  # of the short runs and the shortened data
     print("| work | target | measured |\n|---|---|---|")
-    for part in arguments.parts or PARTS:
+    for part in arguments.parts or IN_THE_MANUAL:
         PARTS[part](arguments)

@@ -34,12 +34,12 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     return clock() - began, result
 
 
-def job(name: str, y: np.ndarray, cache: str | None = None, python: str = sys.executable) -> tuple[float, str]:
+def job(name: str, y: np.ndarray, cache: str | None = None) -> tuple[float, str]:
     """Run one of the workloads in a new process, with its compile caches in the folder `cache`."""
     caches = {"NUMBA_CACHE_DIR": f"{cache}/numba", "PYTENSOR_FLAGS": f"base_compiledir={cache}/pt"} if cache else {}
     with tempfile.TemporaryDirectory() as folder:
         np.save(f"{folder}/y.npy", y)
-        command = [python, workloads.__file__, name, f"{folder}/y.npy"]
+        command = [sys.executable, workloads.__file__, name, f"{folder}/y.npy"]
         began = time.perf_counter()
         done = subprocess.run(command, env=os.environ | caches, check=True, stdout=subprocess.PIPE, text=True)
         return time.perf_counter() - began, done.stdout.strip()
