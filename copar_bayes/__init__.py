@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from copar_bayes.loading import load
     from copar_bayes.model import CoparModel
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _moved.install()
 

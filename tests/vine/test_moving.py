@@ -15,7 +15,7 @@ ROW = Pair(0, 1, 0)
 
 
 def correlations(x, y, rho, gain, decay, leverage):
-    """The equations of docs/dependence.md."""
+    """The equations of docs/dynamics.md."""
     usual = np.array([1 + rho, 1 - rho])
     fast, slow, pace, found = usual.copy(), usual.copy(), 0.02 * gain / (0.02 + gain), []
     for a, b in zip(x, y, strict=True):
