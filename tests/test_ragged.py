@@ -177,3 +177,19 @@ def test_a_long_run_of_empty_cells_does_not_lead_a_persistent_series_astray():
     for fit in model.fit("ml", **QUIET), model.fit(**QUIET):
         assert fit.converged
         assert fit.copulas.loc[("cpi", "cpi", 1), "tau"] == pytest.approx(tau, abs=error)
+
+
+def test_closed_days_that_are_absent_or_empty_are_warned_of_and_zeros_mend_them():
+    days = pd.date_range("2024-01-01", periods=301)
+    calendar = pd.DataFrame({"closed": days.day == 28}, days)
+    sales = pd.Series(np.random.default_rng(0).poisson(10, len(days)), days, name="sales")[:-1][~calendar["closed"]]
+    options = {"margins": "poisson", "copulas": "independence"}
+    with pytest.warns(cb.DataWarning, match=r"asfreq\(\.\.\., fill_value=0\)"):
+        cb.CoparModel(sales, **options)
+    with pytest.warns(cb.DataWarning, match=r"\['closed'\] are constant on the rows where 'sales' has a value"):
+        cb.CoparModel(sales.asfreq("D"), exog=calendar, missing="impute", **options)
+
+    fit = cb.CoparModel(sales.asfreq("D", fill_value=0), exog=calendar, **options).fit("map", progressbar=False)
+    ahead = pd.DataFrame({"closed": [False, True]}, pd.date_range(days[-1], periods=2))
+    means = fit.forecast(2, exog=ahead, random_seed=1, progressbar=False).summary()["mean"]
+    assert means.tolist() == pytest.approx([10, 0], abs=0.5)

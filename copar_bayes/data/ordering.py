@@ -103,7 +103,8 @@ def warn_of_absent_rows(index: pd.Index) -> None:
         warn(
             f"Rows are absent from otherwise regular data in {gaps.size} place{'s' * (gaps.size > 1)}, first between "
             f"{describe_row(index, first)} and {describe_row(index, first + 1)}. The rows on either side are treated "
-            'as neighbours. To keep the gap, add the rows as NaN (with asfreq or reindex) and pass missing="impute".',
+            'as neighbours. To keep the gap, add the rows as NaN (with asfreq or reindex) and pass missing="impute". '
+            "If the absent values are zeros, as on a shop's closed days, add them with asfreq(..., fill_value=0).",
             DataWarning,
         )
 

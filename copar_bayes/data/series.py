@@ -137,8 +137,9 @@ def as_series(data: Table | SeriesData, *, allow_missing: bool = False) -> Serie
         _check_frequencies(series, allow_missing)
     if not allow_missing and np.isnan(series.values).any():
         raise ValueError(
-            f"{series.describe_cells(np.isnan(series.values))}. Fill in the missing values, trim the data to a "
-            'complete span, or pass missing="impute" to treat them as unknowns.'
+            f"{series.describe_cells(np.isnan(series.values))}. Fill in the missing values, drop those rows if "
+            'the market was closed, trim the data to a complete span, or pass missing="impute" to treat them as '
+            "unknowns."
         )
     if series is not data:
         warn_of_absent_rows(series.index)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable
 
 import numpy as np
@@ -248,6 +249,21 @@ def check_data(spec: Options) -> None:
             f'dynamic={{{name!r}: "level"}}. Its forecasts will then not keep to its repeated values.',
             DataWarning,
         )
+    _warn_of_unseen_regressors(spec)
+
+
+def _warn_of_unseen_regressors(spec: Specification) -> None:
+    """A regressor that varies only where a series is empty would move its forecasts by a draw from the prior."""
+    for name, known in zip(spec.data.columns, ~np.isnan(spec.data.values.T), strict=True):
+        own = spec.regressors.of(name)
+        unseen = list(itertools.compress(own.names, np.ptp(own.matrix[known], axis=0) == 0))
+        if unseen:
+            warn(
+                f"The regressors {unseen} are constant on the rows where {name!r} has a value, so the data cannot show "
+                "their effect on it, and its forecasts may be far off where they change. If the empty cells are zeros, "
+                "as on closed days, fill them with 0. Otherwise leave those regressors out for this series.",
+                DataWarning,
+            )
 
 
 def without_regressors(spec: Options) -> list[Hashable]:
