@@ -11,11 +11,10 @@ import math
 import numpy as np
 
 from copar_bayes._utils import limits
-from copar_bayes.data.checks import rows_needed
 from copar_bayes.data.gaps import interpolated, known_span
 from copar_bayes.data.regressors import Regressors, less_regressors
 from copar_bayes.errors import collected_warnings
-from copar_bayes.specification.checks import further_parameters
+from copar_bayes.specification.checks import rows_allow
 from copar_bayes.specification.request import Request, Trial
 
 _MOST_HARMONICS = 12
@@ -40,10 +39,9 @@ def _score(values: np.ndarray, regressors: Regressors) -> float:
 
 
 def has_room(spec: Request, regressors: int, rows_per_regressor: int = _ROWS_PER_REGRESSOR) -> bool:
-    rows, series = spec.data.values.shape
-    further = further_parameters(regressors, True, spec.garch)
+    rows, order = len(spec.data), 0 if spec.leaves_open("order") else spec.order
     most = min(rows // rows_per_regressor, limits.MAX_REGRESSORS, limits.MAX_REGRESSOR_CELLS // rows)
-    return regressors <= most and rows_needed(series, 0 if spec.leaves_open("order") else spec.order, further) < rows
+    return regressors <= most and rows_allow(spec, order, regressors, vary_scale=True)
 
 
 def _candidates(spec: Request, key: str | float) -> dict[int, Regressors]:

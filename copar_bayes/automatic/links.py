@@ -14,11 +14,10 @@ import numpy as np
 
 from copar_bayes._kernels.special import normal
 from copar_bayes._utils import limits
-from copar_bayes.data.checks import rows_needed
 from copar_bayes.families.copulas import AUTO_COPULAS, COPULAS, INDEPENDENCE
 from copar_bayes.inference.pair_fits import Piece, fit_copula, fit_moving
 from copar_bayes.specification import priors
-from copar_bayes.specification.checks import further_parameters
+from copar_bayes.specification.checks import rows_allow
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import FIXED, MOVING
 from copar_bayes.specification.request import Trial, either
@@ -65,9 +64,9 @@ def seasonal_lags(spec: Specification) -> list[int]:
     cycles = [round(count * period) for count in (1, 2) for period in spec.regressors.periods]
     lags = dict.fromkeys(cycle + shift for cycle in cycles for shift in (0, 1, -1))
     most = min(limits.MAX_PAIR_COPULAS, limits.MAX_PAIR_ROWS // rows) - limits.pair_count(series, spec.order)
-    further = further_parameters(len(spec.regressors.names), spec.vary_scale, spec.garch)
     longer = [lag for lag in lags if spec.order < lag <= min(rows // 4, limits.MAX_ORDER)]
-    return [lag for lag in longer if rows_needed(series, lag, further, pairs=()) < rows][: max(most, 0) // series**2]
+    allowed = [lag for lag in longer if rows_allow(spec, lag, len(spec.regressors.names), spec.vary_scale, sparse=True)]
+    return allowed[: max(most, 0) // series**2]
 
 
 def _penalty(pair: Pair, rank: int, series: int, kept: dict[Pair, Link]) -> float:

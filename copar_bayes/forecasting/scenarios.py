@@ -221,7 +221,8 @@ def _in_stages(
     found = []
     for pins in stages:
         parents, noise, effective = conditional_noise(origin, pins, size, rng)
-        origin = origin.after(parents, origin.paths(parents, noise, pins, carry=True))
+        if pins is not stages[-1]:
+            origin = origin.after(parents, origin.paths(parents, noise, pins, carry=True))
         found.append((parents, noise))
         excess += 1 / effective - 1 / size
     chosen, parts = np.arange(count), []  # the paths are in random order

@@ -30,6 +30,14 @@ def further_parameters(regressors: int, vary_scale: bool, garch: bool) -> int:
     return regressors * (1 + vary_scale) + 2 * garch
 
 
+def rows_allow(spec: Options, order: int, regressors: int, vary_scale: bool, *, sparse: bool = False) -> bool:
+    """Whether the rows but the first would do for a model of this size. A `sparse` one links few of its pairs."""
+    rows, series = spec.data.values.shape
+    return rows > rows_needed(
+        series, order, further_parameters(regressors, vary_scale, spec.garch), () if sparse else None
+    )
+
+
 def can_move(margin: object) -> bool:
     """Whether a margin has a centre and a spread for moving states to act on."""
     return isinstance(margin, str) and margin != EMPIRICAL and MARGINS[margin].location_scale is not None
@@ -255,6 +263,8 @@ def check_data(spec: Options) -> None:
 def _warn_of_unseen_regressors(spec: Specification) -> None:
     """A regressor that varies only where a series is empty would move its forecasts by a draw from the prior."""
     for name, known in zip(spec.data.columns, ~np.isnan(spec.data.values.T), strict=True):
+        if known.all():
+            continue
         own = spec.regressors.of(name)
         unseen = list(itertools.compress(own.names, np.ptp(own.matrix[known], axis=0) == 0))
         if unseen:

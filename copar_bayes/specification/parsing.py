@@ -12,7 +12,6 @@ import numpy as np
 
 from copar_bayes import errors
 from copar_bayes._utils import limits
-from copar_bayes.data.checks import rows_needed
 from copar_bayes.data.covariates import of_model
 from copar_bayes.data.regressors import Regressors
 from copar_bayes.data.series import SeriesData, as_series
@@ -21,7 +20,7 @@ from copar_bayes.families.copulas import AUTO_COPULAS, COPULAS, INDEPENDENCE
 from copar_bayes.families.margins import AUTO_MARGINS, COUNT_MARGINS, EMPIRICAL, MARGIN_NAMES
 from copar_bayes.marginal import STATES
 from copar_bayes.marginal.transform import TRANSFORMS
-from copar_bayes.specification.checks import check_data, further_parameters, is_positive
+from copar_bayes.specification.checks import check_data, is_positive, rows_allow
 from copar_bayes.specification.choices import Specification
 from copar_bayes.specification.options import AUTO, FIXED, FLAT, MOVING, SHORT_LAGS, Options, is_short
 from copar_bayes.specification.priors import possible_names
@@ -131,10 +130,9 @@ def with_searchable_order(spec: _Options) -> _Options:
         return spec
     rows, series = spec.data.values.shape
     may_vary = spec.vary_scale or spec.leaves_open("vary_scale")
-    further = further_parameters(len(spec.regressors.names), may_vary, spec.garch)
     lag = min(SHORT_LAGS, max(rows // _ROWS_PER_LAG, 1))
     most = min(limits.MAX_PAIR_COPULAS, limits.MAX_PAIR_ROWS // rows)
-    while lag and (rows_needed(series, lag, further) >= rows or series**2 * (lag + 0.5) > most):
+    while lag and (not rows_allow(spec, lag, len(spec.regressors.names), may_vary) or series**2 * (lag + 0.5) > most):
         lag -= 1
     return spec.replace(order=lag)
 
