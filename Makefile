@@ -11,18 +11,9 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 QUICK := tests/kernels tests/marginal tests/vine tests/process tests/data tests/forecasting tests/io/test_format.py tests/test_model.py
 
-# The script in benchmarks/ behind each group of the manual's figures.
-RUN-league := league.py
-RUN-risk := risk.py
-RUN-calibration := calibration.py
-RUN-counts := counts.py
-RUN-ragged := ragged.py
-RUN-selection := selection.py
-RUN-significance := significance.py
-RUN-granger := granger.py
-RUN-speed := speed.py --avx2
-RUN-panels := panels.py
-RUN-paper := paper.py "$(DATA)"
+# Each group of the manual's figures is a script in benchmarks/.
+ARGUMENTS-speed := --avx2
+ARGUMENTS-paper := "$(DATA)"
 ONLY := league risk calibration counts ragged selection significance granger speed panels $(if $(DATA),paper)
 
 .PHONY: demo quick test test-environment lint docs notebooks figures oldest
@@ -56,10 +47,9 @@ notebooks: $(ENV)/test-ready
 # Rerun the manual's figures, or some with ONLY="league risk". The paper's need DATA=FOLDER. Run it with Python 3.11.
 figures: $(ONLY:%=figures-%)
 
-figures-%: $(FIGURES)/ready
-	$(if $(RUN-$*),,$(error There are no figures named $*))
+figures-%: benchmarks/%.py $(FIGURES)/ready
 	@mkdir -p build/figures
-	$(ONE_THREAD) PYTHONPATH=. $(FIGURES)/bin/python benchmarks/$(RUN-$*) > build/figures/$*.txt
+	$(ONE_THREAD) PYTHONPATH=. $(FIGURES)/bin/python $< $(ARGUMENTS-$*) > build/figures/$*.txt
 	@cat build/figures/$*.txt
 
 # The quick tests, with every direct dependency at its lower bound. Run it with Python 3.11.

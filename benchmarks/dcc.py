@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from arch import arch_model
 from scipy import optimize, signal, special, stats
 
 _GRID = np.sinh(np.linspace(-5, 5, 2001))  # of the copula's scores, on which they are turned into errors
+_garch = functools.partial(arch_model, o=1, dist="t", rescale=False)
 
 
 def _moments(scores: np.ndarray, training: int, gain: float, decay: float) -> np.ndarray:
@@ -44,8 +47,8 @@ class DccGarch:
     def __init__(self, values: np.ndarray, training: int) -> None:
         self.units = values[:training].std(axis=0)
         y = values / self.units
-        estimates = [self._garch(one[:training]).fit(disp="off", show_warning=False).params for one in y.T]
-        filtered = [self._garch(one).fix(own) for one, own in zip(y.T, estimates, strict=True)]
+        estimates = [_garch(one[:training]).fit(disp="off", show_warning=False).params for one in y.T]
+        filtered = [_garch(one).fix(own) for one, own in zip(y.T, estimates, strict=True)]
         self.variances = np.column_stack([one.conditional_volatility**2 for one in filtered])
         self.mean, self.omega, self.alpha, self.gamma, self.beta, nu = np.transpose(estimates)
 
@@ -54,10 +57,6 @@ class DccGarch:
         self.moments = _moments(special.stdtrit(self.df, u), training, self.gain, self.decay)
         tails = special.stdtrit(nu[:, None], special.stdtr(self.df, -np.abs(_GRID)))
         self.errors = -np.sign(_GRID) * tails * np.sqrt(1 - 2 / nu[:, None])
-
-    @staticmethod
-    def _garch(y: np.ndarray) -> arch_model:
-        return arch_model(y, o=1, dist="t", rescale=False)
 
     def simulate(self, origin: int, steps: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """Paths by (path, step, series), of which the first step is the row `origin`."""

@@ -51,17 +51,17 @@ class Trial(NamedTuple):
 Forecaster = Callable[[Trial], Iterator[np.ndarray]]
 
 
-def _forecasts(trial: Trial, model: cb.Ensemble | cb.CoparModel, method: str = "map") -> Iterator[cb.Forecast]:
-    fit = model.fit(method, random_seed=1, progressbar=False)
+def _forecasts(trial: Trial, model: cb.Ensemble | cb.CoparModel) -> Iterator[cb.Forecast]:
+    fit = model.fit("map", random_seed=1, progressbar=False)
     for origin, rows in trial.new_rows():
         fit = fit.extend(rows) if len(rows) else fit
         yield fit.forecast(trial.task.horizon, draws=trial.paths, random_seed=origin, progressbar=False)
 
 
-def ours(build: Callable[..., cb.Ensemble | cb.CoparModel], method: str = "map", **options: Any) -> Forecaster:
+def ours(build: Callable[..., cb.Ensemble | cb.CoparModel], **options: Any) -> Forecaster:
     def paths(trial: Trial) -> Iterator[np.ndarray]:
         model = build(trial.data[: trial.training], **options)
-        return (forecast.draws.values for forecast in _forecasts(trial, model, method))
+        return (forecast.draws.values for forecast in _forecasts(trial, model))
 
     return paths
 
@@ -76,10 +76,10 @@ def var(trial: Trial, garch: bool = False) -> Iterator[np.ndarray]:
     logged, differenced = (np.array([word in how for how in transforms]) for word in ("log", "diff"))
     np.log(levels, where=logged, out=levels)
     y = np.where(differenced, np.diff(levels, axis=0, prepend=np.nan), levels)
-    seasons = _seasonal_terms(task.period, len(y))
+    seasons = _seasonal_terms(task.period, len(y)) if task.period else None
 
     def terms(rows: slice) -> np.ndarray | None:
-        return seasons[rows] if task.period else None
+        return None if seasons is None else seasons[rows]
 
     model = VAR(y[1 : trial.training], terms(slice(1, trial.training)))
     fit = model.fit(max(model.select_order(min(8, trial.training // (4 * y.shape[1] + 4))).aic, 1))
@@ -103,9 +103,7 @@ def var(trial: Trial, garch: bool = False) -> Iterator[np.ndarray]:
         yield np.exp(paths, where=logged, out=paths)[..., :series]
 
 
-def _seasonal_terms(period: float | None, rows: int) -> np.ndarray:
-    if not period:
-        return np.empty((rows, 0))
+def _seasonal_terms(period: float, rows: int) -> np.ndarray:
     if period <= 13:
         return Seasonality(int(period)).in_sample(pd.RangeIndex(rows)).to_numpy()[:, 1:]
     return Fourier(period, 2).in_sample(pd.RangeIndex(rows)).to_numpy()
